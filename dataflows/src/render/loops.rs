@@ -1,0 +1,108 @@
+//! Iterative scopes.
+
+use std::collections::BTreeSet;
+
+use timely::dataflow::operators::{Enter, Leave};
+use timely::order::Product;
+
+use super::scope::{Built, Nodes};
+use crate::index;
+use crate::operators::map::transform;
+use crate::operators::variable::Variable;
+use crate::plan::{LoopId, NodeId, Operator, Plan};
+use crate::time::ScopeTime;
+
+/// Builds the loop that `leave` comes out of, unless another of its exits has done so.
+pub(super) fn build_outer(nodes: &mut Nodes<'_, '_, u64>, leave: NodeId) {
+    // The nesting is spelled out because each depth has its own type of timestamp.
+    build_loop(nodes, leave, |nodes, leave| {
+        build_loop(nodes, leave, |_, _| panic!("the plan nests loops more than two deep"));
+    });
+}
+
+fn build_loop<T: ScopeTime>(
+    outer: &mut Nodes<'_, '_, T>,
+    leave: NodeId,
+    build_inner: fn(&mut Nodes<'_, '_, Product<T, u32>>, NodeId),
+) {
+    if outer.has(leave) {
+        return;
+    }
+    let context = outer.context;
+    let (plan, meters) = (&context.installation.plan, &context.installation.meters);
+    let (id, _) = exit(plan, leave).expect("the plan leaves a loop");
+    let outer_scope = outer.scope;
+    outer_scope.iterative::<u32, _, _>(|scope| {
+        let mut inner = Nodes::new(context, scope, Some(id));
+        for node in imports(plan, id) {
+            let entered = match outer.get(node) {
+                Built::Rows(rows) => Built::Rows(rows.enter(scope)),
+                Built::Index(index) => Built::Index(index::enter(index, scope)),
+                Built::Batches(batches) => Built::Batches(index::enter_batches(batches, scope)),
+            };
+            inner.insert(node, entered);
+        }
+        let mut variables = Vec::new();
+        for node in inner.members() {
+            match context.operator(node) {
+                Operator::Variable(initial) => {
+                    let (variable, rows) = Variable::new(scope);
+                    variables.push((node, variable, initial));
+                    inner.insert(node, Built::Rows(rows));
+                }
+                Operator::Leave(_) => build_inner(&mut inner, node),
+                _ => inner.build(node),
+            }
+        }
+        let definition = &plan.loops[id.0];
+        for (node, variable, initial) in variables {
+            let initial = initial.iter().map(|&input| inner.rows(input)).collect();
+            let feedback =
+                definition.feedback.iter().filter(|edge| edge.0 == node).flat_map(|edge| &edge.1);
+            let feedback = feedback.map(|&input| inner.rows(input)).collect();
+            variable.set(
+                initial,
+                feedback,
+                definition.last_round.unwrap_or(u32::MAX),
+                meters.of(node),
+            );
+        }
+        for node in outer.members() {
+            let Some((_, input)) = exit(plan, node).filter(|exit| exit.0 == id) else { continue };
+            let rows = transform(
+                inner.rows(input).leave(outer_scope),
+                "Leave",
+                meters.of(node),
+                |updates| {
+                    updates.transform_times(|mut time| {
+                        time.rounds[T::DEPTH] = 0;
+                        time
+                    });
+                },
+            );
+            outer.insert(node, Built::Rows(rows));
+        }
+    });
+}
+
+/// The loop that a node leaves, and what it takes along.
+fn exit(plan: &Plan, node: NodeId) -> Option<(LoopId, NodeId)> {
+    let Operator::Leave(input) = plan.nodes[node.0].operator else { return None };
+    Some((plan.nodes[input.0].scope?, input))
+}
+
+/// The nodes outside a loop that it, or a loop within it, reads.
+fn imports(plan: &Plan, id: LoopId) -> BTreeSet<NodeId> {
+    let is_within = |scope: Option<LoopId>| {
+        std::iter::successors(scope, |scope| plan.loops[scope.0].parent).any(|scope| scope == id)
+    };
+    let inputs = plan
+        .nodes
+        .iter()
+        .filter(|node| is_within(node.scope))
+        .flat_map(|node| node.operator.inputs());
+    let loops = plan.loops.iter().enumerate().filter(|(at, _)| is_within(Some(LoopId(*at))));
+    let fed_back =
+        loops.flat_map(|(_, inner)| &inner.feedback).flat_map(|edge| edge.1.iter().copied());
+    inputs.chain(fed_back).filter(|node| !is_within(plan.nodes[node.0].scope)).collect()
+}

@@ -1,0 +1,78 @@
+//! Estimates for the planner, read off the indexes when it asks.
+
+use super::{Matcher, Store};
+use crate::id::QuadPattern;
+use crate::index::Slice;
+use crate::plan::Order;
+
+/// Roughly how many quads match a pattern, and how they crowd together.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Cardinality {
+    /// The number of quads.
+    pub rows: f64,
+    /// How many quads have the subject of a quad picked at random. Unlike the mean over the
+    /// subjects, this grows with hubs as the cost of a join does.
+    pub per_subject: f64,
+    /// The same for objects.
+    pub per_object: f64,
+}
+
+/// One worker's part in a [`Cardinality`], which can be added to the others'.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    rows: f64,
+    subject_pairs: f64,
+    object_pairs: f64,
+}
+
+impl Tally {
+    pub fn add(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.subject_pairs += other.subject_pairs;
+        self.object_pairs += other.object_pairs;
+    }
+
+    pub fn finish(self) -> Cardinality {
+        let per_row = |pairs: f64| (pairs / self.rows.max(1.0)).max(1.0);
+        Cardinality {
+            rows: self.rows,
+            per_subject: per_row(self.subject_pairs),
+            per_object: per_row(self.object_pairs),
+        }
+    }
+}
+
+impl Store {
+    pub fn tally(&self, pattern: QuadPattern) -> Tally {
+        let runs = |order: Order| -> Vec<Slice> {
+            let matcher = Matcher::over(order, pattern);
+            let batches = self.indexes[usize::from(order == Order::Gpos)].batches();
+            batches.iter().flat_map(|batch| matcher.runs(batch)).collect()
+        };
+        let best = runs(Matcher::new(pattern).order);
+        let rows = best.iter().map(Slice::len).sum::<usize>() as f64;
+        // With one end fixed, each value of the other stands once for a predicate.
+        let (subject_pairs, object_pairs) = match pattern {
+            [_, None, _, None] => (pairs(&best), pairs(&runs(Order::Gpos))),
+            [_, Some(_), _, _] => (rows * rows, rows),
+            [_, None, _, Some(_)] => (rows, rows * rows),
+        };
+        Tally { rows, subject_pairs, object_pairs }
+    }
+}
+
+/// Estimates, from a sample, the ordered pairs of rows that agree in their first three columns.
+fn pairs(runs: &[Slice]) -> f64 {
+    const SAMPLES: usize = 64;
+    let stride = runs.iter().map(Slice::len).sum::<usize>().div_ceil(SAMPLES);
+    let mut next = stride / 2;
+    let mut pairs = 0;
+    for run in runs {
+        while next < run.len() {
+            pairs += stride * run.find(&run.row(next)[..3]).len();
+            next += stride;
+        }
+        next -= run.len();
+    }
+    pairs as f64
+}

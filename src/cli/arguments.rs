@@ -1,0 +1,159 @@
+//! The command line's grammar.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::{Args, Parser, Subcommand, value_parser};
+use oxrdf::NamedNode;
+use oxrdfio::RdfFormat;
+
+use super::formats::{AnswerFormat, WatchFormat};
+use crate::input::format_named;
+use crate::output::PlanFormat;
+
+/// Recursive SPARQL over RDF, answered once or kept up to date.
+#[derive(Parser)]
+#[command(name = "sparflow", version)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Answer a query once
+    #[command(after_help = "Example:\n  sparflow query ancestors.rq --data family.ttl")]
+    Query(QueryOptions),
+    /// Answer a query, then print each change that the updates make to the answer
+    #[command(
+        after_help = "Example:\n  sparflow watch ancestors.rq --data family.ttl --updates births.rdfp"
+    )]
+    Watch(WatchOptions),
+    /// Show the plan of a query
+    #[command(after_help = "Example:\n  sparflow explain ancestors.rq --data family.ttl --analyze")]
+    Explain(ExplainOptions),
+}
+
+#[derive(Args)]
+pub(super) struct QueryOptions {
+    #[command(flatten)]
+    pub query: QueryText,
+    /// How to print the answer [default: table on a terminal, else tsv; for triples ttl, else nt]
+    #[arg(long, value_name = "F")]
+    pub format: Option<AnswerFormat>,
+    /// Print only the number of results
+    #[arg(long)]
+    pub count: bool,
+    #[command(flatten)]
+    pub data: DataOptions,
+    #[command(flatten)]
+    pub engine: EngineOptions,
+}
+
+#[derive(Args)]
+pub(super) struct WatchOptions {
+    #[command(flatten)]
+    pub query: QueryText,
+    /// RDF Patch (.rdfp, or - for standard input) or SPARQL Update (.ru); repeatable
+    #[arg(long, value_name = "FILE", default_value = "-")]
+    pub updates: Vec<PathBuf>,
+    /// How to print the changes [default: table on a terminal, else jsonl; for triples patch]
+    #[arg(long, value_name = "F")]
+    pub format: Option<WatchFormat>,
+    /// Print only the number of results after each epoch
+    #[arg(long)]
+    pub count: bool,
+    #[command(flatten)]
+    pub data: DataOptions,
+    #[command(flatten)]
+    pub engine: EngineOptions,
+}
+
+#[derive(Args)]
+pub(super) struct ExplainOptions {
+    #[command(flatten)]
+    pub query: QueryText,
+    /// Run the query, and add each operator's rows, time and peak memory
+    #[arg(long)]
+    pub analyze: bool,
+    /// Show the plan that `watch` would use, in place of that of `query`
+    #[arg(long)]
+    pub standing: bool,
+    /// How to print the plan
+    #[arg(long, value_name = "F", default_value = "text")]
+    pub format: PlanFormat,
+    #[command(flatten)]
+    pub data: DataOptions,
+    #[command(flatten)]
+    pub engine: EngineOptions,
+}
+
+#[derive(Args)]
+pub(super) struct QueryText {
+    /// The file that holds the query
+    #[arg(value_name = "QUERY", required_unless_present = "text", conflicts_with = "text")]
+    pub file: Option<PathBuf>,
+    /// The query itself, in place of a file
+    #[arg(short = 'e', value_name = "TEXT")]
+    pub text: Option<String>,
+    /// The query's base [default: its file's URL]
+    #[arg(long, value_name = "IRI", value_parser = iri)]
+    pub base: Option<NamedNode>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub(super) struct DataOptions {
+    /// A file to load, or - for standard input; repeatable
+    #[arg(long, value_name = "FILE")]
+    pub data: Vec<PathBuf>,
+    /// A file to load into a named graph; repeatable
+    #[arg(long, num_args = 2, value_names = ["IRI", "FILE"])]
+    pub graph: Vec<PathBuf>,
+    /// The files' format: nt, nq, ttl, trig, n3, rdf or jsonld [default: by extension]
+    #[arg(long, value_name = "F", value_parser = data_format)]
+    pub data_format: Option<RdfFormat>,
+    /// The base of the data and the patches [default: each file's own URL]
+    #[arg(long, value_name = "IRI", value_parser = iri)]
+    pub data_base: Option<NamedNode>,
+    /// Keep invalid IRIs, skip what cannot be read, and report how many of each
+    #[arg(long)]
+    pub lenient: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Engine")]
+pub(super) struct EngineOptions {
+    /// Worker threads [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=256))]
+    pub workers: Option<u16>,
+    /// The rounds allowed to a recursion that is not sure to end
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
+    pub max_rounds: u32,
+    /// The time allowed for an answer or one epoch's changes, such as 30 (seconds), 500ms or 2m
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub timeout: Option<Duration>,
+    /// The memory allowed, such as 500MB or 8GiB [default: 60% of the machine's]
+    #[arg(long, value_name = "SIZE")]
+    pub memory_limit: Option<ByteSize>,
+    /// Run queries as they are written; answers are the same
+    #[arg(long)]
+    pub no_optimiser: bool,
+}
+
+pub(super) fn iri(text: &str) -> Result<NamedNode, String> {
+    let bare = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
+    NamedNode::new(bare).map_err(|cause| format!("it is not an absolute IRI: {cause}"))
+}
+
+fn data_format(name: &str) -> Result<RdfFormat, &'static str> {
+    format_named(name).ok_or("the formats are nt, nq, ttl, trig, n3, rdf and jsonld")
+}
+
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
+    match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).map_err(|cause| cause.to_string()),
+        Err(_) => humantime::parse_duration(text).map_err(|cause| cause.to_string()),
+    }
+}

@@ -1,0 +1,105 @@
+//! From options to a query and a loaded engine.
+
+use std::io;
+use std::path::Path;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use oxrdfio::RdfFormat;
+
+use super::arguments::{DataOptions, EngineOptions, QueryText, iri};
+use super::{tell, wrong_usage};
+use crate::engine::{Engine, EngineBuilder, Query};
+use crate::error::Result;
+use crate::input::{Repairs, Source, file_url, read_text};
+
+pub(super) fn is_standard_input(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+impl QueryText {
+    pub fn parse(&self) -> Result<Query> {
+        let path = self.file.as_deref().unwrap_or(Path::new("."));
+        let base = self.base.clone().map(|base| base.into_string()).or_else(|| file_url(path));
+        match &self.text {
+            Some(text) => Query::parse_named(text, base.as_deref(), "-e"),
+            None => {
+                Query::parse_named(&read_text(path)?, base.as_deref(), &path.display().to_string())
+            }
+        }
+    }
+}
+
+impl EngineOptions {
+    /// It has no limit on time or memory, since the watchdog sees to those.
+    pub fn builder(&self) -> EngineBuilder {
+        let mut builder = Engine::builder().max_rounds(self.max_rounds).memory_limit(u64::MAX);
+        if let Some(workers) = self.workers {
+            builder = builder.workers(workers.into());
+        }
+        if self.no_optimiser { builder.without_optimiser() } else { builder }
+    }
+}
+
+impl DataOptions {
+    pub fn reads_standard_input(&self) -> bool {
+        self.data
+            .iter()
+            .chain(self.graph.iter().skip(1).step_by(2))
+            .any(|path| is_standard_input(path))
+    }
+
+    /// A data file or a patch.
+    pub fn source(&self, path: &Path) -> Source {
+        let mut source = Source::file(path);
+        if is_standard_input(path) {
+            source = Source::stream("standard input", io::stdin());
+            source.base = file_url(Path::new("."));
+            // TriG takes in Turtle and N-Triples too.
+            source.format = Some(RdfFormat::TriG);
+        }
+        source.format = self.data_format.or(source.format);
+        source.base = self.data_base.clone().map(|base| base.into_string()).or(source.base);
+        source.is_lenient = self.lenient;
+        source
+    }
+
+    /// Loads the files, with a progress bar if standard error is a terminal.
+    pub fn load(&self, builder: &mut EngineBuilder) -> Result<()> {
+        let named = self.graph.chunks(2).map(|pair| match iri(&pair[0].to_string_lossy()) {
+            Ok(graph) => self.source(&pair[1]).graph(graph),
+            Err(cause) => wrong_usage(format!("--graph takes an IRI and then a file, but {cause}")),
+        });
+        for source in
+            self.data.iter().map(|path| self.source(path)).chain(named).collect::<Vec<_>>()
+        {
+            let (name, bar) = (source.name.clone(), progress_bar(&source));
+            let repairs = builder.load_with_progress(source, &|bytes| bar.inc(bytes));
+            bar.finish_and_clear();
+            report_repairs(&name, repairs?, "statement");
+        }
+        Ok(())
+    }
+}
+
+fn progress_bar(source: &Source) -> ProgressBar {
+    let (bar, template) = match source.bytes() {
+        Some(bytes) => {
+            (ProgressBar::new(bytes), "{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left")
+        }
+        None => (ProgressBar::new_spinner(), "{msg} {spinner} {bytes}"),
+    };
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    bar.with_style(style).with_message(source.name.clone())
+}
+
+/// `unit` is what lenient reading skips.
+pub(super) fn report_repairs(name: &str, repairs: Repairs, unit: &str) {
+    let counted =
+        |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    if repairs != Repairs::default() {
+        let (kept, skipped) =
+            (counted(repairs.invalid_iris, "invalid IRI"), counted(repairs.skipped, unit));
+        tell(format!("{name}: kept {kept}, and skipped {skipped} that could not be read"));
+    }
+}

@@ -1,0 +1,89 @@
+//! The rows of an answer.
+
+use std::sync::Arc;
+
+use oxrdf::{Term, Variable};
+use sparflow_dataflows::{Diff, Updates};
+
+use super::{Engine, Query};
+use crate::expression::sorted_rows;
+use crate::lower::Shape;
+use crate::terms::Dictionary;
+
+/// Up to so many rows are sorted even if the query asks for no order, since ids differ from run to
+/// run, and people compare short outputs.
+const ALWAYS_SORTED: usize = 1000;
+
+/// Rows of ids, each with a count, in the order in which to show them.
+#[derive(Clone)]
+pub(crate) struct Rows {
+    pub updates: Updates,
+    pub dictionary: Arc<Dictionary>,
+    pub is_sorted: bool,
+}
+
+impl Rows {
+    /// Sorts the rows, and drops the columns that were there only to sort by.
+    pub fn new(mut updates: Updates, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
+        let is_sorted = !shape.order.is_empty() || updates.len() <= ALWAYS_SORTED;
+        if is_sorted {
+            let mut sorted = Updates::new(shape.visible);
+            for at in sorted_rows(
+                updates.len(),
+                |at| updates.row(at),
+                &shape.order,
+                usize::MAX,
+                &dictionary,
+            ) {
+                sorted.add(updates.row(at)[..shape.visible].iter().copied(), updates.diff(at));
+            }
+            updates = sorted;
+        }
+        Self { updates, dictionary, is_sorted }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Vec<Option<Term>>, Diff)> {
+        self.updates
+            .iter()
+            .map(|(row, count)| (row.iter().map(|&id| self.dictionary.term(id)).collect(), count))
+    }
+
+    /// The sum of the counts.
+    pub fn total(&self) -> i128 {
+        self.updates.iter().map(|row| i128::from(row.1)).sum()
+    }
+}
+
+/// The answer to a query that was asked once.
+pub struct Answer {
+    pub(crate) query: Query,
+    pub(crate) rows: Rows,
+}
+
+impl Answer {
+    pub(super) fn new(engine: &Engine, query: &Query, shape: &Shape, rows: Updates) -> Self {
+        Self { query: query.clone(), rows: Rows::new(rows, shape, Arc::clone(engine.dictionary())) }
+    }
+
+    /// The names of the columns.
+    pub fn variables(&self) -> &[Variable] {
+        self.query.variables()
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> u64 {
+        u64::try_from(self.rows.total()).unwrap_or(u64::MAX)
+    }
+
+    /// Whether there is no row. For `ASK`, whether it is false.
+    pub fn is_empty(&self) -> bool {
+        self.rows.updates.is_empty()
+    }
+
+    /// The rows, in the order of `ORDER BY`. `None` is an unbound variable.
+    pub fn rows(&self) -> impl Iterator<Item = Vec<Option<Term>>> {
+        self.rows.iter().flat_map(|(row, copies)| {
+            std::iter::repeat_n(row, usize::try_from(copies).unwrap_or(usize::MAX))
+        })
+    }
+}

@@ -1,0 +1,123 @@
+//! Setting an engine up.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use sparflow_dataflows::{Edits, Quad, Workers};
+
+use super::{Budget, Engine, Options, Query, Shared};
+use crate::error::Result;
+use crate::input::{Interest, Loader, Repairs, Source};
+use crate::terms::Dictionary;
+
+/// The settings and the first data of an [`Engine`].
+#[must_use]
+pub struct EngineBuilder {
+    options: Options,
+    dictionary: Arc<Dictionary>,
+    interest: Interest,
+    quads: Vec<Quad>,
+    documents: u64,
+}
+
+impl Default for EngineBuilder {
+    fn default() -> Self {
+        let options = Options {
+            threads: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            max_rounds: 1000,
+            optimise: true,
+            budget: Budget::default(),
+            load_folders: Vec::new(),
+        };
+        Self {
+            options,
+            dictionary: Arc::default(),
+            interest: Interest::everything(),
+            quads: Vec::new(),
+            documents: 0,
+        }
+    }
+}
+
+impl EngineBuilder {
+    /// Sets the number of worker threads, which is at least 1. The default is one for each core.
+    pub fn workers(mut self, count: usize) -> Self {
+        self.options.threads = NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
+        self
+    }
+
+    /// Sets how many rounds a recursion may take if it is not sure to end. The default is 1,000.
+    pub fn max_rounds(mut self, rounds: u32) -> Self {
+        self.options.max_rounds = rounds.max(1);
+        self
+    }
+
+    /// Fails a query whose answer, or whose changes for one epoch, take longer than this.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.options.budget.timeout = Some(timeout);
+        self
+    }
+
+    /// Fails a query that is being waited for while the process holds more than so many bytes. The
+    /// default is 60% of the machine's memory.
+    pub fn memory_limit(mut self, bytes: u64) -> Self {
+        self.options.budget.memory_limit = Some(bytes);
+        self
+    }
+
+    /// Lets an update's `LOAD` read the files under a folder. By default it can read none.
+    pub fn allow_load(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.options.load_folders.push(folder.into());
+        self
+    }
+
+    /// Runs queries as they are written. Answers are the same, and may be far slower.
+    pub fn without_optimiser(mut self) -> Self {
+        self.options.optimise = false;
+        self
+    }
+
+    /// Adds a document to epoch 0.
+    pub fn load(mut self, source: Source) -> Result<Self> {
+        self.load_with_progress(source, &|_| {})?;
+        Ok(self)
+    }
+
+    /// Starts the engine.
+    pub fn build(self) -> Result<Engine> {
+        let Self { options, dictionary, interest, quads, documents } = self;
+        let workers =
+            Workers::start(options.threads, 0, Edits { deletions: Vec::new(), insertions: quads })?;
+        Ok(Engine(Arc::new(Shared {
+            workers,
+            dictionary,
+            interest,
+            options,
+            writer: Mutex::new(documents),
+        })))
+    }
+
+    /// From now on, drops the quads that this query cannot read. No other may then be asked.
+    pub(crate) fn only_for(mut self, query: &Query) -> Result<Self> {
+        self.interest = Interest::of(&query.lower(&self.dictionary)?.0);
+        Ok(self)
+    }
+
+    pub(crate) fn load_with_progress(
+        &mut self,
+        source: Source,
+        progress: &(dyn Fn(u64) + Sync),
+    ) -> Result<Repairs> {
+        let loader = Loader {
+            dictionary: &self.dictionary,
+            interest: &self.interest,
+            threads: self.options.threads,
+            progress,
+        };
+        self.documents += 1;
+        loader.load(source, self.documents, &mut self.quads)
+    }
+}

@@ -1,0 +1,144 @@
+//! The engine: a dataset, transactions on it, and queries over it.
+
+mod answer;
+mod budget;
+mod builder;
+mod query;
+mod run;
+mod standing;
+mod transaction;
+mod update;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use sparflow_dataflows::plan::Mode;
+use sparflow_dataflows::{Edits, Reading, Workers};
+
+pub use self::answer::Answer;
+pub(crate) use self::answer::Rows;
+pub(crate) use self::budget::Budget;
+pub use self::builder::EngineBuilder;
+pub use self::query::{Query, QueryKind, Update};
+use self::run::Job;
+pub use self::standing::{Changes, StandingQuery};
+pub use self::transaction::Transaction;
+use crate::error::Result;
+use crate::expression::Environment;
+use crate::input::Interest;
+use crate::lower::Shape;
+use crate::plan::Compiled;
+use crate::program::{Atom, Literal, Program, Rule};
+use crate::terms::Dictionary;
+
+/// An RDF dataset in memory, and the worker threads that answer queries over it.
+///
+/// Clones share one engine. Its threads stop when the last clone and standing query are dropped.
+#[derive(Clone)]
+pub struct Engine(Arc<Shared>);
+
+struct Shared {
+    workers: Workers,
+    dictionary: Arc<Dictionary>,
+    /// The quads that are worth storing.
+    interest: Interest,
+    options: Options,
+    /// Held by the open transaction. It counts the documents loaded so far.
+    writer: Mutex<u64>,
+}
+
+#[derive(Clone)]
+struct Options {
+    threads: NonZeroUsize,
+    max_rounds: u32,
+    optimise: bool,
+    budget: Budget,
+    /// The folders that `LOAD` may read.
+    load_folders: Vec<PathBuf>,
+}
+
+impl Engine {
+    /// Starts to describe an engine.
+    pub fn builder() -> EngineBuilder {
+        EngineBuilder::default()
+    }
+
+    /// The epoch of the latest commit. The data that the engine was built with is epoch 0.
+    pub fn epoch(&self) -> u64 {
+        self.0.workers.epoch()
+    }
+
+    /// Opens a transaction, once any other has ended. Queries never wait for it.
+    pub fn transaction(&self) -> Transaction<'_> {
+        Transaction::new(self)
+    }
+
+    /// Answers a query once, over the latest epoch.
+    pub fn query(&self, query: &Query) -> Result<Answer> {
+        let (program, shape) = query.lower(self.dictionary())?;
+        let rows = self.job(program, Mode::Once).run(Edits::default())?;
+        Ok(Answer::new(self, query, &shape, rows))
+    }
+
+    /// Registers a query, whose answer is kept up to date until the result is dropped.
+    ///
+    /// It refuses `NOW`, `RAND`, `UUID` and `STRUUID`.
+    pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
+        let (job, shape) = self.standing_job(query)?;
+        Ok(StandingQuery::new(job.start(Edits::default()), query.clone(), shape))
+    }
+
+    /// The number of results, without gathering them.
+    pub(crate) fn count(&self, query: &Query) -> Result<i128> {
+        let (mut program, _) = query.lower(self.dictionary())?;
+        let columns: Vec<_> =
+            (0..program[program.output].arity).map(|_| program.variable("_")).collect();
+        let rule = Rule {
+            head: Vec::new(),
+            body: vec![Literal::Match(Atom::of(program.output, columns))],
+        };
+        program.output = program.declare("count", 0, false);
+        program.set_rules(program.output, [rule]);
+        Ok(self
+            .job(program, Mode::Once)
+            .run(Edits::default())?
+            .iter()
+            .map(|row| i128::from(row.1))
+            .sum())
+    }
+
+    /// The plan of a query and, if asked to run it, the figures of its nodes.
+    pub(crate) fn explain(
+        &self,
+        query: &Query,
+        mode: Mode,
+        runs: bool,
+    ) -> Result<(Arc<Compiled>, Option<Vec<Reading>>)> {
+        let job = match mode {
+            Mode::Once => self.job(query.lower(self.dictionary())?.0, mode),
+            Mode::Standing => self.standing_job(query)?.0,
+        };
+        let compiled = Arc::clone(&job.compiled);
+        let readings = runs.then(|| {
+            let mut running = job.start(Edits::default());
+            running.next_rows().map(|_| running.meters().readings().collect())
+        });
+        Ok((compiled, readings.transpose()?))
+    }
+
+    pub(crate) fn dictionary(&self) -> &Arc<Dictionary> {
+        &self.0.dictionary
+    }
+
+    fn standing_job(&self, query: &Query) -> Result<(Job, Shape)> {
+        query.check_can_stand()?;
+        let (program, shape) = query.lower(self.dictionary())?;
+        Ok((self.job(program, Mode::Standing), shape))
+    }
+
+    fn job(&self, program: Program, mode: Mode) -> Job {
+        Job::new(self, program, mode, Environment::for_query(Arc::clone(self.dictionary())))
+    }
+}

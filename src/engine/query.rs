@@ -1,0 +1,123 @@
+//! Parsed queries and updates.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use oxrdf::Variable;
+
+use crate::error::{Error, Result};
+use crate::input::{file_url, read_text};
+use crate::lower::{Shape, lower_query};
+use crate::program::Program;
+use crate::syntax::ast::{Form, Operation, RecursiveQuery, Request};
+use crate::syntax::{parse_query, parse_update};
+use crate::terms::Dictionary;
+
+/// A query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
+#[derive(Clone, Debug)]
+pub struct Query {
+    request: Arc<Request<RecursiveQuery>>,
+    variables: Arc<[Variable]>,
+    /// What errors call its text.
+    name: Arc<str>,
+}
+
+/// What a query's rows are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum QueryKind {
+    /// The solutions of a `SELECT`.
+    Solutions,
+    /// One empty row if an `ASK` is true, and none if it is false.
+    Boolean,
+    /// The triples of a `CONSTRUCT` or a `DESCRIBE`, as `subject`, `predicate` and `object`.
+    Graph,
+}
+
+impl Query {
+    /// Parses a query. Its relative IRIs resolve against `base`.
+    pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
+        Self::parse_named(text, base, "query")
+    }
+
+    /// Reads a query, whose base is the file's URL.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::parse_named(&read_text(path)?, file_url(path).as_deref(), &path.display().to_string())
+    }
+
+    pub(crate) fn parse_named(text: &str, base: Option<&str>, name: &str) -> Result<Self> {
+        let request = parse_query(text, base).map_err(|error| error.in_file(name))?;
+        let query = &request.body.query;
+        let names: Vec<&str> = match query.form {
+            Form::Select => query
+                .select
+                .projection
+                .iter()
+                .filter_map(|name| request.header.spellings[name.0].as_deref())
+                .collect(),
+            Form::Ask => Vec::new(),
+            Form::Construct(_) | Form::Describe(_) => vec!["subject", "predicate", "object"],
+        };
+        let variables = names.into_iter().map(Variable::new_unchecked).collect();
+        Ok(Self { request: Arc::new(request), variables, name: name.into() })
+    }
+
+    /// What its rows are.
+    pub fn kind(&self) -> QueryKind {
+        match self.request.body.query.form {
+            Form::Select => QueryKind::Solutions,
+            Form::Ask => QueryKind::Boolean,
+            Form::Construct(_) | Form::Describe(_) => QueryKind::Graph,
+        }
+    }
+
+    /// The names of its rows' columns.
+    pub fn variables(&self) -> &[Variable] {
+        &self.variables
+    }
+
+    pub(crate) fn prefixes(&self) -> &[(String, String)] {
+        &self.request.header.prefixes
+    }
+
+    pub(crate) fn is_ordered(&self) -> bool {
+        !self.request.body.query.select.order.is_empty()
+    }
+
+    pub(crate) fn check_can_stand(&self) -> Result<()> {
+        let Some((function, place)) = &self.request.header.volatile_call else { return Ok(()) };
+        let message = format!(
+            "a standing query cannot use {function}: its value changes while the data does not, so the answer could not be kept right"
+        );
+        Err(Error::unsupported(message).at(place.clone()).in_file(&self.name))
+    }
+
+    pub(super) fn lower(&self, dictionary: &Dictionary) -> Result<(Program, Shape)> {
+        lower_query(&self.request, dictionary).map_err(|error| error.in_file(&self.name))
+    }
+}
+
+/// A request in SPARQL 1.1 Update.
+#[derive(Clone, Debug)]
+pub struct Update {
+    pub(super) request: Arc<Request<Vec<Operation>>>,
+    pub(super) name: Arc<str>,
+}
+
+impl Update {
+    /// Parses a request. Its relative IRIs resolve against `base`.
+    pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
+        Self::parse_named(text, base, "update")
+    }
+
+    /// Reads a request, whose base is the file's URL.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::parse_named(&read_text(path)?, file_url(path).as_deref(), &path.display().to_string())
+    }
+
+    fn parse_named(text: &str, base: Option<&str>, name: &str) -> Result<Self> {
+        let request = parse_update(text, base).map_err(|error| error.in_file(name))?;
+        Ok(Self { request: Arc::new(request), name: name.into() })
+    }
+}

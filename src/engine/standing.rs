@@ -1,0 +1,89 @@
+//! Queries that stay up to date.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use oxrdf::{Term, Variable};
+use sparflow_dataflows::Updates;
+
+use super::Query;
+use super::answer::Rows;
+use super::run::Running;
+use crate::error::Result;
+use crate::lower::Shape;
+
+/// A query whose answer follows the data. Dropping it stops its work and frees its memory.
+///
+/// Its changes wait in memory until they are read.
+pub struct StandingQuery {
+    running: Running,
+    query: Query,
+    shape: Shape,
+}
+
+/// What one epoch did to a standing query's answer.
+pub struct Changes {
+    epoch: u64,
+    pub(crate) rows: Rows,
+}
+
+impl StandingQuery {
+    pub(super) fn new(running: Running, query: Query, shape: Shape) -> Self {
+        Self { running, query, shape }
+    }
+
+    /// The names of the columns.
+    pub fn variables(&self) -> &[Variable] {
+        self.query.variables()
+    }
+
+    /// The changes of the next epoch, once that has been committed and worked out. The first call
+    /// gives the whole answer, at the epoch when the query was registered.
+    ///
+    /// An epoch at which a recursion does not converge gives an error. The query lives on, and the
+    /// next epoch with an answer brings all the changes since the last one. After any other error
+    /// it has stopped for good.
+    pub fn next_changes(&mut self) -> Result<Changes> {
+        let mut updates = self.running.next_rows()?;
+        updates.consolidate();
+        let has_hidden_columns = updates.width() > self.shape.visible;
+        let mut rows =
+            Rows::new(updates, &self.shape, Arc::clone(self.running.engine.dictionary()));
+        if has_hidden_columns {
+            rows.updates = net(&rows.updates);
+        }
+        Ok(Changes { epoch: self.running.next_epoch - 1, rows })
+    }
+}
+
+/// Adds up equal rows where the first of them stands. A row whose sort key changed has not changed.
+fn net(updates: &Updates) -> Updates {
+    let mut totals = HashMap::new();
+    updates.iter().for_each(|(row, diff)| *totals.entry(row).or_insert(0) += diff);
+    let mut result = Updates::new(updates.width());
+    for (row, _) in updates.iter() {
+        totals
+            .remove(row)
+            .into_iter()
+            .filter(|&total| total != 0)
+            .for_each(|total| result.add(row.iter().copied(), total));
+    }
+    result
+}
+
+impl Changes {
+    /// The epoch that they bring the answer to.
+    pub fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    /// Whether the answer is as it was.
+    pub fn is_empty(&self) -> bool {
+        self.rows.updates.is_empty()
+    }
+
+    /// Each row that changed, once, with the change in its number of copies.
+    pub fn iter(&self) -> impl Iterator<Item = (Vec<Option<Term>>, i64)> {
+        self.rows.iter()
+    }
+}

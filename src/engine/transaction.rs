@@ -1,0 +1,92 @@
+//! Atomic changes to the data.
+
+use hashbrown::HashMap;
+use oxrdf::{GraphNameRef, QuadRef};
+use parking_lot::MutexGuard;
+use sparflow_dataflows::{Edits, Quad};
+
+use super::Engine;
+use crate::error::Result;
+use crate::input::{Loader, Row, Source};
+use crate::terms::DEFAULT_GRAPH;
+
+/// Changes that take effect together, as one epoch, or not at all. Dropping it discards them.
+///
+/// They apply in order, to sets: inserting a quad twice and removing it once removes it.
+pub struct Transaction<'a> {
+    pub(super) engine: &'a Engine,
+    /// The number of documents loaded so far. Holding it keeps other writers out.
+    documents: MutexGuard<'a, u64>,
+    /// Whether each quad that was touched is to be present.
+    pub(super) quads: HashMap<Quad, bool>,
+}
+
+impl<'a> Transaction<'a> {
+    pub(super) fn new(engine: &'a Engine) -> Self {
+        Self { engine, documents: engine.0.writer.lock(), quads: HashMap::new() }
+    }
+
+    /// Adds a quad. A blank node's label means the same node in every transaction and answer.
+    pub fn insert<'q>(&mut self, quad: impl Into<QuadRef<'q>>) {
+        self.set(quad.into(), true);
+    }
+
+    /// Removes a quad, if it is there.
+    pub fn remove<'q>(&mut self, quad: impl Into<QuadRef<'q>>) {
+        self.set(quad.into(), false);
+    }
+
+    /// Adds all the quads of a document, or none if it has an error.
+    pub fn load(&mut self, source: Source) -> Result<()> {
+        let shared = &self.engine.0;
+        let loader = Loader {
+            dictionary: &shared.dictionary,
+            interest: &shared.interest,
+            threads: shared.options.threads,
+            progress: &|_| {},
+        };
+        let mut quads = Vec::new();
+        loader.load(source, *self.documents + 1, &mut quads)?;
+        *self.documents += 1;
+        self.quads.extend(quads.into_iter().map(|quad| (quad, true)));
+        Ok(())
+    }
+
+    /// Makes the changes the next epoch, and returns it. Every later query sees them.
+    pub fn commit(self) -> Result<u64> {
+        self.engine.dictionary().check()?;
+        Ok(self.engine.0.workers.commit(self.edits()))
+    }
+
+    pub(crate) fn apply(&mut self, rows: &[Row]) {
+        for row in rows {
+            match row {
+                Row::Add(quad) => self.insert(quad),
+                Row::Delete(quad) => self.remove(quad),
+            }
+        }
+    }
+
+    pub(super) fn edits(&self) -> Edits {
+        let those = |wanted: bool| {
+            self.quads.iter().filter(|quad| *quad.1 == wanted).map(|quad| *quad.0).collect()
+        };
+        Edits { deletions: those(false), insertions: those(true) }
+    }
+
+    fn set(&mut self, quad: QuadRef<'_>, is_present: bool) {
+        let dictionary = self.engine.dictionary();
+        let graph = match quad.graph_name {
+            GraphNameRef::DefaultGraph => DEFAULT_GRAPH,
+            GraphNameRef::NamedNode(iri) => dictionary.intern(iri),
+            GraphNameRef::BlankNode(node) => dictionary.intern(node),
+        };
+        let predicate = dictionary.intern(quad.predicate);
+        if self.engine.0.interest.covers(graph, predicate) {
+            self.quads.insert(
+                [graph, dictionary.intern(quad.subject), predicate, dictionary.intern(quad.object)],
+                is_present,
+            );
+        }
+    }
+}

@@ -1,0 +1,298 @@
+//! SPARQL Update. Each operation's `WHERE` is a query over the data as the transaction has it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use oxrdf::{BlankNode, NamedNode};
+use sparflow_dataflows::plan::Mode;
+use sparflow_dataflows::{Quad, Updates};
+use url::Url;
+
+use super::run::Job;
+use super::{Transaction, Update};
+use crate::error::{Error, ErrorKind, Result};
+use crate::expression::Environment;
+use crate::input::Source;
+use crate::lower::lower_where;
+use crate::program::{Argument, Atom, Literal, Program, Rule};
+use crate::syntax::ast::{self, Graphs, Header, Name, Node, Operation, Transfer, Where};
+use crate::terms::{
+    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, Kinds, UNBOUND, declaration,
+};
+
+impl Transaction<'_> {
+    /// Runs all of a request's operations in order. If one fails, the request changes nothing.
+    pub fn update(&mut self, update: &Update) -> Result<()> {
+        let before = self.quads.clone();
+        let mut operations = update.request.body.iter();
+        operations
+            .try_for_each(|operation| self.operate(operation, &update.request.header))
+            .map_err(|error| {
+                self.quads = before;
+                error.in_file(&update.name)
+            })
+    }
+
+    fn operate(&mut self, operation: &Operation, header: &Header) -> Result<()> {
+        let (outcome, silent) = match operation {
+            Operation::Modify { delete, insert, pattern } => {
+                (self.modify(delete, insert, pattern.as_deref(), header), false)
+            }
+            Operation::Load { source, graph, silent } => {
+                (self.load_url(source, graph.as_ref()), *silent)
+            }
+            Operation::Create { graph, silent } => (self.create(graph), *silent),
+            Operation::Clear { graphs, drop, silent } => (self.clear(graphs, *drop), *silent),
+            Operation::Transfer { how, from, to, silent } => {
+                (self.transfer(*how, from.as_ref(), to.as_ref()), *silent)
+            }
+        };
+        // `SILENT` excuses the operation's own failure, and not the engine's.
+        outcome.or_else(|error| match error.kind() {
+            ErrorKind::Limit | ErrorKind::Timeout | ErrorKind::Internal => Err(error),
+            _ => silent.then_some(()).ok_or(error),
+        })
+    }
+
+    fn modify(
+        &mut self,
+        delete: &[ast::Quad],
+        insert: &[ast::Quad],
+        pattern: Option<&Where>,
+        header: &Header,
+    ) -> Result<()> {
+        let dictionary = self.engine.dictionary();
+        let (mut solutions, mut names) = (Updates::new(0), &[][..]);
+        match pattern {
+            Some(clause) => {
+                (solutions, names) =
+                    (self.run(lower_where(header, clause, dictionary)?)?, &clause.select.projection)
+            }
+            None => solutions.add([], 1),
+        }
+        for (template, is_present) in [(delete, false), (insert, true)] {
+            let template = Template::new(template, names, dictionary);
+            for (solution, copies) in solutions.iter() {
+                for _ in 0..if template.new_nodes == 0 { 1 } else { copies } {
+                    self.quads
+                        .extend(template.fill(solution, dictionary).map(|quad| (quad, is_present)));
+                    self.check_growth()?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks at the memory now and then, since a template can multiply its solutions.
+    fn check_growth(&self) -> Result<()> {
+        let is_about_to_grow =
+            self.quads.len() > 1 << 16 && self.quads.capacity() - self.quads.len() < 64;
+        if is_about_to_grow { self.engine.0.options.budget.check(None) } else { Ok(()) }
+    }
+
+    fn load_url(&mut self, url: &NamedNode, graph: Option<&NamedNode>) -> Result<()> {
+        let Some(path) = Url::parse(url.as_str())
+            .ok()
+            .filter(|url| url.scheme() == "file")
+            .and_then(|url| url.to_file_path().ok())
+        else {
+            return Err(Error::unsupported(format!(
+                "LOAD cannot fetch {url}: only local `file:` URLs are supported"
+            )));
+        };
+        // Links and `..` are followed first, so that neither leads out of a folder.
+        let is_allowed =
+            |path: &PathBuf| {
+                self.engine.0.options.load_folders.iter().any(|folder| {
+                    folder.canonicalize().is_ok_and(|folder| path.starts_with(folder))
+                })
+            };
+        if !path.canonicalize().is_ok_and(|real| is_allowed(&real)) {
+            return Err(Error::unsupported(format!(
+                "LOAD cannot read {url}: it is missing, or not in a folder that is allowed"
+            )));
+        }
+        let source = Source::file(path).base(url.clone());
+        self.load(match graph {
+            Some(graph) => source.graph(graph.clone()),
+            None => source,
+        })
+    }
+
+    fn create(&mut self, name: &NamedNode) -> Result<()> {
+        let graph = self.graph_id(Some(name));
+        if self.has_graph(graph)? {
+            return Err(Error::new(
+                ErrorKind::Conflict,
+                format!("the graph {name} exists already"),
+            ));
+        }
+        self.quads.insert(declaration(graph), true);
+        Ok(())
+    }
+
+    fn clear(&mut self, graphs: &Graphs, drops: bool) -> Result<()> {
+        let only =
+            if let Graphs::One(name) = graphs { Some(self.graph_id(name.as_ref())) } else { None };
+        self.empty(only, !matches!(graphs, Graphs::Named), drops)
+    }
+
+    /// Removes the triples of one graph, or of all. A named graph lives on unless it is dropped.
+    pub(crate) fn empty(
+        &mut self,
+        only: Option<Id>,
+        includes_default: bool,
+        drops: bool,
+    ) -> Result<()> {
+        for quad in self.stored(only)? {
+            match quad[0] {
+                DEFAULT_GRAPH if !includes_default => {}
+                DECLARED_GRAPHS if !drops => {}
+                DEFAULT_GRAPH | DECLARED_GRAPHS => drop(self.quads.insert(quad, false)),
+                graph => self.quads.extend([(quad, false), (declaration(graph), !drops)]),
+            }
+        }
+        self.quads.extend(only.filter(|_| drops).map(|graph| (declaration(graph), false)));
+        Ok(())
+    }
+
+    fn transfer(
+        &mut self,
+        how: Transfer,
+        from: Option<&NamedNode>,
+        to: Option<&NamedNode>,
+    ) -> Result<()> {
+        let (source, target) = (self.graph_id(from), self.graph_id(to));
+        if source == target {
+            return Ok(());
+        }
+        if let (Some(name), false) = (from, self.has_graph(source)?) {
+            return Err(Error::new(
+                ErrorKind::Conflict,
+                format!("the graph {name} does not exist"),
+            ));
+        }
+        let quads = self.stored(Some(source))?;
+        if how != Transfer::Add {
+            self.empty(Some(target), true, true)?;
+        }
+        if how == Transfer::Move {
+            self.empty(Some(source), true, true)?;
+        }
+        self.quads.extend(
+            (quads.is_empty() && target != DEFAULT_GRAPH).then(|| (declaration(target), true)),
+        );
+        self.quads.extend(
+            quads.into_iter().map(|[_, subject, predicate, object]| {
+                ([target, subject, predicate, object], true)
+            }),
+        );
+        Ok(())
+    }
+
+    pub(crate) fn graph_id(&self, name: Option<&NamedNode>) -> Id {
+        name.filter(|name| **name != DEFAULT_GRAPH_IRI)
+            .map_or(DEFAULT_GRAPH, |name| self.engine.dictionary().intern(name))
+    }
+
+    /// Whether the graph has a triple, or was declared.
+    pub(crate) fn has_graph(&self, graph: Id) -> Result<bool> {
+        let mut program = Program::default();
+        let [subject, predicate, object] = ["s", "p", "o"].map(|label| program.variable(label));
+        let quads = [
+            [Argument::Constant(graph), subject, predicate, object],
+            declaration(graph).map(Argument::Constant),
+        ];
+        program.output = program.declare("graph", 0, true);
+        program.set_rules(
+            program.output,
+            quads.map(|quad| Rule {
+                head: Vec::new(),
+                body: vec![Literal::Match(Atom::quad(quad))],
+            }),
+        );
+        Ok(graph == DEFAULT_GRAPH || !self.run(program)?.is_empty())
+    }
+
+    /// The quads of one graph, or all of them.
+    fn stored(&self, only: Option<Id>) -> Result<Vec<Quad>> {
+        let mut program = Program::default();
+        let mut quad = ["g", "s", "p", "o"].map(|label| program.variable(label));
+        quad[0] = only.map_or(quad[0], Argument::Constant);
+        program.output = program.declare("quads", 4, false);
+        program.set_rules(
+            program.output,
+            [Rule { head: quad.into(), body: vec![Literal::Match(Atom::quad(quad))] }],
+        );
+        Ok(self
+            .run(program)?
+            .iter()
+            .map(|(row, _)| std::array::from_fn(|place| row[place]))
+            .collect())
+    }
+
+    fn run(&self, program: Program) -> Result<Updates> {
+        let environment = Environment::for_update(Arc::clone(self.engine.dictionary()));
+        Job::new(self.engine, program, Mode::Once, environment).run(self.edits())
+    }
+}
+
+/// The quads of a `DELETE` or an `INSERT`.
+struct Template {
+    quads: Vec<[Cell; 4]>,
+    new_nodes: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Cell {
+    Constant(Id),
+    Column(usize),
+    NewNode(usize),
+}
+
+impl Template {
+    fn new(quads: &[ast::Quad], names: &[Name], dictionary: &Dictionary) -> Self {
+        let mut labels = HashMap::new();
+        let mut cell = |node: &Node| match node {
+            Node::Term(term) => Cell::Constant(dictionary.intern(term)),
+            Node::Variable(name) => names
+                .iter()
+                .position(|other| other == name)
+                .map_or(Cell::Constant(UNBOUND), Cell::Column),
+            Node::Fresh(label) => {
+                let next = labels.len();
+                Cell::NewNode(*labels.entry(*label).or_insert(next))
+            }
+        };
+        let quads =
+            quads.iter().map(|ast::Quad { graph, triple: [subject, predicate, object] }| {
+                let named =
+                    graph.as_ref().filter(|graph| **graph != Node::Term(DEFAULT_GRAPH_IRI.into()));
+                [
+                    named.map_or(Cell::Constant(DEFAULT_GRAPH), &mut cell),
+                    cell(subject),
+                    cell(predicate),
+                    cell(object),
+                ]
+            });
+        Self { quads: quads.collect(), new_nodes: labels.len() }
+    }
+
+    /// The quads for one solution, less those that would not be valid RDF.
+    fn fill(&self, solution: &[Id], dictionary: &Dictionary) -> impl Iterator<Item = Quad> {
+        let nodes: Vec<Id> =
+            (0..self.new_nodes).map(|_| dictionary.intern(&BlankNode::default())).collect();
+        let quads = self.quads.iter().map(move |quad| {
+            quad.map(|cell| match cell {
+                Cell::Constant(id) => id,
+                Cell::Column(column) => solution[column],
+                Cell::NewNode(number) => nodes[number],
+            })
+        });
+        quads.filter(|[graph, triple @ ..]| {
+            (*graph == DEFAULT_GRAPH || Kinds::RESOURCE.has(*graph))
+                && Kinds::TRIPLE.iter().zip(triple).all(|(kinds, &id)| kinds.has(id))
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! XPath's constructor functions (section 17.5).
+
+use oxrdf::Literal;
+
+use super::Datatype;
+use super::number::Number;
+use super::value::{Datum, Value};
+
+pub(super) fn cast(value: &Value, target: Datatype) -> Option<Value> {
+    if target == Datatype::String {
+        return Some(match value.datum() {
+            Some(datum) => datum.to_string().into(),
+            None => value.lexical()?.into_owned().into(),
+        });
+    }
+    let datum = match value.simple() {
+        Some(text) => Datum::parse(text.trim_matches([' ', '\t', '\n', '\r']), target)?,
+        None => convert(value.datum()?, target)?,
+    };
+    if datum.datatype() == target {
+        return Some(Value::Computed(datum));
+    }
+    // A derived datatype has fewer values, and keeps its own name.
+    let text = datum.to_string();
+    let datum = Datum::parse(&text, target)?;
+    Some(Value::Written(Literal::new_typed_literal(text, target.iri()), Some(datum)))
+}
+
+fn convert(datum: Datum, target: Datatype) -> Option<Datum> {
+    let number = match datum {
+        Datum::Boolean(value) => Number::Integer(value.into()),
+        Datum::Number(number) => number,
+        Datum::Moment(moment) if target == Datatype::DateTimeStamp => {
+            return moment.cast(Datatype::DateTime).map(Datum::Moment);
+        }
+        Datum::Moment(moment) => return moment.cast(target).map(Datum::Moment),
+        Datum::Span(span) => return span.cast(target).map(Datum::Span),
+    };
+    Some(Datum::Number(match target {
+        Datatype::Boolean => return Some(Datum::Boolean(number.is_true())),
+        Datatype::Decimal => Number::Decimal(number.to_decimal()?),
+        Datatype::Float => Number::Float(number.to_float()),
+        Datatype::Double => Number::Double(number.to_double()),
+        _ => Number::Integer(target.integers().and(number.to_integer())?),
+    }))
+}

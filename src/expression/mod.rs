@@ -1,0 +1,29 @@
+//! SPARQL's values, functions and aggregates.
+//!
+//! An evaluation error is `None`. Everything here is a function of its arguments and of the
+//! [`Environment`], as the dataflows require.
+
+mod aggregate;
+mod cast;
+mod compare;
+mod computation;
+mod datatype;
+mod evaluate;
+mod formula;
+mod function;
+mod library;
+mod number;
+mod order;
+mod pattern;
+mod sum;
+mod temporal;
+mod text;
+mod value;
+
+pub(crate) use self::aggregate::Aggregator;
+pub(crate) use self::computation::{Computation, Computations, Environment};
+pub(crate) use self::datatype::Datatype;
+pub(crate) use self::formula::Formula;
+pub(crate) use self::function::Function;
+pub(crate) use self::order::{SortColumn, sorted_rows};
+pub(crate) use self::pattern::check_pattern;

@@ -1,0 +1,62 @@
+//! Cutting a text into blocks of whole lines.
+
+use std::io::{self, Read};
+
+/// Large enough that handing a block to a thread costs nothing, and small enough to stay in cache.
+const BLOCK_BYTES: usize = 256 << 10;
+
+#[derive(Default)]
+pub(super) struct Block {
+    pub bytes: Vec<u8>,
+    /// Counted from 1.
+    pub first_line: u64,
+}
+
+pub(super) struct Blocks<'a> {
+    reader: Box<dyn Read + Send + 'a>,
+    /// The start of a line whose end has not been read yet.
+    rest: Vec<u8>,
+    next_line: u64,
+}
+
+impl<'a> Blocks<'a> {
+    pub fn new(reader: Box<dyn Read + Send + 'a>) -> Self {
+        Self { reader, rest: Vec::new(), next_line: 1 }
+    }
+
+    /// Refills a block, and tells whether there was anything left. It waits for no more than one
+    /// whole line, so it can follow a live stream.
+    pub fn fill(&mut self, block: &mut Block) -> io::Result<bool> {
+        let mut length = self.rest.len();
+        block.bytes.resize(block.bytes.len().max(length + BLOCK_BYTES), 0);
+        block.bytes[..length].copy_from_slice(&self.rest);
+        let end = loop {
+            if length == block.bytes.len() {
+                block.bytes.resize(2 * length, 0);
+            }
+            let start = length;
+            match self.reader.read(&mut block.bytes[start..]) {
+                Ok(0) => break length,
+                Ok(count) => length += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(error),
+            }
+            if let Some(last) = memchr::memrchr(b'\n', &block.bytes[start..length]) {
+                break start + last + 1;
+            }
+        };
+        block.bytes[end..length].clone_into(&mut self.rest);
+        block.bytes.truncate(end);
+        block.first_line = self.next_line;
+        self.next_line += memchr::memchr_iter(b'\n', &block.bytes).count() as u64;
+        Ok(end > 0)
+    }
+}
+
+/// The line that starts at `start`, without its ending, and where the next one starts.
+#[inline]
+pub(super) fn line_at(bytes: &[u8], start: usize) -> (std::ops::Range<usize>, usize) {
+    let end =
+        memchr::memchr2(b'\n', b'\r', &bytes[start..]).map_or(bytes.len(), |length| start + length);
+    (start..end, bytes.len().min(end + if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 }))
+}

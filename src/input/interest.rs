@@ -1,0 +1,34 @@
+//! Which quads a query can read.
+
+use hashbrown::HashSet;
+
+use crate::program::{Atom, Program, Rule, Strata};
+use crate::terms::Id;
+
+/// Pairs of a graph and a predicate, where `None` is any. All else can be dropped unread.
+#[derive(Clone, Debug)]
+pub(crate) struct Interest(HashSet<(Option<Id>, Option<Id>)>);
+
+impl Interest {
+    pub fn everything() -> Self {
+        Self([(None, None)].into())
+    }
+
+    pub fn of(program: &Program) -> Self {
+        let strata = Strata::of(program);
+        let atoms =
+            strata.relations().flat_map(|relation| program[relation].rules()).flat_map(Rule::atoms);
+        Self(
+            atoms
+                .filter_map(Atom::pattern)
+                .map(|[graph, _, predicate, _]| (graph, predicate))
+                .collect(),
+        )
+    }
+
+    pub fn covers(&self, graph: Id, predicate: Id) -> bool {
+        [None, Some(graph)].into_iter().any(|graph| {
+            [None, Some(predicate)].iter().any(|&predicate| self.0.contains(&(graph, predicate)))
+        })
+    }
+}

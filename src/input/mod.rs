@@ -1,0 +1,20 @@
+//! Reading data, patches and query text, as people really save them.
+
+mod blocks;
+mod decode;
+mod documents;
+mod encoder;
+mod interest;
+mod lines;
+mod load;
+mod patch;
+mod plain;
+mod sniff;
+mod source;
+
+pub(crate) use self::decode::read_text;
+pub(crate) use self::interest::Interest;
+pub(crate) use self::load::{Loader, Repairs};
+pub(crate) use self::patch::{Patch, Row};
+pub use self::source::Source;
+pub(crate) use self::source::{file_url, format_named};

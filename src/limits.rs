@@ -1,0 +1,28 @@
+//! The fixed limits on a query's size. `docs/limits.md` states them for users.
+
+/// Bytes of text in a query or an update.
+pub(crate) const QUERY_BYTES: usize = 64 << 20;
+
+/// Levels of braces, brackets and calls. Each arithmetic operator in a row counts as one.
+pub(crate) const NESTING: usize = 1_000;
+
+/// Triple patterns, path steps, groups, filters and other parts in one query, not counting the
+/// rows of `VALUES` or the quads of `INSERT DATA` and `DELETE DATA`.
+pub(crate) const PARTS: usize = 20_000;
+
+/// Variables in scope at once.
+pub(crate) const VARIABLES: usize = 1_000;
+
+/// Patterns in one join.
+pub(crate) const JOIN: usize = 1_000;
+
+/// The stack on which the stages that recurse over a query run. It is ample for [`NESTING`].
+const STACK_BYTES: usize = 128 << 20;
+
+/// Runs a stage that recurses as deep as a query nests, on a stack that is sure to hold it.
+pub(crate) fn with_deep_stack<R>(text_bytes: usize, stage: impl FnOnce() -> R) -> R {
+    // A short text cannot nest deeply, and then the caller's stack mostly does.
+    const BYTES_PER_CHARACTER: usize = if cfg!(debug_assertions) { 32 << 10 } else { 4 << 10 };
+    let needed = text_bytes.saturating_add(64).saturating_mul(BYTES_PER_CHARACTER).min(STACK_BYTES);
+    stacker::maybe_grow(needed, needed, stage)
+}

@@ -1,0 +1,8 @@
+//! The `sparflow` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    sparflow::run_command_line()
+}

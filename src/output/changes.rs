@@ -1,0 +1,110 @@
+//! A standing query's changes, an epoch at a time.
+
+use std::io::{self, Write};
+
+use anstyle::{AnsiColor, Style};
+
+use super::json::write_binding;
+use super::table::{Abbreviator, Columns};
+use crate::engine::{Changes, Query, QueryKind};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ChangeFormat {
+    Table {
+        is_coloured: bool,
+    },
+    JsonLines,
+    /// Only for triples.
+    Patch,
+    /// The number of results after each epoch.
+    Count,
+}
+
+pub(crate) struct ChangeWriter {
+    query: Query,
+    format: ChangeFormat,
+    count: i128,
+    /// A table's columns only ever widen, so that its epochs line up.
+    columns: Option<Columns>,
+}
+
+impl ChangeWriter {
+    pub fn new(query: &Query, format: ChangeFormat) -> Self {
+        Self { query: query.clone(), format, count: 0, columns: None }
+    }
+
+    pub fn write(&mut self, changes: &Changes, out: &mut dyn Write) -> io::Result<()> {
+        self.count += changes.rows.total();
+        match self.format {
+            ChangeFormat::Table { is_coloured } => self.write_table(changes, is_coloured, out),
+            ChangeFormat::JsonLines => self.write_json_lines(changes, out),
+            ChangeFormat::Patch => write_patch(changes, out),
+            ChangeFormat::Count => writeln!(out, "{}", self.count),
+        }
+    }
+
+    fn write_json_lines(&self, changes: &Changes, out: &mut dyn Write) -> io::Result<()> {
+        let (epoch, mut line) = (changes.epoch(), Vec::new());
+        for (row, diff) in removals_first(|| changes.rows.updates.iter()) {
+            line.clear();
+            write!(line, r#"{{"epoch":{epoch},"diff":{diff},"binding":"#)?;
+            write_binding(&mut line, self.query.variables(), row, &changes.rows.dictionary)?;
+            line.extend(b"}\n");
+            out.write_all(&line)?;
+        }
+        writeln!(out, r#"{{"epoch":{epoch},"complete":true}}"#)
+    }
+
+    fn write_table(
+        &mut self,
+        changes: &Changes,
+        is_coloured: bool,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        let style = |style: Style| if is_coloured { style } else { Style::new() };
+        let (bold, dim) = (style(Style::new().bold()), style(Style::new().dimmed()));
+        let abbreviator = Abbreviator(self.query.prefixes());
+        let header: Vec<_> = self.query.variables().iter().map(ToString::to_string).collect();
+        let is_first = self.columns.is_none();
+        let columns = self.columns.get_or_insert_with(|| Columns::new(&header));
+        changes.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
+        if is_first && !header.is_empty() {
+            writeln!(out, "  {bold}{}{bold:#}", columns.line(&header))?;
+        }
+        let is_boolean = self.query.kind() == QueryKind::Boolean;
+        let state = match self.count {
+            count if is_boolean => (count > 0).to_string(),
+            1 => "1 row".to_owned(),
+            count => format!("{count} rows"),
+        };
+        writeln!(out, "{dim}epoch {}: {state}{dim:#}", changes.epoch())?;
+        for (row, diff) in removals_first(|| changes.iter()).filter(|_| !is_boolean) {
+            let (sign, colour) =
+                if diff < 0 { ('-', AnsiColor::Red) } else { ('+', AnsiColor::Green) };
+            let colour = style(colour.on_default());
+            let times = if diff.abs() > 1 { format!("  ×{}", diff.abs()) } else { String::new() };
+            writeln!(
+                out,
+                "{colour}{sign} {}{times}{colour:#}",
+                columns.line(&abbreviator.row(&row))
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn write_patch(changes: &Changes, out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "TX .")?;
+    for (row, diff) in removals_first(|| changes.iter()) {
+        write!(out, "{}", if diff < 0 { 'D' } else { 'A' })?;
+        row.iter().flatten().try_for_each(|term| write!(out, " {term}"))?;
+        writeln!(out, " .")?;
+    }
+    writeln!(out, "TC .")
+}
+
+fn removals_first<Row, Rows: Iterator<Item = (Row, i64)>>(
+    rows: impl Fn() -> Rows,
+) -> impl Iterator<Item = (Row, i64)> {
+    rows().filter(|row| row.1 < 0).chain(rows().filter(|row| row.1 > 0))
+}

@@ -1,0 +1,166 @@
+//! Whole answers, in the standard formats and as a table.
+
+use std::io::Write;
+
+use oxrdf::{Literal, NamedOrBlankNodeRef, Term, TripleRef};
+use oxrdfio::{RdfFormat, RdfSerializer};
+use sparesults::{QueryResultsFormat, QueryResultsSerializer};
+
+use super::table::{Abbreviator, Columns};
+use crate::engine::{Query, QueryKind, Rows};
+use crate::error::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ResultFormat {
+    Table,
+    Solutions(QueryResultsFormat),
+    /// CSV in which a text that a spreadsheet would run as a formula has an apostrophe before it.
+    GuardedCsv,
+    /// Only for triples.
+    Graph(RdfFormat),
+}
+
+pub(crate) fn write_results(
+    query: &Query,
+    rows: &Rows,
+    format: ResultFormat,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let (format, is_guarded) = match format {
+        ResultFormat::Table => return write_table(query, rows, out),
+        ResultFormat::Graph(format) => return write_graph(query, rows, format, out),
+        ResultFormat::Solutions(format) => (format, false),
+        ResultFormat::GuardedCsv => (QueryResultsFormat::Csv, true),
+    };
+    let serializer = QueryResultsSerializer::from_format(format);
+    if query.kind() == QueryKind::Boolean {
+        return Ok(writeln!(serializer.serialize_boolean_to_writer(out, rows.total() > 0)?)?);
+    }
+    if format == QueryResultsFormat::Xml {
+        check_xml(rows)?;
+    }
+    let mut serializer =
+        serializer.serialize_solutions_to_writer(out, query.variables().to_vec())?;
+    for (mut row, copies) in rows.iter() {
+        if format == QueryResultsFormat::Csv {
+            row.iter_mut().flatten().for_each(|term| prepare_for_csv(term, is_guarded));
+        }
+        for _ in 0..copies {
+            serializer.serialize(
+                query
+                    .variables()
+                    .iter()
+                    .zip(&row)
+                    .filter_map(|(variable, term)| Some((variable, term.as_ref()?))),
+            )?;
+        }
+    }
+    let out = serializer.finish()?;
+    if matches!(format, QueryResultsFormat::Json | QueryResultsFormat::Xml) {
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
+    match term {
+        // The serializer quotes the commas of literals only.
+        Term::NamedNode(iri) if iri.as_str().contains([',', '"']) => {
+            *term = Literal::from(iri.as_str()).into()
+        }
+        Term::Literal(literal) if is_guarded && is_formula(literal.value()) => {
+            *term = Literal::from(format!("'{}", literal.value())).into()
+        }
+        _ => {}
+    }
+}
+
+/// After a sign, only a call or a reference to another program makes a text more than arithmetic.
+fn is_formula(text: &str) -> bool {
+    let text = text.trim_start();
+    text.starts_with(['=', '@']) || text.starts_with(['+', '-']) && text.contains(['(', '|', '!'])
+}
+
+/// XML 1.0 has no way to write most control characters, and no reader would accept them.
+fn check_xml(rows: &Rows) -> Result<()> {
+    let is_forbidden = |character: &char| matches!(character, '\0'..='\u{8}' | '\u{B}' | '\u{C}' | '\u{E}'..='\u{1F}' | '\u{FFFE}' | '\u{FFFF}');
+    let literals = rows
+        .updates
+        .iter()
+        .flat_map(|row| row.0)
+        .filter(|&&id| crate::terms::Kinds::LITERAL.has(id));
+    let forbidden = |term: oxrdf::TermRef<'_>| {
+        if let oxrdf::TermRef::Literal(text) = term {
+            text.value().chars().find(is_forbidden)
+        } else {
+            None
+        }
+    };
+    match literals.into_iter().find_map(|&id| rows.dictionary.with(id, forbidden)?) {
+        Some(character) => Err(Error::unsupported(format!(
+            "the answer has the character U+{:04X}, which XML cannot hold; ask for another format",
+            u32::from(character)
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn write_graph(query: &Query, rows: &Rows, format: RdfFormat, out: &mut dyn Write) -> Result<()> {
+    let mut serializer = RdfSerializer::from_format(format);
+    // JSON-LD has no empty prefix, and XML reserves some.
+    let is_usable = |prefix: &str| match format {
+        RdfFormat::JsonLd { .. } => !prefix.is_empty(),
+        RdfFormat::RdfXml => !prefix.to_ascii_lowercase().starts_with("xml") && prefix != "rdf",
+        _ => true,
+    };
+    for (prefix, namespace) in query.prefixes().iter().filter(|prefix| is_usable(&prefix.0)) {
+        serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
+    }
+    // The formats that abbreviate need a subject's triples together.
+    let mut rows = rows.clone();
+    if !rows.is_sorted {
+        rows.updates.consolidate();
+    }
+    if format == RdfFormat::RdfXml {
+        check_xml(&rows)?;
+    }
+    let mut serializer = serializer.for_writer(out);
+    for (row, _) in rows.iter() {
+        let (subject, predicate, object): (NamedOrBlankNodeRef<'_>, _, _) = match &row[..] {
+            [Some(Term::NamedNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
+                (subject.into(), predicate, object)
+            }
+            [Some(Term::BlankNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
+                (subject.into(), predicate, object)
+            }
+            _ => {
+                return Err(Error::unsupported(format!(
+                    "only triples can be written as {}",
+                    format.name()
+                )));
+            }
+        };
+        serializer.serialize_triple(TripleRef::new(subject, predicate, object))?;
+    }
+    let out = serializer.finish()?;
+    if matches!(format, RdfFormat::JsonLd { .. } | RdfFormat::RdfXml) {
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn write_table(query: &Query, rows: &Rows, out: &mut dyn Write) -> Result<()> {
+    if query.kind() == QueryKind::Boolean {
+        return Ok(writeln!(out, "{}", rows.total() > 0)?);
+    }
+    let abbreviator = Abbreviator(query.prefixes());
+    let header: Vec<_> = query.variables().iter().map(ToString::to_string).collect();
+    let mut columns = Columns::new(&header);
+    rows.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
+    writeln!(out, "{}\n{}", columns.line(&header), columns.rule())?;
+    for (row, copies) in rows.iter() {
+        let line = columns.line(&abbreviator.row(&row));
+        (0..copies).try_for_each(|_| writeln!(out, "{line}"))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! Terms and tables as people read them.
+
+use oxrdf::vocab::xsd;
+use oxrdf::{LiteralRef, NamedNodeRef, Term};
+use unicode_width::UnicodeWidthStr;
+
+/// Writes terms as Turtle would with these prefixes.
+#[derive(Clone, Copy)]
+pub(super) struct Abbreviator<'a>(pub &'a [(String, String)]);
+
+impl Abbreviator<'_> {
+    pub fn term(self, term: &Term) -> String {
+        let text = match term {
+            Term::NamedNode(iri) => self.iri(iri.as_ref()),
+            Term::Literal(literal) if is_bare(literal.as_ref()) => literal.value().to_owned(),
+            Term::Literal(literal)
+                if literal.language().is_none() && literal.datatype() != xsd::STRING =>
+            {
+                format!(
+                    "{}^^{}",
+                    LiteralRef::new_simple_literal(literal.value()),
+                    self.iri(literal.datatype())
+                )
+            }
+            other => other.to_string(),
+        };
+        // The data must not drive the terminal.
+        let escape = |character: char| {
+            if character.is_control() {
+                format!("\\u{:04X}", u32::from(character))
+            } else {
+                character.into()
+            }
+        };
+        if text.contains(char::is_control) { text.chars().map(escape).collect() } else { text }
+    }
+
+    pub fn row(self, row: &[Option<Term>]) -> Vec<String> {
+        row.iter()
+            .map(|cell| cell.as_ref().map(|term| self.term(term)).unwrap_or_default())
+            .collect()
+    }
+
+    fn iri(self, iri: NamedNodeRef<'_>) -> String {
+        let is_local = |name: &&str| {
+            let is_plain = |character: char| {
+                character.is_alphanumeric() || matches!(character, '_' | '-' | '.')
+            };
+            name.chars().all(is_plain) && !name.starts_with(['-', '.']) && !name.ends_with('.')
+        };
+        let names = self.0.iter().filter_map(|(prefix, namespace)| {
+            Some((prefix, iri.as_str().strip_prefix(namespace).filter(is_local)?))
+        });
+        names
+            .min_by_key(|name| name.1.len())
+            .map_or_else(|| iri.to_string(), |(prefix, local)| format!("{prefix}:{local}"))
+    }
+}
+
+/// Whether Turtle would read the text alone as this very literal.
+fn is_bare(literal: LiteralRef<'_>) -> bool {
+    let digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let unsigned = literal.value().strip_prefix(['+', '-']).unwrap_or(literal.value());
+    match literal.datatype() {
+        xsd::BOOLEAN => matches!(literal.value(), "true" | "false"),
+        xsd::INTEGER => digits(unsigned),
+        xsd::DECIMAL => unsigned
+            .split_once('.')
+            .is_some_and(|(whole, fraction)| digits(whole) && digits(fraction)),
+        xsd::DOUBLE => unsigned.contains(['e', 'E']) && literal.value().parse::<f64>().is_ok(),
+        _ => false,
+    }
+}
+
+/// The width of each column of a table.
+pub(super) struct Columns(Vec<usize>);
+
+impl Columns {
+    /// A wider cell pushes the rest of its own row aside, and not the whole table.
+    const WIDEST: usize = 100;
+
+    pub fn new(header: &[String]) -> Self {
+        Self(header.iter().map(|title| title.width()).collect())
+    }
+
+    pub fn fit(&mut self, row: &[String]) {
+        self.0
+            .iter_mut()
+            .zip(row)
+            .for_each(|(width, cell)| *width = cell.width().min(Self::WIDEST).max(*width));
+    }
+
+    pub fn line(&self, row: &[String]) -> String {
+        let padded = row
+            .iter()
+            .zip(&self.0)
+            .map(|(cell, width)| format!("{cell}{:1$}", "", width.saturating_sub(cell.width())));
+        padded.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    }
+
+    pub fn rule(&self) -> String {
+        self.line(&self.0.iter().map(|&width| "─".repeat(width)).collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,219 @@
+//! Plans as people read them.
+
+use std::collections::HashMap;
+
+use oxrdf::Term;
+use sparflow_dataflows::plan::{
+    FunctionId, LookupKind, LoopId, NodeId, Operator, Reduction, Source, Step,
+};
+
+use super::Compiled;
+use crate::expression::Computation;
+use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, UNBOUND};
+
+/// One node of a plan, in words.
+pub(crate) struct Description {
+    /// What it does.
+    pub action: String,
+    /// What its columns hold.
+    pub columns: Vec<String>,
+    /// The relation that it yields, if any.
+    pub relation: Option<String>,
+    pub inputs: Vec<NodeId>,
+    /// What comes round to it from the round before.
+    pub feedback: Vec<NodeId>,
+    /// The loops that it is in, outermost first.
+    pub loops: Vec<LoopId>,
+}
+
+/// How to write constants.
+pub(crate) struct Notation<'a> {
+    pub dictionary: &'a Dictionary,
+    pub write: &'a dyn Fn(&Term) -> String,
+}
+
+/// Describes each node of a plan.
+pub(crate) fn describe(compiled: &Compiled, notation: &Notation<'_>) -> Vec<Description> {
+    let plan = &compiled.plan;
+    let feedback: HashMap<_, _> =
+        plan.loops.iter().flat_map(|scope| scope.feedback.iter().cloned()).collect();
+    let mut descriptions: Vec<Description> = Vec::new();
+    for (at, (node, note)) in plan.nodes.iter().zip(&compiled.notes).enumerate() {
+        let inputs = node.operator.inputs();
+        let seen = inputs
+            .iter()
+            .take(2)
+            .flat_map(|input| descriptions[input.0].columns.iter().cloned())
+            .collect();
+        let mut writer = Writer { compiled, notation, cells: seen };
+        let action = writer
+            .action(&node.operator, inputs.first().map_or(0, |input| plan.nodes[input.0].width));
+        let name = |column: usize| match (note.columns.get(column), &node.operator) {
+            (Some(Some(label)), _) => format!("?{label}"),
+            (
+                _,
+                Operator::Map { output, .. }
+                | Operator::Join { output, .. }
+                | Operator::Lookup { output, .. }
+                | Operator::Scan { output, .. },
+            ) => writer.cell(output[column]),
+            _ => writer.cell(Source::Column(column)),
+        };
+        let mut loops: Vec<_> =
+            std::iter::successors(node.scope, |scope| plan.loops[scope.0].parent).collect();
+        loops.reverse();
+        descriptions.push(Description {
+            action,
+            columns: (0..node.width).map(name).collect(),
+            relation: note.relation.as_ref().map(|name| {
+                name.parse().map_or_else(|_| name.clone(), |term| (notation.write)(&term))
+            }),
+            inputs,
+            feedback: feedback.get(&NodeId(at)).cloned().unwrap_or_default(),
+            loops,
+        });
+    }
+    descriptions
+}
+
+struct Writer<'a> {
+    compiled: &'a Compiled,
+    notation: &'a Notation<'a>,
+    /// What the columns of the node's inputs hold.
+    cells: Vec<String>,
+}
+
+impl Writer<'_> {
+    fn action(&mut self, operator: &Operator, left_width: usize) -> String {
+        match operator {
+            Operator::Constant(rows) => {
+                format!("constant, {} row{}", rows.len(), if rows.len() == 1 { "" } else { "s" })
+            }
+            Operator::Scan { pattern, .. } => {
+                let [graph, triple @ ..] =
+                    pattern.map(|id| id.map_or("_".to_owned(), |id| self.constant(id)));
+                format!("scan {}{}", triple.join(" "), self.in_graph(pattern[0], &graph))
+            }
+            Operator::Stored { order, prefix } => {
+                let subject_or_object =
+                    if order.places()[prefix.len()] == 1 { "subject" } else { "object" };
+                let predicate =
+                    prefix.get(1).map_or("all triples".to_owned(), |&id| self.constant(id));
+                format!(
+                    "shared index of {predicate} by {subject_or_object}{}",
+                    self.in_graph(Some(prefix[0]), &self.constant(prefix[0]))
+                )
+            }
+            Operator::Map { steps, .. } if steps.is_empty() => "project".to_owned(),
+            Operator::Map { steps, .. } => {
+                steps.iter().map(|step| self.step(step)).collect::<Vec<_>>().join(", ")
+            }
+            Operator::Concat(_) => "union".to_owned(),
+            Operator::Negate(_) => "negate".to_owned(),
+            Operator::Arrange { partition, .. } => format!("index by {}", self.leading(*partition)),
+            Operator::Join { key, .. } => format!("join on {}", self.leading(*key)),
+            Operator::Lookup { key, kind, .. } => {
+                let verb = match kind {
+                    LookupKind::Each => "look up",
+                    LookupKind::Any => "keep if found:",
+                    LookupKind::None => "keep if not found:",
+                };
+                format!("{verb} {}", self.list(key))
+            }
+            Operator::Reduce { reduction: Reduction::Distinct, .. } => "distinct".to_owned(),
+            Operator::Reduce { key, reduction: Reduction::Function(function), .. } => {
+                self.reduction(*function, *key, left_width)
+            }
+            Operator::FirstSeen { .. } => "distinct, as first seen".to_owned(),
+            Operator::Spread { .. } => "move values into counts".to_owned(),
+            Operator::Variable(_) => "loop variable".to_owned(),
+            Operator::LastChange(_) => "changes in the last round".to_owned(),
+            Operator::Leave(_) => "leave the loop".to_owned(),
+        }
+    }
+
+    fn step(&mut self, step: &Step) -> String {
+        match step {
+            Step::Same(left, right) => {
+                format!("filter {} is {}", self.cell(*left), self.cell(*right))
+            }
+            Step::Different(left, right) => {
+                format!("filter {} is not {}", self.cell(*left), self.cell(*right))
+            }
+            Step::InClasses(cell, classes) => {
+                format!("filter {} is {}", self.cell(*cell), Kinds::from_classes(*classes))
+            }
+            Step::Test(function, arguments) => {
+                format!("filter {}", self.formula(*function, arguments))
+            }
+            Step::Append(function, arguments) => {
+                self.cells.push("value".to_owned());
+                format!("compute {}", self.formula(*function, arguments))
+            }
+            Step::Bucket(bits, _) => {
+                self.cells.push("bucket".to_owned());
+                format!("hash into {} buckets", 1 << bits)
+            }
+        }
+    }
+
+    fn formula(&self, function: FunctionId, arguments: &[Source]) -> String {
+        match &self.compiled.computations[function.0] {
+            Computation::Formula(formula) => {
+                formula.show(&|number| self.cell(arguments[number]), self.notation.write)
+            }
+            _ => String::new(),
+        }
+    }
+
+    fn reduction(&mut self, function: FunctionId, key: usize, width: usize) -> String {
+        let each =
+            if key == 0 { String::new() } else { format!(" for each {}", self.leading(key)) };
+        let (action, result) = match &self.compiled.computations[function.0] {
+            Computation::Window { keys, offset, limit } => {
+                let direction = |descending| if descending { " descending" } else { "" };
+                let keys = keys.iter().map(|by| {
+                    format!(" by {}{}", self.cells[key + by.column], direction(by.descending))
+                });
+                let offset = if *offset == 0 { String::new() } else { format!(" after {offset}") };
+                return format!("first {limit}{offset}{}{each}", keys.collect::<String>());
+            }
+            Computation::Aggregate(aggregator) => {
+                (aggregator.to_string(), aggregator.to_string().to_lowercase())
+            }
+            _ => ("number the copies".to_owned(), "copy".to_owned()),
+        };
+        self.cells.splice(key..width, [result]);
+        action + &each
+    }
+
+    fn in_graph(&self, graph: Option<Id>, written: &str) -> String {
+        if graph == Some(DEFAULT_GRAPH) { String::new() } else { format!(" in graph {written}") }
+    }
+
+    fn leading(&self, count: usize) -> String {
+        self.list(&(0..count).map(Source::Column).collect::<Vec<_>>())
+    }
+
+    fn list(&self, cells: &[Source]) -> String {
+        let cells: Vec<_> = cells.iter().map(|&cell| self.cell(cell)).collect();
+        if cells.is_empty() { "nothing".to_owned() } else { cells.join(" ") }
+    }
+
+    fn cell(&self, cell: Source) -> String {
+        match cell {
+            Source::Column(column) => {
+                self.cells.get(column).cloned().unwrap_or_else(|| "_".to_owned())
+            }
+            Source::Constant(id) => self.constant(id),
+        }
+    }
+
+    fn constant(&self, id: Id) -> String {
+        match self.notation.dictionary.term(id) {
+            Some(term) => (self.notation.write)(&term),
+            None if id == UNBOUND => "UNDEF".to_owned(),
+            None => "(declared)".to_owned(),
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Recursion, as iterative scopes.
+
+use sparflow_dataflows::plan::{LoopId, NodeId, Operator, Source};
+
+use super::access::stored_access;
+use super::relations::Planner;
+use crate::program::{Argument, Definition, RelationId, Rounds, Rule, Strata};
+use crate::terms::Id;
+
+impl Planner<'_> {
+    /// A least fixpoint. Each set on the cycle is `DISTINCT` of a variable, which gathers what its
+    /// rules derive. With the feedback before the `DISTINCT`, its output can serve as the index
+    /// that the next join needs, so a round arranges its rows once.
+    pub(super) fn plan_fixpoint(&mut self, members: &[RelationId], parent: Option<LoopId>) {
+        let program = self.program;
+        let scope = self.builder.add_loop(parent, None, false);
+        let is_recursive = |rule: &&Rule| {
+            rule.atoms().any(|atom| atom.relation().is_some_and(|read| members.contains(&read)))
+        };
+        let sets = members.iter().filter(|&&member| program[member].is_set);
+        let layouts: Vec<_> = sets.map(|&set| (set, self.best_layout(set, members))).collect();
+        let mut variables = Vec::new();
+        for (set, (layout, partition)) in layouts {
+            let starts = program[set].rules().iter().filter(|rule| !is_recursive(rule));
+            let initial = starts.map(|rule| self.plan_rule(set, rule, &layout).0).collect();
+            let variable =
+                self.builder.add_in(Some(scope), Operator::Variable(initial), layout.len());
+            let node = self.builder.distinct(variable, partition);
+            self.record(set, node, layout.clone());
+            variables.push((set, variable, layout));
+        }
+        // Every cycle has a set on it, so the bags can be put in order.
+        let is_next = |planner: &Self, bag: &RelationId| {
+            !planner.planned.contains_key(bag)
+                && program[*bag].inputs().iter().all(|input| planner.planned.contains_key(input))
+        };
+        while let Some(&bag) = members.iter().find(|bag| is_next(self, bag)) {
+            self.plan_relation(bag);
+        }
+        for (set, variable, layout) in variables {
+            let derived = program[set]
+                .rules()
+                .iter()
+                .filter(is_recursive)
+                .map(|rule| self.plan_rule(set, rule, &layout).0)
+                .collect();
+            self.builder.loops[scope.0].feedback.push((variable, derived));
+        }
+        for member in members {
+            let planned = self.planned[member].clone();
+            let node =
+                self.builder.add_in(parent, Operator::Leave(planned.node), planned.layout.len());
+            self.record(*member, node, planned.layout);
+        }
+    }
+
+    /// A column order, and how many columns to spread by, that suit the first join of the cycle
+    /// which starts from the relation.
+    fn best_layout(&self, relation: RelationId, members: &[RelationId]) -> (Vec<usize>, usize) {
+        let arity = self.program[relation].arity;
+        let mut rules = members.iter().flat_map(|&member| self.program[member].rules());
+        let best = rules.find_map(|rule| {
+            let [first, second, ..] = self.join_order(rule)[..] else { return None };
+            let (key, partition) =
+                match stored_access(second, |variable| first.has(variable), self.estimates) {
+                    Some(access) => (access.key().to_vec(), Some(1)),
+                    None => (
+                        first
+                            .variables()
+                            .filter(|&variable| second.has(variable))
+                            .map(Argument::Variable)
+                            .collect(),
+                        None,
+                    ),
+                };
+            let key =
+                key.iter().map_while(|cell| first.arguments.iter().position(|own| own == cell));
+            let mut layout: indexmap::IndexSet<usize> = key.collect();
+            let partition = partition.unwrap_or(layout.len());
+            layout.extend(0..arity);
+            (first.relation() == Some(relation) && partition > 0)
+                .then(|| (layout.into_iter().collect(), partition))
+        });
+        best.unwrap_or(((0..arity).collect(), arity))
+    }
+
+    /// A relation that is replaced in each round. `members` are all that its rounds recompute.
+    pub(super) fn plan_stepwise(
+        &mut self,
+        iterated: RelationId,
+        members: &[RelationId],
+        within_round: &Strata,
+    ) {
+        let relation = &self.program[iterated];
+        let Definition::Iterate { initial, next, rounds } = relation.definition else { return };
+        let last_round = match rounds {
+            Rounds::Exactly(rounds) => Some(rounds),
+            Rounds::UntilStable => None,
+            Rounds::Limited => Some(self.settings.max_rounds),
+        };
+        let (scope, initial) = (self.builder.add_loop(None, last_round, true), self.node(initial));
+        let variable =
+            self.builder.add_in(Some(scope), Operator::Variable(vec![initial]), relation.arity);
+        self.record(iterated, variable, (0..relation.arity).collect());
+        for group in within_round
+            .groups
+            .iter()
+            .filter(|group| group[0] != iterated && members.binary_search(&group[0]).is_ok())
+        {
+            if within_round.is_recursive(group[0]) {
+                self.plan_fixpoint(group, Some(scope));
+            } else {
+                self.plan_relation(group[0]);
+            }
+        }
+        // Changes that cancel must not go round, or the loop would never fall quiet.
+        let next = self.node(next);
+        let next = if self.builder.partition(next).is_some() {
+            next
+        } else {
+            self.builder.arrange(next, relation.arity)
+        };
+        let feedback = vec![next, self.builder.negate(initial)];
+        self.builder.loops[scope.0].feedback.push((variable, feedback));
+        if rounds == Rounds::Limited {
+            self.watch_convergence(next, scope, &relation.name);
+        }
+        for member in members {
+            let planned = self.planned[member].clone();
+            let node =
+                self.builder.add_in(None, Operator::Leave(planned.node), planned.layout.len());
+            let node = self.builder.settled(node);
+            self.record(*member, node, planned.layout);
+        }
+    }
+
+    /// Makes a fault stand for as long as the last round still adds or removes a row.
+    fn watch_convergence(&mut self, next: NodeId, scope: LoopId, name: &str) {
+        let width = self.builder.width(next);
+        let change = self.builder.add_in(Some(scope), Operator::LastChange(next), width);
+        let added = self.builder.add_in(None, Operator::Leave(change), width);
+        let removed = self.builder.negate(added);
+        let changed = [added, removed].map(|rows| self.builder.positive_rows(rows, width));
+        let changed = self.builder.concat(changed.into(), width);
+        let fault =
+            self.builder.project(changed, vec![Source::Constant(Id(self.faults.len() as u32))]);
+        self.faults.push((fault, name.to_owned()));
+    }
+}

@@ -1,0 +1,67 @@
+//! From programs to plans: join orders, indexes and loops.
+
+mod access;
+mod aggregates;
+mod builder;
+mod estimates;
+mod explain;
+mod join_order;
+mod joins;
+mod loops;
+mod relations;
+mod rules;
+mod tidy;
+
+use std::sync::Arc;
+
+use sparflow_dataflows::plan::{Mode, Plan};
+use sparflow_dataflows::{Cardinality, QuadPattern};
+
+pub(crate) use self::estimates::Estimates;
+pub(crate) use self::explain::{Description, Notation, describe};
+use self::relations::Planner;
+use crate::expression::Computation;
+use crate::program::Program;
+use crate::rewrite::{hoist, rewrite};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Settings {
+    pub mode: Mode,
+    pub max_rounds: u32,
+    /// Without it, the program runs as it was lowered, and joins go in the order of the text.
+    pub optimise: bool,
+}
+
+/// A plan, and all that it takes to run it and to tell about it.
+pub(crate) struct Compiled {
+    pub plan: Arc<Plan>,
+    pub computations: Vec<Computation>,
+    /// A fault is a row with a position in this list of the graphs that may fail to converge.
+    pub limited_graphs: Vec<String>,
+    /// One for each node.
+    pub notes: Vec<Note>,
+}
+
+/// What only people need to know of a node.
+#[derive(Clone, Default)]
+pub(crate) struct Note {
+    /// The relation that it yields, if any.
+    pub relation: Option<String>,
+    /// The variable in each column, where known.
+    pub columns: Vec<Option<Arc<str>>>,
+}
+
+/// `measure` is asked about the data at most once.
+pub(crate) fn compile(
+    mut program: Program,
+    settings: Settings,
+    measure: impl FnOnce(&[QuadPattern]) -> Vec<Cardinality>,
+) -> Compiled {
+    let mut estimates = Estimates::default();
+    if settings.optimise {
+        rewrite(&mut program);
+        estimates = Estimates::new(&program, settings.mode, measure);
+        hoist(&mut program, &mut estimates);
+    }
+    Planner::new(&program, &estimates, settings).plan()
+}

@@ -1,0 +1,132 @@
+//! Planning each relation after those that it reads.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use sparflow_dataflows::plan::{NodeId, Operator};
+
+use super::builder::{Builder, columns};
+use super::join_order::join_order;
+use super::{Compiled, Estimates, Settings, tidy};
+use crate::program::{Atom, Definition, Program, RelationId, Rule, Strata};
+
+pub(super) struct Planner<'a> {
+    pub program: &'a Program,
+    pub estimates: &'a Estimates,
+    pub settings: Settings,
+    pub builder: Builder,
+    /// The relations as they are seen from the scope that is being planned.
+    pub planned: HashMap<RelationId, Planned>,
+    /// The rows that tell that a loop has not converged, with its graph's name.
+    pub faults: Vec<(NodeId, String)>,
+    counted: Vec<bool>,
+}
+
+#[derive(Clone)]
+pub(super) struct Planned {
+    pub node: NodeId,
+    /// The relation's column in each of the node's.
+    pub layout: Vec<usize>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(program: &'a Program, estimates: &'a Estimates, settings: Settings) -> Self {
+        let (builder, counted) = (Builder::new(settings.mode), program.counted());
+        Self {
+            program,
+            estimates,
+            settings,
+            builder,
+            planned: HashMap::new(),
+            faults: Vec::new(),
+            counted,
+        }
+    }
+
+    pub fn plan(mut self) -> Compiled {
+        let within_round = Strata::of(self.program);
+        for group in &Strata::across_rounds(self.program).groups {
+            let is_iterated = |relation: &&RelationId| {
+                matches!(self.program[**relation].definition, Definition::Iterate { .. })
+            };
+            match group.iter().find(is_iterated) {
+                Some(&variable) => self.plan_stepwise(variable, group, &within_round),
+                None if within_round.is_recursive(group[0]) => self.plan_fixpoint(group, None),
+                None => self.plan_relation(group[0]),
+            }
+        }
+        let output = self.node(self.program.output);
+        let (faults, limited_graphs): (Vec<_>, _) =
+            std::mem::take(&mut self.faults).into_iter().unzip();
+        let faults = (!faults.is_empty()).then(|| self.builder.concat(faults, 1));
+        let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
+        let (plan, notes) = tidy::finish(self.builder, output, faults);
+        Compiled { plan: Arc::new(plan), computations, limited_graphs, notes }
+    }
+
+    /// The rows of a planned relation, with its columns in their own order.
+    pub fn node(&mut self, relation: RelationId) -> NodeId {
+        let Planned { node, layout } = &self.planned[&relation];
+        let mut positions: Vec<_> = (0..layout.len()).collect();
+        positions.sort_by_key(|&position| layout[position]);
+        self.builder.project(*node, columns(positions))
+    }
+
+    pub fn record(&mut self, relation: RelationId, node: NodeId, layout: Vec<usize>) {
+        self.builder.notes[node.0].relation = Some(self.program[relation].name.clone());
+        self.planned.insert(relation, Planned { node, layout });
+    }
+
+    /// Plans a relation whose inputs are all planned.
+    pub fn plan_relation(&mut self, id: RelationId) {
+        let relation = &self.program[id];
+        let layout: Vec<_> = (0..relation.arity).collect();
+        let node = match &relation.definition {
+            Definition::Rules(rules) => {
+                let (nodes, duplicates): (Vec<_>, Vec<_>) =
+                    rules.iter().map(|rule| self.plan_rule(id, rule, &layout)).unzip();
+                let all = self.builder.concat(nodes, relation.arity);
+                if relation.is_set && !matches!(duplicates[..], [] | [false]) {
+                    self.builder.distinct(all, relation.arity)
+                } else {
+                    all
+                }
+            }
+            Definition::Rows(rows) => {
+                self.builder.add(Operator::Constant(rows.to_vec()), relation.arity)
+            }
+            Definition::Aggregate { input, keys, aggregator } => {
+                let input = self.node(*input);
+                self.builder.aggregate(input, *keys, aggregator)
+            }
+            Definition::Window { input, keys, order, offset, limit } => {
+                let input = self.node(*input);
+                self.builder.window(input, *keys, order, *offset, *limit)
+            }
+            Definition::Copies(input) => {
+                let input = self.node(*input);
+                self.builder.number_copies(input)
+            }
+            Definition::Iterate { .. } => {
+                unreachable!("an iterated relation is planned with its loop")
+            }
+        };
+        self.record(id, node, layout);
+    }
+
+    /// Whether the answer depends on how often the relation's rules derive a row.
+    pub fn is_counted(&self, relation: RelationId) -> bool {
+        self.counted[relation.0]
+    }
+
+    /// A relation that is not planned yet is on the cycle that is about to be.
+    pub fn join_order(&self, rule: &'a Rule) -> Vec<&'a Atom> {
+        if !self.settings.optimise {
+            return rule.matches().collect();
+        }
+        let depth_of = |relation| {
+            self.planned.get(&relation).map_or(3, |planned| self.builder.depth(planned.node))
+        };
+        join_order(rule, self.estimates, |atom| atom.relation().map_or(0, depth_of))
+    }
+}

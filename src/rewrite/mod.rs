@@ -1,0 +1,31 @@
+//! Rewrites that keep a program's answer and make it cheaper. Each is written once, for every
+//! language that lowers to a program.
+
+mod demand;
+mod fixpoints;
+mod hoist;
+mod inline;
+mod prune;
+mod restrict;
+mod seeds;
+mod specialise;
+mod transitivity;
+
+pub(crate) use self::hoist::hoist;
+use crate::program::Program;
+
+/// The rewrites that need to know nothing of the data.
+pub(crate) fn rewrite(program: &mut Program) {
+    fixpoints::make_least(program);
+    inline::inline(program);
+    specialise::specialise(program);
+    prune::prune(program);
+    inline::inline(program);
+    demand::push_demand(program);
+    transitivity::linearise(program);
+    // Demand for a constant leaves it in a column of every row, and this takes it out.
+    inline::inline(program);
+    specialise::specialise(program);
+    prune::prune(program);
+    inline::inline(program);
+}

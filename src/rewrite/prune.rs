@@ -1,0 +1,97 @@
+//! Dropping the columns and assignments that nothing reads.
+
+use hashbrown::HashMap;
+
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata, Var};
+
+pub(super) fn prune(program: &mut Program) {
+    let strata = Strata::of(program);
+    let live = live_columns(program, &strata);
+    let keep = |arguments: &mut Vec<Argument>, relation: RelationId| {
+        let mut is_live = live[relation.0].iter();
+        arguments.retain(|_| is_live.next() == Some(&true));
+    };
+    for relation in
+        strata.relations().filter(|&relation| program[relation].has_rules()).collect::<Vec<_>>()
+    {
+        let mut rules = program[relation].rules().to_vec();
+        for rule in &mut rules {
+            *rule = trimmed(rule, &live[relation.0]);
+            for atom in rule.body.iter_mut().filter_map(Literal::atom_mut) {
+                atom.relation().into_iter().for_each(|read| keep(&mut atom.arguments, read));
+            }
+        }
+        program[relation].arity = live[relation.0].iter().filter(|&&is_live| is_live).count();
+        program.set_rules(relation, rules);
+    }
+}
+
+/// Starts from none, so that a column which only feeds itself round a cycle is dead.
+fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
+    let counted = program.counted();
+    let mut live: Vec<_> = program
+        .relations
+        .iter()
+        .map(|relation| vec![!relation.has_rules(); relation.arity])
+        .collect();
+    let whole = strata
+        .relations()
+        .filter(|&reader| !program[reader].has_rules())
+        .flat_map(|reader| program[reader].inputs());
+    whole.chain([program.output]).for_each(|relation| live[relation.0].fill(true));
+    for group in strata.groups.iter().rev() {
+        let mut has_grown = true;
+        while std::mem::take(&mut has_grown) {
+            for &reader in group {
+                for rule in program[reader].rules() {
+                    let rule = trimmed(rule, &live[reader.0]);
+                    let occurrences = rule.occurrences();
+                    for literal in &rule.body {
+                        let Some((atom, read)) =
+                            literal.atom().and_then(|atom| Some((atom, atom.relation()?)))
+                        else {
+                            continue;
+                        };
+                        // Rows of a set that differ only in a dead column would merge.
+                        let is_counted = counted[reader.0]
+                            && program[read].is_set
+                            && literal.matched().is_some();
+                        for column in needed_columns(atom, &occurrences, is_counted) {
+                            has_grown |= !std::mem::replace(&mut live[read.0][column], true)
+                                && strata.together(reader, read);
+                        }
+                    }
+                }
+            }
+        }
+    }
+    live
+}
+
+fn needed_columns(atom: &Atom, occurrences: &HashMap<Var, usize>, all: bool) -> Vec<usize> {
+    let is_needed = |argument: Argument| match argument {
+        Argument::Variable(variable) => all || occurrences[&variable] > 1,
+        Argument::Constant(_) => true,
+        Argument::Any => false,
+    };
+    (0..atom.arguments.len()).filter(|&column| is_needed(atom.arguments[column])).collect()
+}
+
+/// The rule with only the live columns of its head, and the assignments that matter then.
+fn trimmed(rule: &Rule, live: &[bool]) -> Rule {
+    let head =
+        rule.head.iter().zip(live).filter(|column| *column.1).map(|column| *column.0).collect();
+    let mut rule = Rule { head, body: rule.body.clone() };
+    let mut occurrences = rule.occurrences();
+    // An assignment can be read only by those after it, so one pass backwards finds whole chains.
+    rule.body.reverse();
+    rule.body.retain(|literal| {
+        let is_dead = matches!(literal, Literal::Assign(Argument::Variable(target), ..) if occurrences[target] == 1);
+        if is_dead {
+            literal.variables().for_each(|variable| *occurrences.entry(variable).or_default() -= 1);
+        }
+        !is_dead
+    });
+    rule.body.reverse();
+    rule
+}

@@ -1,0 +1,314 @@
+//! Syntax trees. Abbreviations are expanded, IRIs resolved, and scoping rules checked.
+
+use indexmap::IndexSet;
+use oxrdf::{NamedNode, Term};
+
+use crate::error::{Error, Place};
+use crate::expression::{Aggregator, Function};
+
+/// A variable, or something that acts as one: a blank node in a pattern, or the value of an
+/// aggregate or an `EXISTS`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Name(pub usize);
+
+/// Names in order of first appearance.
+pub(crate) type Names = IndexSet<Name>;
+
+/// What a whole text declares or uses.
+#[derive(Debug, Default)]
+pub(crate) struct Header {
+    /// How each [`Name`] is spelt, if it is a variable that the user wrote.
+    pub spellings: Vec<Option<String>>,
+    pub prefixes: Vec<(String, String)>,
+    /// The first call whose result differs from run to run.
+    pub volatile_call: Option<(&'static str, Place)>,
+    /// Why the text, though valid, cannot be run.
+    pub refusal: Option<Error>,
+    pub text_bytes: usize,
+}
+
+#[derive(Debug)]
+pub(crate) struct Request<T> {
+    pub header: Header,
+    pub body: T,
+}
+
+#[derive(Debug)]
+pub(crate) struct RecursiveQuery {
+    pub definitions: Vec<Definition>,
+    pub query: Query,
+}
+
+/// `WITH RECURSIVE graph AS { CONSTRUCT template WHERE … } MAXRECURSION k`
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub graph: NamedNode,
+    pub template: Vec<Triple>,
+    pub dataset: Dataset,
+    pub select: Select,
+    pub max_recursion: Option<u64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Query {
+    pub form: Form,
+    pub dataset: Dataset,
+    pub select: Select,
+}
+
+#[derive(Debug)]
+pub(crate) enum Form {
+    Select,
+    Ask,
+    Construct(Vec<Triple>),
+    Describe(Vec<Node>),
+}
+
+/// The `FROM` or `USING` clauses.
+#[derive(Debug, Default)]
+pub(crate) struct Dataset {
+    pub default: Vec<NamedNode>,
+    pub named: Vec<NamedNode>,
+}
+
+/// A pattern and its solution modifiers, with the fields in the order in which they apply.
+#[derive(Debug, Default)]
+pub(crate) struct Select {
+    pub pattern: Group,
+    pub grouping: Option<Grouping>,
+    pub having: Vec<Expression>,
+    pub values: Option<Values>,
+    pub extensions: Vec<(Expression, Name)>,
+    pub order: Vec<OrderKey>,
+    pub projection: Vec<Name>,
+    pub distinct: bool,
+    pub offset: u64,
+    pub limit: Option<u64>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Grouping {
+    pub keys: Vec<(Expression, Name)>,
+    pub aggregates: Vec<Aggregate>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Aggregate {
+    pub result: Name,
+    pub aggregator: Aggregator,
+    pub distinct: bool,
+    /// Absent for `COUNT(*)`.
+    pub argument: Option<Expression>,
+}
+
+#[derive(Debug)]
+pub(crate) struct OrderKey {
+    pub expression: Expression,
+    pub descending: bool,
+}
+
+/// `{ … }`
+#[derive(Debug, Default)]
+pub(crate) struct Group {
+    pub elements: Vec<Element>,
+    pub filters: Vec<Expression>,
+    /// The user's variables that its solutions may bind.
+    pub in_scope: Names,
+}
+
+#[derive(Debug)]
+pub(crate) enum Element {
+    Triple(Triple),
+    Path(Node, Path, Node),
+    /// With one branch, a nested group.
+    Union(Vec<Group>),
+    Optional(Group),
+    Minus(Group),
+    Graph(Node, Group),
+    Bind(Expression, Name),
+    Values(Values),
+    Select(Box<Select>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Values {
+    pub names: Vec<Name>,
+    pub rows: Vec<Vec<Option<Term>>>,
+}
+
+/// Subject, predicate and object.
+pub(crate) type Triple = [Node; 3];
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Node {
+    Term(Term),
+    Variable(Name),
+    /// A blank node of a template, which stands for a new node.
+    Fresh(Name),
+}
+
+impl Node {
+    pub fn variable(&self) -> Option<Name> {
+        match self {
+            Self::Variable(name) => Some(*name),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Path {
+    Link(NamedNode),
+    /// Any one link but these.
+    Other(Vec<NamedNode>),
+    Inverse(Box<Path>),
+    Sequence(Vec<Path>),
+    Alternative(Vec<Path>),
+    /// `?`, `*` or `+`.
+    Repeat {
+        step: Box<Path>,
+        zero: bool,
+        many: bool,
+    },
+}
+
+impl Path {
+    /// Whether some part of it can match without a link.
+    pub fn has_empty_step(&self) -> bool {
+        match self {
+            Self::Link(_) | Self::Other(_) => false,
+            Self::Inverse(path) => path.has_empty_step(),
+            Self::Sequence(paths) | Self::Alternative(paths) => {
+                paths.iter().any(Self::has_empty_step)
+            }
+            Self::Repeat { step, zero, .. } => *zero || step.has_empty_step(),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Expression {
+    Constant(Term),
+    Variable(Name),
+    Call(Function, Vec<Expression>),
+    /// The name stands for its truth.
+    Exists(Name, Box<Group>),
+}
+
+#[derive(Debug)]
+pub(crate) enum Operation {
+    /// All the forms of `INSERT` and `DELETE`. Those with `DATA` have no pattern.
+    Modify {
+        delete: Vec<Quad>,
+        insert: Vec<Quad>,
+        pattern: Option<Box<Where>>,
+    },
+    Load {
+        source: NamedNode,
+        graph: Option<NamedNode>,
+        silent: bool,
+    },
+    Create {
+        graph: NamedNode,
+        silent: bool,
+    },
+    /// `CLEAR`, or `DROP`.
+    Clear {
+        graphs: Graphs,
+        drop: bool,
+        silent: bool,
+    },
+    Transfer {
+        how: Transfer,
+        from: Option<NamedNode>,
+        to: Option<NamedNode>,
+        silent: bool,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct Where {
+    /// The graph of a `WITH` clause.
+    pub with: Option<NamedNode>,
+    pub dataset: Dataset,
+    pub select: Select,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Quad {
+    /// Absent for the default graph.
+    pub graph: Option<Node>,
+    pub triple: Triple,
+}
+
+#[derive(Debug)]
+pub(crate) enum Graphs {
+    /// A named graph, or the default one.
+    One(Option<NamedNode>),
+    Named,
+    All,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Transfer {
+    Add,
+    Copy,
+    Move,
+}
+
+impl Expression {
+    /// Shows it and each part of it, but not what is inside an `EXISTS`.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
+        visit(self);
+        if let Self::Call(_, arguments) = self {
+            arguments.iter().for_each(|argument| argument.walk(visit));
+        }
+    }
+
+    pub fn any(&self, test: impl Fn(&Self) -> bool) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= test(part));
+        found
+    }
+
+    /// Adds every variable in it through which an outer solution could affect it.
+    pub fn mentions(&self, names: &mut Names) {
+        self.walk(&mut |part| match part {
+            Self::Variable(name) => names.extend([*name]),
+            Self::Exists(_, group) => group.mentions(names),
+            _ => {}
+        });
+    }
+}
+
+impl Group {
+    /// See [`Expression::mentions`].
+    pub fn mentions(&self, names: &mut Names) {
+        self.elements.iter().for_each(|element| element.mentions(names));
+        self.filters.iter().for_each(|filter| filter.mentions(names));
+    }
+}
+
+impl Element {
+    /// See [`Expression::mentions`].
+    pub fn mentions(&self, names: &mut Names) {
+        match self {
+            Self::Triple(triple) => names.extend(triple.iter().filter_map(Node::variable)),
+            Self::Path(start, _, end) => {
+                names.extend([start, end].into_iter().filter_map(Node::variable))
+            }
+            Self::Union(branches) => branches.iter().for_each(|branch| branch.mentions(names)),
+            Self::Optional(group) | Self::Minus(group) => group.mentions(names),
+            Self::Graph(graph, group) => {
+                names.extend(graph.variable());
+                group.mentions(names);
+            }
+            Self::Bind(expression, name) => {
+                names.insert(*name);
+                expression.mentions(names);
+            }
+            Self::Values(values) => names.extend(&values.names),
+            Self::Select(select) => names.extend(&select.projection),
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The table between terms and ids.
+
+use std::hash::BuildHasher;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use oxrdf::vocab::xsd;
+use oxrdf::{LiteralRef, Term, TermRef};
+use parking_lot::RwLock;
+
+use super::entry::Entry;
+use super::{CLASS_SIZE, Id, UNBOUND, inline_integer, inlined_integer};
+use crate::error::{Error, Result};
+
+/// Shared by the loaders and the workers. Each class of id has its own lock, so they seldom wait.
+pub(crate) struct Dictionary {
+    shards: Box<[Shard]>,
+    hasher: RandomState,
+    exhausted: AtomicBool,
+}
+
+/// Aligned so that two locks never share a cache line.
+#[derive(Default)]
+#[repr(align(128))]
+struct Shard(RwLock<Terms>);
+
+#[derive(Default)]
+struct Terms {
+    text: String,
+    /// Where each term's entry ends in `text`.
+    ends: Vec<usize>,
+    /// Each term's hash and number. With the hash at hand, growing reads no text.
+    numbers: HashTable<(u32, u32)>,
+}
+
+impl Terms {
+    #[inline]
+    fn entry(&self, number: u32) -> Entry<'_> {
+        let number = number as usize;
+        let start = number.checked_sub(1).map_or(0, |previous| self.ends[previous]);
+        Entry::read(&self.text[start..self.ends[number]])
+    }
+
+    #[inline]
+    fn number(&mut self, entry: Entry<'_>, hash: u32) -> Option<u32> {
+        // The table looks at both ends of a 64-bit hash.
+        let widen = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+        let is_same = |&(other, number): &(u32, u32)| other == hash && self.entry(number) == entry;
+        if let Some(&(_, number)) = self.numbers.find(widen(hash), is_same) {
+            return Some(number);
+        }
+        let number = u32::try_from(self.ends.len()).ok().filter(|&number| number < CLASS_SIZE)?;
+        entry.write(&mut self.text);
+        self.ends.push(self.text.len());
+        self.numbers.insert_unique(widen(hash), (hash, number), |known| widen(known.0));
+        Some(number)
+    }
+}
+
+impl Default for Dictionary {
+    fn default() -> Self {
+        let shards = (0..1 << Id::CLASS_BITS).map(|_| Shard::default()).collect();
+        Self { shards, hasher: RandomState::default(), exhausted: AtomicBool::new(false) }
+    }
+}
+
+impl Dictionary {
+    /// The term's id. Once ids have run out this is [`UNBOUND`], and [`Dictionary::check`] fails.
+    #[inline]
+    pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Id {
+        self.intern_entry(Entry::of(term.into()))
+    }
+
+    fn intern_entry(&self, entry: Entry<'_>) -> Id {
+        if let Some(id) = entry.canonical_integer().and_then(|value| inline_integer(value.into())) {
+            return id;
+        }
+        let (hash, classes) = (self.hasher.hash_one(entry), entry.classes());
+        let class = classes.start + (((hash >> 32) * classes.len() as u64) >> 32) as u32;
+        match self.shards[class as usize].0.write().number(entry, hash as u32) {
+            Some(number) => Id(number << Id::CLASS_BITS | class),
+            None => {
+                self.exhausted.store(true, Relaxed);
+                UNBOUND
+            }
+        }
+    }
+
+    /// Shows the term of an id, if it has one. `read` must not call the dictionary.
+    #[inline]
+    pub fn with<R>(&self, id: Id, read: impl FnOnce(TermRef<'_>) -> R) -> Option<R> {
+        if id.class() == UNBOUND.class() {
+            return None;
+        }
+        if let Some(value) = inlined_integer(id) {
+            return Some(read(
+                LiteralRef::new_typed_literal(&value.to_string(), xsd::INTEGER).into(),
+            ));
+        }
+        let terms = self.shards[id.class() as usize].0.read();
+        Some(read(terms.entry(id.0 >> Id::CLASS_BITS).term()))
+    }
+
+    pub fn term(&self, id: Id) -> Option<Term> {
+        self.with(id, |term| term.into_owned())
+    }
+
+    /// Fails if any term has been left without an id. Nothing computed since can be trusted.
+    pub fn check(&self) -> Result<()> {
+        if self.exhausted.load(Relaxed) {
+            return Err(Error::limit("the limit on distinct terms is reached: ids have run out"));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+    use crate::terms::Kinds;
+
+    #[test]
+    fn terms_come_back_as_written_with_ids_of_their_kind() {
+        let integer = |text| format!("\"{text}\"^^{}", xsd::INTEGER);
+        let mut texts =
+            ["7", "007", "+7", "-7", "0", "-0", "67108863", "67108864", ""].map(integer).to_vec();
+        texts.extend(
+            ["<a:7>", "_:7", "\"7\"", "\"\"", "\"2 7\"@en", "\"7\"^^<a:é>"].map(String::from),
+        );
+        let dictionary = Dictionary::default();
+        let mut ids = HashSet::new();
+        for text in texts {
+            let term: Term = text.parse().unwrap();
+            let id = dictionary.intern(&term);
+            assert!(ids.insert(id), "{text} shares an id");
+            assert_eq!(dictionary.intern(&term), id);
+            assert_eq!(Kinds::IRI.has(id), term.is_named_node());
+            assert_eq!(Kinds::BLANK.has(id), term.is_blank_node());
+            assert_eq!(Kinds::LITERAL.has(id), term.is_literal());
+            assert_eq!(dictionary.term(id), Some(term));
+        }
+    }
+}
