@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
+use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
 use timely::worker::Worker;
@@ -10,6 +11,9 @@ use crate::id::QuadPattern;
 use crate::render::render;
 use crate::store::{Edits, Store, Tally};
 use crate::workers::{DataflowId, Installation};
+
+/// How long a worker polls before it parks. Waking takes longer than a round of a small update.
+const PATIENCE: Duration = Duration::from_micros(100);
 
 /// Every worker gets the same commands in the same order, as timely requires.
 #[derive(Clone)]
@@ -27,7 +31,7 @@ pub(crate) fn run(
     commands: Receiver<Command>,
     failed: impl Fn() -> bool,
 ) {
-    let mut installed = HashMap::new();
+    let (mut installed, mut idle_since) = (HashMap::new(), None);
     while !failed() {
         match commands.try_recv() {
             Ok(Command::Commit(edits)) => store.commit(&edits),
@@ -43,10 +47,21 @@ pub(crate) fn run(
                 // The asker may have given up.
                 reply.send(patterns.iter().map(|&pattern| store.tally(pattern)).collect()).ok();
             }
-            Err(TryRecvError::Empty) => {
-                worker.step_or_park(None);
-            }
+            Err(TryRecvError::Empty) => step(&mut worker, &mut idle_since),
             Err(TryRecvError::Disconnected) => break,
         }
+    }
+}
+
+/// Timely's own polling keeps the core, which the peer that is waited for may need. This yields it.
+fn step(worker: &mut Worker, idle_since: &mut Option<Instant>) {
+    worker.step();
+    if worker.activations().borrow().empty_for() == Some(Duration::ZERO) {
+        *idle_since = None;
+    } else if idle_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
+        std::thread::yield_now();
+    } else {
+        worker.step_or_park(None);
+        *idle_since = None;
     }
 }

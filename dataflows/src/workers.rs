@@ -25,9 +25,6 @@ use crate::worker::{self, Command};
 /// Callers' functions may recurse as deep as their expressions nest.
 const STACK_BYTES: usize = 64 << 20;
 
-/// How long a worker polls before it parks. Waking takes longer than a round of a small update.
-const IDLE_SPIN: Duration = Duration::from_micros(50);
-
 /// The changes that one epoch made to a dataflow's outputs. They are not consolidated.
 #[derive(Debug)]
 pub struct Report {
@@ -95,7 +92,7 @@ impl Workers {
     pub fn start(count: NonZeroUsize, epoch: u64, initial: Edits) -> io::Result<Self> {
         let (allocators, others) =
             CommunicationConfig::Process(count.get()).try_build().map_err(io::Error::other)?;
-        let mut config = WorkerConfig::default().idle_spin(IDLE_SPIN);
+        let mut config = WorkerConfig::default().idle_spin(Duration::ZERO);
         config.set("differential/default_exert_logic".to_owned(), finish_merges());
         let (failed, store_meters) = (Arc::<AtomicBool>::default(), Meters::new(1));
         let (inboxes, commands): (Vec<_>, Vec<_>) = (0..count.get()).map(|_| channel()).unzip();

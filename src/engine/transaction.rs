@@ -1,5 +1,7 @@
 //! Atomic changes to the data.
 
+use std::io::Read;
+
 use hashbrown::HashMap;
 use oxrdf::{GraphNameRef, QuadRef};
 use parking_lot::MutexGuard;
@@ -7,7 +9,7 @@ use sparflow_dataflows::{Edits, Quad};
 
 use super::Engine;
 use crate::error::Result;
-use crate::input::{Loader, Row, Source};
+use crate::input::{Loader, Patch, Row, Source};
 use crate::terms::DEFAULT_GRAPH;
 
 /// Changes that take effect together, as one epoch, or not at all. Dropping it discards them.
@@ -49,6 +51,16 @@ impl<'a> Transaction<'a> {
         loader.load(source, *self.documents + 1, &mut quads)?;
         *self.documents += 1;
         self.quads.extend(quads.into_iter().map(|quad| (quad, true)));
+        Ok(())
+    }
+
+    /// Adds the rows of all the committed transactions of an RDF Patch, or none if it has an error.
+    pub fn patch(&mut self, patch: impl Read + Send + 'static) -> Result<()> {
+        let (mut patch, mut rows) = (Patch::open(Source::stream("patch", patch))?, Vec::new());
+        while let Some(transaction) = patch.next_transaction()? {
+            rows.extend(transaction);
+        }
+        self.apply(&rows);
         Ok(())
     }
 

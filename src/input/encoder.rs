@@ -5,11 +5,18 @@ use oxrdf::{BlankNodeRef, GraphNameRef, QuadRef, TermRef};
 use sparflow_dataflows::Quad;
 
 use super::Interest;
-use crate::terms::{Dictionary, Id};
+use crate::terms::{Dictionary, Id, TermQueue, UNBOUND};
+
+/// How many quads wait for their terms at most. Their text should stay in the cache.
+const WAITING_QUADS: usize = 4096;
 
 /// One thread's encoder. It remembers what tends to repeat from line to line.
 pub(super) struct Encoder<'a> {
-    pub quads: Vec<Quad>,
+    quads: Vec<Quad>,
+    /// From this one on, subjects and objects are in the queue. A subject that is not is the same
+    /// as the one before it.
+    first_waiting: usize,
+    queue: TermQueue,
     dictionary: &'a Dictionary,
     interest: &'a Interest,
     default_graph: Id,
@@ -17,7 +24,7 @@ pub(super) struct Encoder<'a> {
     document: u64,
     /// Each predicate's id, the graph that it was last seen in, and whether that pair is wanted.
     predicates: HashMap<Box<str>, (Id, Id, bool)>,
-    last_subject: (String, Id),
+    last_subject: Option<String>,
 }
 
 impl<'a> Encoder<'a> {
@@ -27,9 +34,11 @@ impl<'a> Encoder<'a> {
         default_graph: Id,
         document: u64,
     ) -> Self {
-        let (predicates, last_subject) = Default::default();
+        let (quads, first_waiting, queue, predicates, last_subject) = Default::default();
         Self {
-            quads: Vec::new(),
+            quads,
+            first_waiting,
+            queue,
             dictionary,
             interest,
             default_graph,
@@ -39,12 +48,19 @@ impl<'a> Encoder<'a> {
         }
     }
 
+    pub fn finish(mut self) -> Vec<Quad> {
+        self.flush();
+        self.quads
+    }
+
     #[inline]
     pub fn add(&mut self, quad: QuadRef<'_>) {
         let graph = match quad.graph_name {
             GraphNameRef::DefaultGraph => self.default_graph,
-            GraphNameRef::NamedNode(iri) => self.term(iri.into()),
-            GraphNameRef::BlankNode(node) => self.term(node.into()),
+            GraphNameRef::NamedNode(iri) => self.dictionary.intern(iri),
+            GraphNameRef::BlankNode(node) => {
+                scoped(node.into(), self.document, |term| self.dictionary.intern(term))
+            }
         };
         let known = match self.predicates.get_mut(quad.predicate.as_str()) {
             Some(known) => known,
@@ -61,36 +77,50 @@ impl<'a> Encoder<'a> {
             *known = (known.0, graph, self.interest.covers(graph, known.0));
         }
         let (predicate, _, true) = *known else { return };
-        let subject = match TermRef::from(quad.subject) {
-            TermRef::NamedNode(iri)
-                if iri.as_str() == self.last_subject.0 && !self.quads.is_empty() =>
-            {
-                self.last_subject.1
-            }
-            TermRef::NamedNode(iri) => {
-                iri.as_str().clone_into(&mut self.last_subject.0);
-                self.last_subject.1 = self.dictionary.intern(iri);
-                self.last_subject.1
-            }
-            other => self.term(other),
+        let (at, subject) = (self.quads.len(), TermRef::from(quad.subject));
+        let mut enqueue = |term: TermRef<'_>, place: usize| {
+            scoped(term, self.document, |term| {
+                self.dictionary.enqueue(&mut self.queue, term, 4 * at + place)
+            })
         };
-        self.quads.push([graph, subject, predicate, self.term(quad.object)]);
+        match (subject, &mut self.last_subject) {
+            (TermRef::NamedNode(iri), Some(last)) if last == iri.as_str() => {}
+            (TermRef::NamedNode(iri), last) => {
+                iri.as_str().clone_into(last.get_or_insert_default());
+                enqueue(subject, 1);
+            }
+            (_, last) => {
+                *last = None;
+                enqueue(subject, 1);
+            }
+        }
+        let object = enqueue(quad.object, 3).unwrap_or(UNBOUND);
+        self.quads.push([graph, UNBOUND, predicate, object]);
+        if at - self.first_waiting == WAITING_QUADS {
+            self.flush();
+        }
     }
 
-    /// The first document keeps its labels, so that a patch can name them. Document `n` has `dn_`
-    /// put before them, as has the first where a label already looks like that.
-    #[inline]
-    fn term(&self, term: TermRef<'_>) -> Id {
-        match term {
-            TermRef::BlankNode(node) if self.document > 1 || looks_scoped(node.as_str()) => {
-                self.dictionary.intern(BlankNodeRef::new_unchecked(&format!(
-                    "d{}_{}",
-                    self.document,
-                    node.as_str()
-                )))
+    fn flush(&mut self) {
+        self.dictionary.drain(&mut self.queue, |tag, id| self.quads[tag / 4][tag % 4] = id);
+        for at in self.first_waiting.max(1)..self.quads.len() {
+            if self.quads[at][1] == UNBOUND {
+                self.quads[at][1] = self.quads[at - 1][1];
             }
-            _ => self.dictionary.intern(term),
         }
+        self.first_waiting = self.quads.len();
+    }
+}
+
+/// The first document keeps its labels, so that a patch can name them. Document `n` has `dn_` put
+/// before them, as has the first where a label already looks like that.
+#[inline]
+fn scoped<R>(term: TermRef<'_>, document: u64, then: impl FnOnce(TermRef<'_>) -> R) -> R {
+    match term {
+        TermRef::BlankNode(node) if document > 1 || looks_scoped(node.as_str()) => {
+            then(BlankNodeRef::new_unchecked(&format!("d{document}_{}", node.as_str())).into())
+        }
+        _ => then(term),
     }
 }
 

@@ -76,7 +76,7 @@ impl Loader<'_> {
             _ => {
                 let mut encoder = encoder();
                 documents::read(blocks, first, format, &reader, &mut encoder)
-                    .map(|repairs| (vec![encoder.quads], repairs))
+                    .map(|repairs| (vec![encoder.finish()], repairs))
             }
         };
         let is_suspect = loaded
@@ -125,7 +125,7 @@ impl Lines<'_> {
                 }
             }
             let mut results = results.lock();
-            results.0.push(encoder.quads);
+            results.0.push(encoder.finish());
             results.1 += repairs;
         };
         thread::scope(|scope| {

@@ -31,6 +31,7 @@ pub(crate) struct Patch {
     pub has_transactions: bool,
 }
 
+#[expect(clippy::large_enum_variant, reason = "nearly every line is a row, and none is kept")]
 enum Line {
     Row(Row),
     Begin,

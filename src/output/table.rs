@@ -48,7 +48,15 @@ impl Abbreviator<'_> {
             };
             name.chars().all(is_plain) && !name.starts_with(['-', '.']) && !name.ends_with('.')
         };
-        let names = self.0.iter().filter_map(|(prefix, namespace)| {
+        let declared =
+            self.0.iter().map(|(prefix, namespace)| (prefix.as_str(), namespace.as_str()));
+        // Computed literals have these datatypes whether or not the query mentions them.
+        let implied = self
+            .0
+            .iter()
+            .all(|(prefix, _)| prefix != "xsd")
+            .then_some(("xsd", "http://www.w3.org/2001/XMLSchema#"));
+        let names = declared.chain(implied).filter_map(|(prefix, namespace)| {
             Some((prefix, iri.as_str().strip_prefix(namespace).filter(is_local)?))
         });
         names

@@ -30,7 +30,7 @@ impl Estimates {
         let strata = Strata::across_rounds(program);
         let rules = || strata.relations().flat_map(|relation| program[relation].rules());
         let mut estimates = Self::default();
-        if rules().any(|rule| rule.matches().count() > 1) {
+        if rules().any(|rule| rule.atoms().count() > 1) {
             let patterns: HashSet<_> =
                 rules().flat_map(Rule::atoms).filter_map(Atom::pattern).collect();
             let patterns = Vec::from_iter(patterns);

@@ -86,17 +86,37 @@ impl<'r> RulePlanner<'_, 'r> {
     /// Keeps the rows for which an atom has a match, or those for which it has none.
     pub fn test(&mut self, left: Stream<'r>, atom: Atom, wanted: bool) -> Stream<'r> {
         let is_once = self.planner.settings.mode == Mode::Once;
+        let is_small = self.planner.builder.scope(left.node).is_none()
+            && FEW_MATCHES * self.rows < self.planner.estimates.matches(&atom, |_| false);
         // A lookup can stop at the first match, but a join must find no second one.
-        let is_usable = |access: &Access| {
-            access.columns[access.key().len()..]
-                .iter()
-                .all(|&rest| rest == Argument::Any && is_once)
+        let is_usable = |access: &Access| match &access.columns[access.key().len()..] {
+            [] => true,
+            rest => {
+                rest.iter().all(|&column| column == Argument::Any)
+                    && (is_once || is_small && access.key().len() == 1)
+            }
         };
         let (right, key) =
             match stored_access(&atom, |_| true, self.planner.estimates).filter(is_usable) {
-                Some(access) => {
+                Some(access) if is_once || access.key() == access.columns => {
                     let key = Key::of(&access);
                     (self.stored(access), key)
+                }
+                // Few rows ask, so only their keys are looked for, and the predicate is not copied.
+                Some(access) => {
+                    let key = Key::of(&access);
+                    let only_key = left.columns.iter().map(|column| {
+                        if key.cells.contains(column) { *column } else { Argument::Any }
+                    });
+                    let keys = Stream { columns: only_key.collect(), has_duplicates: true, ..left };
+                    let (keys, stored) = (self.keyed(keys, &key, true, true), self.stored(access));
+                    (
+                        Stream {
+                            has_duplicates: true,
+                            ..self.pair(keys, stored, &key, LookupKind::Each)
+                        },
+                        key,
+                    )
                 }
                 None => {
                     let mut right = self.open(&atom);

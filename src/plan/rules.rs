@@ -44,6 +44,8 @@ pub(super) struct RulePlanner<'p, 'r> {
     pub planner: &'p mut Planner<'r>,
     /// Whether duplicates must be kept.
     pub is_counted: bool,
+    /// How many rows the rule is expected to derive.
+    pub rows: f64,
     /// The literals other than matches that are still to be applied.
     conditions: Vec<&'r Literal>,
     /// How often each variable stands in the head and in what is still to be applied.
@@ -62,6 +64,7 @@ impl<'r> Planner<'r> {
         let conditions = rule.body.iter().filter(|literal| literal.matched().is_none()).collect();
         let mut planner = RulePlanner {
             is_counted: self.is_counted(relation),
+            rows: self.estimates.rule_rows(rule),
             planner: self,
             conditions,
             uses: rule.occurrences(),

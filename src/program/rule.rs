@@ -212,7 +212,7 @@ impl Rule {
             match (resolve(&merged, left), resolve(&merged, right)) {
                 (left, right) if left == right => {}
                 (kept, Argument::Variable(gone)) | (Argument::Variable(gone), kept) => {
-                    drop(merged.insert(gone, kept))
+                    merged.insert(gone, kept);
                 }
                 _ => return None,
             }

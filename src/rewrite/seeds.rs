@@ -48,7 +48,7 @@ impl Providers<'_> {
         };
         let (columns, head): (Vec<_>, Vec<_>) =
             wanted().filter(|column| is_known(column.1)).unzip();
-        (!columns.is_empty()).then(|| Seed {
+        (!columns.is_empty()).then_some(Seed {
             columns,
             rule: Rule { head, body },
             is_anchored: is_anchored || has_constant,

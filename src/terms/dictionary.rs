@@ -1,6 +1,7 @@
 //! The table between terms and ids.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -11,7 +12,7 @@ use oxrdf::{LiteralRef, Term, TermRef};
 use parking_lot::RwLock;
 
 use super::entry::Entry;
-use super::{CLASS_SIZE, Id, UNBOUND, inline_integer, inlined_integer};
+use super::{CLASS_SIZE, Id, UNBOUND, inlined_integer};
 use crate::error::{Error, Result};
 
 /// Shared by the loaders and the workers. Each class of id has its own lock, so they seldom wait.
@@ -35,7 +36,35 @@ struct Terms {
     numbers: HashTable<(u32, u32)>,
 }
 
+/// The table looks at both ends of a 64-bit hash.
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+/// Terms that wait to be interned together.
+#[derive(Default)]
+pub(crate) struct TermQueue {
+    text: String,
+    /// For each class, the hash, the entry and the caller's tag of each term.
+    by_class: Vec<Vec<(u32, Range<usize>, usize)>>,
+    candidates: Vec<u32>,
+}
+
 impl Terms {
+    /// Reads what looking up these hashes will read. In short loops of independent reads the cache
+    /// misses overlap, where one lookup after another would wait for each in turn.
+    fn warm(&self, hashes: impl Iterator<Item = u32>, numbers: &mut Vec<u32>) {
+        numbers.clear();
+        numbers.extend(
+            hashes.filter_map(|hash| {
+                Some(self.numbers.find(widen(hash), |known| known.0 == hash)?.1)
+            }),
+        );
+        let last_bytes =
+            numbers.iter().map(|&number| self.text.as_bytes()[self.ends[number as usize] - 1]);
+        std::hint::black_box(last_bytes.fold(0, u8::wrapping_add));
+    }
+
     #[inline]
     fn entry(&self, number: u32) -> Entry<'_> {
         let number = number as usize;
@@ -45,8 +74,6 @@ impl Terms {
 
     #[inline]
     fn number(&mut self, entry: Entry<'_>, hash: u32) -> Option<u32> {
-        // The table looks at both ends of a 64-bit hash.
-        let widen = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
         let is_same = |&(other, number): &(u32, u32)| other == hash && self.entry(number) == entry;
         if let Some(&(_, number)) = self.numbers.find(widen(hash), is_same) {
             return Some(number);
@@ -74,18 +101,55 @@ impl Dictionary {
     }
 
     fn intern_entry(&self, entry: Entry<'_>) -> Id {
-        if let Some(id) = entry.canonical_integer().and_then(|value| inline_integer(value.into())) {
-            return id;
-        }
-        let (hash, classes) = (self.hasher.hash_one(entry), entry.classes());
-        let class = classes.start + (((hash >> 32) * classes.len() as u64) >> 32) as u32;
-        match self.shards[class as usize].0.write().number(entry, hash as u32) {
-            Some(number) => Id(number << Id::CLASS_BITS | class),
-            None => {
-                self.exhausted.store(true, Relaxed);
-                UNBOUND
+        entry.inline_id().unwrap_or_else(|| {
+            let (class, hash) = self.locate(entry);
+            self.id(class, self.shards[class].0.write().number(entry, hash))
+        })
+    }
+
+    /// Gives the id at once if the term needs no entry, and else leaves it to [`Dictionary::drain`].
+    #[inline]
+    pub fn enqueue(&self, queue: &mut TermQueue, term: TermRef<'_>, tag: usize) -> Option<Id> {
+        let entry = Entry::of(term);
+        entry.inline_id().or_else(|| {
+            let ((class, hash), start) = (self.locate(entry), queue.text.len());
+            entry.write(&mut queue.text);
+            queue.by_class.resize_with(self.shards.len(), Vec::new);
+            queue.by_class[class].push((hash, start..queue.text.len(), tag));
+            None
+        })
+    }
+
+    /// Interns the waiting terms, taking each lock once, and shows each one's tag and id.
+    pub fn drain(&self, queue: &mut TermQueue, mut found: impl FnMut(usize, Id)) {
+        for (class, waiting) in
+            queue.by_class.iter_mut().enumerate().filter(|class| !class.1.is_empty())
+        {
+            let mut terms = self.shards[class].0.write();
+            terms.warm(waiting.iter().map(|term| term.0), &mut queue.candidates);
+            for (hash, range, tag) in waiting.drain(..) {
+                found(tag, self.id(class, terms.number(Entry::read(&queue.text[range]), hash)));
             }
         }
+        queue.text.clear();
+    }
+
+    /// An entry's class, and its hash within that.
+    #[inline]
+    fn locate(&self, entry: Entry<'_>) -> (usize, u32) {
+        let (hash, classes) = (self.hasher.hash_one(entry), entry.classes());
+        (
+            classes.start as usize + (((hash >> 32) * classes.len() as u64) >> 32) as usize,
+            hash as u32,
+        )
+    }
+
+    #[inline]
+    fn id(&self, class: usize, number: Option<u32>) -> Id {
+        number.map(|number| Id(number << Id::CLASS_BITS | class as u32)).unwrap_or_else(|| {
+            self.exhausted.store(true, Relaxed);
+            UNBOUND
+        })
     }
 
     /// Shows the term of an id, if it has one. `read` must not call the dictionary.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 
-use super::{BLANK_CLASSES, IRI_CLASSES, LITERAL_CLASSES};
+use super::{BLANK_CLASSES, IRI_CLASSES, Id, LITERAL_CLASSES, inline_integer};
 
 /// Datatypes that are so common that a tag stands for them: `0` for the first, and so on.
 const COMMON_DATATYPES: [NamedNodeRef<'static>; 10] = [
@@ -73,11 +73,11 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// Its value, if it is an `xsd:integer` in the form that would be written for that value.
+    /// Its id, if it is a small `xsd:integer` in the form that would be written for its value.
     #[inline]
-    pub fn canonical_integer(self) -> Option<u32> {
-        let is_canonical = self.text == "0" || !self.text.starts_with(['0', '+']);
-        (self.tag == b'1' && is_canonical).then(|| self.text.parse().ok()).flatten()
+    pub fn inline_id(self) -> Option<Id> {
+        let is_canonical = self.text == "0" || !self.text.starts_with(['0', '+', '-']);
+        (self.tag == b'1' && is_canonical).then(|| inline_integer(self.text.parse().ok()?))?
     }
 
     pub fn write(self, out: &mut String) {

@@ -12,7 +12,7 @@ use std::ops::{BitAnd, BitOr, Range};
 use oxrdf::NamedNodeRef;
 pub(crate) use sparflow_dataflows::Id;
 
-pub(crate) use self::dictionary::Dictionary;
+pub(crate) use self::dictionary::{Dictionary, TermQueue};
 
 /// The value of a variable that has none.
 pub(crate) const UNBOUND: Id = Id(0);

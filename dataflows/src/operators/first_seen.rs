@@ -4,17 +4,19 @@
 //! the state. In a loop a row may pass in a later round than the first that derives it. That
 //! changes no least fixpoint, and spares the workers from waiting for each other.
 
-use std::hash::{BuildHasher, Hash};
+use std::hash::{BuildHasher, Hasher};
+use std::ops::Range;
 
 use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
-use hashbrown::{HashSet, HashTable};
+use timely::dataflow::operators::{Capability, Operator};
 
-use super::{Rows, exchange, per_message};
+use super::{Output, Rows, exchange};
 use crate::id::Id;
 use crate::meter::Meter;
-use crate::time::ScopeTime;
-use crate::updates::Updates;
+use crate::time::{ScopeTime, Time};
+use crate::updates::{MESSAGE_ROWS, Updates};
 
 pub(crate) fn first_seen<T: ScopeTime>(
     rows: Rows<'_, T>,
@@ -22,59 +24,100 @@ pub(crate) fn first_seen<T: ScopeTime>(
     partition: usize,
     meter: Meter,
 ) -> Rows<'_, T> {
-    let answer = match width {
-        1 => filter(Inline::<1>::default(), &meter),
-        2 => filter(Inline::<2>::default(), &meter),
-        3 => filter(Inline::<3>::default(), &meter),
-        4 => filter(Inline::<4>::default(), &meter),
-        _ => filter(Indirect::new(width), &meter),
+    let mut seen: Box<dyn RowSet> = match width {
+        1 => Box::new(Inline::<1>::default()),
+        2 => Box::new(Inline::<2>::default()),
+        3 => Box::new(Inline::<3>::default()),
+        4 => Box::new(Inline::<4>::default()),
+        _ => Box::new(Indirect::new(width)),
     };
-    per_message(rows, exchange::by_prefix(partition), "FirstSeen", meter, answer)
-}
-
-fn filter(mut seen: impl RowSet + 'static, meter: &Meter) -> Box<dyn FnMut(Updates) -> Updates> {
     let mut holding = meter.holding(0);
-    Box::new(move |updates| {
-        let mut new = Updates::with_capacity(updates.width(), updates.len());
-        for at in 0..updates.len() {
-            debug_assert!(updates.diff(at) > 0, "the planner proved that nothing is retracted");
-            if seen.insert(updates.row(at)) {
-                new.push(updates.row(at).iter().copied(), updates.time(at), 1);
-            }
+    rows.unary::<Output, _, _, _>(exchange::by_prefix(partition), "FirstSeen", |_, _| {
+        move |input, output| {
+            // Left in their own rounds, messages would split at every exchange and never merge.
+            let mut latest: Option<(Capability<T>, Time)> = None;
+            let mut new = Updates::new(width);
+            let mut send = |new: &mut Updates, (capability, time): &(Capability<T>, Time)| {
+                meter.produced(new.len());
+                new.set_time(*time);
+                output.session(capability).give_container(&mut new.take());
+            };
+            input.for_each(|capability, updates| {
+                meter.timed(|| seen.keep_new(updates, &mut new));
+                let time =
+                    latest.iter().fold(updates.latest_time(), |time, known| time.join(known.1));
+                let latest = latest.insert((capability.delayed(&T::unflatten(time), 0), time));
+                if new.len() >= MESSAGE_ROWS {
+                    send(&mut new, latest);
+                }
+            });
+            latest.iter().for_each(|latest| send(&mut new, latest));
+            holding.resize(seen.bytes());
         }
-        holding.resize(seen.bytes());
-        new
     })
 }
+
+/// So many rows have their places in the table fetched into the cache at once.
+const WARMED_TOGETHER: usize = 64;
 
 trait RowSet {
     /// Tells whether the row is new.
     fn insert(&mut self, row: &[Id]) -> bool;
+
     fn bytes(&self) -> usize;
+
+    /// Reads what inserting these rows will read, so that the cache misses overlap.
+    fn warm(&self, _updates: &Updates, _rows: Range<usize>) {}
+
+    fn keep_new(&mut self, updates: &Updates, new: &mut Updates) {
+        for (at, (row, diff)) in updates.iter().enumerate() {
+            debug_assert!(diff > 0, "the planner proved that nothing is retracted");
+            if at % WARMED_TOGETHER == 0 {
+                self.warm(updates, at..updates.len().min(at + WARMED_TOGETHER));
+            }
+            if self.insert(row) {
+                new.add(row.iter().copied(), 1);
+            }
+        }
+    }
 }
 
 /// Short rows, kept in the table itself.
 #[derive(Default)]
-struct Inline<const WIDTH: usize>(HashSet<Short<WIDTH>, RandomState>);
+struct Inline<const WIDTH: usize> {
+    rows: HashTable<[Id; WIDTH]>,
+    hasher: RandomState,
+}
 
-#[derive(PartialEq, Eq)]
-struct Short<const WIDTH: usize>([Id; WIDTH]);
-
-impl<const WIDTH: usize> Hash for Short<WIDTH> {
-    #[inline]
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.0.iter().for_each(|id| state.write_u32(id.0));
-    }
+#[inline]
+fn hash_cells(hasher: &RandomState, row: &[Id]) -> u64 {
+    let mut state = hasher.build_hasher();
+    row.iter().for_each(|id| state.write_u32(id.0));
+    state.finish()
 }
 
 impl<const WIDTH: usize> RowSet for Inline<WIDTH> {
     #[inline]
     fn insert(&mut self, row: &[Id]) -> bool {
-        self.0.insert(Short(std::array::from_fn(|column| row[column])))
+        let row: [Id; WIDTH] = std::array::from_fn(|column| row[column]);
+        let hash = |row: &[Id; WIDTH]| hash_cells(&self.hasher, row);
+        match self.rows.entry(hash(&row), |known| *known == row, hash) {
+            Entry::Occupied(_) => false,
+            Entry::Vacant(vacancy) => {
+                vacancy.insert(row);
+                true
+            }
+        }
     }
 
     fn bytes(&self) -> usize {
-        self.0.allocation_size()
+        self.rows.allocation_size()
+    }
+
+    fn warm(&self, updates: &Updates, rows: Range<usize>) {
+        let hashes = rows.map(|at| hash_cells(&self.hasher, &updates.row(at)[..WIDTH]));
+        let cells = hashes.filter_map(|hash| Some(self.rows.iter_hash(hash).next()?[0].0));
+        std::hint::black_box(cells.fold(0, u32::wrapping_add));
     }
 }
 

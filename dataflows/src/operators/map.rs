@@ -3,8 +3,6 @@
 //! Every step is a function of the row alone, so a retraction takes the same path as the insertion
 //! did, and cancels it.
 
-use timely::dataflow::channels::pact::Pipeline;
-
 use super::{Rows, per_message};
 use crate::functions::Functions;
 use crate::id::{Id, hash};
@@ -24,7 +22,7 @@ pub(crate) fn map<'scope, T: ScopeTime>(
     meter: Meter,
 ) -> Rows<'scope, T> {
     let steps = steps.iter().map(|step| compile(step.clone(), functions)).collect();
-    per_message(rows, Pipeline, "Map", meter, mapper(steps, output))
+    per_message(rows, "Map", meter, mapper(steps, output))
 }
 
 /// Changes each message in place.
@@ -38,7 +36,7 @@ pub(crate) fn transform<'scope, T: ScopeTime>(
         change(&mut updates);
         updates
     };
-    per_message(rows, Pipeline, name, meter, Box::new(answer))
+    per_message(rows, name, meter, Box::new(answer))
 }
 
 fn mapper(mut steps: Vec<CompiledStep>, output: Vec<Source>) -> Box<dyn FnMut(Updates) -> Updates> {

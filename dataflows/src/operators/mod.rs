@@ -15,7 +15,7 @@ pub(crate) mod variable;
 
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::Stream;
-use timely::dataflow::channels::pact::ParallelizationContract;
+use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::Operator;
 
 use crate::meter::Meter;
@@ -30,12 +30,12 @@ type Output = CapacityContainerBuilder<Updates>;
 /// An operator that answers each message at once with another.
 pub(crate) fn per_message<'scope, T: ScopeTime>(
     rows: Rows<'scope, T>,
-    pact: impl ParallelizationContract<T, Updates>,
+
     name: &str,
     meter: Meter,
     mut answer: Box<dyn FnMut(Updates) -> Updates>,
 ) -> Rows<'scope, T> {
-    rows.unary::<Output, _, _, _>(pact, name, |_, _| {
+    rows.unary::<Output, _, _, _>(Pipeline, name, |_, _| {
         move |input, output| {
             input.for_each(|capability, updates| {
                 let mut result = meter.timed(|| answer(updates.take()));

@@ -3,8 +3,6 @@
 //! The map from rows to weights is linear, so a retraction subtracts exactly what the insertion
 //! added. A group's total then takes a few rows however large the group is.
 
-use timely::dataflow::channels::pact::Pipeline;
-
 use super::{Rows, per_message};
 use crate::functions::Spreader;
 use crate::meter::Meter;
@@ -30,5 +28,5 @@ pub(crate) fn spread<T: ScopeTime>(
         result.consolidate();
         result
     };
-    per_message(rows, Pipeline, "Spread", meter, Box::new(answer))
+    per_message(rows, "Spread", meter, Box::new(answer))
 }

@@ -94,6 +94,13 @@ impl Updates {
         self.times.get(index)
     }
 
+    /// The first time at which all the updates are visible.
+    pub(crate) fn latest_time(&self) -> Time {
+        self.uniform_time().unwrap_or_else(|| {
+            (0..self.len).map(|at| self.time(at)).fold(Time::default(), Time::join)
+        })
+    }
+
     /// The time of every update, if it is known to be the same.
     #[inline]
     pub(crate) fn uniform_time(&self) -> Option<Time> {

@@ -23,6 +23,9 @@ use crate::plan::{LookupKind, Source};
 use crate::time::ScopeTime;
 use crate::updates::{MESSAGE_ROWS, Updates};
 
+/// So many rows have their matches fetched into the cache at once.
+const WARMED_TOGETHER: usize = 64;
+
 /// See [`Operator::Lookup`](crate::plan::Operator::Lookup).
 pub(crate) struct Lookup {
     pub key: Vec<Source>,
@@ -104,6 +107,10 @@ impl Prober {
         let Lookup { key, kind, output, .. } = &self.lookup;
         let mut message = Updates::with_capacity(output.len(), updates.len() - *next);
         while *next < updates.len() && message.len() < MESSAGE_ROWS {
+            if let (0, Some(first)) = (*next % WARMED_TOGETHER, key.first()) {
+                let ahead = *next..updates.len().min(*next + WARMED_TOGETHER);
+                self.table.warm(ahead.map(|at| first.read(updates.row(at))));
+            }
             let (row, time, diff) = (updates.row(*next), updates.time(*next), updates.diff(*next));
             *next += 1;
             match (kind, self.table.find(gather(key, row, &mut self.key))) {

@@ -37,6 +37,16 @@ impl Table {
         self.batches.push(batch);
     }
 
+    /// Reads what finding keys that start with these cells will read. In a short loop of independent
+    /// reads the cache misses overlap, where one search after another would wait for each in turn.
+    pub fn warm(&self, firsts: impl Iterator<Item = Id>) {
+        if let (Some(rows), Some(directory)) = (&self.rows, &self.directory) {
+            let cells = firsts
+                .map(|first| rows.row(directory.around(first).start.min(rows.len() - 1))[0].0);
+            std::hint::black_box(cells.fold(0, u32::wrapping_add));
+        }
+    }
+
     /// The rows that start with `key`, if any. Each stands once, with a positive count.
     #[inline]
     pub fn find(&mut self, key: &[Id]) -> Option<(&Slice, Range<usize>)> {

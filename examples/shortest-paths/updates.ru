@@ -1,0 +1,3 @@
+# The bridge closes.
+PREFIX : <http://example.org/>
+DELETE WHERE { :bridge ?property ?value }

@@ -1,0 +1,102 @@
+//! The folders under `tests/cases`, and the examples, run as a user would run them.
+//!
+//! A case's `args` is its command line. `expected.csv` has the rows in any order: for `watch`, those
+//! that stand at each epoch. `expected-error.txt` instead has words that the message must hold.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+use crate::support::run_in;
+
+type Table = BTreeMap<BTreeMap<String, String>, i64>;
+
+fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+fn from_csv(text: &str) -> Table {
+    let mut table = Table::new();
+    for row in csv::Reader::from_reader(text.as_bytes()).deserialize::<BTreeMap<String, String>>() {
+        *table
+            .entry(row.unwrap().into_iter().filter(|cell| !cell.1.is_empty()).collect())
+            .or_default() += 1;
+    }
+    table
+}
+
+fn from_changes(text: &str) -> Table {
+    let (mut standing, mut history) = (Table::new(), Table::new());
+    for event in text.lines().map(|line| line.parse::<serde_json::Value>().unwrap()) {
+        if let Some(binding) = event["binding"].as_object() {
+            let row = binding
+                .iter()
+                .map(|(name, term)| (name.clone(), term["value"].as_str().unwrap().to_owned()));
+            *standing.entry(row.collect()).or_default() += event["diff"].as_i64().unwrap();
+            continue;
+        }
+        for (mut row, copies) in standing.clone().into_iter().filter(|row| row.1 != 0) {
+            row.insert("epoch".to_owned(), event["epoch"].to_string());
+            history.insert(row, copies);
+        }
+    }
+    history
+}
+
+#[test]
+fn each_case_gives_what_it_expects() {
+    let groups = fs::read_dir(root().join("tests/cases")).unwrap();
+    let cases: Vec<_> = groups
+        .flat_map(|group| fs::read_dir(group.unwrap().path()).unwrap())
+        .map(|case| case.unwrap().path())
+        .collect();
+    assert!(cases.len() > 30);
+    for case in cases {
+        println!("{}", case.display());
+        let read = |name| fs::read_to_string(case.join(name));
+        let arguments = read("args").unwrap();
+        let run = run_in(&case, &arguments.split_whitespace().collect::<Vec<_>>(), b"");
+        match read("expected-error.txt") {
+            Ok(words) => drop(run.failed_with(&words.lines().collect::<Vec<_>>())),
+            Err(_) => {
+                let parse = if arguments.starts_with("watch") { from_changes } else { from_csv };
+                assert_eq!(parse(&run.succeeded()), from_csv(&read("expected.csv").unwrap()));
+            }
+        }
+    }
+}
+
+fn watch_example(name: &str) -> String {
+    let arguments =
+        ["watch", "query.rq", "--data", "data.ttl", "--updates", "updates.ru", "--format", "table"];
+    let printed = run_in(&root().join("examples").join(name), &arguments, b"").succeeded();
+    printed.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn shortest_paths_go_round_a_closed_bridge() {
+    let expected = "?place ?minutes epoch 0: 4 rows + :depot 0 + :ferry 11 + :harbour 9 + :market 5 \
+                    epoch 1: 4 rows - :ferry 11 - :harbour 9 + :ferry 17 + :harbour 15";
+    assert_eq!(watch_example("shortest-paths"), expected);
+}
+
+#[test]
+fn a_price_rolls_up_the_bill_of_materials() {
+    let printed = watch_example("bill-of-materials");
+    let expected = r#"epoch 1: 5 rows - :bicycle "239"^^xsd:decimal - :spoke 0.25 - :wheel 29.5 + :bicycle "255"^^xsd:decimal + :spoke 0.5 + :wheel 37.5"#;
+    assert!(printed.ends_with(expected), "{printed}");
+}
+
+#[test]
+fn the_readme_shows_what_its_first_command_prints() {
+    let readme = fs::read_to_string(root().join("README.md")).unwrap().replace("\\\n", "");
+    let blocks: Vec<_> = readme
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .map(|block| block.split_once('\n').unwrap().1)
+        .collect();
+    let arguments =
+        blocks[0].split_once(" -- ").unwrap().1.split_whitespace().chain(["--format", "table"]);
+    assert_eq!(run_in(root(), &arguments.collect::<Vec<_>>(), b"").succeeded(), blocks[1]);
+}

@@ -1,0 +1,12 @@
+//! The integration tests, in one binary so that they link once.
+
+mod cases;
+mod command_line;
+mod expressions;
+mod files;
+mod library;
+mod plans;
+mod property;
+mod refusals;
+mod support;
+mod w3c;

@@ -1,0 +1,178 @@
+//! Random queries under random insertions and deletions, against a naive evaluator.
+//!
+//! `SPARFLOW_SEEDS=FIRST..END` runs other or more cases.
+
+mod generate;
+mod model;
+mod oracle;
+
+use std::ops::Range;
+
+use sparflow::oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad};
+use sparflow::{Engine, ErrorKind, Query};
+
+use self::generate::Generator;
+use self::model::{Form, Triple, Value};
+use self::oracle::{Data, Failure, MAX_ROUNDS};
+use crate::support::{Bag, Row, add_changes, bag};
+
+type Edit = (bool, (Option<Value>, Triple));
+
+const TRANSACTIONS: usize = 7;
+
+#[test]
+fn recursive_queries_follow_updates() {
+    run_cases(true);
+}
+
+#[test]
+fn plain_queries_follow_updates() {
+    run_cases(false);
+}
+
+fn run_cases(is_recursive: bool) {
+    let seeds = std::env::var("SPARFLOW_SEEDS").map_or(0..250, |range| {
+        let (first, end) = range.split_once("..").expect("SPARFLOW_SEEDS is FIRST..END");
+        Range { start: first.parse().unwrap(), end: end.parse().unwrap() }
+    });
+    for seed in seeds {
+        // Most random queries match nothing. A few of those are enough.
+        let mut cases = (0..).filter_map(|attempt| Case::new(seed, attempt, is_recursive));
+        let case = cases
+            .find(|case| seed % 8 == 0 || case.answers.windows(2).any(|pair| pair[0] != pair[1]))
+            .unwrap();
+        case.check(1 + seed as usize % 3, true);
+        case.check(1 + (seed as usize + 1) % 3, false);
+    }
+}
+
+struct Case {
+    seed: u64,
+    text: String,
+    is_ordered: bool,
+    transactions: Vec<Vec<Edit>>,
+    /// After each transaction. Absent where a recursion does not converge.
+    answers: Vec<Option<Vec<Row>>>,
+}
+
+impl Case {
+    fn new(seed: u64, attempt: u64, is_recursive: bool) -> Option<Self> {
+        let mut generator = Generator::new(seed << 16 | attempt);
+        let query = generator.query(is_recursive);
+        let (mut data, mut transactions, mut answers) = (Data::new(), Vec::new(), Vec::new());
+        for number in 0..TRANSACTIONS {
+            let mut edits = Vec::new();
+            for _ in 0..if number == 0 { 18 } else { generator.random.usize(1..6) } {
+                let stored = generator.random.choice(data.iter()).cloned();
+                let edit = match (generator.random.u8(0..10), stored) {
+                    (roll @ 0..5, Some(stored)) if number > 0 => (roll == 0, stored),
+                    (roll, _) => (roll != 5, generator.quad()),
+                };
+                if edit.0 {
+                    data.insert(edit.1.clone())
+                } else {
+                    data.remove(&edit.1)
+                };
+                edits.push(edit);
+            }
+            transactions.push(edits);
+            answers.push(match oracle::answer(&query, &data) {
+                Ok(rows) => Some(
+                    rows.iter()
+                        .map(|row| row.iter().map(|cell| cell.as_ref().map(Value::term)).collect())
+                        .collect(),
+                ),
+                Err(Failure::Diverges) => None,
+                Err(Failure::TooLarge) => return None,
+            });
+        }
+        let is_ordered = matches!(&query.form, Form::Select(select) if !select.order.is_empty());
+        Some(Self { seed, text: query.to_string(), is_ordered, transactions, answers })
+    }
+
+    /// Asks the query after each transaction, and follows it from the empty store and from the middle.
+    fn check(&self, workers: usize, optimises: bool) {
+        let builder = Engine::builder().workers(workers).max_rounds(MAX_ROUNDS as u32);
+        let engine = if optimises { builder } else { builder.without_optimiser() }.build().unwrap();
+        let context = |what: &str, number: usize| {
+            let edits = self.transactions[..=number].iter().flatten();
+            let edits: String = edits
+                .map(|(inserts, item)| {
+                    format!("{} {} .\n", if *inserts { 'A' } else { 'D' }, quad(item))
+                })
+                .collect();
+            format!(
+                "{what}, seed {}, {workers} workers, optimiser {optimises}, transaction {number}\n{}\n{edits}",
+                self.seed, self.text
+            )
+        };
+        let query =
+            Query::parse(&self.text, None).unwrap_or_else(|error| panic!("{error}\n{}", self.text));
+        let compare = |found: Result<Bag, sparflow::Error>, what: &str, number: usize| match (
+            found,
+            &self.answers[number],
+        ) {
+            (Ok(found), Some(expected)) => assert!(
+                found == bag(expected.clone()),
+                "{}\nfound {found:?}\nexpected {:?}",
+                context(what, number),
+                bag(expected.clone())
+            ),
+            (Err(error), None) if error.kind() == ErrorKind::Limit => {}
+            (found, _) => panic!("{}\n{found:?}", context(what, number)),
+        };
+        let mut early = (engine.watch(&query).unwrap(), Bag::new());
+        early.0.next_changes().iter().for_each(|changes| add_changes(&mut early.1, changes));
+        let mut late = None;
+        for (number, edits) in self.transactions.iter().enumerate() {
+            let mut transaction = engine.transaction();
+            for (inserts, item) in edits {
+                if *inserts {
+                    transaction.insert(&quad(item))
+                } else {
+                    transaction.remove(&quad(item))
+                }
+            }
+            transaction.commit().unwrap();
+            if number == 2 {
+                late = Some((engine.watch(&query).unwrap(), Bag::new()));
+            }
+            // The last few are committed without a pause, so that their epochs overlap.
+            if number < TRANSACTIONS - 3 || number == TRANSACTIONS - 1 {
+                let rows = engine.query(&query).map(|answer| answer.rows().collect::<Vec<_>>());
+                if let (Ok(rows), Some(expected), true) =
+                    (&rows, &self.answers[number], self.is_ordered)
+                {
+                    assert!(
+                        rows == expected,
+                        "{}\nfound {rows:?}\nexpected {expected:?}",
+                        context("order", number)
+                    );
+                }
+                compare(rows.map(bag), "query", number);
+            }
+        }
+        for (first, (mut standing, mut rows)) in [(0, early), (2, late.unwrap())] {
+            for number in first..TRANSACTIONS {
+                let found = standing.next_changes().map(|changes| {
+                    assert_eq!(changes.epoch(), number as u64 + 1);
+                    add_changes(&mut rows, &changes);
+                    rows.clone()
+                });
+                compare(found, "watch", number);
+            }
+        }
+    }
+}
+
+fn quad((graph, [subject, predicate, object]): &(Option<Value>, Triple)) -> Quad {
+    let graph = graph
+        .as_ref()
+        .map_or(GraphName::DefaultGraph, |name| NamedNode::try_from(name.term()).unwrap().into());
+    Quad::new(
+        NamedOrBlankNode::try_from(subject.term()).unwrap(),
+        NamedNode::try_from(predicate.term()).unwrap(),
+        object.term(),
+        graph,
+    )
+}
