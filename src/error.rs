@@ -29,8 +29,12 @@ pub enum ErrorKind {
     Timeout,
     /// An update cannot apply to the data as it stands.
     Conflict,
+    /// An update asks for a file or a URL that it is not allowed to read.
+    Denied,
     /// Reading or writing failed.
     Io,
+    /// The store on disk is damaged, or cannot be written.
+    Storage,
     /// A fault in sparflow itself.
     Internal,
 }

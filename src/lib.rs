@@ -28,6 +28,9 @@ mod output;
 mod plan;
 mod program;
 mod rewrite;
+mod server;
+mod service;
+mod store;
 mod syntax;
 mod terms;
 

@@ -32,7 +32,11 @@ pub(crate) fn run(
     failed: impl Fn() -> bool,
 ) {
     let (mut installed, mut idle_since) = (HashMap::new(), None);
-    while !failed() {
+    for turn in (0_u64..).take_while(|_| !failed()) {
+        // A stream of commands must not starve the dataflows.
+        if turn % 64 == 63 {
+            worker.step();
+        }
         match commands.try_recv() {
             Ok(Command::Commit(edits)) => store.commit(&edits),
             Ok(Command::Install(id, installation)) => {

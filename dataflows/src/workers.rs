@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
+use hashbrown::HashSet;
 use timely::communication::{WorkerGuards, initialize_from};
 use timely::worker::Worker;
 use timely::{CommunicationConfig, WorkerConfig};
@@ -75,7 +76,9 @@ pub struct Workers {
 struct Sequencer {
     inboxes: Vec<Sender<Command>>,
     epoch: u64,
+    /// How many dataflows there have been.
     dataflows: u64,
+    installed: HashSet<DataflowId>,
 }
 
 /// Tells the others if its thread panics, since they would wait for it for ever.
@@ -115,7 +118,8 @@ impl Workers {
         });
         let threads = threads.map_err(io::Error::other)?;
         let wakers = threads.guards().iter().map(|guard| guard.thread().clone()).collect();
-        let sequencer = Mutex::new(Sequencer { inboxes, epoch, dataflows: 0 });
+        let sequencer =
+            Mutex::new(Sequencer { inboxes, epoch, dataflows: 0, installed: HashSet::new() });
         Ok(Self { sequencer, wakers, threads: Mutex::new(Some(threads)), failed, store_meters })
     }
 
@@ -147,13 +151,22 @@ impl Workers {
         let mut sequencer = self.sequencer();
         sequencer.dataflows += 1;
         let id = DataflowId(sequencer.dataflows);
+        sequencer.installed.insert(id);
         self.broadcast(&sequencer, Command::Install(id, Arc::new(installation)));
         Dataflow { id, epoch: sequencer.epoch, meters }
     }
 
     /// Stops a dataflow and frees its memory.
     pub fn uninstall(&self, dataflow: DataflowId) {
-        self.broadcast(&self.sequencer(), Command::Drop(dataflow));
+        let mut sequencer = self.sequencer();
+        if sequencer.installed.remove(&dataflow) {
+            self.broadcast(&sequencer, Command::Drop(dataflow));
+        }
+    }
+
+    /// How many dataflows are installed.
+    pub fn installed(&self) -> usize {
+        self.sequencer().installed.len()
     }
 
     /// Estimates what each pattern matches.

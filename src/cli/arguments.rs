@@ -9,6 +9,7 @@ use oxrdf::NamedNode;
 use oxrdfio::RdfFormat;
 
 use super::formats::{AnswerFormat, WatchFormat};
+use super::serve::ServeOptions;
 use crate::input::format_named;
 use crate::output::PlanFormat;
 
@@ -33,6 +34,9 @@ pub(super) enum Command {
     /// Show the plan of a query
     #[command(after_help = "Example:\n  sparflow explain ancestors.rq --data family.ttl --analyze")]
     Explain(ExplainOptions),
+    /// Serve SPARQL, standing views and their changes over HTTP
+    #[command(after_help = "Example:\n  sparflow serve --store ./store --data family.ttl")]
+    Serve(ServeOptions),
 }
 
 #[derive(Args)]
@@ -58,6 +62,9 @@ pub(super) struct WatchOptions {
     /// RDF Patch (.rdfp, or - for standard input) or SPARQL Update (.ru); repeatable
     #[arg(long, value_name = "FILE", default_value = "-")]
     pub updates: Vec<PathBuf>,
+    /// Let LOAD fetch what is under this URL, as well as any file; repeatable
+    #[arg(long, value_name = "URL")]
+    pub allow_load: Vec<PathBuf>,
     /// How to print the changes [default: table on a terminal, else jsonl; for triples patch]
     #[arg(long, value_name = "F")]
     pub format: Option<WatchFormat>,

@@ -8,7 +8,7 @@ use oxrdfio::RdfFormat;
 
 use super::arguments::{DataOptions, EngineOptions, QueryText, iri};
 use super::{tell, wrong_usage};
-use crate::engine::{Engine, EngineBuilder, Query};
+use crate::engine::{Budget, Engine, EngineBuilder, Query};
 use crate::error::Result;
 use crate::input::{Repairs, Source, file_url, read_text};
 
@@ -30,6 +30,10 @@ impl QueryText {
 }
 
 impl EngineOptions {
+    pub fn budget(&self) -> Budget {
+        Budget { timeout: self.timeout, memory_limit: self.memory_limit.map(|size| size.0) }
+    }
+
     /// It has no limit on time or memory, since the watchdog sees to those.
     pub fn builder(&self) -> EngineBuilder {
         let mut builder = Engine::builder().max_rounds(self.max_rounds).memory_limit(u64::MAX);

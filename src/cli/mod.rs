@@ -5,6 +5,7 @@ mod explain;
 mod formats;
 mod loading;
 mod query;
+mod serve;
 mod watch;
 mod watchdog;
 
@@ -24,6 +25,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Query(options) => query::run(&options),
         Command::Watch(options) => watch::run(&options),
         Command::Explain(options) => explain::run(&options),
+        Command::Serve(options) => serve::run(options),
     };
     match outcome {
         Err(error) if !error.is_closed_pipe() => {

@@ -8,7 +8,7 @@ use super::arguments::WatchOptions;
 use super::loading::{is_standard_input, report_repairs};
 use super::watchdog::Watchdog;
 use super::{formats, standard_output, tell, wrong_usage};
-use crate::engine::Update;
+use crate::engine::{EngineBuilder, Update};
 use crate::error::{Error, Result};
 use crate::input::{Patch, Source};
 use crate::output::{ChangeFormat, ChangeWriter};
@@ -40,7 +40,10 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     // Faults in these are better found before a long load than after it.
     let updates: Vec<_> =
         options.updates.iter().map(|path| prepare(path, options)).collect::<Result<_>>()?;
-    let mut builder = options.engine.builder().allow_load("/");
+    let mut builder = options
+        .allow_load
+        .iter()
+        .fold(options.engine.builder().allow_load("/"), EngineBuilder::allow_load);
     // An update's `WHERE` may read anything.
     if updates.iter().all(|updates| matches!(updates, Updates::Patch(_))) {
         builder = builder.only_for(&query)?;

@@ -24,10 +24,7 @@ enum State {
 
 impl Watchdog {
     pub fn start(options: &EngineOptions) -> Result<Self> {
-        let budget = Budget {
-            timeout: options.timeout,
-            memory_limit: options.memory_limit.map(|size| size.0),
-        };
+        let budget = options.budget();
         let watched = Arc::<Mutex<State>>::default();
         let watchdog = Self(Arc::clone(&watched));
         thread::Builder::new().name("watchdog".to_owned()).spawn(move || {

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use oxrdf::{Term, Variable};
 use sparflow_dataflows::{Diff, Updates};
 
-use super::{Engine, Query};
+use super::Query;
 use crate::expression::sorted_rows;
 use crate::lower::Shape;
 use crate::terms::Dictionary;
@@ -42,6 +43,13 @@ impl Rows {
         Self { updates, dictionary, is_sorted }
     }
 
+    /// The net changes that consolidated updates make to what is shown.
+    pub fn changes(updates: Updates, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
+        let has_hidden_columns = updates.width() > shape.visible;
+        let rows = Self::new(updates, shape, dictionary);
+        if has_hidden_columns { Self { updates: net(&rows.updates), ..rows } } else { rows }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Vec<Option<Term>>, Diff)> {
         self.updates
             .iter()
@@ -54,15 +62,32 @@ impl Rows {
     }
 }
 
+/// Adds up equal rows where the first of them stands. A row whose sort key changed has not changed.
+fn net(updates: &Updates) -> Updates {
+    let mut totals = HashMap::new();
+    updates.iter().for_each(|(row, diff)| *totals.entry(row).or_insert(0) += diff);
+    let mut result = Updates::new(updates.width());
+    for (row, _) in updates.iter() {
+        totals
+            .remove(row)
+            .into_iter()
+            .filter(|&total| total != 0)
+            .for_each(|total| result.add(row.iter().copied(), total));
+    }
+    result
+}
+
 /// The answer to a query that was asked once.
 pub struct Answer {
     pub(crate) query: Query,
     pub(crate) rows: Rows,
+    pub(super) epoch: u64,
 }
 
 impl Answer {
-    pub(super) fn new(engine: &Engine, query: &Query, shape: &Shape, rows: Updates) -> Self {
-        Self { query: query.clone(), rows: Rows::new(rows, shape, Arc::clone(engine.dictionary())) }
+    /// The epoch whose data it is the answer for.
+    pub fn epoch(&self) -> u64 {
+        self.epoch
     }
 
     /// The names of the columns.

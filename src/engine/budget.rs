@@ -29,6 +29,11 @@ impl Budget {
 
     /// Fails if the work that began at `start`, if any has, must stop.
     pub fn check(&self, start: Option<Instant>) -> Result<()> {
+        self.check_time(start)?;
+        self.check_memory()
+    }
+
+    pub fn check_time(&self, start: Option<Instant>) -> Result<()> {
         if let Some(timeout) =
             self.timeout.filter(|&timeout| start.is_some_and(|start| start.elapsed() > timeout))
         {
@@ -38,6 +43,10 @@ impl Budget {
             );
             return Err(Error::new(ErrorKind::Timeout, message));
         }
+        Ok(())
+    }
+
+    pub fn check_memory(&self) -> Result<()> {
         let limit = self.memory_limit.unwrap_or_else(|| *DEFAULT_MEMORY_LIMIT);
         if resident_bytes().is_some_and(|held| held > limit) {
             return Err(Error::limit(format!(

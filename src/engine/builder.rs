@@ -1,14 +1,14 @@
 //! Setting an engine up.
 
+use std::ffi::OsStr;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use sparflow_dataflows::{Edits, Quad, Workers};
 
-use super::{Budget, Engine, Options, Query, Shared};
+use super::{Budget, Engine, Options, Permit, Query, Shared};
 use crate::error::Result;
 use crate::input::{Interest, Loader, Repairs, Source};
 use crate::terms::Dictionary;
@@ -17,10 +17,18 @@ use crate::terms::Dictionary;
 #[must_use]
 pub struct EngineBuilder {
     options: Options,
-    dictionary: Arc<Dictionary>,
+    pub(crate) dictionary: Arc<Dictionary>,
     interest: Interest,
-    quads: Vec<Quad>,
-    documents: u64,
+    pub(crate) first: Snapshot,
+}
+
+/// The data at one epoch.
+#[derive(Default)]
+pub(crate) struct Snapshot {
+    pub epoch: u64,
+    pub quads: Vec<Quad>,
+    /// How many documents have been loaded so far.
+    pub documents: u64,
 }
 
 impl Default for EngineBuilder {
@@ -30,14 +38,13 @@ impl Default for EngineBuilder {
             max_rounds: 1000,
             optimise: true,
             budget: Budget::default(),
-            load_folders: Vec::new(),
+            permits: Vec::new(),
         };
         Self {
             options,
             dictionary: Arc::default(),
             interest: Interest::everything(),
-            quads: Vec::new(),
-            documents: 0,
+            first: Snapshot::default(),
         }
     }
 }
@@ -68,9 +75,10 @@ impl EngineBuilder {
         self
     }
 
-    /// Lets an update's `LOAD` read the files under a folder. By default it can read none.
-    pub fn allow_load(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.options.load_folders.push(folder.into());
+    /// Lets an update's `LOAD` read what is under a folder, or under an `http:` or `https:` URL. By
+    /// default it can read nothing.
+    pub fn allow_load(mut self, place: impl AsRef<OsStr>) -> Self {
+        self.options.permits.push(Permit::new(place.as_ref()));
         self
     }
 
@@ -88,9 +96,13 @@ impl EngineBuilder {
 
     /// Starts the engine.
     pub fn build(self) -> Result<Engine> {
-        let Self { options, dictionary, interest, quads, documents } = self;
-        let workers =
-            Workers::start(options.threads, 0, Edits { deletions: Vec::new(), insertions: quads })?;
+        let Self { options, dictionary, interest, first: Snapshot { epoch, quads, documents } } =
+            self;
+        let workers = Workers::start(
+            options.threads,
+            epoch,
+            Edits { deletions: Vec::new(), insertions: quads },
+        )?;
         Ok(Engine(Arc::new(Shared {
             workers,
             dictionary,
@@ -98,6 +110,11 @@ impl EngineBuilder {
             options,
             writer: Mutex::new(documents),
         })))
+    }
+
+    pub(crate) fn budget(mut self, budget: Budget) -> Self {
+        self.options.budget = budget;
+        self
     }
 
     /// From now on, drops the quads that this query cannot read. No other may then be asked.
@@ -117,7 +134,7 @@ impl EngineBuilder {
             threads: self.options.threads,
             progress,
         };
-        self.documents += 1;
-        loader.load(source, self.documents, &mut self.quads)
+        self.first.documents += 1;
+        loader.load(source, self.first.documents, &mut self.first.quads)
     }
 }

@@ -3,6 +3,7 @@
 mod answer;
 mod budget;
 mod builder;
+mod fetch;
 mod query;
 mod run;
 mod standing;
@@ -10,22 +11,25 @@ mod transaction;
 mod update;
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Edits, Reading, Workers};
+use sparflow_dataflows::{Edits, Reading, Report, Workers};
 
 pub use self::answer::Answer;
 pub(crate) use self::answer::Rows;
 pub(crate) use self::budget::Budget;
+pub(crate) use self::budget::resident_bytes;
 pub use self::builder::EngineBuilder;
+pub(crate) use self::builder::Snapshot;
+pub(crate) use self::fetch::Permit;
 pub use self::query::{Query, QueryKind, Update};
 use self::run::Job;
+pub(crate) use self::run::{Cancellation, Running};
 pub use self::standing::{Changes, StandingQuery};
 pub use self::transaction::Transaction;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
 use crate::input::Interest;
 use crate::lower::Shape;
@@ -55,8 +59,8 @@ struct Options {
     max_rounds: u32,
     optimise: bool,
     budget: Budget,
-    /// The folders that `LOAD` may read.
-    load_folders: Vec<PathBuf>,
+    /// What `LOAD` may read.
+    permits: Vec<Permit>,
 }
 
 impl Engine {
@@ -77,9 +81,7 @@ impl Engine {
 
     /// Answers a query once, over the latest epoch.
     pub fn query(&self, query: &Query) -> Result<Answer> {
-        let (program, shape) = query.lower(self.dictionary())?;
-        let rows = self.job(program, Mode::Once).run(Edits::default())?;
-        Ok(Answer::new(self, query, &shape, rows))
+        self.query_unless(query, Cancellation::default())
     }
 
     /// Registers a query, whose answer is kept up to date until the result is dropped.
@@ -88,6 +90,60 @@ impl Engine {
     pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
         let (job, shape) = self.standing_job(query)?;
         Ok(StandingQuery::new(job.start(Edits::default()), query.clone(), shape))
+    }
+
+    pub(crate) fn query_unless(&self, query: &Query, cancellation: Cancellation) -> Result<Answer> {
+        let (program, shape) = query.lower(self.dictionary())?;
+        let mut awaited = self.job(program, Mode::Once).start(Edits::default());
+        awaited.cancellation = cancellation;
+        let epoch = awaited.running.next_epoch;
+        let rows = awaited.next_rows()?;
+        drop(awaited);
+        Ok(Answer {
+            query: query.clone(),
+            rows: Rows::new(rows, &shape, Arc::clone(self.dictionary())),
+            epoch,
+        })
+    }
+
+    /// Registers a query whose reports go to a listener, which must not block.
+    pub(crate) fn stand(
+        &self,
+        query: &Query,
+        listener: impl Fn(Report) + Send + Sync + 'static,
+    ) -> Result<(Running, Shape)> {
+        let (job, shape) = self.standing_job(query)?;
+        Ok((job.install(Edits::default(), listener), shape))
+    }
+
+    /// Fails if the query would be refused as a standing one.
+    pub(crate) fn vet(&self, query: &Query) -> Result<()> {
+        query.check_can_stand()?;
+        query.lower(self.dictionary()).map(drop)
+    }
+
+    /// Fails if the engine can no longer give right answers.
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.0.workers.has_failed() {
+            return Err(Error::new(
+                ErrorKind::Internal,
+                "a worker thread has failed; this is a bug in sparflow",
+            ));
+        }
+        self.0.dictionary.check()
+    }
+
+    pub(crate) fn budget(&self) -> Budget {
+        self.0.options.budget
+    }
+
+    /// How many are installed.
+    pub(crate) fn dataflows(&self) -> usize {
+        self.0.workers.installed()
+    }
+
+    pub(crate) fn index_bytes(&self) -> usize {
+        self.0.workers.store_bytes()
     }
 
     /// The number of results, without gathering them.
@@ -122,8 +178,8 @@ impl Engine {
         };
         let compiled = Arc::clone(&job.compiled);
         let readings = runs.then(|| {
-            let mut running = job.start(Edits::default());
-            running.next_rows().map(|_| running.meters().readings().collect())
+            let mut awaited = job.start(Edits::default());
+            awaited.next_rows().map(|_| awaited.running.meters().readings().collect())
         });
         Ok((compiled, readings.transpose()?))
     }

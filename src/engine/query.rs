@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::input::{file_url, read_text};
 use crate::lower::{Shape, lower_query};
 use crate::program::Program;
-use crate::syntax::ast::{Form, Operation, RecursiveQuery, Request};
+use crate::syntax::ast::{Dataset, Form, Operation, RecursiveQuery, Request};
 use crate::syntax::{parse_query, parse_update};
 use crate::terms::Dictionary;
 
@@ -46,7 +46,23 @@ impl Query {
     }
 
     pub(crate) fn parse_named(text: &str, base: Option<&str>, name: &str) -> Result<Self> {
-        let request = parse_query(text, base).map_err(|error| error.in_file(name))?;
+        Self::parse_over(text, base, name, &Dataset::default())
+    }
+
+    /// A `dataset` that is not empty replaces the query's own, and serves each definition that has none.
+    pub(crate) fn parse_over(
+        text: &str,
+        base: Option<&str>,
+        name: &str,
+        dataset: &Dataset,
+    ) -> Result<Self> {
+        let mut request = parse_query(text, base).map_err(|error| error.in_file(name))?;
+        if !dataset.is_empty() {
+            let own = request.body.definitions.iter_mut().map(|definition| &mut definition.dataset);
+            own.filter(|own| own.is_empty())
+                .chain([&mut request.body.query.dataset])
+                .for_each(|own| own.clone_from(dataset));
+        }
         let query = &request.body.query;
         let names: Vec<&str> = match query.form {
             Form::Select => query
@@ -107,17 +123,37 @@ pub struct Update {
 impl Update {
     /// Parses a request. Its relative IRIs resolve against `base`.
     pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
-        Self::parse_named(text, base, "update")
+        Self::parse_over(text, base, "update", &Dataset::default())
     }
 
     /// Reads a request, whose base is the file's URL.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::parse_named(&read_text(path)?, file_url(path).as_deref(), &path.display().to_string())
+        Self::parse_over(
+            &read_text(path)?,
+            file_url(path).as_deref(),
+            &path.display().to_string(),
+            &Dataset::default(),
+        )
     }
 
-    fn parse_named(text: &str, base: Option<&str>, name: &str) -> Result<Self> {
-        let request = parse_update(text, base).map_err(|error| error.in_file(name))?;
+    /// A `dataset` that is not empty is that of each `WHERE`, which must then name none itself.
+    pub(crate) fn parse_over(
+        text: &str,
+        base: Option<&str>,
+        name: &str,
+        dataset: &Dataset,
+    ) -> Result<Self> {
+        let mut request = parse_update(text, base).map_err(|error| error.in_file(name))?;
+        for operation in request.body.iter_mut().filter(|_| !dataset.is_empty()) {
+            let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };
+            if clause.with.is_some() || !clause.dataset.is_empty() {
+                return Err(Error::syntax(
+                    "an update with USING or WITH cannot also be given using-graph-uri or using-named-graph-uri",
+                ));
+            }
+            clause.dataset.clone_from(dataset);
+        }
         Ok(Self { request: Arc::new(request), name: name.into() })
     }
 }

@@ -1,6 +1,8 @@
 //! A program on the workers.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Instant;
 
@@ -30,24 +32,31 @@ impl Job {
         Self { engine: engine.clone(), compiled: Arc::new(compiled), environment }
     }
 
-    pub fn start(self, uncommitted: Edits) -> Running {
+    /// The listener is called on a worker thread, so it must not block.
+    pub fn install(
+        self,
+        uncommitted: Edits,
+        listener: impl Fn(Report) + Send + Sync + 'static,
+    ) -> Running {
         let Self { engine, compiled, environment } = self;
         let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
-        let (sender, reports) = channel();
-        // Nobody listens once the query is dropped.
-        let listener = move |report| drop(sender.send(report));
         let dataflow =
             engine.0.workers.install(Arc::clone(&compiled.plan), functions, uncommitted, listener);
         Running {
             next_epoch: dataflow.epoch,
             faults: vec![0; compiled.limited_graphs.len()],
             withheld: Updates::new(compiled.plan.nodes[compiled.plan.output.0].width),
-            stopped: None,
             engine,
             compiled,
             dataflow,
-            reports,
         }
+    }
+
+    pub fn start(self, uncommitted: Edits) -> Awaited {
+        let (sender, reports) = channel();
+        // Nobody listens once the query is dropped.
+        let running = self.install(uncommitted, move |report| drop(sender.send(report)));
+        Awaited { running, reports, stopped: None, cancellation: Cancellation::default() }
     }
 
     /// The rows, in no order, and with equal ones perhaps apart.
@@ -57,18 +66,15 @@ impl Job {
 }
 
 /// An installed dataflow. Dropping it stops its work and frees its memory.
-pub(super) struct Running {
+pub(crate) struct Running {
     pub engine: Engine,
     compiled: Arc<Compiled>,
     dataflow: Dataflow,
-    reports: Receiver<Report>,
     pub next_epoch: u64,
     /// How many faults stand against each graph that may fail to converge.
     faults: Vec<Diff>,
     /// The changes since the last epoch that had an answer.
     withheld: Updates,
-    /// Why the dataflow was stopped for good.
-    stopped: Option<Error>,
 }
 
 impl Running {
@@ -76,13 +82,17 @@ impl Running {
         &self.dataflow.meters
     }
 
-    /// Waits for the next epoch, and gives the changes since the last one that had an answer.
-    pub fn next_rows(&mut self) -> Result<Updates> {
-        let report =
-            self.stopped.clone().map_or_else(|| self.wait(), Err).inspect_err(|error| {
-                self.engine.0.workers.uninstall(self.dataflow.id);
-                self.stopped = Some(error.clone());
-            })?;
+    /// Fails if nothing that the dataflow has reported lately, or will report, can be trusted.
+    pub fn check(&self) -> Result<()> {
+        self.engine.check()?;
+        if self.dataflow.meters.overflowed() {
+            return Err(Error::limit("the number of solutions is over the limit of 2^56"));
+        }
+        Ok(())
+    }
+
+    /// The changes since the last epoch that had an answer, unless this one has none either.
+    pub fn absorb(&mut self, report: Report) -> Result<Updates> {
         self.next_epoch = report.epoch + 1;
         report.rows.into_iter().for_each(|rows| self.withheld.append(&rows));
         for (graph, diff) in report.faults.iter().flat_map(Updates::iter) {
@@ -98,37 +108,66 @@ impl Running {
             self.compiled.limited_graphs[graph], self.engine.0.options.max_rounds
         )))
     }
-
-    fn wait(&self) -> Result<Report> {
-        let shared = &self.engine.0;
-        let mut start = None;
-        loop {
-            // The clock runs only once there is an epoch to work on.
-            start =
-                start.or_else(|| (shared.workers.epoch() >= self.next_epoch).then(Instant::now));
-            let received = self.reports.recv_timeout(Budget::INTERVAL);
-            shared.dictionary.check()?;
-            if self.dataflow.meters.overflowed() {
-                return Err(Error::limit("the number of solutions is over the limit of 2^56"));
-            }
-            match received {
-                Ok(report) => return Ok(report),
-                Err(RecvTimeoutError::Timeout) if !shared.workers.has_failed() => {
-                    start.map_or(Ok(()), |_| shared.options.budget.check(start))?
-                }
-                Err(_) => {
-                    return Err(Error::new(
-                        ErrorKind::Internal,
-                        "a worker thread has failed; this is a bug in sparflow",
-                    ));
-                }
-            }
-        }
-    }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
         self.engine.0.workers.uninstall(self.dataflow.id);
+    }
+}
+
+/// Lets another thread say that nobody wants an answer any more.
+#[derive(Clone, Default)]
+pub(crate) struct Cancellation(Arc<AtomicBool>);
+
+impl Cancellation {
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+/// A dataflow whose reports a thread waits for, within the engine's budget.
+pub(super) struct Awaited {
+    pub running: Running,
+    pub cancellation: Cancellation,
+    reports: Receiver<Report>,
+    /// Why the dataflow was stopped for good.
+    stopped: Option<Error>,
+}
+
+impl Awaited {
+    /// See [`Running::absorb`].
+    pub fn next_rows(&mut self) -> Result<Updates> {
+        let report =
+            self.stopped.clone().map_or_else(|| self.wait(), Err).inspect_err(|error| {
+                self.running.engine.0.workers.uninstall(self.running.dataflow.id);
+                self.stopped = Some(error.clone());
+            })?;
+        self.running.absorb(report)
+    }
+
+    fn wait(&self) -> Result<Report> {
+        let (engine, mut start) = (&self.running.engine, None);
+        loop {
+            // The clock runs only once there is an epoch to work on.
+            start =
+                start.or_else(|| (engine.epoch() >= self.running.next_epoch).then(Instant::now));
+            let received = self.reports.recv_timeout(Budget::INTERVAL);
+            self.running.check()?;
+            match received {
+                Ok(report) => return Ok(report),
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Error::new(
+                        ErrorKind::Internal,
+                        "the query ended without an answer",
+                    ));
+                }
+                Err(_) if self.cancellation.0.load(Relaxed) => {
+                    return Err(Error::new(ErrorKind::Timeout, "the query was cancelled"));
+                }
+                Err(_) if start.is_some() => engine.budget().check(start)?,
+                Err(_) => {}
+            }
+        }
     }
 }

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use hashbrown::HashMap;
 use oxrdf::{Term, Variable};
-use sparflow_dataflows::Updates;
 
 use super::Query;
 use super::answer::Rows;
-use super::run::Running;
+use super::run::Awaited;
 use crate::error::Result;
 use crate::lower::Shape;
 
@@ -16,7 +14,7 @@ use crate::lower::Shape;
 ///
 /// Its changes wait in memory until they are read.
 pub struct StandingQuery {
-    running: Running,
+    awaited: Awaited,
     query: Query,
     shape: Shape,
 }
@@ -28,8 +26,8 @@ pub struct Changes {
 }
 
 impl StandingQuery {
-    pub(super) fn new(running: Running, query: Query, shape: Shape) -> Self {
-        Self { running, query, shape }
+    pub(super) fn new(awaited: Awaited, query: Query, shape: Shape) -> Self {
+        Self { awaited, query, shape }
     }
 
     /// The names of the columns.
@@ -44,31 +42,12 @@ impl StandingQuery {
     /// next epoch with an answer brings all the changes since the last one. After any other error
     /// it has stopped for good.
     pub fn next_changes(&mut self) -> Result<Changes> {
-        let mut updates = self.running.next_rows()?;
+        let mut updates = self.awaited.next_rows()?;
         updates.consolidate();
-        let has_hidden_columns = updates.width() > self.shape.visible;
-        let mut rows =
-            Rows::new(updates, &self.shape, Arc::clone(self.running.engine.dictionary()));
-        if has_hidden_columns {
-            rows.updates = net(&rows.updates);
-        }
-        Ok(Changes { epoch: self.running.next_epoch - 1, rows })
+        let running = &self.awaited.running;
+        let rows = Rows::changes(updates, &self.shape, Arc::clone(running.engine.dictionary()));
+        Ok(Changes { epoch: running.next_epoch - 1, rows })
     }
-}
-
-/// Adds up equal rows where the first of them stands. A row whose sort key changed has not changed.
-fn net(updates: &Updates) -> Updates {
-    let mut totals = HashMap::new();
-    updates.iter().for_each(|(row, diff)| *totals.entry(row).or_insert(0) += diff);
-    let mut result = Updates::new(updates.width());
-    for (row, _) in updates.iter() {
-        totals
-            .remove(row)
-            .into_iter()
-            .filter(|&total| total != 0)
-            .for_each(|total| result.add(row.iter().copied(), total));
-    }
-    result
 }
 
 impl Changes {

@@ -21,11 +21,18 @@ pub struct Transaction<'a> {
     documents: MutexGuard<'a, u64>,
     /// Whether each quad that was touched is to be present.
     pub(super) quads: HashMap<Quad, bool>,
+    /// Epochs that are complete, and will be committed before this one.
+    sealed: Vec<Edits>,
 }
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(engine: &'a Engine) -> Self {
-        Self { engine, documents: engine.0.writer.lock(), quads: HashMap::new() }
+        Self {
+            engine,
+            documents: engine.0.writer.lock(),
+            quads: HashMap::new(),
+            sealed: Vec::new(),
+        }
     }
 
     /// Adds a quad. A blank node's label means the same node in every transaction and answer.
@@ -65,9 +72,40 @@ impl<'a> Transaction<'a> {
     }
 
     /// Makes the changes the next epoch, and returns it. Every later query sees them.
-    pub fn commit(self) -> Result<u64> {
-        self.engine.dictionary().check()?;
-        Ok(self.engine.0.workers.commit(self.edits()))
+    pub fn commit(mut self) -> Result<u64> {
+        self.seal()?;
+        Ok(self.commit_sealed())
+    }
+
+    /// Ends one epoch and starts the next, without committing either. Returns the one it ended.
+    pub(crate) fn seal(&mut self) -> Result<u64> {
+        self.engine.check()?;
+        self.sealed.push(edits(&std::mem::take(&mut self.quads)));
+        Ok(self.sealed_epoch())
+    }
+
+    /// The epoch that the engine will be at once what is sealed is committed.
+    pub(crate) fn sealed_epoch(&self) -> u64 {
+        self.engine.epoch() + self.sealed.len() as u64
+    }
+
+    pub(crate) fn sealed(&self) -> &[Edits] {
+        &self.sealed
+    }
+
+    /// Forgets all but the first so many sealed epochs.
+    pub(crate) fn roll_back(&mut self, kept: usize) {
+        self.quads.clear();
+        self.sealed.truncate(kept);
+    }
+
+    pub(crate) fn commit_sealed(self) -> u64 {
+        let workers = &self.engine.0.workers;
+        self.sealed.into_iter().fold(workers.epoch(), |_, edits| workers.commit(edits))
+    }
+
+    pub(crate) fn documents(&self) -> u64 {
+        *self.documents
     }
 
     pub(crate) fn apply(&mut self, rows: &[Row]) {
@@ -79,11 +117,19 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    pub(super) fn edits(&self) -> Edits {
-        let those = |wanted: bool| {
-            self.quads.iter().filter(|quad| *quad.1 == wanted).map(|quad| *quad.0).collect()
-        };
-        Edits { deletions: those(false), insertions: those(true) }
+    /// All that it has done so far, as one change.
+    pub(super) fn uncommitted(&self) -> Edits {
+        let mut quads = HashMap::new();
+        for Edits { deletions, insertions } in &self.sealed {
+            quads.extend(
+                deletions
+                    .iter()
+                    .map(|&quad| (quad, false))
+                    .chain(insertions.iter().map(|&quad| (quad, true))),
+            );
+        }
+        quads.extend(&self.quads);
+        edits(&quads)
     }
 
     fn set(&mut self, quad: QuadRef<'_>, is_present: bool) {
@@ -101,4 +147,10 @@ impl<'a> Transaction<'a> {
             );
         }
     }
+}
+
+fn edits(quads: &HashMap<Quad, bool>) -> Edits {
+    let those =
+        |wanted: bool| quads.iter().filter(|quad| *quad.1 == wanted).map(|quad| *quad.0).collect();
+    Edits { deletions: those(false), insertions: those(true) }
 }

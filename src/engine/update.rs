@@ -1,19 +1,17 @@
 //! SPARQL Update. Each operation's `WHERE` is a query over the data as the transaction has it.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 use oxrdf::{BlankNode, NamedNode};
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Quad, Updates};
-use url::Url;
+use sparflow_dataflows::{Edits, Quad, Updates};
 
+use super::fetch::fetch;
 use super::run::Job;
-use super::{Transaction, Update};
+use super::{Engine, Transaction, Update};
 use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
-use crate::input::Source;
 use crate::lower::lower_where;
 use crate::program::{Argument, Atom, Literal, Program, Rule};
 use crate::syntax::ast::{self, Graphs, Header, Name, Node, Operation, Transfer, Where};
@@ -88,36 +86,25 @@ impl Transaction<'_> {
     fn check_growth(&self) -> Result<()> {
         let is_about_to_grow =
             self.quads.len() > 1 << 16 && self.quads.capacity() - self.quads.len() < 64;
-        if is_about_to_grow { self.engine.0.options.budget.check(None) } else { Ok(()) }
+        if is_about_to_grow { self.engine.0.options.budget.check_memory() } else { Ok(()) }
     }
 
     fn load_url(&mut self, url: &NamedNode, graph: Option<&NamedNode>) -> Result<()> {
-        let Some(path) = Url::parse(url.as_str())
-            .ok()
-            .filter(|url| url.scheme() == "file")
-            .and_then(|url| url.to_file_path().ok())
-        else {
-            return Err(Error::unsupported(format!(
-                "LOAD cannot fetch {url}: only local `file:` URLs are supported"
-            )));
-        };
-        // Links and `..` are followed first, so that neither leads out of a folder.
-        let is_allowed =
-            |path: &PathBuf| {
-                self.engine.0.options.load_folders.iter().any(|folder| {
-                    folder.canonicalize().is_ok_and(|folder| path.starts_with(folder))
-                })
-            };
-        if !path.canonicalize().is_ok_and(|real| is_allowed(&real)) {
-            return Err(Error::unsupported(format!(
-                "LOAD cannot read {url}: it is missing, or not in a folder that is allowed"
-            )));
-        }
-        let source = Source::file(path).base(url.clone());
+        let options = &self.engine.0.options;
+        let source = fetch(url, &options.permits, options.budget.timeout)?;
         self.load(match graph {
             Some(graph) => source.graph(graph.clone()),
             None => source,
         })
+    }
+
+    /// Makes a named graph exist, if the transaction has put no triple in it.
+    pub(crate) fn declare(&mut self, graph: Id) {
+        if graph != DEFAULT_GRAPH
+            && !self.quads.iter().any(|(quad, &is_present)| quad[0] == graph && is_present)
+        {
+            self.quads.insert(declaration(graph), true);
+        }
     }
 
     fn create(&mut self, name: &NamedNode) -> Result<()> {
@@ -180,9 +167,9 @@ impl Transaction<'_> {
         if how == Transfer::Move {
             self.empty(Some(source), true, true)?;
         }
-        self.quads.extend(
-            (quads.is_empty() && target != DEFAULT_GRAPH).then(|| (declaration(target), true)),
-        );
+        if quads.is_empty() {
+            self.declare(target);
+        }
         self.quads.extend(
             quads.into_iter().map(|[_, subject, predicate, object]| {
                 ([target, subject, predicate, object], true)
@@ -192,27 +179,12 @@ impl Transaction<'_> {
     }
 
     pub(crate) fn graph_id(&self, name: Option<&NamedNode>) -> Id {
-        name.filter(|name| **name != DEFAULT_GRAPH_IRI)
-            .map_or(DEFAULT_GRAPH, |name| self.engine.dictionary().intern(name))
+        graph_id(name, self.engine.dictionary())
     }
 
     /// Whether the graph has a triple, or was declared.
     pub(crate) fn has_graph(&self, graph: Id) -> Result<bool> {
-        let mut program = Program::default();
-        let [subject, predicate, object] = ["s", "p", "o"].map(|label| program.variable(label));
-        let quads = [
-            [Argument::Constant(graph), subject, predicate, object],
-            declaration(graph).map(Argument::Constant),
-        ];
-        program.output = program.declare("graph", 0, true);
-        program.set_rules(
-            program.output,
-            quads.map(|quad| Rule {
-                head: Vec::new(),
-                body: vec![Literal::Match(Atom::quad(quad))],
-            }),
-        );
-        Ok(graph == DEFAULT_GRAPH || !self.run(program)?.is_empty())
+        Ok(graph == DEFAULT_GRAPH || !self.run(existence(graph))?.is_empty())
     }
 
     /// The quads of one graph, or all of them.
@@ -234,8 +206,38 @@ impl Transaction<'_> {
 
     fn run(&self, program: Program) -> Result<Updates> {
         let environment = Environment::for_update(Arc::clone(self.engine.dictionary()));
-        Job::new(self.engine, program, Mode::Once, environment).run(self.edits())
+        Job::new(self.engine, program, Mode::Once, environment).run(self.uncommitted())
     }
+}
+
+impl Engine {
+    /// As [`Transaction::has_graph`], at the latest epoch.
+    pub(crate) fn has_graph(&self, name: Option<&NamedNode>) -> Result<bool> {
+        let graph = graph_id(name, self.dictionary());
+        Ok(graph == DEFAULT_GRAPH
+            || !self.job(existence(graph), Mode::Once).run(Edits::default())?.is_empty())
+    }
+}
+
+fn graph_id(name: Option<&NamedNode>, dictionary: &Dictionary) -> Id {
+    name.filter(|name| **name != DEFAULT_GRAPH_IRI)
+        .map_or(DEFAULT_GRAPH, |name| dictionary.intern(name))
+}
+
+/// A program that has a row if a named graph exists.
+fn existence(graph: Id) -> Program {
+    let mut program = Program::default();
+    let [subject, predicate, object] = ["s", "p", "o"].map(|label| program.variable(label));
+    let quads = [
+        [Argument::Constant(graph), subject, predicate, object],
+        declaration(graph).map(Argument::Constant),
+    ];
+    program.output = program.declare("graph", 0, true);
+    program.set_rules(
+        program.output,
+        quads.map(|quad| Rule { head: Vec::new(), body: vec![Literal::Match(Atom::quad(quad))] }),
+    );
+    program
 }
 
 /// The quads of a `DELETE` or an `INSERT`.

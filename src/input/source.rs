@@ -22,6 +22,8 @@ pub struct Source {
     pub(crate) graph: Option<NamedNode>,
     pub(crate) base: Option<String>,
     pub(crate) is_lenient: bool,
+    /// The most text that it may expand to.
+    pub(crate) most_bytes: u64,
 }
 
 enum Origin {
@@ -46,6 +48,7 @@ impl Source {
             graph: None,
             base: file_url(&path),
             is_lenient: false,
+            most_bytes: u64::MAX,
             origin: Origin::File(path),
         }
     }
@@ -64,6 +67,7 @@ impl Source {
             graph: None,
             base: None,
             is_lenient: false,
+            most_bytes: u64::MAX,
         }
     }
 
@@ -102,12 +106,14 @@ impl Source {
         &mut self,
         progress: &'a (dyn Fn(u64) + Sync),
     ) -> Result<Box<dyn Read + Send + 'a>> {
-        match std::mem::replace(&mut self.origin, Origin::Reader(Box::new(io::empty()))) {
+        let text = match std::mem::replace(&mut self.origin, Origin::Reader(Box::new(io::empty())))
+        {
             Origin::File(path) => {
                 decode(Box::new(Counted(File::open(&path)?, progress)), Some(&path))
             }
             Origin::Reader(reader) => decode(Box::new(Counted(reader, progress)), None),
-        }
+        };
+        Ok(Box::new(Capped(text?, self.most_bytes)))
     }
 
     pub(super) fn known_format(&self) -> Result<RdfFormat> {
@@ -121,6 +127,22 @@ struct Counted<'a, R>(R, &'a (dyn Fn(u64) + Sync));
 impl<R: Read> Read for Counted<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|&count| self.1(count as u64))
+    }
+}
+
+/// Fails where `Read::take` would end quietly.
+struct Capped<R>(R, u64);
+
+impl<R: Read> Read for Capped<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        let too_long = || {
+            io::Error::other(Error::limit(
+                "its text is over the limit on a body's size; --max-body sets that",
+            ))
+        };
+        self.1 = self.1.checked_sub(count as u64).ok_or_else(too_long)?;
+        Ok(count)
     }
 }
 

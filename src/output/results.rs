@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use oxrdf::{Literal, NamedOrBlankNodeRef, Term, TripleRef};
+use crate::terms::Kinds;
+use oxrdf::{GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term, TermRef};
 use oxrdfio::{RdfFormat, RdfSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
@@ -84,13 +85,9 @@ fn is_formula(text: &str) -> bool {
 /// XML 1.0 has no way to write most control characters, and no reader would accept them.
 fn check_xml(rows: &Rows) -> Result<()> {
     let is_forbidden = |character: &char| matches!(character, '\0'..='\u{8}' | '\u{B}' | '\u{C}' | '\u{E}'..='\u{1F}' | '\u{FFFE}' | '\u{FFFF}');
-    let literals = rows
-        .updates
-        .iter()
-        .flat_map(|row| row.0)
-        .filter(|&&id| crate::terms::Kinds::LITERAL.has(id));
-    let forbidden = |term: oxrdf::TermRef<'_>| {
-        if let oxrdf::TermRef::Literal(text) = term {
+    let literals = rows.updates.iter().flat_map(|row| row.0).filter(|&&id| Kinds::LITERAL.has(id));
+    let forbidden = |term: TermRef<'_>| {
+        if let TermRef::Literal(text) = term {
             text.value().chars().find(is_forbidden)
         } else {
             None
@@ -126,7 +123,15 @@ fn write_graph(query: &Query, rows: &Rows, format: RdfFormat, out: &mut dyn Writ
     }
     let mut serializer = serializer.for_writer(out);
     for (row, _) in rows.iter() {
-        let (subject, predicate, object): (NamedOrBlankNodeRef<'_>, _, _) = match &row[..] {
+        // A fourth column names a graph.
+        let graph: GraphNameRef<'_> = match row.get(3) {
+            Some(Some(Term::NamedNode(name))) => name.into(),
+            Some(Some(Term::BlankNode(name))) => name.into(),
+            _ => GraphNameRef::DefaultGraph,
+        };
+        let (subject, predicate, object): (NamedOrBlankNodeRef<'_>, _, _) = match &row
+            [..row.len().min(3)]
+        {
             [Some(Term::NamedNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
                 (subject.into(), predicate, object)
             }
@@ -140,7 +145,7 @@ fn write_graph(query: &Query, rows: &Rows, format: RdfFormat, out: &mut dyn Writ
                 )));
             }
         };
-        serializer.serialize_triple(TripleRef::new(subject, predicate, object))?;
+        serializer.serialize_quad(QuadRef::new(subject, predicate, object, graph))?;
     }
     let out = serializer.finish()?;
     if matches!(format, RdfFormat::JsonLd { .. } | RdfFormat::RdfXml) {

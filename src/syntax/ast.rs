@@ -65,10 +65,16 @@ pub(crate) enum Form {
 }
 
 /// The `FROM` or `USING` clauses.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Dataset {
     pub default: Vec<NamedNode>,
     pub named: Vec<NamedNode>,
+}
+
+impl Dataset {
+    pub fn is_empty(&self) -> bool {
+        self.default.is_empty() && self.named.is_empty()
+    }
 }
 
 /// A pattern and its solution modifiers, with the fields in the order in which they apply.

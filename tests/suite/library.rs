@@ -38,8 +38,8 @@ fn a_request_that_fails_changes_nothing() {
     let failing = [
         ("CREATE GRAPH :g", ErrorKind::Conflict),
         ("COPY :absent TO :g", ErrorKind::Conflict),
-        ("LOAD <file:///etc/hosts>", ErrorKind::Unsupported),
-        ("LOAD <http://localhost/>", ErrorKind::Unsupported),
+        ("LOAD <file:///etc/hosts>", ErrorKind::Denied),
+        ("LOAD <http://localhost/>", ErrorKind::Denied),
     ];
     for (operation, kind) in failing {
         let mut transaction = engine.transaction();

@@ -178,7 +178,8 @@ impl Updates {
         self.diffs.clear();
     }
 
-    pub(crate) fn shrink_to_fit(&mut self) {
+    /// Gives back the memory that it does not use.
+    pub fn shrink_to_fit(&mut self) {
         self.cells.shrink_to_fit();
         self.times.shrink_to_fit();
         self.diffs.shrink_to_fit();

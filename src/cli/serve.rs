@@ -1,0 +1,174 @@
+//! `sparflow serve`
+
+use std::io::{self, IsTerminal};
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::builder::NonEmptyStringValueParser;
+use clap::{Args, value_parser};
+use tracing_subscriber::EnvFilter;
+
+use super::arguments::{DataOptions, EngineOptions};
+use super::wrong_usage;
+use crate::engine::{Budget, Engine, EngineBuilder};
+use crate::error::{Error, Result};
+use crate::server::{self, Access, Settings};
+use crate::service::{Service, ViewLimits};
+use crate::store::{Definitions, Folder, Store};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(Args)]
+pub(super) struct ServeOptions {
+    /// The address to listen on; with port 0, the log tells which was chosen
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7878", value_parser = address)]
+    bind: SocketAddr,
+    /// Keep the data and the views in this folder; --data then fills only a new one
+    #[arg(long, value_name = "DIR")]
+    store: Option<PathBuf>,
+    #[command(flatten)]
+    access: AccessOptions,
+    #[command(flatten)]
+    limits: LimitOptions,
+    #[command(flatten)]
+    data: DataOptions,
+    #[command(flatten)]
+    engine: EngineOptions,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Access")]
+struct AccessOptions {
+    /// The bearer token that can read
+    #[arg(long, value_name = "TOKEN", env = "SPARFLOW_READ_TOKEN", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    read_token: Option<String>,
+    /// The bearer token that can read and write
+    #[arg(long, value_name = "TOKEN", env = "SPARFLOW_WRITE_TOKEN", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    write_token: Option<String>,
+    /// Let anyone read, although there is a token
+    #[arg(long, conflicts_with = "read_token")]
+    public_reads: bool,
+    /// Refuse every change to the data and the views
+    #[arg(long)]
+    read_only: bool,
+    /// Listen beyond loopback without a token, open to all who can reach the address
+    #[arg(long)]
+    no_auth: bool,
+    /// Let the pages of an origin, such as https://example.org, or of any (*), use the server; repeatable
+    #[arg(long, value_name = "ORIGIN")]
+    cors: Vec<String>,
+    /// A host name by which the server may be reached without a token; repeatable
+    #[arg(long, value_name = "NAME")]
+    allow_host: Vec<String>,
+    /// Let LOAD read what is under a folder or a URL; repeatable
+    #[arg(long, value_name = "PLACE")]
+    allow_load: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitOptions {
+    /// The size of a request's body, before and after decompression
+    #[arg(long, value_name = "SIZE", default_value = "256MiB")]
+    max_body: ByteSize,
+    /// Connections that are open at once
+    #[arg(long, value_name = "N", default_value_t = 512, value_parser = value_parser!(u32).range(1..))]
+    max_connections: u32,
+    /// The rows of one view
+    #[arg(long, value_name = "N", default_value_t = 50_000_000)]
+    max_view_rows: u64,
+    /// The changed rows that each view keeps for subscribers that are behind
+    #[arg(long, value_name = "N", default_value_t = 200_000)]
+    history_rows: usize,
+}
+
+fn address(text: &str) -> io::Result<SocketAddr> {
+    text.to_socket_addrs()?.next().ok_or_else(|| io::Error::other("the name has no address"))
+}
+
+pub(super) fn run(options: ServeOptions) -> Result<()> {
+    let ServeOptions { bind, store, access, limits, data, engine } = options;
+    let AccessOptions {
+        read_token,
+        write_token,
+        public_reads,
+        read_only,
+        no_auth,
+        cors,
+        allow_host,
+        allow_load,
+    } = access;
+    let access = Access {
+        read_token,
+        write_token,
+        has_public_reads: public_reads,
+        is_read_only: read_only,
+        origins: cors,
+        hosts: allow_host,
+    };
+    if !bind.ip().is_loopback() && !access.has_token() && !no_auth {
+        wrong_usage(format!(
+            "anyone who can reach {bind} could use the server; set --write-token or --read-token, or say --no-auth"
+        ));
+    }
+    let filter = EnvFilter::try_from_env("SPARFLOW_LOG").unwrap_or_else(|_| EnvFilter::new("info"));
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .log_internal_errors(false);
+    log.with_ansi(io::stderr().is_terminal()).with_writer(io::stderr).init();
+    // A port that is taken is better found before a long load than after it.
+    let listener = TcpListener::bind(bind).map_err(|cause| Error::from(cause).in_file(bind))?;
+    let builder = allow_load
+        .iter()
+        .fold(engine.builder(), EngineBuilder::allow_load)
+        .budget(Budget { timeout: engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..engine.budget() });
+    let (engine, store, views) =
+        open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &data)?;
+    let service = Service::start(
+        engine,
+        store,
+        views,
+        ViewLimits { rows: limits.max_view_rows, history_rows: limits.history_rows },
+    )?;
+    server::serve(
+        listener,
+        service,
+        Settings {
+            access,
+            body_bytes: limits.max_body.0,
+            connections: limits.max_connections as usize,
+        },
+    )
+}
+
+fn open(
+    mut builder: EngineBuilder,
+    folder: Option<Folder>,
+    data: &DataOptions,
+) -> Result<(Engine, Option<Store>, Definitions)> {
+    let stored =
+        folder.as_ref().map(|folder| folder.read(&builder.dictionary)).transpose()?.flatten();
+    let Some((snapshot, views)) = stored else {
+        data.load(&mut builder)?;
+        let store =
+            folder.map(|folder| folder.create(&builder.first, &builder.dictionary)).transpose()?;
+        return Ok((builder.build()?, store, Vec::new()));
+    };
+    if !(data.data.is_empty() && data.graph.is_empty()) {
+        tracing::warn!(
+            "the store exists, so --data and --graph are not loaded again; POST to /store adds data"
+        );
+    }
+    tracing::info!(
+        epoch = snapshot.epoch,
+        quads = snapshot.quads.len(),
+        views = views.len(),
+        "opened the store"
+    );
+    let store = folder.map(|folder| folder.open(snapshot.epoch)).transpose()?;
+    builder.first = snapshot;
+    Ok((builder.build()?, store, views))
+}

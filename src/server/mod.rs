@@ -1,0 +1,89 @@
+//! The HTTP interface.
+
+mod access;
+mod connections;
+mod events;
+mod graph_store;
+mod media;
+mod operations;
+mod problem;
+mod request;
+mod response;
+mod sparql;
+mod views;
+
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::StatusCode;
+use axum::middleware::from_fn_with_state;
+use axum::routing::{any, get, post};
+use tokio::sync::watch;
+
+pub(crate) use self::access::Access;
+use self::operations::Counters;
+use self::problem::Problem;
+use crate::error::Result;
+use crate::service::Service;
+
+pub(crate) struct Settings {
+    pub access: Access,
+    pub body_bytes: u64,
+    pub connections: usize,
+}
+
+/// What every handler can reach.
+struct Server {
+    service: Service,
+    settings: Settings,
+    counters: Counters,
+    is_stopping: watch::Sender<bool>,
+}
+
+type State = axum::extract::State<Arc<Server>>;
+
+/// Serves until the process is told to stop.
+pub(crate) fn serve(listener: TcpListener, service: Service, settings: Settings) -> Result<()> {
+    // Each connection may hold one thread while its query runs or its answer is written.
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .max_blocking_threads(settings.connections + 8)
+        .build()?;
+    let server = Arc::new(Server {
+        service,
+        settings,
+        counters: Counters::default(),
+        is_stopping: watch::Sender::new(false),
+    });
+    let served = runtime.block_on(connections::accept(listener, routes(&server), &server));
+    runtime.shutdown_background();
+    served.and(server.service.stop())
+}
+
+fn routes(server: &Arc<Server>) -> Router {
+    let rules =
+        || async { Problem::new(StatusCode::NOT_IMPLEMENTED, "rule sets are not supported") };
+    Router::new()
+        .route("/", get(operations::index))
+        .route("/sparql", get(sparql::get).post(sparql::post))
+        .route("/store", graph_store::routes())
+        .route("/store/{*graph}", graph_store::routes())
+        .route("/views", get(views::list))
+        .route("/views/{name}", get(views::read).put(views::define).delete(views::remove))
+        .route("/views/{name}/changes", get(views::changes))
+        .route("/views/{name}/restart", post(views::restart))
+        .route("/rules/{name}", any(rules))
+        .route("/backup", get(operations::backup))
+        .route("/health", get(operations::health))
+        .route("/metrics", get(operations::metrics))
+        .fallback(|| async {
+            Problem::new(StatusCode::NOT_FOUND, "there is no such route; GET / lists them")
+        })
+        .method_not_allowed_fallback(|| async {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .layer(from_fn_with_state(Arc::clone(server), access::guard))
+        .layer(from_fn_with_state(Arc::clone(server), operations::observe))
+        .with_state(Arc::clone(server))
+}

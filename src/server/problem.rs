@@ -1,0 +1,58 @@
+//! Replies that say what went wrong.
+
+use std::fmt::Display;
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+
+use crate::error::{Error, ErrorKind};
+
+pub(super) type Reply<T = Response> = Result<T, Problem>;
+
+#[derive(Debug)]
+pub(super) struct Problem {
+    pub status: StatusCode,
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, message: impl Display) -> Self {
+        Self { status, message: message.to_string() }
+    }
+
+    pub fn bad_request(message: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    /// For an error in reading what the client sent, where even a limit is the client's affair.
+    pub fn in_request(error: Error) -> Self {
+        match error.kind() {
+            ErrorKind::Limit => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
+            _ => error.into(),
+        }
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let status = match error.kind() {
+            ErrorKind::Syntax | ErrorKind::Unsupported => StatusCode::BAD_REQUEST,
+            ErrorKind::Denied => StatusCode::FORBIDDEN,
+            ErrorKind::Conflict => StatusCode::CONFLICT,
+            ErrorKind::Timeout => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::Storage => StatusCode::INSUFFICIENT_STORAGE,
+            ErrorKind::Limit | ErrorKind::Io | ErrorKind::Internal => {
+                StatusCode::INTERNAL_SERVER_ERROR
+            }
+        };
+        Self::new(status, error)
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let challenge = (self.status == StatusCode::UNAUTHORIZED)
+            .then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (self.status, challenge, self.message + "\n").into_response()
+    }
+}

@@ -1,0 +1,127 @@
+//! The routes of named views.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::Path;
+use axum::http::{HeaderName, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::{Value, json};
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::events;
+use super::media::{negotiate, offers};
+use super::problem::{Problem, Reply};
+use super::request::Incoming;
+use super::response::{at_epoch, blocking, streaming};
+use crate::service::{Phase, View};
+use crate::store::ViewDefinition;
+
+/// How long a reply that only describes views waits for them to catch up.
+const BRIEFLY: Duration = Duration::from_secs(1);
+const LONGEST_NAME: usize = 128;
+
+fn find(request: &Incoming, name: &str) -> Reply<Arc<View>> {
+    request.server.service.view(name).ok_or_else(no_such_view)
+}
+
+fn no_such_view() -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, "there is no such view")
+}
+
+fn describe(view: &View) -> Value {
+    let status = view.status();
+    let state = match status.phase {
+        Phase::Starting => "starting",
+        Phase::Live => "live",
+        Phase::Faulty(_) | Phase::Stopped(_) | Phase::Dropped => "failed",
+    };
+    json!({
+        "name": view.name,
+        "query": view.text,
+        "state": state,
+        "error": status.phase.error().map(|error| error.to_string()),
+        "epoch": status.epoch,
+        "rows": u64::try_from(status.rows).unwrap_or(u64::MAX),
+        "memoryBytes": status.bytes,
+        "updatedAt": humantime::format_rfc3339_millis(status.updated).to_string(),
+        "updateSeconds": status.latency.as_secs_f64(),
+    })
+}
+
+fn as_json(status: StatusCode, value: &Value) -> Response {
+    (status, [(header::CONTENT_TYPE, "application/json")], format!("{value:#}\n")).into_response()
+}
+
+pub(super) async fn list(request: Incoming) -> Response {
+    let service = &request.server.service;
+    let (views, epoch, deadline) =
+        (service.views(), service.engine.epoch(), Instant::now() + BRIEFLY);
+    for view in &views {
+        timeout_at(deadline, view.reached(epoch)).await.ok();
+    }
+    at_epoch(epoch, as_json(StatusCode::OK, &views.iter().map(|view| describe(view)).collect()))
+}
+
+pub(super) async fn define(Path(name): Path<String>, request: Incoming) -> Reply {
+    request.check_may_write()?;
+    let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
+    if name.len() > LONGEST_NAME || name.starts_with('.') || !name.chars().all(is_plain) {
+        return Err(Problem::bad_request(format!(
+            "a view's name is up to {LONGEST_NAME} letters, digits, `-`, `_` and `.`, and starts with no `.`"
+        )));
+    }
+    if ["default-graph-uri", "named-graph-uri"]
+        .iter()
+        .any(|name| request.parameters.all(name).next().is_some())
+    {
+        return Err(Problem::bad_request("a view takes its dataset only from FROM clauses"));
+    }
+    let definition =
+        ViewDefinition { text: request.text().await?, base: request.url()?.into_string() };
+    let server = Arc::clone(&request.server);
+    let (view, is_new) =
+        blocking(move || server.service.define(&name, definition).map_err(Problem::in_request))
+            .await?;
+    timeout(BRIEFLY, view.reached(0)).await.ok();
+    Ok(as_json(if is_new { StatusCode::CREATED } else { StatusCode::OK }, &describe(&view)))
+}
+
+pub(super) async fn remove(Path(name): Path<String>, request: Incoming) -> Reply<StatusCode> {
+    request.check_may_write()?;
+    let existed = blocking(move || Ok(request.server.service.undefine(&name)?)).await?;
+    if existed { Ok(StatusCode::NO_CONTENT) } else { Err(no_such_view()) }
+}
+
+pub(super) async fn restart(Path(name): Path<String>, request: Incoming) -> Reply {
+    request.check_may_write()?;
+    let view = find(&request, &name)?;
+    timeout(BRIEFLY, request.server.service.settle(&view, true)).await.ok();
+    Ok(as_json(StatusCode::OK, &describe(&view)))
+}
+
+pub(super) async fn read(Path(name): Path<String>, request: Incoming) -> Reply {
+    let view = loop {
+        let view = find(&request, &name)?;
+        request.server.service.settle(&view, false).await;
+        // If it was replaced meanwhile, its successor answers.
+        if !matches!(view.status().phase, Phase::Dropped) {
+            break view;
+        }
+    };
+    streaming(move |responder| {
+        let query = view.query.clone()?;
+        let offer = negotiate(request.header(header::ACCEPT), offers(query.kind()))?;
+        let (rows, epoch) = view.read(request.server.service.engine.dictionary())?;
+        responder.send_rows(&query, &rows, epoch, offer)
+    })
+    .await
+}
+
+pub(super) async fn changes(Path(name): Path<String>, request: Incoming) -> Reply {
+    let view = find(&request, &name)?;
+    let last_event = request
+        .header(HeaderName::from_static("last-event-id"))
+        .and_then(|id| id.trim().parse().ok());
+    Ok(events::subscribe(request.server, view, last_event, None))
+}

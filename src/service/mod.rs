@@ -1,0 +1,150 @@
+//! An engine that many clients share: durable writes, and named views with a history of changes.
+//! It knows nothing of HTTP.
+
+mod contents;
+mod keeper;
+mod view;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+
+use self::keeper::Keeper;
+pub(crate) use self::view::{Phase, View};
+use self::writer::Writer;
+use crate::engine::{Engine, Query, Transaction};
+use crate::error::Result;
+use crate::store::{Definitions, Store, ViewDefinition};
+
+#[derive(Clone, Copy)]
+pub(crate) struct ViewLimits {
+    /// The most rows that a view may have.
+    pub rows: u64,
+    /// How many changed rows of each view are kept for subscribers that are behind.
+    pub history_rows: usize,
+}
+
+pub(crate) struct Service {
+    pub engine: Engine,
+    pub store: Option<Arc<Store>>,
+    writer: Writer,
+    keeper: Keeper,
+    views: RwLock<BTreeMap<String, Arc<View>>>,
+    /// Held while a definition changes, so that the store and the map agree. It has the latest
+    /// epoch at which a name may have meant another view than it does now.
+    redefined_at: Mutex<Option<u64>>,
+}
+
+impl Service {
+    /// Returns at once. The stored views are rebuilt in the background, and may fail there.
+    pub fn start(
+        engine: Engine,
+        store: Option<Store>,
+        stored: Definitions,
+        limits: ViewLimits,
+    ) -> Result<Self> {
+        let (store, keeper) = (store.map(Arc::new), Keeper::start(engine.clone(), limits)?);
+        let writer = Writer::start(engine.clone(), store.clone(), keeper.clone())?;
+        let redefined_at = store.is_some().then(|| engine.epoch());
+        let views = stored.into_iter().map(|(name, definition)| {
+            let query = Query::parse_named(&definition.text, Some(&definition.base), &name);
+            (name.clone(), keeper.add(View::new(name, definition.text, query, redefined_at)))
+        });
+        Ok(Self {
+            views: RwLock::new(views.collect()),
+            redefined_at: Mutex::new(redefined_at),
+            engine,
+            store,
+            writer,
+            keeper,
+        })
+    }
+
+    /// Runs a write after all earlier ones. It must [seal](Transaction::seal) each epoch that it
+    /// makes. Gives its result and its last epoch once it is durable and every query sees it.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<(T, u64)> {
+        self.writer.submit(work).await
+    }
+
+    pub fn view(&self, name: &str) -> Option<Arc<View>> {
+        self.views.read().get(name).cloned()
+    }
+
+    pub fn views(&self) -> Vec<Arc<View>> {
+        self.views.read().values().cloned().collect()
+    }
+
+    /// Creates or replaces a view, and tells whether it is new. This blocks.
+    pub fn define(&self, name: &str, definition: ViewDefinition) -> Result<(Arc<View>, bool)> {
+        let query = Query::parse_named(&definition.text, Some(&definition.base), name)?;
+        self.engine.vet(&query)?;
+        let mut redefined_at = self.redefined_at.lock();
+        self.store.iter().try_for_each(|store| store.set_view(name, Some(&definition)))?;
+        let mut views = self.views.write();
+        let old = views.remove(name);
+        old.iter().for_each(|old| self.retire(old, &mut redefined_at));
+        let view =
+            self.keeper.add(View::new(name.to_owned(), definition.text, Ok(query), *redefined_at));
+        views.insert(name.to_owned(), Arc::clone(&view));
+        Ok((view, old.is_none()))
+    }
+
+    /// Drops a view, and tells whether there was one. This blocks.
+    pub fn undefine(&self, name: &str) -> Result<bool> {
+        let mut redefined_at = self.redefined_at.lock();
+        let Some(view) = self.view(name) else { return Ok(false) };
+        self.store.iter().try_for_each(|store| store.set_view(name, None))?;
+        self.views.write().remove(name);
+        self.retire(&view, &mut redefined_at);
+        Ok(true)
+    }
+
+    /// A view without a name, which lives for as long as the result. This blocks.
+    pub fn stand(&self, query: Query) -> Result<Transient> {
+        self.engine.vet(&query)?;
+        Ok(Transient {
+            view: self.keeper.add(View::new(String::new(), String::new(), Ok(query), None)),
+            keeper: self.keeper.clone(),
+        })
+    }
+
+    /// Waits until the view reflects every write so far, or has failed on them. One that was
+    /// stopped is tried again if the data has changed since, or if `insists`.
+    pub async fn settle(&self, view: &Arc<View>, insists: bool) {
+        let epoch = self.engine.epoch();
+        // It may stop at an earlier epoch while this waits, and then it has one more try.
+        for insists in [insists, false] {
+            if view.wake(epoch, insists) {
+                self.keeper.restart(view);
+            }
+            view.reached(epoch).await;
+        }
+    }
+
+    /// Finishes the writes that are waiting, and closes the store.
+    pub fn stop(&self) -> Result<()> {
+        self.writer.stop();
+        self.store.iter().try_for_each(|store| store.close())
+    }
+
+    fn retire(&self, view: &Arc<View>, redefined_at: &mut Option<u64>) {
+        self.keeper.remove(view);
+        *redefined_at = Some(self.engine.epoch());
+    }
+}
+
+pub(crate) struct Transient {
+    pub view: Arc<View>,
+    keeper: Keeper,
+}
+
+impl Drop for Transient {
+    fn drop(&mut self) {
+        self.keeper.remove(&self.view);
+    }
+}

@@ -1,0 +1,90 @@
+//! The one thread that writes. Writes that wait together reach the disk together.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::keeper::Keeper;
+use crate::engine::{Engine, Transaction};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::Store;
+
+/// A group takes no more writes after this long, since its first is waiting for its reply.
+const GATHERING: Duration = Duration::from_millis(5);
+
+/// Does a write's work, and gives what to call when the fate of its group is known.
+type Write = Box<dyn FnOnce(&mut Transaction<'_>) -> Reply + Send>;
+type Reply = Box<dyn FnOnce(Result<()>)>;
+
+pub(super) struct Writer(Mutex<Option<(Sender<Write>, JoinHandle<()>)>>);
+
+impl Writer {
+    pub fn start(engine: Engine, store: Option<Arc<Store>>, keeper: Keeper) -> Result<Self> {
+        let (sender, writes) = channel();
+        let thread = thread::Builder::new()
+            .name("writer".to_owned())
+            .spawn(move || run(&engine, store.as_deref(), &keeper, &writes))?;
+        Ok(Self(Mutex::new(Some((sender, thread)))))
+    }
+
+    pub async fn submit<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<(T, u64)> {
+        let (reply, outcome) = oneshot::channel();
+        let write: Write = Box::new(move |transaction| {
+            let before = transaction.sealed().len();
+            // A fault in one write must not end all writing.
+            let result = catch_unwind(AssertUnwindSafe(|| work(transaction)));
+            let result = result.unwrap_or_else(|_| {
+                Err(Error::new(ErrorKind::Internal, "the write failed; this is a bug in sparflow"))
+            });
+            transaction.roll_back(if result.is_ok() { usize::MAX } else { before });
+            let result = result.map(|value| (value, transaction.sealed_epoch()));
+            // The client may have gone.
+            Box::new(move |durable| drop(reply.send(durable.and(result))))
+        });
+        self.0.lock().iter().zip([write]).for_each(|(running, write)| drop(running.0.send(write)));
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Error::new(ErrorKind::Timeout, "the server is stopping")))
+    }
+
+    pub fn stop(&self) {
+        let running = self.0.lock().take();
+        if let Some((sender, thread)) = running {
+            drop(sender);
+            thread.join().ok();
+        }
+    }
+}
+
+fn run(engine: &Engine, store: Option<&Store>, keeper: &Keeper, writes: &Receiver<Write>) {
+    while let Ok(first) = writes.recv() {
+        keeper.let_views_catch_up();
+        let (mut transaction, start) = (engine.transaction(), Instant::now());
+        let others =
+            std::iter::from_fn(|| (start.elapsed() < GATHERING).then(|| writes.try_recv().ok())?);
+        let replies: Vec<_> =
+            [first].into_iter().chain(others).map(|write| write(&mut transaction)).collect();
+        let durable = match store.filter(|_| !transaction.sealed().is_empty()) {
+            Some(store) => {
+                store.append(transaction.sealed(), transaction.documents(), engine.dictionary())
+            }
+            None => Ok(()),
+        };
+        match &durable {
+            Ok(()) => {
+                transaction.commit_sealed();
+                keeper.note_commit();
+            }
+            Err(error) => tracing::error!("{error}"),
+        }
+        replies.into_iter().for_each(|reply| reply(durable.clone()));
+    }
+}

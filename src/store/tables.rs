@@ -1,0 +1,113 @@
+//! What the database holds. All of this is part of the store's format.
+
+use redb::{ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
+use sparflow_dataflows::Quad;
+
+use super::{Definitions, ViewDefinition, record};
+use crate::engine::Snapshot;
+use crate::terms::Dictionary;
+
+pub(super) const FORMAT: u64 = 1;
+
+/// `format`, `epoch` and `documents`.
+const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
+const QUADS: TableDefinition<&[u8], ()> = TableDefinition::new("quads");
+/// Each view's query and base, by its name.
+const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views");
+
+type Result<T> = std::result::Result<T, redb::Error>;
+
+pub(super) fn fact(transaction: &ReadTransaction, name: &str) -> Result<u64> {
+    let value = transaction.open_table(FACTS)?.get(name)?.map(|value| value.value());
+    value.ok_or_else(|| redb::Error::Corrupted(format!("its {name} is missing")))
+}
+
+pub(super) fn read(
+    transaction: &ReadTransaction,
+    dictionary: &Dictionary,
+) -> Result<(Snapshot, Definitions)> {
+    let mut snapshot = Snapshot {
+        epoch: fact(transaction, "epoch")?,
+        documents: fact(transaction, "documents")?,
+        quads: Vec::new(),
+    };
+    for entry in transaction.open_table(QUADS)?.iter()? {
+        let quad = record::decode(entry?.0.value(), dictionary);
+        snapshot
+            .quads
+            .push(quad.ok_or_else(|| redb::Error::Corrupted("a quad is malformed".to_owned()))?);
+    }
+    let mut views = Vec::new();
+    for entry in transaction.open_table(VIEWS)?.iter()? {
+        let (name, definition) = entry?;
+        let (text, base) = definition.value();
+        views.push((
+            name.value().to_owned(),
+            ViewDefinition { text: text.to_owned(), base: base.to_owned() },
+        ));
+    }
+    Ok((snapshot, views))
+}
+
+/// Records where the data stands, and makes sure that every table exists.
+pub(super) fn write_facts(
+    transaction: &WriteTransaction,
+    epoch: u64,
+    documents: u64,
+) -> Result<()> {
+    let mut facts = transaction.open_table(FACTS)?;
+    for (name, value) in [("format", FORMAT), ("epoch", epoch), ("documents", documents)] {
+        facts.insert(name, value)?;
+    }
+    transaction.open_table(VIEWS)?;
+    Ok(())
+}
+
+pub(super) fn write_quads(
+    transaction: &WriteTransaction,
+    deletions: &[Quad],
+    insertions: &[Quad],
+    dictionary: &Dictionary,
+) -> Result<()> {
+    let (mut quads, mut key) = (transaction.open_table(QUADS)?, Vec::new());
+    for &quad in deletions {
+        record::encode(quad, dictionary, &mut key);
+        quads.remove(&key[..])?;
+    }
+    for &quad in insertions {
+        record::encode(quad, dictionary, &mut key);
+        quads.insert(&key[..], ())?;
+    }
+    Ok(())
+}
+
+pub(super) fn write_view(
+    transaction: &WriteTransaction,
+    name: &str,
+    definition: Option<&ViewDefinition>,
+) -> Result<()> {
+    let mut views = transaction.open_table(VIEWS)?;
+    match definition {
+        Some(definition) => views.insert(name, (&*definition.text, &*definition.base))?,
+        None => views.remove(name)?,
+    };
+    Ok(())
+}
+
+pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Result<()> {
+    fn copy_table<K: redb::Key, V: redb::Value>(
+        table: TableDefinition<K, V>,
+        source: &ReadTransaction,
+        target: &WriteTransaction,
+    ) -> Result<()> {
+        let mut copy = target.open_table(table)?;
+        for entry in source.open_table(table)?.iter()? {
+            let (key, value) = entry?;
+            copy.insert(key.value(), value.value())?;
+        }
+        Ok(())
+    }
+    copy_table(FACTS, source, target)?;
+    copy_table(QUADS, source, target)?;
+    copy_table(VIEWS, source, target)
+}
