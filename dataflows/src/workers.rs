@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hashbrown::HashSet;
 use timely::communication::{WorkerGuards, initialize_from};
@@ -111,7 +111,8 @@ impl Workers {
             let (commands, initial) = start.expect("each worker starts once");
             let store = Store::new(index, count.get(), epoch, &initial, meter.clone());
             drop(initial);
-            let worker = Worker::new(config.clone(), allocator, None);
+            // Without a clock, timely takes a worker to be busy for ever, and never parks it.
+            let worker = Worker::new(config.clone(), allocator, Some(Instant::now()));
             stacker::grow(STACK_BYTES, || {
                 worker::run(worker, store, commands, || alarm.0.load(Relaxed))
             });

@@ -8,5 +8,6 @@ mod library;
 mod plans;
 mod property;
 mod refusals;
+mod server;
 mod support;
 mod w3c;

@@ -1,6 +1,6 @@
 //! What several tests need.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::{Cursor, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -43,8 +43,9 @@ pub fn bag(rows: impl IntoIterator<Item = Row>) -> Bag {
 }
 
 pub fn add_changes(bag: &mut Bag, changes: &Changes) {
+    let mut seen = HashSet::new();
     for (row, diff) in changes.iter() {
-        assert_ne!(diff, 0);
+        assert!(diff != 0 && seen.insert(row.clone()), "the changes are not net");
         *bag.entry(text(&row)).or_default() += diff;
     }
     bag.retain(|_, copies| *copies != 0);

@@ -11,6 +11,7 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use super::{Rows, exchange};
 use crate::index::Batches;
+use crate::time::Time;
 use crate::updates::Updates;
 use crate::workers::{Listener, Report};
 
@@ -55,8 +56,10 @@ pub(crate) fn report<'scope>(
     });
 }
 
-fn by_epoch(updates: Updates) -> BTreeMap<u64, Updates> {
+/// The parts have no times, so that the rows of different epochs can cancel.
+fn by_epoch(mut updates: Updates) -> BTreeMap<u64, Updates> {
     if let Some(time) = updates.uniform_time() {
+        updates.set_time(Time::default());
         return BTreeMap::from([(time.epoch, updates)]);
     }
     let mut parts = BTreeMap::new();

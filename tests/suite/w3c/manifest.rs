@@ -51,12 +51,12 @@ impl Description {
         self.all(Some(subject), predicate).pop()
     }
 
-    fn members(&self, predicate: &str) -> Vec<Term> {
+    pub fn members(&self, subject: Option<&Term>, predicate: &str) -> Vec<Term> {
         let cells = |list: Term| {
             std::iter::successors(Some(list), |cell| self.one(cell, "rest"))
                 .take_while(|cell| *cell != rdf::NIL.into())
         };
-        self.all(None, predicate)
+        self.all(subject, predicate)
             .into_iter()
             .flat_map(cells)
             .filter_map(|cell| self.one(&cell, "first"))
@@ -67,12 +67,12 @@ impl Description {
 /// Shows each test of a manifest and of those that it includes, with a name such as `sparql11/bind/bind01`.
 pub fn each_test(path: &Path, visit: &mut impl FnMut(&str, &Description, &Term)) {
     let manifest = Description::read(path);
-    for included in manifest.members("include") {
+    for included in manifest.members(None, "include") {
         each_test(&path_of(&included), visit);
     }
     let folders: Vec<_> =
         path.iter().rev().skip(1).take(2).map(|part| part.to_str().unwrap()).collect();
-    for test in manifest.members("entries") {
+    for test in manifest.members(None, "entries") {
         visit(&format!("{}/{}/{}", folders[1], folders[0], local_name(&test)), &manifest, &test);
     }
 }

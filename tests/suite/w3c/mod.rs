@@ -5,6 +5,7 @@
 
 mod compare;
 mod exceptions;
+mod http;
 pub mod manifest;
 
 use std::collections::{BTreeMap, HashSet};

@@ -1,0 +1,203 @@
+//! `--store`: restarts, crashes, backups and damage.
+
+#![cfg(unix)]
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use super::REACH;
+use super::client::{Replica, Server, TURTLE, UPDATE, serve_arguments};
+use super::limits::DISTANCES;
+use crate::support::Folder;
+
+fn folder_with_store(file: &[u8]) -> Folder {
+    let folder = Folder::new();
+    fs::create_dir(folder.0.path().join("db")).unwrap();
+    folder.with("db/data.redb", file)
+}
+
+fn stored_file(folder: &Folder) -> Vec<u8> {
+    fs::read(folder.0.path().join("db/data.redb")).unwrap()
+}
+
+fn fixture(name: &str) -> Vec<u8> {
+    fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores").join(name)).unwrap()
+}
+
+#[test]
+fn a_restart_keeps_data_views_and_epoch_and_loads_nothing_twice() {
+    let folder = Folder::new().with("data.ttl", "<x:a> <x:next> <x:b>, [] .");
+    let start = || Server::within(&folder, "--store db --data data.ttl");
+    let server = start();
+    server.define("reach", REACH).is(201);
+    server.define("dropped", REACH).is(201);
+    server.send("DELETE /views/dropped", &[], "").is(204);
+    server.update("DELETE DATA { :a :next :b } ; CREATE GRAPH :empty").is(204);
+    server.send("POST /store?default", &[TURTLE], "<x:c> <x:next> _:n .").is(204);
+    let (before, mut events, mut replica) =
+        (server.triples(), server.subscribe("reach", None), Replica::default());
+    replica.catch_up(&mut events);
+    folder.run(&serve_arguments("--store db")).failed_with(&["db", "locked"]);
+    server.stop();
+    assert_eq!(events.next().unwrap().data["statusText"], "the server is stopping");
+
+    let server = start();
+    assert_eq!((server.triples(), server.get("/health").epoch()), (before, 2));
+    assert_eq!(server.views().as_array().unwrap().len(), 1);
+    server.get("/store?graph=x:empty").is(200);
+    server.send("POST /store?default", &[TURTLE], "<x:c> <x:next> _:n .").is(204);
+    assert_eq!(server.view("reach").rows().len(), 3, "a new document's blank node must be new");
+    assert_eq!(replica.catch_up(&mut server.subscribe("reach", replica.last_event)), ["initial"]);
+}
+
+#[test]
+fn a_view_that_fails_does_not_keep_the_server_from_starting() {
+    let folder = Folder::new().with("data.ttl", "<x:a> <x:next> <x:a> .");
+    let start = || {
+        Server::within(&folder, "--store db --data data.ttl --max-rounds 2000000000 --timeout 1h")
+    };
+    start().define("endless", DISTANCES).is(201);
+    let server = start();
+    assert_eq!(server.triples().len(), 1);
+    server.send("DELETE /views/endless", &[], "").is(204);
+    server.stop();
+}
+
+/// Each write adds three quads that belong together, and moves an edge.
+fn write_until_failure(server: &Server, writer: &str, seed: u64) -> Vec<String> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let acknowledged = (0..).map(|number| format!(":{writer}-{number}")).take_while(|name| {
+        let [a, b, c, d] = [(); 4].map(|()| random.u8(..12));
+        let text = format!(
+            "PREFIX : <x:> INSERT DATA {{ {name} :part 1 }} ; DELETE WHERE {{ :n{a} :next ?any }} ;
+             INSERT DATA {{ {name} :part 2 . :n{b} :next :n{c}, :n{d} GRAPH :log {{ {name} :part 3 }} }}"
+        );
+        server.try_send("POST /sparql", &[UPDATE], text).map(|reply| reply.is(204)).is_ok()
+    });
+    acknowledged.collect()
+}
+
+/// `SPARFLOW_CRASHES` sets how many.
+#[test]
+fn crashes_lose_no_acknowledged_write_and_leave_no_half() {
+    let crashes = std::env::var("SPARFLOW_CRASHES").map_or(8, |count| count.parse().unwrap());
+    let (folder, mut random, mut acknowledged) =
+        (Folder::new(), fastrand::Rng::with_seed(7), BTreeSet::new());
+    let parts = "SELECT ?w (COUNT(*) AS ?n) { { ?w :part ?p } UNION { GRAPH :log { ?w :part ?p } } } GROUP BY ?w";
+    let server = Server::within(&folder, "--store db");
+    server.define("reach", REACH).is(201);
+    server.define("parts", parts).is(201);
+    drop(server);
+    for crash in 0..=crashes {
+        let server = Server::within(&folder, "--store db");
+        let rows = server.query(parts).rows();
+        let whole: BTreeSet<_> = rows
+            .iter()
+            .map(|row| row.strip_suffix(" 3").expect("half a write").to_owned())
+            .collect();
+        assert!(acknowledged.is_subset(&whole), "crash {crash} lost a write");
+        assert_eq!(server.get("/health").epoch(), whole.len() as u64);
+        assert_eq!(server.view("parts").rows(), rows);
+        assert_eq!(server.view("reach").rows(), server.query(REACH).rows());
+        std::thread::scope(|scope| {
+            let (server, seed) = (&server, random.u64(..1 << 60));
+            let writers = [0, 1, 2, 3].map(|writer| {
+                scope.spawn(move || {
+                    write_until_failure(server, &format!("w{crash}-{writer}"), seed + writer)
+                })
+            });
+            std::thread::sleep(Duration::from_micros(random.u64(..150_000)));
+            server.signal("KILL");
+            acknowledged.extend(writers.into_iter().flat_map(|writer| writer.join().unwrap()));
+        });
+    }
+    assert!(!acknowledged.is_empty());
+    println!("{} writes were acknowledged", acknowledged.len());
+}
+
+#[test]
+fn a_backup_made_during_writes_is_one_epoch() {
+    let folder = Folder::new();
+    let server = Server::within(&folder, "--store db");
+    server.define("reach", REACH).is(201);
+    let backup = std::thread::scope(|scope| {
+        scope.spawn(|| write_until_failure(&server, "w", 1));
+        super::client::eventually(|| server.get("/health").epoch() > 20);
+        let backup = server.get("/backup");
+        server.signal("KILL");
+        backup.is(200)
+    });
+    let copy = folder_with_store(&backup.body);
+    let restored = Server::within(&copy, "--store db");
+    assert_eq!(restored.get("/health").epoch(), backup.epoch());
+    assert_eq!(restored.query("SELECT * { ?w :part ?p }").rows().len() as u64, 2 * backup.epoch());
+    assert_eq!(restored.view("reach").rows(), restored.query(REACH).rows());
+}
+
+#[test]
+fn on_a_full_disk_writes_are_refused_and_reads_go_on() {
+    let folder = Folder::new();
+    // A limit on the size of a file fails a write as a full disk does.
+    let script =
+        format!("trap '' XFSZ; ulimit -f 8192; exec \"$0\" {}", serve_arguments("--store db"));
+    let mut shell = Command::new("sh");
+    let server = Server::spawn(
+        shell
+            .args(["-c", &script, env!("CARGO_BIN_EXE_sparflow")])
+            .current_dir(folder.0.path())
+            .stderr(Stdio::piped()),
+    );
+    server.define("reach", REACH).is(201);
+    server.update("INSERT DATA { :a :next :b }").is(204);
+    let large = format!("<x:b> <x:next> \"{}\" .", "x".repeat(10 << 20));
+    server.send("POST /store?default", &[TURTLE], large).says(507, "could not be written");
+    assert_eq!(server.view("reach").rows(), [":a :b"]);
+    assert_eq!(server.update("INSERT DATA { :b :next :c }").is(204).epoch(), 2);
+    server.stop();
+    assert_eq!(Server::within(&folder, "--store db").triples(), [":a :next :b", ":b :next :c"]);
+}
+
+#[test]
+fn a_store_of_format_1_opens_whole() {
+    let folder = folder_with_store(&zstd::decode_all(&fixture("format-1.redb.zst")[..]).unwrap());
+    let server = Server::within(&folder, "--store db");
+    let quads = server.send("GET /store", &[("accept", "application/n-quads")], "").is(200);
+    let expected = String::from_utf8(fixture("format-1.nq")).unwrap();
+    assert_eq!(quads.text().lines().collect::<BTreeSet<_>>(), expected.lines().collect());
+    assert_eq!(quads.epoch(), 3);
+    assert_eq!(server.view("reach").rows(), [":a :b", ":a :c", ":b :c"]);
+    server.get("/store?graph=x:empty").is(200);
+    server.update("INSERT DATA { :c :next :d }").is(204);
+}
+
+#[test]
+fn a_damaged_or_newer_store_is_refused_and_left_untouched() {
+    let sound = zstd::decode_all(&fixture("format-1.redb.zst")[..]).unwrap();
+    let mut flipped = sound.clone();
+    memchr::memmem::find_iter(&sound, "x:next").for_each(|at| flipped[at + 2] ^= 1);
+    let newer = folder_with_store(&sound);
+    let database = redb::Database::open(newer.0.path().join("db/data.redb")).unwrap();
+    let transaction = database.begin_write().unwrap();
+    transaction
+        .open_table(redb::TableDefinition::<&str, u64>::new("facts"))
+        .unwrap()
+        .insert("format", 2)
+        .unwrap();
+    transaction.commit().unwrap();
+    drop(database);
+    let damaged = [flipped, sound[..5000].to_vec(), Vec::new(), vec![b'x'; 100_000]];
+    for (file, reason) in
+        damaged.map(|file| (file, "damaged")).into_iter().chain([(stored_file(&newer), "format 2")])
+    {
+        let folder = folder_with_store(&file);
+        folder.run(&serve_arguments("--store db")).failed_with(&["data.redb", reason, "untouched"]);
+        assert!(stored_file(&folder) == file);
+    }
+    Folder::new()
+        .with("notes.txt", "")
+        .run(&serve_arguments("--store ."))
+        .failed_with(&["other files"]);
+}

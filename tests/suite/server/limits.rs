@@ -1,0 +1,105 @@
+//! What passes a limit fails alone.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use super::client::{Server, TURTLE, eventually};
+use super::{REACH, endless_query};
+
+/// It counts for ever if `:next` has a cycle.
+pub const DISTANCES: &str = "
+    WITH RECURSIVE :distance AS {
+        CONSTRUCT { ?b :at ?n } WHERE {
+            { :a :next ?b BIND(1 AS ?n) } UNION { GRAPH :distance { ?a :at ?m } ?a :next ?b BIND(?m + 1 AS ?n) }
+        }
+    }
+    SELECT ?b ?n { GRAPH :distance { ?b :at ?n } }";
+
+#[test]
+fn a_view_that_passes_a_limit_fails_alone_and_recovers() {
+    let options =
+        [("--max-rounds 20", "20 rounds"), ("--max-rounds 2000000000 --timeout 2s", "time")];
+    for (options, reason) in options {
+        let server = Server::new(options);
+        server.define("distances", DISTANCES).is(201);
+        server.define("reach", REACH).is(201);
+        server.update("INSERT DATA { :a :next :b }").is(204);
+        let mut events = server.subscribe("distances", None);
+        assert_eq!(events.next().unwrap().name, "initial");
+        server.update("INSERT DATA { :b :next :a }").is(204);
+        assert!(events.last().unwrap().data["statusText"].as_str().unwrap().contains(reason));
+        assert!(server.view("distances").status >= 500);
+        let listed = &server.views()[0];
+        assert!(
+            listed["state"] == "failed" && listed["error"].as_str().unwrap().contains(reason),
+            "{listed}"
+        );
+        assert_eq!(server.view("reach").rows().len(), 4);
+        server.update("DELETE DATA { :b :next :a } ; INSERT DATA { :b :next :c }").is(204);
+        assert_eq!(server.view("distances").rows(), [":b 1", ":c 2"]);
+    }
+}
+
+#[test]
+fn a_view_with_too_many_rows_comes_back_by_itself() {
+    let server = Server::new("--max-view-rows 2");
+    server.define("reach", REACH).is(201);
+    server.update("INSERT DATA { :a :next :b . :b :next :c }").is(204);
+    server.view("reach").says(500, "--max-view-rows");
+    server.send("POST /views/reach/restart", &[], "").is(200);
+    eventually(|| server.views()[0]["state"] == "failed" && server.metric("dataflows") == 0.0);
+    server.update("DELETE DATA { :b :next :c }").is(204);
+    eventually(|| server.metric("view_up{view=\"reach\"}") == 1.0);
+    assert_eq!(server.view("reach").rows(), [":a :b"]);
+}
+
+#[test]
+fn a_query_ends_at_the_time_limit() {
+    let server = Server::new("--timeout 300ms");
+    server.query(&endless_query()).says(503, "--timeout");
+    server
+        .update(&format!("INSERT {{ :a :b ?n }} WHERE {{ {} }}", endless_query()))
+        .says(503, "--timeout");
+    eventually(|| server.metric("dataflows") == 0.0);
+    assert!(server.triples().is_empty());
+}
+
+#[test]
+fn a_query_whose_client_has_gone_is_stopped() {
+    let (server, text) = (Server::new("--timeout 1h"), endless_query());
+    let mut socket = TcpStream::connect(server.address()).unwrap();
+    let head = "POST /sparql HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/sparql-query";
+    write!(socket, "{head}\r\ncontent-length: {}\r\n\r\n{text}", text.len()).unwrap();
+    eventually(|| server.metric("dataflows") == 1.0);
+    server.update("INSERT DATA { :a :b :c }").is(204);
+    assert_eq!(server.triples().len(), 1);
+    drop(socket);
+    eventually(|| server.metric("dataflows") == 0.0);
+}
+
+#[test]
+fn a_body_is_limited_before_and_after_decompression() {
+    let (server, long) =
+        (Server::new("--max-body 1KB"), format!("<x:a> <x:b> <x:c> .\n{}", " ".repeat(5000)));
+    server.send("PUT /store?default", &[TURTLE], &long).says(413, "--max-body");
+    server
+        .send("PUT /store?default", &[TURTLE], zstd::encode_all(long.as_bytes(), 1).unwrap())
+        .is(413);
+    assert!(server.triples().is_empty());
+}
+
+#[test]
+fn connections_beyond_the_limit_are_turned_away() {
+    let server = Server::new("--max-connections 2");
+    let connect = || TcpStream::connect(server.address()).unwrap();
+    let (held, mut reply) = ([connect(), connect()], String::new());
+    connect().read_to_string(&mut reply).unwrap();
+    let (head, body) = reply.split_once("\r\n\r\n").unwrap();
+    assert!(
+        head.starts_with("HTTP/1.1 503")
+            && head.contains(&format!("content-length: {}", body.len())),
+        "{reply}"
+    );
+    drop(held);
+    eventually(|| server.get("/health").status == 200);
+}

@@ -1,0 +1,19 @@
+//! `sparflow serve`, as its clients see it.
+
+mod access;
+pub mod client;
+mod durability;
+mod limits;
+mod protocol;
+mod views;
+
+/// Who can be reached from whom, by a recursion.
+const REACH: &str = "PREFIX : <x:> SELECT ?a ?b { ?a :next+ ?b }";
+
+/// A join that would run for hours.
+fn endless_query() -> String {
+    let values: Vec<_> = (0..300).map(|number| number.to_string()).collect();
+    let tables =
+        ["a", "b", "c", "d"].map(|name| format!("VALUES ?{name} {{ {} }}", values.join(" ")));
+    format!("SELECT (COUNT(*) AS ?n) {{ {} FILTER(?a * ?b + ?c * ?d = -1) }}", tables.join(" "))
+}
