@@ -1,11 +1,8 @@
 //! Limits on time and memory.
 
-use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use bytesize::ByteSize;
-use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
-
+use super::memory;
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Copy, Default)]
@@ -14,14 +11,6 @@ pub(crate) struct Budget {
     /// Without one, a share of the machine's memory.
     pub memory_limit: Option<u64>,
 }
-
-/// It leaves room for a large table to double between two checks.
-static DEFAULT_MEMORY_LIMIT: LazyLock<u64> = LazyLock::new(|| {
-    let mut system = System::new();
-    system.refresh_memory();
-    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
-    if total == 0 { u64::MAX } else { total / 10 * 6 }
-});
 
 impl Budget {
     /// How often to check while waiting.
@@ -47,20 +36,6 @@ impl Budget {
     }
 
     pub fn check_memory(&self) -> Result<()> {
-        let limit = self.memory_limit.unwrap_or_else(|| *DEFAULT_MEMORY_LIMIT);
-        if resident_bytes().is_some_and(|held| held > limit) {
-            return Err(Error::limit(format!(
-                "the memory limit of {} was passed; --memory-limit sets it",
-                ByteSize(limit)
-            )));
-        }
-        Ok(())
+        memory::check(self.memory_limit)
     }
-}
-
-pub(crate) fn resident_bytes() -> Option<u64> {
-    let (mut system, pid) = (System::new(), sysinfo::get_current_pid().ok()?);
-    let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory();
-    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, wanted);
-    Some(system.process(pid)?.memory())
 }

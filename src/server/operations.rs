@@ -3,7 +3,7 @@
 use std::io::{self, Seek};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use super::State;
 use super::problem::{Problem, Reply};
 use super::response::{EPOCH, streaming};
-use crate::engine::resident_bytes;
+use crate::engine::memory::{release_unused, resident_bytes};
 use crate::service::Phase;
 
 const ROUTES: &str = "\
@@ -60,6 +60,14 @@ pub(super) async fn observe(server: State, request: Request, next: Next) -> Resp
         response.headers_mut().entry(EPOCH).or_insert_with(|| server.service.engine.epoch().into());
     }
     response
+}
+
+/// Lets the memory of finished queries and dropped views go, even if no request follows.
+pub(super) async fn keep_tidy() {
+    loop {
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        tokio::task::spawn_blocking(release_unused).await.ok();
+    }
 }
 
 pub(super) async fn index() -> &'static str {
