@@ -1,4 +1,4 @@
-//! The fixed limits on a query's size. `docs/limits.md` states them for users.
+//! The fixed limits on the size of queries and documents. `docs/limits.md` states them for users.
 
 /// Bytes of text in a query or an update.
 pub(crate) const QUERY_BYTES: usize = 64 << 20;
@@ -15,6 +15,12 @@ pub(crate) const VARIABLES: usize = 1_000;
 
 /// Patterns in one join.
 pub(crate) const JOIN: usize = 1_000;
+
+/// Keys in one JSON-LD context, with those that are nested in it.
+pub(crate) const CONTEXT_KEYS: usize = 20_000;
+
+/// Bytes that one XML entity stands for.
+pub(crate) const ENTITY_BYTES: usize = 16 << 10;
 
 /// The stack on which the stages that recurse over a query run. It is ample for [`NESTING`].
 const STACK_BYTES: usize = 128 << 20;

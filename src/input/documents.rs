@@ -10,6 +10,7 @@ use super::Repairs;
 use super::blocks::{Block, Blocks};
 use super::decode::{not_utf8, xml_encoding};
 use super::encoder::Encoder;
+use super::expansion::Guard;
 use super::lines::{LineReader, Mending};
 use crate::error::{Error, Place, Result};
 use crate::limits;
@@ -36,8 +37,9 @@ pub(super) fn read(
         position: 0,
         checks_encoding: !can_skip,
         is_by_line: !is_turtle,
+        guard: Guard::new(format),
     });
-    window.borrow().check_encoding()?;
+    window.borrow_mut().check()?;
     let mut parser = RdfParser::from_format(format);
     if let Some(base) = &reader.base {
         parser = parser.with_base_iri(base.as_str()).map_err(Error::syntax)?;
@@ -98,6 +100,7 @@ struct Window<'a> {
     checks_encoding: bool,
     /// A parser that cannot tell its place gets one line at a time, and so is known to be on it.
     is_by_line: bool,
+    guard: Guard,
 }
 
 struct Text<'w, 'a>(&'w RefCell<Window<'a>>);
@@ -112,7 +115,7 @@ impl Read for Text<'_, '_> {
             }
             window.previous = std::mem::replace(&mut window.current, next);
             window.position = 0;
-            window.check_encoding().map_err(io::Error::other)?;
+            window.check().map_err(io::Error::other)?;
         }
         let rest = &window.current.bytes[window.position..];
         let mut rest = &rest[..rest.len().min(buffer.len())];
@@ -126,12 +129,13 @@ impl Read for Text<'_, '_> {
 }
 
 impl Window<'_> {
-    fn check_encoding(&self) -> Result<()> {
+    /// Looks the current block over, before the parser gets any of it.
+    fn check(&mut self) -> Result<()> {
         match str::from_utf8(&self.current.bytes) {
             Err(cause) if self.checks_encoding => {
                 Err(not_utf8(&self.current.bytes, cause.valid_up_to(), self.current.first_line))
             }
-            _ => Ok(()),
+            _ => self.guard.inspect(&self.current.bytes),
         }
     }
 

@@ -4,6 +4,7 @@ mod blocks;
 mod decode;
 mod documents;
 mod encoder;
+mod expansion;
 mod interest;
 mod lines;
 mod load;

@@ -263,3 +263,42 @@ fn a_large_file_is_read_whole_and_its_first_fault_is_the_one_told() {
             .failed_with(&[&format!("{name}:30001:"), "< http://example.org/10000>"]);
     }
 }
+
+#[test]
+fn definitions_that_expand_without_bound_are_refused() {
+    let chain = |key: &str, length: usize| {
+        let terms: String =
+            (0..length).map(|at| format!("\"t{at}\": \"t{}\",\n", at + 1)).collect();
+        format!(r#"{{"{key}": {{{terms} "t{length}": "x:p"}}, "t0": 1}}"#)
+    };
+    let scoped = |depth: usize| {
+        let (opening, closing) =
+            (r#"{"p": {"@id": "x:p", "@context":"#.repeat(depth), "}}".repeat(depth));
+        format!(r#"{{"@context": {opening}{{}}{closing}, "p": 1}}"#)
+    };
+    let entities = |levels: usize| {
+        let declare =
+            |at: usize| format!("<!ENTITY e{}\n \"{}\">", at + 1, format!("&e{at};").repeat(10));
+        let declarations: String = (0..levels).map(declare).collect();
+        format!(
+            r#"<!DOCTYPE r [<!ENTITY e0 "x">{declarations}]>
+            <Description xmlns="http://www.w3.org/1999/02/22-rdf-syntax-ns#"><value>&e{levels};</value></Description>"#
+        )
+    };
+    let count = |name: &str, text: String| {
+        Folder::new()
+            .with(name, text)
+            .with("q.rq", "SELECT * { ?s ?p ?o }")
+            .run(&format!("query q.rq --count --data {name}"))
+    };
+    for (name, text) in
+        [("a.jsonld", chain("@context", 19_999)), ("a.jsonld", scoped(499)), ("a.rdf", entities(3))]
+    {
+        assert_eq!(count(name, text).succeeded(), "1\n");
+    }
+    let refused = [chain("@context", 200_000), chain(r"\u0040context", 200_000), scoped(20_000)]
+        .map(|text| ("a.jsonld", text));
+    for (name, text) in refused.into_iter().chain([("a.rdf", entities(12))]) {
+        count(name, text).failed_with(&[name, "over the limit"]);
+    }
+}
