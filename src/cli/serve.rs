@@ -56,7 +56,7 @@ struct AccessOptions {
     /// Listen beyond loopback without a token, open to all who can reach the address
     #[arg(long)]
     no_auth: bool,
-    /// Let the pages of an origin, such as https://example.org, or of any (*), use the server; repeatable
+    /// Let the pages of an origin, such as `https://example.org`, or of any (`*`), use the server; repeatable
     #[arg(long, value_name = "ORIGIN")]
     cors: Vec<String>,
     /// A host name by which the server may be reached without a token; repeatable

@@ -1,8 +1,8 @@
 //! From syntax trees to programs.
 //!
-//! A pattern becomes a [`Fragment`]: a union of rule bodies. Bodies grow for as long as they can,
-//! so that the planner sees whole joins, and a fragment becomes a relation only where it is read
-//! twice, or as a whole.
+//! A pattern becomes a [`Fragment`](fragment::Fragment): a union of rule bodies. Bodies grow for as
+//! long as they can, so that the planner sees whole joins, and a fragment becomes a relation only
+//! where it is read twice, or as a whole.
 
 mod conditions;
 mod convergence;
