@@ -139,6 +139,7 @@ pub(super) struct EngineOptions {
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
     pub max_rounds: u32,
     /// The time allowed for an answer or one epoch's changes, such as 30 (seconds), 500ms or 2m
+    /// [default: none; 60 for serve]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub timeout: Option<Duration>,
     /// The memory allowed, such as 500MB or 8GiB [default: 60% of the machine's]

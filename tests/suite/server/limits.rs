@@ -55,7 +55,7 @@ fn a_view_with_too_many_rows_comes_back_by_itself() {
 
 #[test]
 fn a_query_ends_at_the_time_limit() {
-    let server = Server::new("--timeout 300ms");
+    let server = Server::new("--timeout 2s");
     server.query(&endless_query()).says(503, "--timeout");
     server
         .update(&format!("INSERT {{ :a :b ?n }} WHERE {{ {} }}", endless_query()))
