@@ -93,17 +93,23 @@ impl Engine {
     }
 
     pub(crate) fn query_unless(&self, query: &Query, cancellation: Cancellation) -> Result<Answer> {
-        let (program, shape) = query.lower(self.dictionary())?;
-        let mut awaited = self.job(program, Mode::Once).start(Edits::default());
+        let start = |dictionary: Arc<Dictionary>| {
+            let (program, shape) = query.lower(&dictionary)?;
+            let job = Job::new(self, program, Mode::Once, Environment::for_query(dictionary));
+            Ok::<_, Error>((job.start(Edits::default()), shape))
+        };
+        // The terms that only this query names or computes must not outlive its answer.
+        let (mut awaited, mut shape) = start(Arc::new(self.dictionary().scratch()))?;
+        if awaited.running.dictionary.is_overtaken() {
+            // A write brought one of its constants while it was planned, so it could miss those quads.
+            (awaited, shape) = start(Arc::clone(self.dictionary()))?;
+        }
         awaited.cancellation = cancellation;
-        let epoch = awaited.running.next_epoch;
+        let (epoch, dictionary) =
+            (awaited.running.next_epoch, Arc::clone(&awaited.running.dictionary));
         let rows = awaited.next_rows()?;
         drop(awaited);
-        Ok(Answer {
-            query: query.clone(),
-            rows: Rows::new(rows, &shape, Arc::clone(self.dictionary())),
-            epoch,
-        })
+        Ok(Answer { query: query.clone(), rows: Rows::new(rows, &shape, dictionary), epoch })
     }
 
     /// Registers a query whose reports go to a listener, which must not block.

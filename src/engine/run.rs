@@ -14,6 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::expression::{Computations, Environment};
 use crate::plan::{Compiled, Settings, compile};
 use crate::program::Program;
+use crate::terms::Dictionary;
 
 /// A planned program.
 pub(super) struct Job {
@@ -39,6 +40,7 @@ impl Job {
         listener: impl Fn(Report) + Send + Sync + 'static,
     ) -> Running {
         let Self { engine, compiled, environment } = self;
+        let dictionary = Arc::clone(&environment.dictionary);
         let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
         let dataflow =
             engine.0.workers.install(Arc::clone(&compiled.plan), functions, uncommitted, listener);
@@ -47,6 +49,7 @@ impl Job {
             faults: vec![0; compiled.limited_graphs.len()],
             withheld: Updates::new(compiled.plan.nodes[compiled.plan.output.0].width),
             engine,
+            dictionary,
             compiled,
             dataflow,
         }
@@ -68,6 +71,8 @@ impl Job {
 /// An installed dataflow. Dropping it stops its work and frees its memory.
 pub(crate) struct Running {
     pub engine: Engine,
+    /// It has the terms of the rows.
+    pub dictionary: Arc<Dictionary>,
     compiled: Arc<Compiled>,
     dataflow: Dataflow,
     pub next_epoch: u64,
@@ -85,6 +90,7 @@ impl Running {
     /// Fails if nothing that the dataflow has reported lately, or will report, can be trusted.
     pub fn check(&self) -> Result<()> {
         self.engine.check()?;
+        self.dictionary.check()?;
         if self.dataflow.meters.overflowed() {
             return Err(Error::limit("the number of solutions is over the limit of 2^56"));
         }

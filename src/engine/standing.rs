@@ -45,7 +45,7 @@ impl StandingQuery {
         let mut updates = self.awaited.next_rows()?;
         updates.consolidate();
         let running = &self.awaited.running;
-        let rows = Rows::changes(updates, &self.shape, Arc::clone(running.engine.dictionary()));
+        let rows = Rows::changes(updates, &self.shape, Arc::clone(&running.dictionary));
         Ok(Changes { epoch: running.next_epoch - 1, rows })
     }
 }

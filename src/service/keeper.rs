@@ -273,7 +273,7 @@ impl Working {
             )));
         }
         let latency = self.busy_since.take().map_or(Duration::ZERO, |since| since.elapsed());
-        let dictionary = self.running.engine.dictionary();
+        let dictionary = &self.running.dictionary;
         self.view.advance(
             Step {
                 epoch,

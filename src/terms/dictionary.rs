@@ -2,6 +2,7 @@
 
 use std::hash::BuildHasher;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -20,6 +21,13 @@ pub(crate) struct Dictionary {
     shards: Box<[Shard]>,
     hasher: RandomState,
     exhausted: AtomicBool,
+    /// What a [scratch](Dictionary::scratch) dictionary adds to.
+    base: Option<Arc<Dictionary>>,
+}
+
+/// A scratch dictionary numbers its own terms from the top down, so that its base can go on growing.
+fn mirror(number: u32) -> u32 {
+    CLASS_SIZE - 1 - number
 }
 
 /// Aligned so that two locks never share a cache line.
@@ -73,11 +81,13 @@ impl Terms {
     }
 
     #[inline]
-    fn number(&mut self, entry: Entry<'_>, hash: u32) -> Option<u32> {
+    fn find(&self, entry: Entry<'_>, hash: u32) -> Option<u32> {
         let is_same = |&(other, number): &(u32, u32)| other == hash && self.entry(number) == entry;
-        if let Some(&(_, number)) = self.numbers.find(widen(hash), is_same) {
-            return Some(number);
-        }
+        self.numbers.find(widen(hash), is_same).map(|known| known.1)
+    }
+
+    #[inline]
+    fn add(&mut self, entry: Entry<'_>, hash: u32) -> Option<u32> {
         let number = u32::try_from(self.ends.len()).ok().filter(|&number| number < CLASS_SIZE)?;
         entry.write(&mut self.text);
         self.ends.push(self.text.len());
@@ -89,11 +99,35 @@ impl Terms {
 impl Default for Dictionary {
     fn default() -> Self {
         let shards = (0..1 << Id::CLASS_BITS).map(|_| Shard::default()).collect();
-        Self { shards, hasher: RandomState::default(), exhausted: AtomicBool::new(false) }
+        Self {
+            shards,
+            hasher: RandomState::default(),
+            exhausted: AtomicBool::new(false),
+            base: None,
+        }
     }
 }
 
 impl Dictionary {
+    /// A dictionary that knows all of this one's terms, and whose new ones are freed with it.
+    pub fn scratch(self: &Arc<Self>) -> Self {
+        Self { hasher: self.hasher.clone(), base: Some(Arc::clone(self)), ..Self::default() }
+    }
+
+    /// Whether the base has since given an id of its own to one of this dictionary's terms.
+    pub fn is_overtaken(&self) -> bool {
+        self.own_and_base_shards().any(|(own, base)| {
+            let own = own.0.read();
+            own.numbers
+                .iter()
+                .any(|&(hash, number)| base.0.read().find(own.entry(number), hash).is_some())
+        })
+    }
+
+    fn own_and_base_shards(&self) -> impl Iterator<Item = (&Shard, &Shard)> {
+        self.base.iter().flat_map(|base| self.shards.iter().zip(&base.shards))
+    }
+
     /// The term's id. Once ids have run out this is [`UNBOUND`], and [`Dictionary::check`] fails.
     #[inline]
     pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Id {
@@ -103,7 +137,7 @@ impl Dictionary {
     fn intern_entry(&self, entry: Entry<'_>) -> Id {
         entry.inline_id().unwrap_or_else(|| {
             let (class, hash) = self.locate(entry);
-            self.id(class, self.shards[class].0.write().number(entry, hash))
+            self.id(class, &mut self.shards[class].0.write(), entry, hash)
         })
     }
 
@@ -128,7 +162,7 @@ impl Dictionary {
             let mut terms = self.shards[class].0.write();
             terms.warm(waiting.iter().map(|term| term.0), &mut queue.candidates);
             for (hash, range, tag) in waiting.drain(..) {
-                found(tag, self.id(class, terms.number(Entry::read(&queue.text[range]), hash)));
+                found(tag, self.id(class, &mut terms, Entry::read(&queue.text[range]), hash));
             }
         }
         queue.text.clear();
@@ -144,8 +178,15 @@ impl Dictionary {
         )
     }
 
+    /// Its own terms come before those of the base, so a term keeps the id that it was first given.
     #[inline]
-    fn id(&self, class: usize, number: Option<u32>) -> Id {
+    fn id(&self, class: usize, terms: &mut Terms, entry: Entry<'_>, hash: u32) -> Id {
+        let number = match &self.base {
+            None => terms.find(entry, hash).or_else(|| terms.add(entry, hash)),
+            Some(base) => (terms.find(entry, hash).map(mirror))
+                .or_else(|| base.shards[class].0.read().find(entry, hash))
+                .or_else(|| terms.add(entry, hash).filter(|&own| own < CLASS_SIZE / 2).map(mirror)),
+        };
         number.map(|number| Id(number << Id::CLASS_BITS | class as u32)).unwrap_or_else(|| {
             self.exhausted.store(true, Relaxed);
             UNBOUND
@@ -163,8 +204,18 @@ impl Dictionary {
                 LiteralRef::new_typed_literal(&value.to_string(), xsd::INTEGER).into(),
             ));
         }
-        let terms = self.shards[id.class() as usize].0.read();
-        Some(read(terms.entry(id.0 >> Id::CLASS_BITS).term()))
+        let (class, number) = (id.class() as usize, id.0 >> Id::CLASS_BITS);
+        // The first test spares nearly every term of the base a second lock.
+        let is_own = || {
+            number >= CLASS_SIZE / 2
+                && (mirror(number) as usize) < self.shards[class].0.read().ends.len()
+        };
+        let (holder, number) = match &self.base {
+            None => (self, number),
+            Some(_) if is_own() => (self, mirror(number)),
+            Some(base) => (&**base, number),
+        };
+        Some(read(holder.shards[class].0.read().entry(number).term()))
     }
 
     pub fn term(&self, id: Id) -> Option<Term> {
@@ -173,7 +224,9 @@ impl Dictionary {
 
     /// Fails if any term has been left without an id. Nothing computed since can be trusted.
     pub fn check(&self) -> Result<()> {
-        if self.exhausted.load(Relaxed) {
+        let size = |shard: &Shard| shard.0.read().ends.len();
+        let have_met = |(own, base)| size(own) > 0 && size(own) + size(base) > CLASS_SIZE as usize;
+        if self.exhausted.load(Relaxed) || self.own_and_base_shards().any(have_met) {
             return Err(Error::limit("the limit on distinct terms is reached: ids have run out"));
         }
         Ok(())
@@ -207,5 +260,21 @@ mod tests {
             assert_eq!(Kinds::LITERAL.has(id), term.is_literal());
             assert_eq!(dictionary.term(id), Some(term));
         }
+    }
+
+    #[test]
+    fn a_scratch_dictionary_leaves_its_base_alone() {
+        let [old, new, later] =
+            ["old", "new", "later"].map(|text| Term::from(LiteralRef::from(text)));
+        let base = Arc::new(Dictionary::default());
+        let (old_id, scratch) = (base.intern(&old), base.scratch());
+        let (new_id, later_id) = (scratch.intern(&new), base.intern(&later));
+        for (term, id) in [(&old, old_id), (&new, new_id), (&later, later_id)] {
+            assert_eq!((scratch.intern(term), scratch.term(id).as_ref()), (id, Some(term)));
+        }
+        assert!(!scratch.is_overtaken());
+        assert_ne!(base.intern(&new), new_id);
+        assert!(scratch.is_overtaken());
+        assert_eq!(scratch.intern(&new), new_id);
     }
 }

@@ -204,3 +204,21 @@ fn a_large_group_follows_the_loss_of_its_best_rows() {
     add_changes(&mut rows, &standing.next_changes().unwrap());
     assert_eq!(rows, bag(engine.query(&question).unwrap().rows()));
 }
+
+#[test]
+fn a_query_finds_a_constant_that_a_write_brings_meanwhile() {
+    let engine = engine("");
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for number in 1..=300 {
+                update(&engine, &format!("INSERT DATA {{ :new{number} :p :o }}")).unwrap();
+                ask(&engine, "ASK {}");
+            }
+        });
+        while !writer.is_finished() {
+            let next = engine.epoch() + 1;
+            let answer = engine.query(&query(&format!("SELECT * {{ :new{next} :p ?o }}"))).unwrap();
+            assert_eq!(answer.len(), u64::from(answer.epoch() >= next));
+        }
+    });
+}

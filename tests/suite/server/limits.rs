@@ -109,7 +109,13 @@ fn the_memory_of_a_query_that_took_too_much_is_given_back() {
     let server = Server::new("--memory-limit 200MB");
     let data: String = (0..20_000).map(|number| format!("<x:s{number}> <x:p> <x:o> .\n")).collect();
     server.send("PUT /store?default", &[TURTLE], data).is(204);
-    server.query("SELECT DISTINCT ?a ?b { ?a :p ?o . ?b :p ?o }").says(500, "--memory-limit");
-    eventually(|| server.metric("resident_bytes") < 150e6);
+    let long_texts = format!(
+        "SELECT ?text {{ ?a :p ?o BIND(CONCAT(STR(?a), '{}') AS ?text) }}",
+        "x".repeat(50_000)
+    );
+    for text in ["SELECT DISTINCT ?a ?b { ?a :p ?o . ?b :p ?o }", &long_texts] {
+        server.query(text).says(500, "--memory-limit");
+        eventually(|| server.metric("resident_bytes") < 150e6);
+    }
     assert_eq!(server.triples().len(), 20_000);
 }
