@@ -32,7 +32,11 @@ pub fn answer(query: &Query, data: &Data) -> Result<Vec<Row>, Failure> {
     let mut named: BTreeMap<Value, Graph> =
         stored.into_iter().map(|(name, graph)| (name.unwrap(), graph)).collect();
     for definition in &query.definitions {
-        let graph = fixpoint(definition, &default, &named, &steps)?;
+        let graph = match fixpoint(definition, &default, &named, &steps) {
+            // A graph that nothing reads need not converge.
+            Err(Failure::Diverges) if !is_read(query, &definition.graph) => Graph::new(),
+            graph => graph?,
+        };
         named.insert(definition.graph.clone(), graph);
     }
     let is_temporary =
@@ -126,6 +130,20 @@ fn union_branches(group: &Group) -> Vec<&Group> {
         [Element::Union(branches)] => branches.iter().flat_map(union_branches).collect(),
         _ => vec![group],
     }
+}
+
+fn is_read(query: &Query, graph: &Value) -> bool {
+    let (Form::Select(Select { pattern, .. })
+    | Form::Ask(pattern)
+    | Form::Construct(_, pattern)
+    | Form::Describe(_, pattern)) = &query.form;
+    let later =
+        query.definitions.iter().skip_while(|definition| definition.graph != *graph).skip(1);
+    query.dataset.default.contains(graph)
+        || later
+            .map(|definition| &definition.body)
+            .chain([pattern])
+            .any(|group| reads(group, graph, false) > 0)
 }
 
 /// How many triple patterns read a graph. A path of more than one link counts as several.
