@@ -60,15 +60,6 @@ pub(super) struct Responder {
 }
 
 impl Responder {
-    /// Leaves the reply to the caller's own making.
-    pub fn reply(&mut self, response: Response) {
-        self.head
-            .take()
-            .into_iter()
-            .zip([response])
-            .for_each(|(head, response)| drop(head.send(Ok(response))));
-    }
-
     pub fn send_rows(&mut self, query: &Query, rows: &Rows, epoch: u64, offer: Offer) -> Reply<()> {
         self.send(offer.content_type(), epoch, |out| write_results(query, rows, offer.format, out))
     }
@@ -109,10 +100,11 @@ struct Chunks<'a> {
 
 impl Chunks<'_> {
     fn begin(&mut self, body: Body) {
-        self.responder.reply(at_epoch(
-            self.epoch,
-            ([(header::CONTENT_TYPE, self.content_type.clone())], body),
-        ));
+        let response =
+            at_epoch(self.epoch, ([(header::CONTENT_TYPE, self.content_type.clone())], body));
+        if let Some(head) = self.responder.head.take() {
+            head.send(Ok(response)).ok();
+        }
     }
 }
 

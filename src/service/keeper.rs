@@ -164,7 +164,8 @@ impl Kept {
                     self.stop(number, error);
                 }
             }
-            Message::Committed => self.track_lag(),
+            // It only wakes the loop, which looks at the lag after each batch of messages.
+            Message::Committed => {}
         }
     }
 

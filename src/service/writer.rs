@@ -49,7 +49,8 @@ impl Writer {
             // The client may have gone.
             Box::new(move |durable| drop(reply.send(durable.and(result))))
         });
-        self.0.lock().iter().zip([write]).for_each(|(running, write)| drop(running.0.send(write)));
+        // A write that is not sent is dropped, and so is its end of the reply's channel.
+        self.0.lock().as_ref().and_then(move |(writes, _)| writes.send(write).ok());
         outcome
             .await
             .unwrap_or_else(|_| Err(Error::new(ErrorKind::Timeout, "the server is stopping")))

@@ -1,0 +1,246 @@
+//! Graph patterns, aggregates and solution modifiers.
+
+use std::cell::Cell;
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Graph, MOST_STEPS, Row, Solution};
+use crate::property::model::*;
+
+#[derive(Clone, Copy)]
+pub(super) struct Scope<'a> {
+    pub(super) graph: &'a Graph,
+    pub(super) named: &'a BTreeMap<Value, Graph>,
+    /// What `EXISTS` has substituted. These variables are constants, and in no solution.
+    pub(super) outer: &'a Solution,
+    pub(super) steps: &'a Cell<usize>,
+}
+
+pub(super) fn merged(left: &Solution, right: &Solution) -> Option<Solution> {
+    let agree = right.iter().all(|(name, value)| left.get(name).is_none_or(|own| own == value));
+    agree.then(|| left.clone().into_iter().chain(right.clone()).collect())
+}
+
+impl Scope<'_> {
+    pub(super) fn can_afford(&self, steps: usize) -> bool {
+        self.steps.set(self.steps.get() + steps + 1);
+        self.steps.get() <= MOST_STEPS
+    }
+
+    pub(super) fn get(&self, solution: &Solution, node: &Node) -> Option<Value> {
+        match node {
+            Node::Constant(value) => Some(value.clone()),
+            Node::Variable(name) => self.outer.get(name).or(solution.get(name)).cloned(),
+        }
+    }
+
+    pub(super) fn values(&self, solution: &Solution, names: &[Variable]) -> Row {
+        names.iter().map(|name| self.get(solution, &Node::Variable(name.clone()))).collect()
+    }
+
+    /// Extends a solution so that the nodes have these values, if it can be.
+    fn bind<'n>(
+        &self,
+        mut solution: Solution,
+        pairs: impl IntoIterator<Item = (&'n Node, Value)>,
+    ) -> Option<Solution> {
+        for (node, value) in pairs {
+            match (self.get(&solution, node), node) {
+                (None, Node::Variable(name)) => drop(solution.insert(name.clone(), value)),
+                (known, _) if known != Some(value) => return None,
+                _ => {}
+            }
+        }
+        Some(solution)
+    }
+
+    fn named_values(&self, solution: Solution, names: &[Variable], row: Row) -> Option<Solution> {
+        let nodes: Vec<_> = names.iter().cloned().map(Node::Variable).collect();
+        self.bind(solution, nodes.iter().zip(row).filter_map(|(node, value)| Some((node, value?))))
+    }
+
+    pub(super) fn construct(&self, template: &[[Node; 3]], pattern: &Group) -> Graph {
+        let fill = |solution: &Solution, [subject, predicate, object]: &[Node; 3]| {
+            let triple = [
+                self.get(solution, subject)?,
+                self.get(solution, predicate)?,
+                self.get(solution, object)?,
+            ];
+            (triple[0].is_resource() && matches!(triple[1], Value::Iri(_))).then_some(triple)
+        };
+        self.group(pattern)
+            .iter()
+            .flat_map(|solution| template.iter().filter_map(move |triple| fill(solution, triple)))
+            .collect()
+    }
+
+    pub(super) fn group(&self, group: &Group) -> Vec<Solution> {
+        self.unfiltered(group).into_iter().filter(|solution| self.passes(group, solution)).collect()
+    }
+
+    fn passes(&self, group: &Group, solution: &Solution) -> bool {
+        group.0.iter().all(|element| !matches!(element, Element::Filter(condition) if self.truth(condition, solution) != Some(true)))
+    }
+
+    fn unfiltered(&self, group: &Group) -> Vec<Solution> {
+        group.0.iter().fold(vec![Solution::new()], |left, element| {
+            let right = self.operand(element);
+            if !self.can_afford(left.len() * right.len().max(1)) {
+                return Vec::new();
+            }
+            let extend = |solution: Solution| -> Vec<Solution> {
+                let joined = right.iter().filter_map(|other| merged(&solution, other));
+                match element {
+                    Element::Filter(_) => vec![solution],
+                    Element::Bind(expression, name) => {
+                        let value = self.evaluate(expression, &solution);
+                        self.named_values(solution, std::slice::from_ref(name), vec![value])
+                            .into_iter()
+                            .collect()
+                    }
+                    Element::Minus(_) => {
+                        let removes = |other: &Solution| {
+                            other.keys().any(|name| solution.contains_key(name))
+                                && merged(&solution, other).is_some()
+                        };
+                        if right.iter().any(removes) { Vec::new() } else { vec![solution] }
+                    }
+                    Element::Optional(inner) => {
+                        let matches: Vec<_> =
+                            joined.filter(|both| self.passes(inner, both)).collect();
+                        if matches.is_empty() { vec![solution] } else { matches }
+                    }
+                    _ => joined.collect(),
+                }
+            };
+            left.into_iter().flat_map(extend).collect()
+        })
+    }
+
+    fn operand(&self, element: &Element) -> Vec<Solution> {
+        let none = Solution::new;
+        self.can_afford(self.graph.len() / 4);
+        match element {
+            Element::Triple(nodes) => self
+                .graph
+                .iter()
+                .filter_map(|triple| self.bind(none(), nodes.iter().zip(triple.clone())))
+                .collect(),
+            Element::Path(start, path, end) => {
+                let pairs = self.path(self.get(&none(), start), path, self.get(&none(), end));
+                pairs
+                    .into_iter()
+                    .filter_map(|(from, to)| self.bind(none(), [(start, from), (end, to)]))
+                    .collect()
+            }
+            Element::Union(branches) => {
+                branches.iter().flat_map(|branch| self.group(branch)).collect()
+            }
+            Element::Optional(inner) => self.unfiltered(inner),
+            Element::Minus(inner) => self.group(inner),
+            Element::Graph(node, inner) => {
+                let graphs = self.named.iter().filter(|(name, _)| {
+                    self.get(&none(), node).is_none_or(|fixed| fixed == **name)
+                });
+                let each = graphs.flat_map(|(name, graph)| {
+                    Scope { graph, ..*self }
+                        .group(inner)
+                        .into_iter()
+                        .map(move |solution| (name, solution))
+                });
+                each.filter_map(|(name, solution)| self.bind(solution, [(node, name.clone())]))
+                    .collect()
+            }
+            Element::Values(names, rows) => rows
+                .iter()
+                .filter_map(|row| self.named_values(none(), names, row.clone()))
+                .collect(),
+            Element::Select(select) => {
+                let outer = self
+                    .outer
+                    .clone()
+                    .into_iter()
+                    .filter(|(name, _)| select.projection().contains(name))
+                    .collect();
+                Scope { outer: &outer, ..*self }.select(select)
+            }
+            Element::Filter(_) | Element::Bind(..) => Vec::new(),
+        }
+    }
+
+    pub(super) fn select(&self, select: &Select) -> Vec<Solution> {
+        let mut solutions = self.group(&select.pattern);
+        if !select.aggregates.is_empty() {
+            let mut groups: BTreeMap<Row, Vec<Solution>> =
+                select.variables.is_empty().then(Default::default).into_iter().collect();
+            solutions.into_iter().for_each(|solution| {
+                groups.entry(self.values(&solution, &select.variables)).or_default().push(solution)
+            });
+            let rows = groups.into_iter().map(|(key, members)| {
+                key.into_iter()
+                    .chain(select.aggregates.iter().map(|each| self.aggregate(each, &members)))
+                    .collect()
+            });
+            solutions = rows
+                .filter_map(|row| self.named_values(Solution::new(), &select.projection(), row))
+                .collect();
+            solutions.retain(|solution| {
+                select.having.iter().all(|condition| self.truth(condition, solution) == Some(true))
+            });
+        }
+        for (name, descending) in select.order.iter().rev() {
+            solutions.sort_by(|left, right| {
+                if *descending {
+                    right.get(name).cmp(&left.get(name))
+                } else {
+                    left.get(name).cmp(&right.get(name))
+                }
+            });
+        }
+        solutions
+            .iter_mut()
+            .for_each(|solution| solution.retain(|name, _| select.projection().contains(name)));
+        let mut seen = BTreeSet::new();
+        solutions.retain(|solution| !select.distinct || seen.insert(solution.clone()));
+        solutions.into_iter().skip(select.offset).take(select.limit.unwrap_or(usize::MAX)).collect()
+    }
+
+    fn aggregate(&self, aggregate: &Aggregate, members: &[Solution]) -> Option<Value> {
+        let Some(name) = &aggregate.argument else {
+            let count =
+                if aggregate.distinct { BTreeSet::from_iter(members).len() } else { members.len() };
+            return Some(Value::Integer(count as i64));
+        };
+        let mut values: Row =
+            members.iter().map(|member| self.get(member, &Node::Variable(name.clone()))).collect();
+        values.sort();
+        if aggregate.distinct {
+            values.dedup();
+        }
+        let sum = || {
+            values
+                .iter()
+                .map(
+                    |value| {
+                        if let Some(Value::Integer(number)) = value { Some(number) } else { None }
+                    },
+                )
+                .sum::<Option<i64>>()
+        };
+        let text = |value: &Option<Value>| match value.as_ref()? {
+            Value::Blank(_) => None,
+            Value::Iri(name) => Some(format!("x:{name}")),
+            Value::Integer(number) => Some(number.to_string()),
+            Value::Boolean(truth) => Some(truth.to_string()),
+            Value::Text(text) => Some(text.clone()),
+        };
+        match aggregate.function {
+            "COUNT" => Some(Value::Integer(values.iter().flatten().count() as i64)),
+            "SUM" => sum().map(Value::Integer),
+            "AVG" => Some(Value::Integer(sum()? / values.len().max(1) as i64)),
+            "MIN" => values.first()?.clone(),
+            "MAX" => values.last()?.clone(),
+            "SAMPLE" => values.iter().flatten().next().cloned(),
+            _ => Some(Value::Text(values.iter().map(text).collect::<Option<Vec<_>>>()?.join(" "))),
+        }
+    }
+}
