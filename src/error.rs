@@ -29,7 +29,9 @@ pub enum ErrorKind {
     Timeout,
     /// An update cannot apply to the data as it stands.
     Conflict,
-    /// An update asks for a file or a URL that it is not allowed to read.
+    /// The data violates a constraint of the rules or of the entailment regime.
+    Inconsistent,
+    /// A query or an update asks for a file or a URL that it is not allowed to read.
     Denied,
     /// Reading or writing failed.
     Io,

@@ -27,6 +27,9 @@ mod lower;
 mod output;
 mod plan;
 mod program;
+mod proof;
+mod reasoning;
+mod remote;
 mod rewrite;
 mod server;
 mod service;
@@ -43,3 +46,4 @@ pub use self::engine::{
 };
 pub use self::error::{Error, ErrorKind};
 pub use self::input::Source;
+pub use self::reasoning::{Entailment, RuleLanguage, Rules};

@@ -145,7 +145,8 @@ pub enum Operator {
     Stored {
         /// Which of the store's indexes.
         order: Order,
-        /// The ids of all columns before the order's partition column.
+        /// The ids of some columns before the order's partition column. Unless that is all of them,
+        /// only a lookup that asks all workers, or a join with a replicated index, may read it.
         prefix: Vec<Id>,
     },
     /// Filters, extends and rearranges each row.
@@ -168,7 +169,9 @@ pub enum Operator {
         /// How many leading columns decide a row's worker.
         partition: usize,
     },
-    /// Pairs the rows of two indexes that are spread alike and agree in their leading columns.
+    /// The input as an index that each worker has whole. Only a join may read it.
+    Replicate(NodeId),
+    /// Pairs the rows of two indexes that are spread alike, or of which the first is replicated, and that agree in their leading columns.
     Join {
         /// The first index.
         left: NodeId,
@@ -187,8 +190,8 @@ pub enum Operator {
         index: NodeId,
         /// Made from an input row, and sought in the index's leading columns.
         key: Vec<Source>,
-        /// How many leading columns decide an index row's worker.
-        partition: usize,
+        /// How many leading columns decide an index row's worker. Without that, all are asked.
+        partition: Option<usize>,
         /// What becomes of a row.
         kind: LookupKind,
         /// Made from the input row and, for [`LookupKind::Each`], the index row.
@@ -238,6 +241,7 @@ impl Operator {
             | Self::Reduce { input, .. }
             | Self::FirstSeen { input, .. }
             | Self::Spread { input, .. }
+            | Self::Replicate(input)
             | Self::Negate(input)
             | Self::LastChange(input)
             | Self::Leave(input) => vec![*input],
@@ -256,6 +260,7 @@ impl Operator {
             | Self::Reduce { input, .. }
             | Self::FirstSeen { input, .. }
             | Self::Spread { input, .. }
+            | Self::Replicate(input)
             | Self::Negate(input)
             | Self::LastChange(input)
             | Self::Leave(input) => vec![input],

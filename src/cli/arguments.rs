@@ -9,7 +9,11 @@ use oxrdf::NamedNode;
 use oxrdfio::RdfFormat;
 
 use super::formats::{AnswerFormat, WatchFormat};
+use super::infer::InferOptions;
+use super::reasoning::ReasoningOptions;
+use super::remotes::RemoteOptions;
 use super::serve::ServeOptions;
+use super::why::WhyOptions;
 use crate::input::format_named;
 use crate::output::PlanFormat;
 
@@ -34,6 +38,14 @@ pub(super) enum Command {
     /// Show the plan of a query
     #[command(after_help = "Example:\n  sparflow explain ancestors.rq --data family.ttl --analyze")]
     Explain(ExplainOptions),
+    /// Print what the rules derive
+    #[command(after_help = "Example:\n  sparflow infer --data family.ttl --rules kinship.rq")]
+    Infer(InferOptions),
+    /// Prove a triple from the stated ones
+    #[command(
+        after_help = "Example:\n  sparflow why ':rex a :Animal' --data pets.ttl --rules pets.rq"
+    )]
+    Why(WhyOptions),
     /// Serve SPARQL, standing views and their changes over HTTP
     #[command(after_help = "Example:\n  sparflow serve --store ./store --data family.ttl")]
     Serve(ServeOptions),
@@ -50,9 +62,7 @@ pub(super) struct QueryOptions {
     #[arg(long)]
     pub count: bool,
     #[command(flatten)]
-    pub data: DataOptions,
-    #[command(flatten)]
-    pub engine: EngineOptions,
+    pub setup: Setup,
 }
 
 #[derive(Args)]
@@ -72,9 +82,7 @@ pub(super) struct WatchOptions {
     #[arg(long)]
     pub count: bool,
     #[command(flatten)]
-    pub data: DataOptions,
-    #[command(flatten)]
-    pub engine: EngineOptions,
+    pub setup: Setup,
 }
 
 #[derive(Args)]
@@ -91,9 +99,7 @@ pub(super) struct ExplainOptions {
     #[arg(long, value_name = "F", default_value = "text")]
     pub format: PlanFormat,
     #[command(flatten)]
-    pub data: DataOptions,
-    #[command(flatten)]
-    pub engine: EngineOptions,
+    pub setup: Setup,
 }
 
 #[derive(Args)]
@@ -107,6 +113,19 @@ pub(super) struct QueryText {
     /// The query's base [default: its file's URL]
     #[arg(long, value_name = "IRI", value_parser = iri)]
     pub base: Option<NamedNode>,
+}
+
+/// All that makes an engine.
+#[derive(Args)]
+pub(super) struct Setup {
+    #[command(flatten)]
+    pub data: DataOptions,
+    #[command(flatten)]
+    pub reasoning: ReasoningOptions,
+    #[command(flatten)]
+    pub remotes: RemoteOptions,
+    #[command(flatten)]
+    pub engine: EngineOptions,
 }
 
 #[derive(Args)]

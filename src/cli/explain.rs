@@ -11,11 +11,9 @@ use crate::error::Result;
 use crate::output::write_plan;
 
 pub(super) fn run(options: &ExplainOptions) -> Result<()> {
-    let watchdog = Watchdog::start(&options.engine)?;
+    let watchdog = Watchdog::start(&options.setup.engine)?;
     let query = options.query.parse()?;
-    let mut builder = options.engine.builder().only_for(&query)?;
-    options.data.load(&mut builder)?;
-    let engine = builder.build()?;
+    let engine = options.setup.engine(Some(&query))?;
     let mode = if options.standing { Mode::Standing } else { Mode::Once };
     let (compiled, readings) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;
     let mut out = standard_output();

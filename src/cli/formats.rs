@@ -21,6 +21,8 @@ pub(super) enum AnswerFormat {
     Xml,
     Ttl,
     Nt,
+    Trig,
+    Nq,
     Rdf,
     Jsonld,
 }
@@ -48,6 +50,8 @@ pub(super) fn for_answer(asked: Option<AnswerFormat>, kind: QueryKind) -> Result
         AnswerFormat::Xml => ResultFormat::Solutions(QueryResultsFormat::Xml),
         AnswerFormat::Ttl => ResultFormat::Graph(RdfFormat::Turtle),
         AnswerFormat::Nt => ResultFormat::Graph(RdfFormat::NTriples),
+        AnswerFormat::Trig => ResultFormat::Graph(RdfFormat::TriG),
+        AnswerFormat::Nq => ResultFormat::Graph(RdfFormat::NQuads),
         AnswerFormat::Rdf => ResultFormat::Graph(RdfFormat::RdfXml),
         AnswerFormat::Jsonld => {
             ResultFormat::Graph(RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() })

@@ -1,16 +1,20 @@
 //! From options to a query and a loaded engine.
 
 use std::io;
+use std::mem::ManuallyDrop;
 use std::path::Path;
+use std::sync::Arc;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use oxrdfio::RdfFormat;
 
-use super::arguments::{DataOptions, EngineOptions, QueryText, iri};
+use super::arguments::{DataOptions, EngineOptions, QueryText, Setup, iri};
 use super::{tell, wrong_usage};
 use crate::engine::{Budget, Engine, EngineBuilder, Query};
 use crate::error::Result;
 use crate::input::{Repairs, Source, file_url, read_text};
+use crate::reasoning::Theory;
+use crate::remote::Mirror;
 
 pub(super) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
@@ -29,13 +33,36 @@ impl QueryText {
     }
 }
 
+impl Setup {
+    /// A builder that has no data yet, and the mirrors that are to feed it.
+    pub fn builder(&self) -> Result<(EngineBuilder, Vec<Arc<Mirror>>)> {
+        let (builder, mirrors) = self.remotes.apply(self.engine.builder(), self.engine.budget());
+        Ok((self.reasoning.apply(builder)?, mirrors))
+    }
+
+    /// An engine with all the data, or with all that one query needs.
+    ///
+    /// The program ends soon after, which frees the memory sooner than dropping it piece by piece.
+    pub fn engine(&self, only_for: Option<&Query>) -> Result<ManuallyDrop<Engine>> {
+        let (builder, mirrors) = self.builder()?;
+        let mut builder = builder.only_for(only_for)?;
+        self.data.load(&mut builder)?;
+        for mirror in mirrors {
+            builder.replace_graph(&mirror.graph, &mirror.fetch()?);
+        }
+        let engine = ManuallyDrop::new(builder.build()?);
+        engine.theory().news_of_definitions(&Theory::default()).for_each(tell);
+        Ok(engine)
+    }
+}
+
 impl EngineOptions {
     pub fn budget(&self) -> Budget {
         Budget { timeout: self.timeout, memory_limit: self.memory_limit.map(|size| size.0) }
     }
 
     /// It has no limit on time or memory, since the watchdog sees to those.
-    pub fn builder(&self) -> EngineBuilder {
+    fn builder(&self) -> EngineBuilder {
         let mut builder = Engine::builder().max_rounds(self.max_rounds).memory_limit(u64::MAX);
         if let Some(workers) = self.workers {
             builder = builder.workers(workers.into());

@@ -3,11 +3,15 @@
 mod arguments;
 mod explain;
 mod formats;
+mod infer;
 mod loading;
 mod query;
+mod reasoning;
+mod remotes;
 mod serve;
 mod watch;
 mod watchdog;
+mod why;
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
@@ -25,6 +29,8 @@ pub fn run_command_line() -> ExitCode {
         Command::Query(options) => query::run(&options),
         Command::Watch(options) => watch::run(&options),
         Command::Explain(options) => explain::run(&options),
+        Command::Infer(options) => infer::run(&options),
+        Command::Why(options) => why::run(&options),
         Command::Serve(options) => serve::run(options),
     };
     match outcome {

@@ -10,13 +10,15 @@ use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, value_parser};
 use tracing_subscriber::EnvFilter;
 
-use super::arguments::{DataOptions, EngineOptions};
+use super::arguments::{DataOptions, Setup};
 use super::wrong_usage;
 use crate::engine::{Budget, Engine, EngineBuilder};
 use crate::error::{Error, Result};
+use crate::reasoning::{Rules, Theory};
 use crate::server::{self, Access, Settings};
 use crate::service::{Service, ViewLimits};
-use crate::store::{Definitions, Folder, Store};
+use crate::store::{Definitions, Folder, RuleSet, Store, ViewDefinition};
+use crate::syntax::Text;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -25,7 +27,7 @@ pub(super) struct ServeOptions {
     /// The address to listen on; with port 0, the log tells which was chosen
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7878", value_parser = address)]
     bind: SocketAddr,
-    /// Keep the data and the views in this folder; --data then fills only a new one
+    /// Keep the data, the views and the rule sets in this folder; --data then fills only a new one
     #[arg(long, value_name = "DIR")]
     store: Option<PathBuf>,
     #[command(flatten)]
@@ -33,9 +35,7 @@ pub(super) struct ServeOptions {
     #[command(flatten)]
     limits: LimitOptions,
     #[command(flatten)]
-    data: DataOptions,
-    #[command(flatten)]
-    engine: EngineOptions,
+    setup: Setup,
 }
 
 #[derive(Args)]
@@ -50,7 +50,7 @@ struct AccessOptions {
     /// Let anyone read, although there is a token
     #[arg(long, conflicts_with = "read_token")]
     public_reads: bool,
-    /// Refuse every change to the data and the views
+    /// Refuse every change to the data, the views and the rule sets
     #[arg(long)]
     read_only: bool,
     /// Listen beyond loopback without a token, open to all who can reach the address
@@ -89,7 +89,7 @@ fn address(text: &str) -> io::Result<SocketAddr> {
 }
 
 pub(super) fn run(options: ServeOptions) -> Result<()> {
-    let ServeOptions { bind, store, access, limits, data, engine } = options;
+    let ServeOptions { bind, store, access, limits, setup } = options;
     let AccessOptions {
         read_token,
         write_token,
@@ -121,16 +121,22 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     log.with_ansi(io::stderr().is_terminal()).with_writer(io::stderr).init();
     // A port that is taken is better found before a long load than after it.
     let listener = TcpListener::bind(bind).map_err(|cause| Error::from(cause).in_file(bind))?;
-    let builder = allow_load
-        .iter()
-        .fold(engine.builder(), EngineBuilder::allow_load)
-        .budget(Budget { timeout: engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..engine.budget() });
+    let (builder, mirrors) = setup.builder()?;
+    let budget =
+        Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
+    let builder =
+        allow_load.iter().fold(builder.only_for(None)?, EngineBuilder::allow_load).budget(budget);
     let (engine, store, views) =
-        open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &data)?;
+        open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &setup.data)?;
+    engine
+        .theory()
+        .news_of_definitions(&Theory::default())
+        .for_each(|news| tracing::warn!("{news}"));
     let service = Service::start(
         engine,
         store,
         views,
+        mirrors,
         ViewLimits { rows: limits.max_view_rows, history_rows: limits.history_rows },
     )?;
     server::serve(
@@ -148,10 +154,10 @@ fn open(
     mut builder: EngineBuilder,
     folder: Option<Folder>,
     data: &DataOptions,
-) -> Result<(Engine, Option<Store>, Definitions)> {
+) -> Result<(Engine, Option<Store>, Vec<(String, ViewDefinition)>)> {
     let stored =
         folder.as_ref().map(|folder| folder.read(&builder.dictionary)).transpose()?.flatten();
-    let Some((snapshot, views)) = stored else {
+    let Some((snapshot, Definitions { views, rule_sets })) = stored else {
         data.load(&mut builder)?;
         let store =
             folder.map(|folder| folder.create(&builder.first, &builder.dictionary)).transpose()?;
@@ -168,6 +174,11 @@ fn open(
         views = views.len(),
         "opened the store"
     );
+    for RuleSet { name, language, text, base } in rule_sets {
+        let rules =
+            Rules::parse_named(Text { text: &text, base: base.as_deref(), name: &name }, language)?;
+        builder.axioms.named.insert(name, rules);
+    }
     let store = folder.map(|folder| folder.open(snapshot.epoch)).transpose()?;
     builder.first = snapshot;
     Ok((builder.build()?, store, views))

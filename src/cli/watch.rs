@@ -1,17 +1,22 @@
 //! `sparflow watch`
 
 use std::io::Write;
-use std::mem::ManuallyDrop;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::channel;
+
+use parking_lot::Mutex;
 
 use super::arguments::WatchOptions;
 use super::loading::{is_standard_input, report_repairs};
 use super::watchdog::Watchdog;
 use super::{formats, standard_output, tell, wrong_usage};
-use crate::engine::{EngineBuilder, Update};
-use crate::error::{Error, Result};
+use crate::engine::{Engine, EngineBuilder, StandingQuery, Transaction, Update};
+use crate::error::{Error, ErrorKind, Result};
 use crate::input::{Patch, Source};
 use crate::output::{ChangeFormat, ChangeWriter};
+use crate::reasoning::Theory;
+use crate::remote::Mirror;
 
 const ABOUT_ORDER: &str = "note: ORDER BY decides which rows LIMIT and OFFSET keep, and the order of each epoch's removals \
     and of its additions; a row that only moves is not a change";
@@ -22,14 +27,14 @@ enum Updates {
 }
 
 pub(super) fn run(options: &WatchOptions) -> Result<()> {
-    if options.data.reads_standard_input()
+    if options.setup.data.reads_standard_input()
         && options.updates.iter().any(|path| is_standard_input(path))
     {
         wrong_usage(
             "standard input cannot be both the data and the updates; give --updates a file",
         );
     }
-    let watchdog = Watchdog::start(&options.engine)?;
+    let watchdog = Watchdog::start(&options.setup.engine)?;
     let query = options.query.parse()?;
     query.check_can_stand()?;
     let format = if options.count {
@@ -40,49 +45,104 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     // Faults in these are better found before a long load than after it.
     let updates: Vec<_> =
         options.updates.iter().map(|path| prepare(path, options)).collect::<Result<_>>()?;
-    let mut builder = options
-        .allow_load
-        .iter()
-        .fold(options.engine.builder().allow_load("/"), EngineBuilder::allow_load);
+    let (builder, mirrors) = options.setup.builder()?;
+    let builder =
+        options.allow_load.iter().fold(builder.allow_load("/"), EngineBuilder::allow_load);
     // An update's `WHERE` may read anything.
-    if updates.iter().all(|updates| matches!(updates, Updates::Patch(_))) {
-        builder = builder.only_for(&query)?;
+    let has_only_patches = updates.iter().all(|updates| matches!(updates, Updates::Patch(_)));
+    let mut builder = builder.only_for(Some(&query).filter(|_| has_only_patches))?;
+    options.setup.data.load(&mut builder)?;
+    for mirror in &mirrors {
+        // A source that is down is told of once it is followed.
+        mirror.fetch().iter().for_each(|triples| builder.replace_graph(&mirror.graph, triples));
     }
-    options.data.load(&mut builder)?;
-    // The program ends next, which frees the memory sooner than dropping it piece by piece.
-    let engine = ManuallyDrop::new(builder.build()?);
-    let mut standing = ManuallyDrop::new(engine.watch(&query)?);
+
+    let engine = builder.build()?;
+    let (standing, writer) = (engine.watch(&query)?, ChangeWriter::new(&query, format));
     if query.is_ordered() {
         tell(ABOUT_ORDER);
     }
-    let (mut writer, mut out) = (ChangeWriter::new(&query, format), standard_output());
-    let mut print_epoch = || -> Result<()> {
-        // A reader that is slow to take the changes is not the query's fault.
-        writer.write(&watchdog.timed(|| standing.next_changes())?, &mut out)?;
-        Ok(out.flush()?)
-    };
-    print_epoch()?;
-    for updates in updates {
-        match updates {
-            Updates::Request(update) => {
-                let mut transaction = engine.transaction();
-                watchdog.timed(|| transaction.update(&update))?;
-                transaction.commit()?;
-                print_epoch()?;
-            }
-            Updates::Patch(source) => {
-                let (name, mut patch) = (source.name.clone(), Patch::open(source)?);
-                while let Some(rows) = patch.next_transaction()? {
-                    let mut transaction = engine.transaction();
-                    transaction.apply(&rows);
-                    transaction.commit()?;
-                    print_epoch()?;
-                }
-                report_repairs(&name, patch.repairs, "transaction");
-            }
-        }
+    let mut printer =
+        Printer { engine, standing, writer, watchdog, theory: Arc::default(), has_answer: true };
+    printer.print_epoch()?;
+    // The program ends next, which frees the memory sooner than dropping it piece by piece.
+    let printer: &Mutex<Printer> = Box::leak(Box::new(Mutex::new(printer)));
+
+    let (failures, failure) = channel();
+    for mirror in &mirrors {
+        let (graph, failures) = (mirror.graph.clone(), failures.clone());
+        let apply = move |news| {
+            let outcome = printer.lock().change(|transaction| transaction.mirror(&graph, news));
+            outcome.inspect_err(|error| drop(failures.send(error.clone())))
+        };
+        Mirror::start(mirror, apply, |news| tell(news))?;
     }
+    drop(failures);
+    updates.into_iter().try_for_each(|updates| apply(updates, printer))?;
+    // With a mirror, changes can come for ever.
+    failure.recv().map_or(Ok(()), Err)?;
+    if printer.lock().has_answer {
+        Ok(())
+    } else {
+        Err(Error::new(ErrorKind::Inconsistent, "the last epoch has no answer"))
+    }
+}
+
+fn apply(updates: Updates, printer: &Mutex<Printer>) -> Result<()> {
+    let source = match updates {
+        Updates::Patch(source) => source,
+        Updates::Request(update) => {
+            return printer.lock().change(|transaction| {
+                transaction.update(&update).and_then(|()| transaction.seal()).map(drop)
+            });
+        }
+    };
+    let (name, mut patch) = (source.name.clone(), Patch::open(source)?);
+    while let Some(rows) = patch.next_transaction()? {
+        printer.lock().change(|transaction| {
+            transaction.apply(&rows);
+            transaction.seal().map(drop)
+        })?;
+    }
+    report_repairs(&name, patch.repairs, "transaction");
     Ok(())
+}
+
+struct Printer {
+    engine: Engine,
+    standing: StandingQuery,
+    writer: ChangeWriter,
+    watchdog: Watchdog,
+    /// The one whose broken definitions have been told of.
+    theory: Arc<Theory>,
+    has_answer: bool,
+}
+
+impl Printer {
+    /// Commits the epoch that some work seals, if it seals one, and prints it.
+    fn change(&mut self, work: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
+        let (mut transaction, before) = (self.engine.transaction(), self.engine.epoch());
+        self.watchdog.timed(|| work(&mut transaction))?;
+        if transaction.commit_sealed() > before { self.print_epoch() } else { Ok(()) }
+    }
+
+    fn print_epoch(&mut self) -> Result<()> {
+        let earlier = std::mem::replace(&mut self.theory, self.engine.theory());
+        self.theory.news_of_definitions(&earlier).for_each(tell);
+        // A reader that is slow to take the changes is not the query's fault.
+        let changes = self.watchdog.timed(|| self.standing.next_changes());
+        self.has_answer = changes.is_ok();
+        let mut out = standard_output();
+        match changes {
+            Ok(changes) => self.writer.write(&changes, &mut out)?,
+            Err(error) if error.kind() == ErrorKind::Inconsistent => {
+                tell(format!("epoch {}: {error}", self.engine.epoch()));
+                self.writer.write_failure(self.engine.epoch(), &error, &mut out)?;
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(out.flush()?)
+    }
 }
 
 fn prepare(path: &Path, options: &WatchOptions) -> Result<Updates> {
@@ -95,5 +155,5 @@ fn prepare(path: &Path, options: &WatchOptions) -> Result<Updates> {
     if !is_standard_input(path) {
         path.metadata().map_err(|cause| Error::from(cause).in_file(path.display()))?;
     }
-    Ok(Updates::Patch(options.data.source(path)))
+    Ok(Updates::Patch(options.setup.data.source(path)))
 }

@@ -5,18 +5,22 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use oxrdf::{NamedNode, Triple};
+use parking_lot::{Mutex, RwLock};
 use sparflow_dataflows::{Edits, Quad, Workers};
 
-use super::{Budget, Engine, Options, Permit, Query, Shared};
+use super::{Budget, Engine, Options, Query, Shared};
 use crate::error::Result;
 use crate::input::{Interest, Loader, Repairs, Source};
+use crate::reasoning::{Axioms, Definitions, Entailment, Rules, Theory};
+use crate::remote::{Endpoints, Permit};
 use crate::terms::Dictionary;
 
 /// The settings and the first data of an [`Engine`].
 #[must_use]
 pub struct EngineBuilder {
     options: Options,
+    pub(crate) axioms: Axioms,
     pub(crate) dictionary: Arc<Dictionary>,
     interest: Interest,
     pub(crate) first: Snapshot,
@@ -39,9 +43,12 @@ impl Default for EngineBuilder {
             optimise: true,
             budget: Budget::default(),
             permits: Vec::new(),
+            endpoints: Endpoints::default(),
+            mirrored: Vec::new(),
         };
         Self {
             options,
+            axioms: Axioms::default(),
             dictionary: Arc::default(),
             interest: Interest::everything(),
             first: Snapshot::default(),
@@ -82,6 +89,36 @@ impl EngineBuilder {
         self
     }
 
+    /// Lets `SERVICE` ask the endpoints under an `http:` or `https:` URL. By default it can ask none.
+    pub fn allow_service(mut self, url: &str) -> Self {
+        self.options.endpoints.permits.push(Permit::new(url.as_ref()));
+        self
+    }
+
+    /// Adds rules. Together with any others, they are one program.
+    pub fn rules(mut self, rules: Rules) -> Self {
+        self.axioms.fixed.push(rules);
+        self
+    }
+
+    /// Lets queries and rules see what the default graph entails.
+    pub fn entailment(mut self, regime: Entailment) -> Self {
+        self.axioms.entailment = Some(regime);
+        self
+    }
+
+    /// Honours the `ng:definedBy` statements of Networked Graphs. A broken one is left out.
+    pub fn networked_graphs(mut self) -> Self {
+        self.axioms.definitions = Some(Definitions::new(&self.dictionary));
+        self
+    }
+
+    /// Answers queries even while the data violates a constraint.
+    pub fn allow_inconsistent(mut self) -> Self {
+        self.axioms.ignores_constraints = true;
+        self
+    }
+
     /// Runs queries as they are written. Answers are the same, and may be far slower.
     pub fn without_optimiser(mut self) -> Self {
         self.options.optimise = false;
@@ -96,8 +133,20 @@ impl EngineBuilder {
 
     /// Starts the engine.
     pub fn build(self) -> Result<Engine> {
-        let Self { options, dictionary, interest, first: Snapshot { epoch, quads, documents } } =
-            self;
+        let Self {
+            options,
+            mut axioms,
+            dictionary,
+            interest,
+            first: Snapshot { epoch, quads, documents },
+        } = self;
+        if let Some(definitions) = &mut axioms.definitions
+            && let Some(stated) =
+                definitions.after(quads.iter().map(|&quad| (quad, true)), &dictionary)
+        {
+            *definitions = stated;
+        }
+        let theory = RwLock::new(Arc::new(Theory::new(axioms, &dictionary)?));
         let workers = Workers::start(
             options.threads,
             epoch,
@@ -109,6 +158,8 @@ impl EngineBuilder {
             interest,
             options,
             writer: Mutex::new(documents),
+            theory,
+            followers: Mutex::default(),
         })))
     }
 
@@ -117,10 +168,34 @@ impl EngineBuilder {
         self
     }
 
-    /// From now on, drops the quads that this query cannot read. No other may then be asked.
-    pub(crate) fn only_for(mut self, query: &Query) -> Result<Self> {
-        self.interest = Interest::of(&query.lower(&self.dictionary)?.0);
+    /// Fails if the rules would be refused. With a query, it drops from now on the quads which that
+    /// cannot read, and no other may then be asked.
+    pub(crate) fn only_for(mut self, query: Option<&Query>) -> Result<Self> {
+        let theory = Theory::new(self.axioms.clone(), &self.dictionary)?;
+        let Some(query) = query else { return Ok(self) };
+        let (program, _) = query.lower(&self.dictionary, &theory, None)?;
+        // With these, what it reads depends on the data.
+        if self.axioms.definitions.is_none() && !query.request().header.calls_service {
+            self.interest = Interest::of(&program);
+        }
         Ok(self)
+    }
+
+    pub(crate) fn endpoints(&mut self) -> &mut Endpoints {
+        &mut self.options.endpoints
+    }
+
+    /// Lets only [`Transaction::mirror`](super::Transaction::mirror) change a graph.
+    pub(crate) fn protect(&mut self, name: &NamedNode) {
+        self.options.mirrored.push(self.dictionary.intern(name));
+    }
+
+    pub(crate) fn replace_graph(&mut self, name: &NamedNode, triples: &[Triple]) {
+        let graph = self.dictionary.intern(name);
+        self.first.quads.retain(|quad| quad[0] != graph);
+        self.first
+            .quads
+            .extend(triples.iter().map(|triple| self.dictionary.intern_triple(graph, triple)));
     }
 
     pub(crate) fn load_with_progress(

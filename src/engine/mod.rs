@@ -3,39 +3,52 @@
 mod answer;
 mod budget;
 mod builder;
-mod fetch;
+mod contents;
+mod faults;
+mod followers;
+mod job;
 pub(crate) mod memory;
 mod query;
+mod reasons;
 mod run;
+mod services;
 mod standing;
 mod transaction;
 mod update;
 
 use std::num::NonZeroUsize;
-use std::sync::Arc;
+use std::sync::mpsc::channel;
+use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Edits, Reading, Report, Workers};
+use sparflow_dataflows::{Edits, Reading, Updates, Workers};
 
 pub use self::answer::Answer;
 pub(crate) use self::answer::Rows;
 pub(crate) use self::budget::Budget;
 pub use self::builder::EngineBuilder;
 pub(crate) use self::builder::Snapshot;
-pub(crate) use self::fetch::Permit;
+pub(crate) use self::contents::Contents;
+use self::followers::Follower;
+pub(crate) use self::job::Delivery;
+use self::job::Job;
+pub(crate) use self::query::Heading;
 pub use self::query::{Query, QueryKind, Update};
-use self::run::Job;
+use self::run::Awaited;
 pub(crate) use self::run::{Cancellation, Running};
+use self::services::Federation;
 pub use self::standing::{Changes, StandingQuery};
+pub(crate) use self::transaction::Epoch;
 pub use self::transaction::Transaction;
 use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
 use crate::input::Interest;
-use crate::lower::Shape;
 use crate::plan::Compiled;
-use crate::program::{Atom, Literal, Program, Rule};
-use crate::terms::Dictionary;
+use crate::program::Program;
+use crate::reasoning::Theory;
+use crate::remote::{Endpoints, Permit};
+use crate::terms::{Dictionary, Id};
 
 /// An RDF dataset in memory, and the worker threads that answer queries over it.
 ///
@@ -51,6 +64,9 @@ struct Shared {
     options: Options,
     /// Held by the open transaction. It counts the documents loaded so far.
     writer: Mutex<u64>,
+    /// That of the latest epoch. A query is installed under a read lock, so both fit.
+    theory: RwLock<Arc<Theory>>,
+    followers: Mutex<Vec<Weak<Follower>>>,
 }
 
 #[derive(Clone)]
@@ -61,6 +77,18 @@ struct Options {
     budget: Budget,
     /// What `LOAD` may read.
     permits: Vec<Permit>,
+    endpoints: Endpoints,
+    /// The graphs that only their sources may change.
+    mirrored: Vec<Id>,
+}
+
+/// What a program that ran once gave.
+struct Once<T> {
+    rows: Updates,
+    dictionary: Arc<Dictionary>,
+    epoch: u64,
+    /// What came of lowering beside the program.
+    extra: T,
 }
 
 impl Engine {
@@ -86,46 +114,76 @@ impl Engine {
 
     /// Registers a query, whose answer is kept up to date until the result is dropped.
     ///
-    /// It refuses `NOW`, `RAND`, `UUID` and `STRUUID`.
+    /// It refuses `NOW`, `RAND`, `UUID`, `STRUUID` and `SERVICE`.
     pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
-        let (job, shape) = self.standing_job(query)?;
-        Ok(StandingQuery::new(job.start(Edits::default()), query.clone(), shape))
+        let (sender, deliveries) = channel();
+        // Nobody listens once the query is dropped.
+        let (running, shape) = self.stand(query, move |delivery| drop(sender.send(delivery)))?;
+        Ok(StandingQuery::new(Awaited::new(running, deliveries), query.clone(), shape))
     }
 
     pub(crate) fn query_unless(&self, query: &Query, cancellation: Cancellation) -> Result<Answer> {
+        let once =
+            self.once(cancellation, |theory, federation| query.lower_with(theory, federation))?;
+        Ok(Answer {
+            query: query.clone(),
+            rows: Rows::new(once.rows, &once.extra, once.dictionary),
+            epoch: once.epoch,
+        })
+    }
+
+    /// Runs a program once, over the latest epoch and the theory of that epoch.
+    fn once<T>(
+        &self,
+        cancellation: Cancellation,
+        lower: impl Fn(&Theory, &Federation<'_>) -> Result<(Program, T)>,
+    ) -> Result<Once<T>> {
         let start = |dictionary: Arc<Dictionary>| {
-            let (program, shape) = query.lower(&dictionary)?;
-            let job = Job::new(self, program, Mode::Once, Environment::for_query(dictionary));
-            Ok::<_, Error>((job.start(Edits::default()), shape))
+            let (environment, uncommitted) = (Environment::for_query(dictionary), Edits::default());
+            let federation =
+                Federation { engine: self, environment: &environment, uncommitted: &uncommitted };
+            let plan = |theory: &Theory| {
+                let (program, extra) = lower(theory, &federation)?;
+                Ok((Job::new(self, program, Mode::Once, environment.clone()), extra))
+            };
+            self.under_theory(plan, |(job, extra)| (job.start(Edits::default()), extra))
         };
         // The terms that only this query names or computes must not outlive its answer.
-        let (mut awaited, mut shape) = start(Arc::new(self.dictionary().scratch()))?;
+        let (mut awaited, mut extra) = start(Arc::new(self.dictionary().scratch()))?;
         if awaited.running.dictionary.is_overtaken() {
             // A write brought one of its constants while it was planned, so it could miss those quads.
-            (awaited, shape) = start(Arc::clone(self.dictionary()))?;
+            (awaited, extra) = start(Arc::clone(self.dictionary()))?;
         }
         awaited.cancellation = cancellation;
         let (epoch, dictionary) =
             (awaited.running.next_epoch, Arc::clone(&awaited.running.dictionary));
-        let rows = awaited.next_rows()?;
-        drop(awaited);
-        Ok(Answer { query: query.clone(), rows: Rows::new(rows, &shape, dictionary), epoch })
+        Ok(Once { rows: awaited.next_rows(Contents::default)?, dictionary, epoch, extra })
     }
 
-    /// Registers a query whose reports go to a listener, which must not block.
-    pub(crate) fn stand(
+    pub(crate) fn theory(&self) -> Arc<Theory> {
+        Arc::clone(&self.0.theory.read())
+    }
+
+    /// Plans under the latest theory, and installs while that is still the latest. Planning can be
+    /// slow, so it holds no lock.
+    fn under_theory<P, R>(
         &self,
-        query: &Query,
-        listener: impl Fn(Report) + Send + Sync + 'static,
-    ) -> Result<(Running, Shape)> {
-        let (job, shape) = self.standing_job(query)?;
-        Ok((job.install(Edits::default(), listener), shape))
+        plan: impl Fn(&Theory) -> Result<P>,
+        install: impl FnOnce(P) -> R,
+    ) -> Result<R> {
+        loop {
+            let theory = self.theory();
+            let (planned, latest) = (plan(&theory)?, self.0.theory.read());
+            if Arc::ptr_eq(&theory, &latest) {
+                return Ok(install(planned));
+            }
+        }
     }
 
     /// Fails if the query would be refused as a standing one.
     pub(crate) fn vet(&self, query: &Query) -> Result<()> {
         query.check_can_stand()?;
-        query.lower(self.dictionary()).map(drop)
+        query.lower(self.dictionary(), &Theory::default(), None).map(drop)
     }
 
     /// Fails if the engine can no longer give right answers.
@@ -154,21 +212,14 @@ impl Engine {
 
     /// The number of results, without gathering them.
     pub(crate) fn count(&self, query: &Query) -> Result<i128> {
-        let (mut program, _) = query.lower(self.dictionary())?;
-        let columns: Vec<_> =
-            (0..program[program.output].arity).map(|_| program.variable("_")).collect();
-        let rule = Rule {
-            head: Vec::new(),
-            body: vec![Literal::Match(Atom::of(program.output, columns))],
-        };
-        program.output = program.declare("count", 0, false);
-        program.set_rules(program.output, [rule]);
-        Ok(self
-            .job(program, Mode::Once)
-            .run(Edits::default())?
-            .iter()
-            .map(|row| i128::from(row.1))
-            .sum())
+        let once = self.once(Cancellation::default(), |theory, federation| {
+            let (mut program, _) = query.lower_with(theory, federation)?;
+            let mut rule = program.copying(program.output);
+            rule.head.clear();
+            program.output = program.define("count", 0, false, [rule]);
+            Ok((program, ()))
+        });
+        Ok(once?.rows.iter().map(|row| i128::from(row.1)).sum())
     }
 
     /// The plan of a query and, if asked to run it, the figures of its nodes.
@@ -178,26 +229,26 @@ impl Engine {
         mode: Mode,
         runs: bool,
     ) -> Result<(Arc<Compiled>, Option<Vec<Reading>>)> {
-        let job = match mode {
-            Mode::Once => self.job(query.lower(self.dictionary())?.0, mode),
-            Mode::Standing => self.standing_job(query)?.0,
-        };
+        if mode == Mode::Standing {
+            query.check_can_stand()?;
+        }
+        let (environment, uncommitted) =
+            (Environment::for_query(Arc::clone(self.dictionary())), Edits::default());
+        let federation =
+            Federation { engine: self, environment: &environment, uncommitted: &uncommitted };
+        let job = self.job(query.lower_with(&self.theory(), &federation)?.0, mode);
         let compiled = Arc::clone(&job.compiled);
         let readings = runs.then(|| {
             let mut awaited = job.start(Edits::default());
-            awaited.next_rows().map(|_| awaited.running.meters().readings().collect())
+            awaited
+                .next_rows(Contents::default)
+                .map(|_| awaited.running.meters().readings().collect())
         });
         Ok((compiled, readings.transpose()?))
     }
 
     pub(crate) fn dictionary(&self) -> &Arc<Dictionary> {
         &self.0.dictionary
-    }
-
-    fn standing_job(&self, query: &Query) -> Result<(Job, Shape)> {
-        query.check_can_stand()?;
-        let (program, shape) = query.lower(self.dictionary())?;
-        Ok((self.job(program, Mode::Standing), shape))
     }
 
     fn job(&self, program: Program, mode: Mode) -> Job {

@@ -5,21 +5,33 @@ use std::sync::Arc;
 
 use oxrdf::Variable;
 
+use super::services::Federation;
 use crate::error::{Error, Result};
 use crate::input::{file_url, read_text};
-use crate::lower::{Shape, lower_query};
+use crate::lower::{Services, Setting, Shape, lower_query};
 use crate::program::Program;
+use crate::reasoning::Theory;
 use crate::syntax::ast::{Dataset, Form, Operation, RecursiveQuery, Request};
-use crate::syntax::{parse_query, parse_update};
+use crate::syntax::{Text, parse_query, parse_update};
 use crate::terms::Dictionary;
 
 /// A query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
 #[derive(Clone, Debug)]
 pub struct Query {
     request: Arc<Request<RecursiveQuery>>,
-    variables: Arc<[Variable]>,
+    heading: Arc<Heading>,
     /// What errors call its text.
     name: Arc<str>,
+    /// Whether it sees what rules derive.
+    infers: bool,
+}
+
+/// What it takes to write some rows.
+#[derive(Debug)]
+pub(crate) struct Heading {
+    pub kind: QueryKind,
+    pub variables: Vec<Variable>,
+    pub prefixes: Vec<(String, String)>,
 }
 
 /// What a query's rows are.
@@ -56,9 +68,10 @@ impl Query {
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        let mut request = parse_query(text, base).map_err(|error| error.in_file(name))?;
+        let mut request = parse_query(Text { text, base, name })?;
         if !dataset.is_empty() {
-            let own = request.body.definitions.iter_mut().map(|definition| &mut definition.dataset);
+            let own =
+                request.body.definitions.iter_mut().map(|definition| &mut definition.body.dataset);
             own.filter(|own| own.is_empty())
                 .chain([&mut request.body.query.dataset])
                 .for_each(|own| own.clone_from(dataset));
@@ -75,25 +88,41 @@ impl Query {
             Form::Construct(_) | Form::Describe(_) => vec!["subject", "predicate", "object"],
         };
         let variables = names.into_iter().map(Variable::new_unchecked).collect();
-        Ok(Self { request: Arc::new(request), variables, name: name.into() })
+        let kind = match query.form {
+            Form::Select => QueryKind::Solutions,
+            Form::Ask => QueryKind::Boolean,
+            Form::Construct(_) | Form::Describe(_) => QueryKind::Graph,
+        };
+        let heading =
+            Arc::new(Heading { kind, variables, prefixes: request.header.prefixes.clone() });
+        Ok(Self { request: Arc::new(request), heading, name: name.into(), infers: true })
+    }
+
+    /// The same query over the stated triples alone.
+    pub(crate) fn without_inference(self) -> Self {
+        Self { infers: false, ..self }
     }
 
     /// What its rows are.
     pub fn kind(&self) -> QueryKind {
-        match self.request.body.query.form {
-            Form::Select => QueryKind::Solutions,
-            Form::Ask => QueryKind::Boolean,
-            Form::Construct(_) | Form::Describe(_) => QueryKind::Graph,
-        }
+        self.heading.kind
     }
 
     /// The names of its rows' columns.
     pub fn variables(&self) -> &[Variable] {
-        &self.variables
+        &self.heading.variables
+    }
+
+    pub(crate) fn heading(&self) -> &Heading {
+        &self.heading
     }
 
     pub(crate) fn prefixes(&self) -> &[(String, String)] {
-        &self.request.header.prefixes
+        &self.heading.prefixes
+    }
+
+    pub(crate) fn request(&self) -> &Request<RecursiveQuery> {
+        &self.request
     }
 
     pub(crate) fn is_ordered(&self) -> bool {
@@ -101,15 +130,29 @@ impl Query {
     }
 
     pub(crate) fn check_can_stand(&self) -> Result<()> {
-        let Some((function, place)) = &self.request.header.volatile_call else { return Ok(()) };
-        let message = format!(
-            "a standing query cannot use {function}: its value changes while the data does not, so the answer could not be kept right"
-        );
-        Err(Error::unsupported(message).at(place.clone()).in_file(&self.name))
+        self.request
+            .header
+            .check_can_stand("a standing query")
+            .map_err(|error| error.in_file(&self.name))
     }
 
-    pub(super) fn lower(&self, dictionary: &Dictionary) -> Result<(Program, Shape)> {
-        lower_query(&self.request, dictionary).map_err(|error| error.in_file(&self.name))
+    pub(super) fn lower(
+        &self,
+        dictionary: &Dictionary,
+        theory: &Theory,
+        services: Option<&dyn Services>,
+    ) -> Result<(Program, Shape)> {
+        let rules = if self.infers { &theory.program } else { &Program::default() };
+        lower_query(&self.request, Setting { dictionary, rules, services })
+            .map_err(|error| error.in_file(&self.name))
+    }
+
+    pub(super) fn lower_with(
+        &self,
+        theory: &Theory,
+        federation: &Federation<'_>,
+    ) -> Result<(Program, Shape)> {
+        self.lower(&federation.environment.dictionary, theory, Some(federation))
     }
 }
 
@@ -144,7 +187,7 @@ impl Update {
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        let mut request = parse_update(text, base).map_err(|error| error.in_file(name))?;
+        let mut request = parse_update(Text { text, base, name })?;
         for operation in request.body.iter_mut().filter(|_| !dataset.is_empty()) {
             let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };
             if clause.with.is_some() || !clause.dataset.is_empty() {

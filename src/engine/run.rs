@@ -1,124 +1,130 @@
-//! A program on the workers.
+//! Taking in the reports of a query that is on the workers.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Instant;
 
-use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Dataflow, Diff, Edits, Meters, Report, Updates};
+use sparflow_dataflows::{Meters, Report, Updates};
 
-use super::{Budget, Engine};
+use super::faults::Faults;
+use super::followers::Follower;
+use super::job::{Delivery, Installed, Job};
+use super::{Budget, Contents, Engine};
 use crate::error::{Error, ErrorKind, Result};
-use crate::expression::{Computations, Environment};
-use crate::plan::{Compiled, Settings, compile};
-use crate::program::Program;
 use crate::terms::Dictionary;
 
-/// A planned program.
-pub(super) struct Job {
-    engine: Engine,
-    pub compiled: Arc<Compiled>,
-    environment: Environment,
-}
-
-impl Job {
-    pub fn new(engine: &Engine, program: Program, mode: Mode, environment: Environment) -> Self {
-        let options = &engine.0.options;
-        let settings =
-            Settings { mode, max_rounds: options.max_rounds, optimise: options.optimise };
-        let compiled =
-            compile(program, settings, |patterns| engine.0.workers.cardinalities(patterns));
-        Self { engine: engine.clone(), compiled: Arc::new(compiled), environment }
-    }
-
-    /// The listener is called on a worker thread, so it must not block.
-    pub fn install(
-        self,
-        uncommitted: Edits,
-        listener: impl Fn(Report) + Send + Sync + 'static,
-    ) -> Running {
-        let Self { engine, compiled, environment } = self;
-        let dictionary = Arc::clone(&environment.dictionary);
-        let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
-        let dataflow =
-            engine.0.workers.install(Arc::clone(&compiled.plan), functions, uncommitted, listener);
-        Running {
-            next_epoch: dataflow.epoch,
-            faults: vec![0; compiled.limited_graphs.len()],
-            withheld: Updates::new(compiled.plan.nodes[compiled.plan.output.0].width),
-            engine,
-            dictionary,
-            compiled,
-            dataflow,
-        }
-    }
-
-    pub fn start(self, uncommitted: Edits) -> Awaited {
-        let (sender, reports) = channel();
-        // Nobody listens once the query is dropped.
-        let running = self.install(uncommitted, move |report| drop(sender.send(report)));
-        Awaited { running, reports, stopped: None, cancellation: Cancellation::default() }
-    }
-
-    /// The rows, in no order, and with equal ones perhaps apart.
-    pub fn run(self, uncommitted: Edits) -> Result<Updates> {
-        self.start(uncommitted).next_rows()
-    }
-}
-
-/// An installed dataflow. Dropping it stops its work and frees its memory.
+/// An installed query. Dropping it stops its work and frees its memory.
 pub(crate) struct Running {
     pub engine: Engine,
     /// It has the terms of the rows.
     pub dictionary: Arc<Dictionary>,
-    compiled: Arc<Compiled>,
-    dataflow: Dataflow,
     pub next_epoch: u64,
-    /// How many faults stand against each graph that may fail to converge.
-    faults: Vec<Diff>,
+    installed: Installed,
+    /// Present if the query stands.
+    follower: Option<Arc<Follower>>,
+    /// Reports, by their plans and their epochs. A new plan's may overtake the old one's.
+    arrived: BTreeMap<(u64, u64), Report>,
+    faults: Faults,
     /// The changes since the last epoch that had an answer.
     withheld: Updates,
 }
 
 impl Running {
+    pub(super) fn new(job: &Job, installed: Installed, follower: Option<Arc<Follower>>) -> Self {
+        let plan = &installed.compiled.plan;
+        Self {
+            engine: job.engine.clone(),
+            dictionary: Arc::clone(job.dictionary()),
+            next_epoch: installed.dataflow.epoch,
+            withheld: Updates::new(plan.nodes[plan.output.0].width),
+            installed,
+            follower,
+            arrived: BTreeMap::new(),
+            faults: Faults::default(),
+        }
+    }
+
     pub fn meters(&self) -> &Meters {
-        &self.dataflow.meters
+        &self.installed.dataflow.meters
     }
 
     /// Fails if nothing that the dataflow has reported lately, or will report, can be trusted.
     pub fn check(&self) -> Result<()> {
         self.engine.check()?;
         self.dictionary.check()?;
-        if self.dataflow.meters.overflowed() {
+        if self.meters().overflowed() {
             return Err(Error::limit("the number of solutions is over the limit of 2^56"));
         }
-        Ok(())
+        self.follower
+            .as_ref()
+            .and_then(|follower| follower.state.lock().failure.clone())
+            .map_or(Ok(()), Err)
+    }
+
+    pub fn receive(&mut self, Delivery(plan, report): Delivery) {
+        if plan >= self.installed.number {
+            self.arrived.insert((plan, report.epoch), report);
+        }
+    }
+
+    /// The report of the next epoch, if it has arrived. It must be [absorbed](Self::absorb).
+    pub fn next_report(&mut self) -> Option<Report> {
+        let successor = self.follower.as_ref().and_then(|follower| {
+            let successors = &mut follower.state.lock().successors;
+            successors.front().filter(|next| next.dataflow.epoch == self.next_epoch)?;
+            successors.pop_front()
+        });
+        if let Some(successor) = successor {
+            self.arrived = self.arrived.split_off(&(successor.number, 0));
+            self.engine
+                .0
+                .workers
+                .uninstall(std::mem::replace(&mut self.installed, successor).dataflow.id);
+        }
+        self.arrived.remove(&(self.installed.number, self.next_epoch))
     }
 
     /// The changes since the last epoch that had an answer, unless this one has none either.
-    pub fn absorb(&mut self, report: Report) -> Result<Updates> {
+    /// `shown` gives that last answer. It is called only where the rules have changed.
+    pub fn absorb(&mut self, report: Report, shown: impl FnOnce() -> Contents) -> Result<Updates> {
+        let (empty, Installed { compiled, dataflow, number }) =
+            (Updates::new(self.withheld.width()), &self.installed);
+        if *number > 0 && report.epoch == dataflow.epoch {
+            (self.faults, self.withheld) = (Faults::default(), shown().total(empty.width()));
+            self.withheld.negate();
+        }
         self.next_epoch = report.epoch + 1;
         report.rows.into_iter().for_each(|rows| self.withheld.append(&rows));
-        for (graph, diff) in report.faults.iter().flat_map(Updates::iter) {
-            self.faults[graph[0].0 as usize] += diff;
-        }
-        let Some(graph) = self.faults.iter().position(|&faults| faults != 0) else {
-            let empty = Updates::new(self.withheld.width());
+        self.faults.add(&report.faults);
+        let Some(error) =
+            self.faults.error(&compiled.faults, self.engine.0.options.max_rounds, &self.dictionary)
+        else {
             return Ok(std::mem::replace(&mut self.withheld, empty));
         };
         self.withheld.consolidate();
-        Err(Error::limit(format!(
-            "the graph {} did not converge within the limit of {} rounds; bound it with MAXRECURSION, or raise --max-rounds",
-            self.compiled.limited_graphs[graph], self.engine.0.options.max_rounds
-        )))
+        Err(error)
+    }
+
+    fn stop(&self) {
+        let successors = self.follower.iter().flat_map(|follower| {
+            let mut state = follower.state.lock();
+            state.is_dropped = true;
+            std::mem::take(&mut state.successors)
+        });
+        for id in
+            successors.map(|successor| successor.dataflow.id).chain([self.installed.dataflow.id])
+        {
+            self.engine.0.workers.uninstall(id);
+        }
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.engine.0.workers.uninstall(self.dataflow.id);
+        self.stop();
     }
 }
 
@@ -136,33 +142,41 @@ impl Cancellation {
 pub(super) struct Awaited {
     pub running: Running,
     pub cancellation: Cancellation,
-    reports: Receiver<Report>,
+    deliveries: Receiver<Delivery>,
     /// Why the dataflow was stopped for good.
     stopped: Option<Error>,
 }
 
 impl Awaited {
-    /// See [`Running::absorb`].
-    pub fn next_rows(&mut self) -> Result<Updates> {
-        let report =
-            self.stopped.clone().map_or_else(|| self.wait(), Err).inspect_err(|error| {
-                self.running.engine.0.workers.uninstall(self.running.dataflow.id);
-                self.stopped = Some(error.clone());
-            })?;
-        self.running.absorb(report)
+    pub fn new(running: Running, deliveries: Receiver<Delivery>) -> Self {
+        Self { running, deliveries, stopped: None, cancellation: Cancellation::default() }
     }
 
-    fn wait(&self) -> Result<Report> {
-        let (engine, mut start) = (&self.running.engine, None);
+    /// See [`Running::absorb`].
+    pub fn next_rows(&mut self, shown: impl FnOnce() -> Contents) -> Result<Updates> {
+        let report =
+            self.stopped.clone().map_or_else(|| self.wait(), Err).inspect_err(|error| {
+                self.running.stop();
+                self.stopped = Some(error.clone());
+            })?;
+        self.running.absorb(report, shown)
+    }
+
+    fn wait(&mut self) -> Result<Report> {
+        let (running, mut start) = (&mut self.running, None);
         loop {
+            let report = running.next_report();
+            running.check()?;
+            if let Some(report) = report {
+                return Ok(report);
+            }
             // The clock runs only once there is an epoch to work on.
             start =
-                start.or_else(|| (engine.epoch() >= self.running.next_epoch).then(Instant::now));
-            let received = self.reports.recv_timeout(Budget::INTERVAL);
-            self.running.check()?;
-            match received {
-                Ok(report) => return Ok(report),
+                start.or_else(|| (running.engine.epoch() >= running.next_epoch).then(Instant::now));
+            match self.deliveries.recv_timeout(Budget::INTERVAL) {
+                Ok(delivery) => running.receive(delivery),
                 Err(RecvTimeoutError::Disconnected) => {
+                    running.check()?;
                     return Err(Error::new(
                         ErrorKind::Internal,
                         "the query ended without an answer",
@@ -171,7 +185,7 @@ impl Awaited {
                 Err(_) if self.cancellation.0.load(Relaxed) => {
                     return Err(Error::new(ErrorKind::Timeout, "the query was cancelled"));
                 }
-                Err(_) if start.is_some() => engine.budget().check(start)?,
+                Err(_) if start.is_some() => running.engine.budget().check(start)?,
                 Err(_) => {}
             }
         }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use oxrdf::{Term, Variable};
 
-use super::Query;
 use super::answer::Rows;
 use super::run::Awaited;
+use super::{Contents, Query};
 use crate::error::Result;
 use crate::lower::Shape;
 
@@ -17,6 +17,8 @@ pub struct StandingQuery {
     awaited: Awaited,
     query: Query,
     shape: Shape,
+    /// The answer so far, if a change of the data can change the rules.
+    shown: Option<Contents>,
 }
 
 /// What one epoch did to a standing query's answer.
@@ -27,7 +29,8 @@ pub struct Changes {
 
 impl StandingQuery {
     pub(super) fn new(awaited: Awaited, query: Query, shape: Shape) -> Self {
-        Self { awaited, query, shape }
+        let is_networked = awaited.running.engine.theory().axioms.definitions.is_some();
+        Self { awaited, query, shape, shown: is_networked.then(Contents::default) }
     }
 
     /// The names of the columns.
@@ -38,12 +41,13 @@ impl StandingQuery {
     /// The changes of the next epoch, once that has been committed and worked out. The first call
     /// gives the whole answer, at the epoch when the query was registered.
     ///
-    /// An epoch at which a recursion does not converge gives an error. The query lives on, and the
-    /// next epoch with an answer brings all the changes since the last one. After any other error
-    /// it has stopped for good.
+    /// An epoch at which a recursion does not converge, or the data is inconsistent, gives an error.
+    /// The query lives on, and the next epoch with an answer brings all the changes since the last
+    /// one. After any other error it has stopped for good.
     pub fn next_changes(&mut self) -> Result<Changes> {
-        let mut updates = self.awaited.next_rows()?;
+        let mut updates = self.awaited.next_rows(|| self.shown.clone().unwrap_or_default())?;
         updates.consolidate();
+        self.shown.iter_mut().for_each(|shown| shown.add(updates.clone()));
         let running = &self.awaited.running;
         let rows = Rows::changes(updates, &self.shape, Arc::clone(&running.dictionary));
         Ok(Changes { epoch: running.next_epoch - 1, rows })

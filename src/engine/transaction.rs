@@ -1,15 +1,18 @@
 //! Atomic changes to the data.
 
 use std::io::Read;
+use std::sync::Arc;
 
-use hashbrown::HashMap;
-use oxrdf::{GraphNameRef, QuadRef};
+use hashbrown::{HashMap, HashSet};
+use oxrdf::{GraphNameRef, NamedNode, QuadRef};
 use parking_lot::MutexGuard;
 use sparflow_dataflows::{Edits, Quad};
 
 use super::Engine;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::input::{Loader, Patch, Row, Source};
+use crate::reasoning::{Axioms, Rules, Theory};
+use crate::remote::News;
 use crate::terms::DEFAULT_GRAPH;
 
 /// Changes that take effect together, as one epoch, or not at all. Dropping it discards them.
@@ -22,17 +25,25 @@ pub struct Transaction<'a> {
     /// Whether each quad that was touched is to be present.
     pub(super) quads: HashMap<Quad, bool>,
     /// Epochs that are complete, and will be committed before this one.
-    sealed: Vec<Edits>,
+    sealed: Vec<Epoch>,
+    /// As it is once the sealed epochs and the changes to the rule sets have taken effect.
+    theory: Arc<Theory>,
+    /// The rule sets that were set or removed since the last seal.
+    rule_sets: Vec<(String, Option<Rules>)>,
+}
+
+/// All that one epoch changes.
+pub(crate) struct Epoch {
+    pub edits: Edits,
+    pub rule_sets: Vec<(String, Option<Rules>)>,
+    theory: Arc<Theory>,
 }
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(engine: &'a Engine) -> Self {
-        Self {
-            engine,
-            documents: engine.0.writer.lock(),
-            quads: HashMap::new(),
-            sealed: Vec::new(),
-        }
+        let documents = engine.0.writer.lock();
+        let (quads, sealed, rule_sets) = Default::default();
+        Self { engine, documents, quads, sealed, theory: engine.theory(), rule_sets }
     }
 
     /// Adds a quad. A blank node's label means the same node in every transaction and answer.
@@ -79,9 +90,74 @@ impl<'a> Transaction<'a> {
 
     /// Ends one epoch and starts the next, without committing either. Returns the one it ended.
     pub(crate) fn seal(&mut self) -> Result<u64> {
+        let mirrored = &self.engine.0.options.mirrored;
+        let touched =
+            mirrored.iter().find(|&&graph| self.quads.keys().any(|quad| quad[0] == graph));
+        if let Some(graph) = touched.and_then(|&graph| self.engine.dictionary().term(graph)) {
+            let message =
+                format!("the graph {graph} is a mirror, and can be changed only at its source");
+            return Err(Error::new(ErrorKind::Conflict, message));
+        }
+        self.seal_unchecked()
+    }
+
+    fn seal_unchecked(&mut self) -> Result<u64> {
         self.engine.check()?;
-        self.sealed.push(edits(&std::mem::take(&mut self.quads)));
+        self.theory = self.theory()?;
+        let (edits, rule_sets) =
+            (edits(&std::mem::take(&mut self.quads)), std::mem::take(&mut self.rule_sets));
+        self.sealed.push(Epoch { edits, rule_sets, theory: Arc::clone(&self.theory) });
         Ok(self.sealed_epoch())
+    }
+
+    /// Brings a mirrored graph into line with its source, as a sealed epoch if anything differs.
+    pub(crate) fn mirror(&mut self, name: &NamedNode, news: News) -> Result<()> {
+        let (graph, dictionary) = (self.graph_id(Some(name)), self.engine.dictionary());
+        let (deletions, additions) = match &news {
+            News::Whole(triples) => (&[][..], triples),
+            News::Changes { deletions, additions } => (&deletions[..], additions),
+        };
+        for (triples, is_present) in [(deletions, false), (additions, true)] {
+            self.quads.extend(
+                triples.iter().map(|triple| (dictionary.intern_triple(graph, triple), is_present)),
+            );
+        }
+        if let News::Whole(_) = news {
+            let wanted = std::mem::take(&mut self.quads);
+            let held: HashSet<Quad> = self.stored(Some(graph))?.into_iter().collect();
+            self.quads.extend(
+                held.iter().filter(|quad| !wanted.contains_key(*quad)).map(|&quad| (quad, false)),
+            );
+            self.quads.extend(wanted.into_iter().filter(|(quad, _)| !held.contains(quad)));
+        }
+        if self.quads.is_empty() { Ok(()) } else { self.seal_unchecked().map(drop) }
+    }
+
+    /// Sets or removes a named rule set, and tells whether there was one. Rules that do not go with
+    /// the others are refused.
+    pub(crate) fn set_rules(&mut self, name: &str, rules: Option<Rules>) -> Result<bool> {
+        let mut axioms = self.theory.axioms.clone();
+        let old = match rules.clone() {
+            Some(rules) => axioms.named.insert(name.to_owned(), rules),
+            None => axioms.named.remove(name),
+        };
+        if old.is_some() || rules.is_some() {
+            self.theory = Arc::new(Theory::new(axioms, self.engine.dictionary())?);
+            self.rule_sets.push((name.to_owned(), rules));
+        }
+        Ok(old.is_some())
+    }
+
+    /// As it is after all that the transaction has done so far.
+    pub(super) fn theory(&self) -> Result<Arc<Theory>> {
+        let (axioms, dictionary) = (&self.theory.axioms, self.engine.dictionary());
+        let quads = self.quads.iter().map(|(&quad, &is_present)| (quad, is_present));
+        match axioms.definitions.as_ref().and_then(|known| known.after(quads, dictionary)) {
+            None => Ok(Arc::clone(&self.theory)),
+            definitions => {
+                Theory::new(Axioms { definitions, ..axioms.clone() }, dictionary).map(Arc::new)
+            }
+        }
     }
 
     /// The epoch that the engine will be at once what is sealed is committed.
@@ -89,19 +165,30 @@ impl<'a> Transaction<'a> {
         self.engine.epoch() + self.sealed.len() as u64
     }
 
-    pub(crate) fn sealed(&self) -> &[Edits] {
+    pub(crate) fn sealed(&self) -> &[Epoch] {
         &self.sealed
     }
 
     /// Forgets all but the first so many sealed epochs.
     pub(crate) fn roll_back(&mut self, kept: usize) {
         self.quads.clear();
+        self.rule_sets.clear();
         self.sealed.truncate(kept);
+        self.theory = self
+            .sealed
+            .last()
+            .map_or_else(|| self.engine.theory(), |last| Arc::clone(&last.theory));
     }
 
     pub(crate) fn commit_sealed(self) -> u64 {
-        let workers = &self.engine.0.workers;
-        self.sealed.into_iter().fold(workers.epoch(), |_, edits| workers.commit(edits))
+        let engine = self.engine;
+        self.sealed.into_iter().fold(engine.epoch(), |_, Epoch { edits, theory, .. }| {
+            if Arc::ptr_eq(&theory, &engine.theory()) {
+                engine.0.workers.commit(edits)
+            } else {
+                engine.commit_with(edits, theory)
+            }
+        })
     }
 
     pub(crate) fn documents(&self) -> u64 {
@@ -120,7 +207,7 @@ impl<'a> Transaction<'a> {
     /// All that it has done so far, as one change.
     pub(super) fn uncommitted(&self) -> Edits {
         let mut quads = HashMap::new();
-        for Edits { deletions, insertions } in &self.sealed {
+        for Edits { deletions, insertions } in self.sealed.iter().map(|epoch| &epoch.edits) {
             quads.extend(
                 deletions
                     .iter()

@@ -7,13 +7,14 @@ use oxrdf::{BlankNode, NamedNode};
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Quad, Updates};
 
-use super::fetch::fetch;
-use super::run::Job;
+use super::job::Job;
+use super::services::Federation;
 use super::{Engine, Transaction, Update};
 use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
-use crate::lower::lower_where;
+use crate::lower::{Setting, lower_where};
 use crate::program::{Argument, Atom, Literal, Program, Rule};
+use crate::remote::fetch;
 use crate::syntax::ast::{self, Graphs, Header, Name, Node, Operation, Transfer, Where};
 use crate::terms::{
     DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, Kinds, UNBOUND, declaration,
@@ -64,8 +65,7 @@ impl Transaction<'_> {
         let (mut solutions, mut names) = (Updates::new(0), &[][..]);
         match pattern {
             Some(clause) => {
-                (solutions, names) =
-                    (self.run(lower_where(header, clause, dictionary)?)?, &clause.select.projection)
+                (solutions, names) = (self.solutions(header, clause)?, &clause.select.projection)
             }
             None => solutions.add([], 1),
         }
@@ -80,6 +80,20 @@ impl Transaction<'_> {
             }
         }
         Ok(())
+    }
+
+    fn solutions(&self, header: &Header, clause: &Where) -> Result<Updates> {
+        let (engine, theory, uncommitted) = (self.engine, self.theory()?, self.uncommitted());
+        let environment = Environment::for_update(Arc::clone(engine.dictionary()));
+        let federation =
+            Federation { engine, environment: &environment, uncommitted: &uncommitted };
+        let setting = Setting {
+            dictionary: engine.dictionary(),
+            rules: &theory.program,
+            services: Some(&federation),
+        };
+        let program = lower_where(header, clause, setting)?;
+        Job::new(engine, program, Mode::Once, environment).run(uncommitted)
     }
 
     /// Looks at the memory now and then, since a template can multiply its solutions.
@@ -188,7 +202,7 @@ impl Transaction<'_> {
     }
 
     /// The quads of one graph, or all of them.
-    fn stored(&self, only: Option<Id>) -> Result<Vec<Quad>> {
+    pub(super) fn stored(&self, only: Option<Id>) -> Result<Vec<Quad>> {
         let mut program = Program::default();
         let mut quad = ["g", "s", "p", "o"].map(|label| program.variable(label));
         quad[0] = only.map_or(quad[0], Argument::Constant);

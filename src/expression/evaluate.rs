@@ -82,9 +82,9 @@ impl Evaluator {
             (Function::Coalesce, parts) => {
                 return parts.iter_mut().find_map(|part| part.value(row, environment));
             }
-            (Function::Skolem, parts) => library::skolem(
+            (Function::Skolem | Function::Witness, parts) => library::skolem(
                 parts.iter_mut().map(|part| part.value(row, environment).map(Cow::into_owned)),
-                environment,
+                if function == Function::Skolem { environment.node_salt } else { 0 },
             ),
             (_, parts) => {
                 let mut call = |arguments: &[&Value]| match function {

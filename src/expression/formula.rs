@@ -67,7 +67,7 @@ impl Formula {
             Self::Constant(Term::NamedNode(_)) => Kinds::IRI,
             Self::Constant(_) => Kinds::LITERAL,
             Self::Argument(number) => of_arguments[*number],
-            Self::Call(Function::Skolem, _) => Kinds::BLANK,
+            Self::Call(Function::Skolem | Function::Witness, _) => Kinds::BLANK,
             Self::Call(Function::BNode, _) => Kinds::BLANK | Kinds::UNBOUND,
             Self::Call(Function::Iri | Function::Datatype | Function::Uuid, _) => {
                 Kinds::IRI | Kinds::UNBOUND

@@ -79,6 +79,8 @@ pub(crate) enum Function {
     Cast(Datatype),
     /// The blank node that belongs to these arguments, bound or not, and to no others.
     Skolem,
+    /// As [`Function::Skolem`], for a rule. An update that reads it sees the node that queries see.
+    Witness,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -185,7 +187,7 @@ impl fmt::Display for Function {
             Self::Plus => out.write_str("+"),
             Self::Negate => out.write_str("-"),
             Self::In => out.write_str("IN"),
-            Self::Skolem => out.write_str("node"),
+            Self::Skolem | Self::Witness => out.write_str("node"),
             Self::Cast(datatype) => write!(out, "xsd:{}", datatype.local_name()),
             _ => out.write_str(self.infix().or_else(keyword).unwrap_or_default()),
         }

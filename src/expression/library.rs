@@ -95,11 +95,8 @@ pub(super) fn call(
 }
 
 /// See [`Function::Skolem`]. It hashes terms and not ids, so it is the same in every process.
-pub(super) fn skolem(
-    arguments: impl Iterator<Item = Option<Value>>,
-    environment: &Environment,
-) -> Value {
-    let mut hasher = Sha256::new_with_prefix(environment.node_salt.to_le_bytes());
+pub(super) fn skolem(arguments: impl Iterator<Item = Option<Value>>, salt: u128) -> Value {
+    let mut hasher = Sha256::new_with_prefix(salt.to_le_bytes());
     for argument in arguments {
         let written =
             argument.map(|value| value.with_term(|term| term.to_string())).unwrap_or_default();

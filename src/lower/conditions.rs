@@ -239,14 +239,31 @@ impl Lowering<'_> {
             parts.iter().map(|part| self.translate(part, solution, identity, names)).collect();
         match function {
             Function::BNode if parts.is_empty() => {
-                return skolem(self.new_place(), solution, names);
+                let place = self.new_place();
+                return self.skolem(place, solution, names);
             }
             // Equal labels give one node throughout a solution, so the call's place is left out.
-            Function::BNode => parts.push(skolem(0, solution, names)),
-            _ if function.is_random() => parts.push(skolem(self.new_place(), identity, names)),
+            Function::BNode => parts.push(self.skolem(0, solution, names)),
+            _ if function.is_random() => {
+                let place = self.new_place();
+                parts.push(self.skolem(place, identity, names));
+            }
             _ => {}
         }
         Formula::Call(function, parts)
+    }
+
+    /// The blank node of one place in the query or rule, and one solution.
+    pub(super) fn skolem(&self, place: u32, solution: &[Name], names: &mut Names) -> Formula {
+        let (function, place) = match &self.rule_digest {
+            Some(rule) => (Function::Witness, RdfLiteral::from(format!("{rule} {place}"))),
+            None => (Function::Skolem, RdfLiteral::from(place)),
+        };
+        let values = solution.iter().map(|&name| Formula::Argument(names.insert_full(name).0));
+        Formula::Call(
+            function,
+            [Formula::Constant(place.into())].into_iter().chain(values).collect(),
+        )
     }
 
     pub(super) fn new_place(&mut self) -> u32 {
@@ -267,13 +284,4 @@ impl Lowering<'_> {
 
 fn draws(expression: &Expression) -> bool {
     expression.any(|part| matches!(part, Expression::Call(function, _) if function.is_random()))
-}
-
-/// The blank node of one place in the query and one solution.
-pub(super) fn skolem(place: u32, solution: &[Name], names: &mut Names) -> Formula {
-    let values = solution.iter().map(|&name| Formula::Argument(names.insert_full(name).0));
-    Formula::Call(
-        Function::Skolem,
-        [Formula::Constant(RdfLiteral::from(place).into())].into_iter().chain(values).collect(),
-    )
 }

@@ -118,12 +118,14 @@ impl Lowering<'_> {
             }
             (None, Some(named)) => known.extend(named),
             (None, None) => {
+                let derived = self.program.graphs.keys().copied();
+                known.extend(
+                    derived.filter(|graph| *graph != DEFAULT_GRAPH && !temporary.contains(graph)),
+                );
                 let mut stored = self.triple_in(slots, Slot::Name(carrier));
                 let graph = stored.get(carrier).argument;
                 stored.body.extend(
-                    temporary
-                        .iter()
-                        .map(|&other| Literal::Different(graph, Argument::Constant(other))),
+                    known.iter().map(|&other| Literal::Different(graph, Argument::Constant(other))),
                 );
                 branches.push(stored);
             }
@@ -141,14 +143,20 @@ impl Lowering<'_> {
         let [subject, predicate, object] =
             [0, 1, 2].map(|place| self.fill(&mut branch, slots[place], Kinds::TRIPLE[place]));
         let graph_argument = self.fill(&mut branch, graph, Kinds::ANY);
-        let atom = match graph_argument.constant().and_then(|graph| self.graphs.relation(graph)) {
-            Some(relation) => {
+        let triple = [subject, predicate, object];
+        match graph_argument.constant().map(|graph| (graph, self.graphs.relation(graph))) {
+            Some((_, Some(relation))) => {
                 self.recursion.note_read(relation);
-                Atom::of(relation, [subject, predicate, object])
+                branch.body.push(Literal::Match(Atom::of(relation, triple)));
             }
-            None => Atom::quad([graph_argument, subject, predicate, object]),
-        };
-        branch.body.push(Literal::Match(atom));
+            Some((graph, None)) => branch.body.extend(self.program.matching(graph, triple)),
+            None => branch.body.push(Literal::Match(Atom::quad([
+                graph_argument,
+                subject,
+                predicate,
+                object,
+            ]))),
+        }
         if let Slot::Name(carrier) = graph {
             branch.require(carrier, Kinds::RESOURCE);
         }

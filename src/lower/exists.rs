@@ -10,7 +10,7 @@ use super::fragment::{Binding, Branch, Fragment};
 use super::recursion::Polarity;
 use super::table::{Duplicates, Table};
 use super::{Lowering, Scope};
-use crate::program::Literal;
+use crate::program::{Literal, Role};
 use crate::syntax::ast::{Element, Group, Name, Names, Node};
 use crate::terms::Kinds;
 
@@ -131,6 +131,7 @@ impl Lowering<'_> {
                 &columns,
                 Duplicates::Dropped,
             );
+            self.program[table.relation].role = Role::Guard;
             let outer = Outer { table, values: copies.iter().map(value).collect() };
             (self.group(pattern, Scope { outer: Some(&outer), ..scope }), columns)
         };

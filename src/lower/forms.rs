@@ -4,19 +4,18 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::conditions::skolem;
 use super::dataset::{ActiveGraph, Slot};
 use super::fragment::Fragment;
 use super::table::Duplicates;
-use super::{Lowering, Scope};
-use crate::error::{Error, Result};
+use super::{Lowering, Scope, Setting};
+use crate::error::Result;
 use crate::expression::SortColumn;
 use crate::limits;
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule};
 use crate::syntax::ast::{
     Form, Header, Name, Names, Node, RecursiveQuery, Request, Select, Triple, Where,
 };
-use crate::terms::{Dictionary, Kinds};
+use crate::terms::{Id, Kinds};
 
 /// How to read the rows of a program's output.
 #[derive(Clone, Debug, Default)]
@@ -28,10 +27,10 @@ pub(crate) struct Shape {
 
 pub(crate) fn lower_query(
     request: &Request<RecursiveQuery>,
-    dictionary: &Dictionary,
+    setting: Setting<'_>,
 ) -> Result<(Program, Shape)> {
     let RecursiveQuery { definitions, query } = &request.body;
-    lower(&request.header, dictionary, |lowering| {
+    lower(&request.header, setting, |lowering| {
         definitions.iter().for_each(|definition| lowering.definition(definition));
         lowering.use_dataset(&query.dataset, None);
         let (output, visible) = match &query.form {
@@ -53,38 +52,46 @@ pub(crate) fn lower_query(
     })
 }
 
+/// A program without an output, and the relation of each of a query's recursive graphs.
+pub(crate) fn lower_definitions(
+    request: &Request<RecursiveQuery>,
+    setting: Setting<'_>,
+) -> Result<(Program, Vec<(Id, RelationId)>)> {
+    lower(&request.header, setting, |lowering| {
+        request.body.definitions.iter().for_each(|definition| lowering.definition(definition));
+        (RelationId::default(), lowering.graphs.temporary.clone())
+    })
+}
+
 /// The solutions of an update's `WHERE`, with a column for each name of its projection.
 pub(crate) fn lower_where(
     header: &Header,
     clause: &Where,
-    dictionary: &Dictionary,
+    setting: Setting<'_>,
 ) -> Result<Program> {
-    let lowered = lower(header, dictionary, |lowering| {
+    let lowered = lower(header, setting, |lowering| {
+        // An update must be able to mend data that is inconsistent.
+        lowering.program.constraints.clear();
         lowering.use_dataset(&clause.dataset, clause.with.as_ref());
         lowering.solutions(&clause.select, false)
     });
     Ok(lowered?.0)
 }
 
-fn lower(
+fn lower<R>(
     header: &Header,
-    dictionary: &Dictionary,
-    output: impl FnOnce(&mut Lowering<'_>) -> (RelationId, Shape),
-) -> Result<(Program, Shape)> {
+    setting: Setting<'_>,
+    output: impl FnOnce(&mut Lowering<'_>) -> (RelationId, R),
+) -> Result<(Program, R)> {
     if let Some(refusal) = &header.refusal {
         return Err(refusal.clone());
     }
-    let mut lowering = Lowering::new(header, dictionary);
-    let (output, shape) = limits::with_deep_stack(header.text_bytes, || output(&mut lowering));
+    let mut lowering = Lowering::new(setting.rules.clone(), header, setting.dictionary);
+    lowering.services = setting.services;
+    let (output, result) = limits::with_deep_stack(header.text_bytes, || output(&mut lowering));
     lowering.program.output = output;
-    let rules = lowering.program.relations.iter().flat_map(|relation| relation.rules());
-    if rules.map(|rule| rule.atoms().count()).any(|atoms| atoms > limits::JOIN) {
-        return Err(Error::limit(format!(
-            "the query is over the limit of {} patterns in one join",
-            limits::JOIN
-        )));
-    }
-    Ok((lowering.program, shape))
+    lowering.check_joins(setting.rules.relations.len())?;
+    lowering.failure.map_or(Ok((lowering.program, result)), Err)
 }
 
 impl Lowering<'_> {
@@ -110,22 +117,14 @@ impl Lowering<'_> {
         for node in template.iter().flatten() {
             let Node::Fresh(label) = node else { continue };
             nodes.entry(*label).or_insert_with(|| {
-                let (node, mut names) = (self.hidden_name(), Names::new());
-                let formula = Arc::new(skolem(self.new_place(), solution, &mut names));
-                fragment = std::mem::take(&mut fragment).each(|branch| {
-                    let binding = self.compute(
-                        branch,
-                        node,
-                        &formula,
-                        &Vec::from_iter(names.iter().copied()),
-                    );
-                    branch.unify(node, binding);
-                });
+                let node = self.hidden_name();
+                fragment = self.bind_new_node(std::mem::take(&mut fragment), node, solution);
                 node
             });
         }
         // A short template keeps the body in each rule, where the rewrites can see it.
-        if template.len() > 2 || template.len() > 1 && !self.recursion.is_open() {
+        let is_read_again = self.recursion.is_open() || self.rule_digest.is_some();
+        if template.len() > 1 + usize::from(is_read_again) {
             fragment = self.shared("WHERE", fragment, Duplicates::Kept);
         }
         let mut rules = Vec::new();
@@ -153,6 +152,22 @@ impl Lowering<'_> {
             }
         }
         rules
+    }
+
+    /// Gives a name a blank node that is a function of the values of some others.
+    pub(super) fn bind_new_node(
+        &mut self,
+        fragment: Fragment,
+        node: Name,
+        solution: &[Name],
+    ) -> Fragment {
+        let (place, mut names) = (self.new_place(), Names::new());
+        let formula = Arc::new(self.skolem(place, solution, &mut names));
+        let names = Vec::from_iter(names);
+        fragment.each(|branch| {
+            let binding = self.compute(branch, node, &formula, &names);
+            branch.unify(node, binding);
+        })
     }
 
     /// The triples about each resource, and about the blank nodes that those lead to.

@@ -15,7 +15,7 @@ impl Lowering<'_> {
     pub(super) fn group(&mut self, group: &Group, scope: Scope<'_>) -> Fragment {
         let mut filters = group.filters.iter().collect();
         let fragment = self.elements(group, &mut filters, scope);
-        self.filters(fragment, filters, scope)
+        self.filters(fragment, filters, Scope { observed: None, ..scope })
     }
 
     /// Lowers a group's elements, and takes out of `filters` those that it could apply early.
@@ -28,6 +28,7 @@ impl Lowering<'_> {
         let links: Vec<Vec<Link<'_>>> =
             group.elements.iter().map(|element| self.links_of(element)).collect();
         let anchors = anchors(links.iter().flatten());
+        let (observed, scope) = (scope.observed, Scope { observed: None, ..scope });
         let mut fragment = self.start(scope);
         // What a run of `BIND`s takes as its solution, for `BNODE`.
         let mut solution = None;
@@ -40,9 +41,11 @@ impl Lowering<'_> {
             if !matches!(element, Element::Bind(..)) {
                 solution = None;
             }
+            let observed = observed.and_then(|outside| observed_around(element, group, outside));
+            let inner_scope = Scope { observed: observed.as_ref(), ..scope };
             let other = match element {
                 Element::Optional(right) => {
-                    fragment = self.optional(fragment, right, scope);
+                    fragment = self.optional(fragment, right, inner_scope);
                     continue;
                 }
                 Element::Minus(right) => {
@@ -56,11 +59,15 @@ impl Lowering<'_> {
                 }
                 Element::Triple(_) | Element::Path(..) => self.conjunction(links, &anchors, scope),
                 Element::Union(branches) => Fragment(
-                    branches.iter().flat_map(|branch| self.group(branch, scope).0).collect(),
+                    branches.iter().flat_map(|branch| self.group(branch, inner_scope).0).collect(),
                 ),
-                Element::Graph(name, inner) => self.graph(name, inner, scope),
+                Element::Graph(name, inner) => self.graph(name, inner, inner_scope),
                 Element::Values(values) => self.values(values),
                 Element::Select(select) => self.subselect(select, scope),
+                Element::Service(service) => {
+                    fragment = self.service(fragment, service);
+                    continue;
+                }
             };
             fragment = self.join(fragment, other);
         }
@@ -82,20 +89,44 @@ impl Lowering<'_> {
             .partition(|&name| is_stable(name));
         let copies: Vec<_> = loose.into_iter().map(|name| (name, self.hidden_name())).collect();
         let left = left.aliased(&copies);
-        let matched = self.with_polarity(Polarity::Mixed, |this| {
-            let matches = this.elements(right, &mut Vec::new(), scope);
-            let joined = this.join(left.clone(), matches);
-            this.filters(joined, &right.filters, scope)
-        });
         let is_copy = |name: Name| copies.iter().any(|copy| copy.1 == name);
         let is_key = |name: Name| stable.contains(&name) || is_copy(name);
-        let mut names = matched.names();
-        names.extend(
-            stable.iter().filter(|name| !names.contains(name)).copied().collect::<Vec<_>>(),
-        );
-        let matched = self.table_of("OPTIONAL", matched, &names, Duplicates::Kept);
-        let unmatched =
-            left.each(|branch| branch.body.push(Literal::Absent(matched.probe(branch, is_key))));
+
+        let mut inside = scope.observed.cloned();
+        if let Some(names) = &mut inside {
+            right.filters.iter().for_each(|filter| filter.mentions(names));
+        }
+        let inner_scope = Scope { observed: inside.as_ref(), ..scope };
+        let matches = self.with_polarity(Polarity::Mixed, |this| {
+            this.elements(right, &mut Vec::new(), inner_scope)
+        });
+        let extend = |this: &mut Self, left: Fragment| {
+            let joined = this.join(left, matches.clone());
+            let scope = Scope { observed: None, ..scope };
+            let matched = this
+                .with_polarity(Polarity::Mixed, |this| this.filters(joined, &right.filters, scope));
+            let names: Names = matched.names().into_iter().chain(stable.iter().copied()).collect();
+            this.table_of("OPTIONAL", matched, &Vec::from_iter(names), Duplicates::Kept)
+        };
+        let matched = extend(self, left.clone());
+
+        // Where nothing looks at what the right side adds, a rule need not know that it has no
+        // match, and so negates nothing.
+        let is_unobserved = |observed: &Names| {
+            right.in_scope.iter().all(|name| stable.contains(name) || !observed.contains(name))
+        };
+        let unmatched = if scope.observed.is_some_and(is_unobserved) {
+            left
+        } else {
+            let blocked = if self.rule_digest.is_some() {
+                let candidates = self
+                    .guard(left.clone().keeping(|name| relevant.contains(&name) || is_copy(name)));
+                extend(self, candidates)
+            } else {
+                matched.clone()
+            };
+            left.each(|branch| branch.body.push(Literal::Absent(blocked.probe(branch, is_key))))
+        };
         Fragment::from(self.read(&matched)).union(unmatched).keeping(|name| !is_copy(name))
     }
 
@@ -131,6 +162,8 @@ impl Lowering<'_> {
         let candidates = left
             .clone()
             .keeping(|name| keys.contains(&name) || own.iter().any(|copy| copy.1 == name));
+        let candidates =
+            if self.rule_digest.is_some() { self.guard(candidates) } else { candidates };
         let (mut tested, mut overlaps) = (Vec::new(), Vec::new());
         for (&(name, own), &(_, other)) in own.iter().zip(&other) {
             let mut bound = |name: Name| {
@@ -161,6 +194,19 @@ impl Lowering<'_> {
             left.each(|branch| branch.body.push(Literal::Absent(removed.probe(branch, |_| true))));
         kept.keeping(|name| own.iter().all(|copy| copy.1 != name))
     }
+}
+
+/// The variables that are looked at outside an element, if it has a group of its own.
+fn observed_around(element: &Element, group: &Group, outside: &Names) -> Option<Names> {
+    let mut observed = match element {
+        Element::Optional(_) | Element::Union(_) => outside.clone(),
+        Element::Graph(name, _) => outside.iter().copied().chain(name.variable()).collect(),
+        _ => return None,
+    };
+    let others = group.elements.iter().filter(|other| !std::ptr::eq(*other, element));
+    others.for_each(|other| other.mentions(&mut observed));
+    group.filters.iter().for_each(|filter| filter.mentions(&mut observed));
+    Some(observed)
 }
 
 /// Whether the rest of the group can no longer change what a filter makes of a solution.

@@ -5,7 +5,7 @@
 //! where it is read twice, or as a whole.
 
 mod conditions;
-mod convergence;
+mod datalog;
 mod dataset;
 mod exists;
 mod forms;
@@ -14,18 +14,34 @@ mod group;
 mod join;
 mod paths;
 mod recursion;
+mod rules;
 mod select;
+mod service;
 mod table;
 
 use hashbrown::HashSet;
 
 use self::dataset::{ActiveGraph, Graphs};
 use self::exists::Outer;
-pub(crate) use self::forms::{Shape, lower_query, lower_where};
+pub(crate) use self::forms::{Shape, lower_definitions, lower_query, lower_where};
 use self::recursion::Recursion;
-use crate::program::{Argument, Program};
-use crate::syntax::ast::{Header, Name};
+pub(crate) use self::rules::{Conclusions, Namespace, lower_rule};
+pub(crate) use self::service::Services;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::program::{Argument, Program, Rule};
+use crate::syntax::ast::{Header, Name, Names};
 use crate::terms::Dictionary;
+
+/// What a query is lowered against.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting<'a> {
+    pub dictionary: &'a Dictionary,
+    /// What the rules derive. The query's relations are added to a copy of it.
+    pub rules: &'a Program,
+    /// Absent where `SERVICE` has been refused already.
+    pub services: Option<&'a dyn Services>,
+}
 
 struct Lowering<'a> {
     program: Program,
@@ -39,6 +55,11 @@ struct Lowering<'a> {
     recursion: Recursion,
     /// How many places have made blank nodes or random values.
     places: u32,
+    /// Present while a rule is lowered. It tells the rule from all others.
+    rule_digest: Option<String>,
+    services: Option<&'a dyn Services>,
+    /// The first `SERVICE` that failed.
+    failure: Option<Error>,
 }
 
 /// What surrounds a pattern. A pattern under `GRAPH ?g`, or inside `EXISTS`, is evaluated for all
@@ -47,6 +68,9 @@ struct Lowering<'a> {
 struct Scope<'s> {
     graph: ActiveGraph,
     outer: Option<&'s Outer>,
+    /// Present where it does no harm to add a solution that only lacks values of one which is
+    /// there, unless one of these variables is among them.
+    observed: Option<&'s Names>,
 }
 
 impl Scope<'_> {
@@ -59,9 +83,9 @@ impl Scope<'_> {
 }
 
 impl<'a> Lowering<'a> {
-    fn new(header: &'a Header, dictionary: &'a Dictionary) -> Self {
+    fn new(program: Program, header: &'a Header, dictionary: &'a Dictionary) -> Self {
         Self {
-            program: Program::default(),
+            program,
             dictionary,
             header,
             names: header.spellings.len(),
@@ -69,7 +93,17 @@ impl<'a> Lowering<'a> {
             graphs: Graphs::default(),
             recursion: Recursion::default(),
             places: 0,
+            rule_digest: None,
+            services: None,
+            failure: None,
         }
+    }
+
+    /// Fails if a relation from this one on has a rule that is too long to plan.
+    fn check_joins(&self, first: usize) -> Result<()> {
+        let mut rules =
+            self.program.relations[first..].iter().flat_map(|relation| relation.rules());
+        rules.try_for_each(check_join)
     }
 
     fn hidden_name(&mut self) -> Name {
@@ -95,4 +129,13 @@ impl<'a> Lowering<'a> {
             None => self.program.variable(&format!("_{}", name.0)),
         }
     }
+}
+
+fn check_join(rule: &Rule) -> Result<()> {
+    if rule.atoms().count() > limits::JOIN {
+        let message =
+            format!("the query is over the limit of {} patterns in one join", limits::JOIN);
+        return Err(Error::limit(message));
+    }
+    Ok(())
 }

@@ -192,7 +192,7 @@ impl Lowering<'_> {
             step,
             Slot::Name(to),
             &Anchors::new(),
-            Scope { graph, outer: None },
+            Scope { graph, ..Scope::default() },
         );
         self.recursion.reads += usize::from(self.recursion.reads > reads);
         let names: Vec<_> = [from, to].into_iter().chain(graph.carrier()).collect();

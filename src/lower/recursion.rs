@@ -1,8 +1,13 @@
 //! `WITH RECURSIVE` and `MAXRECURSION`.
 
+use std::sync::Arc;
+
 use super::fragment::Fragment;
-use super::{Lowering, Scope, convergence};
-use crate::program::{Argument, Atom, Definition, Literal, RelationId, Rounds, Rule};
+use super::{Lowering, Scope};
+use crate::program::{
+    Argument, Atom, Citation, Definition, Generations, Literal, RelationId, Rounds, Rule,
+    Statement, Strata,
+};
 use crate::syntax::ast::{self, Element, Group, Select};
 use crate::terms::{Id, UNBOUND};
 
@@ -71,9 +76,11 @@ impl Lowering<'_> {
             (self.dictionary.intern(&definition.graph), definition.graph.to_string());
         let graph = self.program.declare(&title, 3, true);
         self.graphs.temporary.push((name, graph));
-        self.use_dataset(&definition.dataset, None);
+        self.use_dataset(&definition.body.dataset, None);
         self.recursion = Recursion { graph: Some(graph), ..Recursion::default() };
-        let (base, step) = self.split_body(definition);
+        let origin = Arc::clone(&definition.origin);
+        let cite = self.program.cite(Citation { origin, conclusion: Statement::Triple(name) });
+        let (base, step) = self.split_body(&definition.body, &cite);
         let stated = self.stated(name);
         let initial = [vec![stated.clone()], base.clone().unwrap_or_default()].concat();
         let Recursion { worst, reads, .. } = std::mem::take(&mut self.recursion);
@@ -87,7 +94,7 @@ impl Lowering<'_> {
                 self.program[graph].definition =
                     Definition::Iterate { initial: start, next, rounds: Rounds::Limited };
                 if worst <= Polarity::Positive {
-                    convergence::lift_limit(&mut self.program, graph, next);
+                    self.lift_limit(graph, next);
                 }
             }
             Some(rounds) => {
@@ -113,8 +120,24 @@ impl Lowering<'_> {
         }
     }
 
+    /// Lifts the round limit of a graph whose body is monotone, unless it can invent values.
+    fn lift_limit(&mut self, graph: RelationId, next: RelationId) {
+        let strata = Strata::below(&self.program, &[graph]);
+        let members = strata.around(graph);
+        if members.iter().all(|&member| member == graph || self.program[member].has_rules())
+            && !Generations::of(&self.program, members).invents(next)
+            && let Definition::Iterate { rounds, .. } = &mut self.program[graph].definition
+        {
+            *rounds = Rounds::UntilStable;
+        }
+    }
+
     /// The rules of the `UNION` branches that do not read the graph, if there are such, and the rest.
-    fn split_body(&mut self, definition: &ast::Definition) -> (Option<Vec<Rule>>, Vec<Rule>) {
+    fn split_body(
+        &mut self,
+        definition: &ast::Construct,
+        cite: &Literal,
+    ) -> (Option<Vec<Rule>>, Vec<Rule>) {
         let (mut base, mut step) = (None, Vec::new());
         let select = &definition.select;
         for branch in union_branches(select) {
@@ -123,7 +146,8 @@ impl Lowering<'_> {
                 Some(branch) => self.group(branch, Scope::default()),
                 None => self.subselect(select, Scope::default()),
             };
-            let rules = self.construct(fragment, &definition.template, &select.projection);
+            let mut rules = self.construct(fragment, &definition.template, &select.projection);
+            rules.iter_mut().for_each(|rule| rule.body.push(cite.clone()));
             if self.recursion.reads == reads {
                 base.get_or_insert_with(Vec::new)
             } else {
@@ -167,31 +191,20 @@ impl Lowering<'_> {
     }
 
     fn set_of(&mut self, title: &str, arity: usize, rules: Vec<Rule>) -> RelationId {
-        let relation = self.program.declare(title, arity, true);
-        self.program.set_rules(relation, rules);
-        relation
+        self.program.define(title, arity, true, rules)
     }
 
     /// Derives the triples of a relation, or those that have a tag.
     fn copy_of(&mut self, relation: RelationId, tag: Option<Id>) -> Rule {
-        let triple = ["s", "p", "o"].map(|label| self.program.variable(label));
+        let triple = self.program.triple();
         let atom = Atom::of(relation, tag.map(Argument::Constant).into_iter().chain(triple));
         Rule { head: triple.into(), body: vec![Literal::Match(atom)] }
     }
 
-    /// Derives the stored triples of a graph.
+    /// Derives the triples that a graph has without its definition.
     fn stated(&mut self, graph: Id) -> Rule {
-        let triple @ [subject, predicate, object] =
-            ["s", "p", "o"].map(|label| self.program.variable(label));
-        Rule {
-            head: triple.into(),
-            body: vec![Literal::Match(Atom::quad([
-                Argument::Constant(graph),
-                subject,
-                predicate,
-                object,
-            ]))],
-        }
+        let triple = self.program.triple();
+        Rule { head: triple.into(), body: self.program.matching(graph, triple) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Lowering;
 use super::fragment::{Binding, Branch, Fragment};
-use crate::program::{Argument, Atom, Definition, Literal, RelationId};
+use crate::program::{Argument, Atom, Definition, Literal, RelationId, Role};
 use crate::syntax::ast::{Name, Values};
 use crate::terms::{Id, Kinds, UNBOUND};
 
@@ -96,6 +96,16 @@ impl Lowering<'_> {
             return fragment;
         }
         let table = self.table(title, fragment, duplicates);
+        self.read(&table).into()
+    }
+
+    /// The solutions, for a part of a rule that only asks about them, and so may be given more.
+    pub(super) fn guard(&mut self, fragment: Fragment) -> Fragment {
+        if fragment.0.is_empty() {
+            return fragment;
+        }
+        let table = self.table("candidates", fragment, Duplicates::Dropped);
+        self.program[table.relation].role = Role::Guard;
         self.read(&table).into()
     }
 

@@ -7,6 +7,7 @@ use anstyle::{AnsiColor, Style};
 use super::json::write_binding;
 use super::table::{Abbreviator, Columns};
 use crate::engine::{Changes, Query, QueryKind};
+use crate::error::Error;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ChangeFormat {
@@ -40,6 +41,19 @@ impl ChangeWriter {
             ChangeFormat::JsonLines => self.write_json_lines(changes, out),
             ChangeFormat::Patch => write_patch(changes, out),
             ChangeFormat::Count => writeln!(out, "{}", self.count),
+        }
+    }
+
+    /// Ends an epoch that has no answer. The next one that has gives the changes since the last.
+    pub fn write_failure(&self, epoch: u64, error: &Error, out: &mut dyn Write) -> io::Result<()> {
+        match self.format {
+            ChangeFormat::JsonLines => {
+                let error = serde_json::json!(error.to_string());
+                writeln!(out, r#"{{"epoch":{epoch},"complete":true,"error":{error}}}"#)
+            }
+            ChangeFormat::Patch => writeln!(out, "TX .\nTA ."),
+            ChangeFormat::Table { .. } => writeln!(out, "epoch {epoch}: inconsistent"),
+            ChangeFormat::Count => writeln!(out, "inconsistent"),
         }
     }
 

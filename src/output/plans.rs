@@ -120,8 +120,7 @@ impl Picture<'_> {
     }
 
     fn write_dot(&self, out: &mut dyn Write) -> io::Result<()> {
-        let quote =
-            |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
+        let quote = dot_text;
         writeln!(out, "digraph plan {{\nnode [shape=box];")?;
         for item in &self.items {
             match *item {
@@ -231,4 +230,9 @@ impl Picture<'_> {
             inputs.map(move |(input, is_feedback)| (self.numbers[input.0], to, is_feedback))
         })
     }
+}
+
+/// A text as it can stand between the quotes of a label.
+pub(super) fn dot_text(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
 }

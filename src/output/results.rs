@@ -8,7 +8,7 @@ use oxrdfio::{RdfFormat, RdfSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 use super::table::{Abbreviator, Columns};
-use crate::engine::{Query, QueryKind, Rows};
+use crate::engine::{Heading, QueryKind, Rows};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,34 +22,34 @@ pub(crate) enum ResultFormat {
 }
 
 pub(crate) fn write_results(
-    query: &Query,
+    heading: &Heading,
     rows: &Rows,
     format: ResultFormat,
     out: &mut dyn Write,
 ) -> Result<()> {
     let (format, is_guarded) = match format {
-        ResultFormat::Table => return write_table(query, rows, out),
-        ResultFormat::Graph(format) => return write_graph(query, rows, format, out),
+        ResultFormat::Table => return write_table(heading, rows, out),
+        ResultFormat::Graph(format) => return write_graph(heading, rows, format, out),
         ResultFormat::Solutions(format) => (format, false),
         ResultFormat::GuardedCsv => (QueryResultsFormat::Csv, true),
     };
     let serializer = QueryResultsSerializer::from_format(format);
-    if query.kind() == QueryKind::Boolean {
+    if heading.kind == QueryKind::Boolean {
         return Ok(writeln!(serializer.serialize_boolean_to_writer(out, rows.total() > 0)?)?);
     }
     if format == QueryResultsFormat::Xml {
         check_xml(rows)?;
     }
     let mut serializer =
-        serializer.serialize_solutions_to_writer(out, query.variables().to_vec())?;
+        serializer.serialize_solutions_to_writer(out, heading.variables.clone())?;
     for (mut row, copies) in rows.iter() {
         if format == QueryResultsFormat::Csv {
             row.iter_mut().flatten().for_each(|term| prepare_for_csv(term, is_guarded));
         }
         for _ in 0..copies {
             serializer.serialize(
-                query
-                    .variables()
+                heading
+                    .variables
                     .iter()
                     .zip(&row)
                     .filter_map(|(variable, term)| Some((variable, term.as_ref()?))),
@@ -102,7 +102,12 @@ fn check_xml(rows: &Rows) -> Result<()> {
     }
 }
 
-fn write_graph(query: &Query, rows: &Rows, format: RdfFormat, out: &mut dyn Write) -> Result<()> {
+fn write_graph(
+    heading: &Heading,
+    rows: &Rows,
+    format: RdfFormat,
+    out: &mut dyn Write,
+) -> Result<()> {
     let mut serializer = RdfSerializer::from_format(format);
     // JSON-LD has no empty prefix, and XML reserves some.
     let is_usable = |prefix: &str| match format {
@@ -110,7 +115,7 @@ fn write_graph(query: &Query, rows: &Rows, format: RdfFormat, out: &mut dyn Writ
         RdfFormat::RdfXml => !prefix.to_ascii_lowercase().starts_with("xml") && prefix != "rdf",
         _ => true,
     };
-    for (prefix, namespace) in query.prefixes().iter().filter(|prefix| is_usable(&prefix.0)) {
+    for (prefix, namespace) in heading.prefixes.iter().filter(|prefix| is_usable(&prefix.0)) {
         serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
     }
     // The formats that abbreviate need a subject's triples together.
@@ -154,12 +159,12 @@ fn write_graph(query: &Query, rows: &Rows, format: RdfFormat, out: &mut dyn Writ
     Ok(())
 }
 
-fn write_table(query: &Query, rows: &Rows, out: &mut dyn Write) -> Result<()> {
-    if query.kind() == QueryKind::Boolean {
+fn write_table(heading: &Heading, rows: &Rows, out: &mut dyn Write) -> Result<()> {
+    if heading.kind == QueryKind::Boolean {
         return Ok(writeln!(out, "{}", rows.total() > 0)?);
     }
-    let abbreviator = Abbreviator(query.prefixes());
-    let header: Vec<_> = query.variables().iter().map(ToString::to_string).collect();
+    let abbreviator = Abbreviator(&heading.prefixes);
+    let header: Vec<_> = heading.variables.iter().map(ToString::to_string).collect();
     let mut columns = Columns::new(&header);
     rows.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
     writeln!(out, "{}\n{}", columns.line(&header), columns.rule())?;

@@ -1,12 +1,15 @@
 //! Terms and tables as people read them.
 
-use oxrdf::vocab::xsd;
+use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{LiteralRef, NamedNodeRef, Term};
 use unicode_width::UnicodeWidthStr;
 
+use crate::program::Statement;
+use crate::terms::Dictionary;
+
 /// Writes terms as Turtle would with these prefixes.
 #[derive(Clone, Copy)]
-pub(super) struct Abbreviator<'a>(pub &'a [(String, String)]);
+pub(crate) struct Abbreviator<'a>(pub &'a [(String, String)]);
 
 impl Abbreviator<'_> {
     pub fn term(self, term: &Term) -> String {
@@ -33,6 +36,25 @@ impl Abbreviator<'_> {
             }
         };
         if text.contains(char::is_control) { text.chars().map(escape).collect() } else { text }
+    }
+
+    /// A triple with its graph if that has a name, or a fact of Datalog.
+    pub fn statement(
+        self,
+        statement: &Statement,
+        terms: &[Term],
+        dictionary: &Dictionary,
+    ) -> String {
+        let mut written: Vec<_> = terms.iter().map(|term| self.term(term)).collect();
+        let graph = match statement {
+            Statement::Fact(predicate) => return format!("{predicate}({})", written.join(", ")),
+            Statement::Triple(graph) => dictionary.term(*graph),
+        };
+        if terms[1] == rdf::TYPE.into() {
+            "a".clone_into(&mut written[1]);
+        }
+        let triple = written.join(" ");
+        graph.map_or(triple.clone(), |graph| format!("GRAPH {} {{ {triple} }}", self.term(&graph)))
     }
 
     pub fn row(self, row: &[Option<Term>]) -> Vec<String> {

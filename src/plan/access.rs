@@ -54,3 +54,18 @@ pub(super) fn stored_access(
         operator: Operator::Stored { order, prefix },
     })
 }
+
+/// For an atom of which rows with these columns tell only the predicate, or that is to be read whole
+/// if there is any row. Such rows are few, and the whole graph would be much to index anew.
+pub(super) fn whole_predicates(atom: &Atom, given: &[Argument]) -> Option<Access> {
+    let [Some(graph), None, None, None] = atom.pattern()? else { return None };
+    let columns: Vec<_> =
+        Order::Gpso.places()[1..].iter().map(|&place| atom.arguments[place]).collect();
+    let known = usize::from(given.contains(&columns[0]));
+    let is_enough = known == 1 || given.iter().all(|&column| column == Argument::Any);
+    is_enough.then(|| Access {
+        known,
+        columns,
+        operator: Operator::Stored { order: Order::Gpso, prefix: vec![graph] },
+    })
+}

@@ -95,12 +95,12 @@ impl Writer<'_> {
                 format!("scan {}{}", triple.join(" "), self.in_graph(pattern[0], &graph))
             }
             Operator::Stored { order, prefix } => {
-                let subject_or_object =
-                    if order.places()[prefix.len()] == 1 { "subject" } else { "object" };
+                let place =
+                    ["graph", "subject", "predicate", "object"][order.places()[prefix.len()]];
                 let predicate =
                     prefix.get(1).map_or("all triples".to_owned(), |&id| self.constant(id));
                 format!(
-                    "shared index of {predicate} by {subject_or_object}{}",
+                    "shared index of {predicate} by {place}{}",
                     self.in_graph(Some(prefix[0]), &self.constant(prefix[0]))
                 )
             }
@@ -111,6 +111,7 @@ impl Writer<'_> {
             Operator::Concat(_) => "union".to_owned(),
             Operator::Negate(_) => "negate".to_owned(),
             Operator::Arrange { partition, .. } => format!("index by {}", self.leading(*partition)),
+            Operator::Replicate(_) => "index on every worker".to_owned(),
             Operator::Join { key, .. } => format!("join on {}", self.leading(*key)),
             Operator::Lookup { key, kind, .. } => {
                 let verb = match kind {

@@ -5,7 +5,7 @@
 
 use sparflow_dataflows::plan::{LookupKind, Mode, Operator};
 
-use super::access::{Access, stored_access};
+use super::access::{Access, stored_access, whole_predicates};
 use super::builder::columns;
 use super::rules::{RulePlanner, Stream, column_tests};
 use crate::program::{Argument, Atom};
@@ -68,6 +68,9 @@ impl<'r> RulePlanner<'_, 'r> {
             };
             let right = self.stored(access);
             return self.pair(left, right, &key, LookupKind::Each);
+        }
+        if let Some(access) = whole_predicates(atom, &left.columns) {
+            return self.pair_everywhere(left, access);
         }
         let right = self.open(atom);
         let right = self.settle(right, &left.columns);
@@ -211,7 +214,7 @@ impl<'r> RulePlanner<'_, 'r> {
         let (width, output) = (output.len(), columns(output));
         let builder = &mut self.planner.builder;
         joined.node = if is_lookup {
-            let (key, partition) = (left.sources(&key.cells), key.partition);
+            let (key, partition) = (left.sources(&key.cells), Some(key.partition));
             builder.add(
                 Operator::Lookup {
                     input: left.node,
@@ -232,6 +235,43 @@ impl<'r> RulePlanner<'_, 'r> {
         };
         self.label(joined.node, &joined.columns);
         joined
+    }
+
+    /// Joins with an index that is not spread by the key, by showing each row to every worker.
+    fn pair_everywhere(&mut self, left: Stream<'r>, access: Access) -> Stream<'r> {
+        let key = access.key().to_vec();
+        let (right, is_counted) = (self.stored(access), self.is_counted);
+        let left =
+            self.keyed(left, &Key { cells: key.clone(), partition: key.len() }, !is_counted, false);
+        let rest =
+            left.columns.iter().filter(|column| **column != Argument::Any && !key.contains(column));
+        let mut layout: Vec<_> = key.iter().chain(rest).copied().collect();
+
+        let builder = &mut self.planner.builder;
+        let (input, own) = (builder.project(left.node, left.sources(&layout)), layout.len());
+        let output = columns((0..own).chain(own + key.len()..own + right.columns.len()));
+        let operator = if builder.is_final(right.node) {
+            let key = columns(0..key.len());
+            Operator::Lookup {
+                input,
+                index: right.node,
+                key,
+                partition: None,
+                kind: LookupKind::Each,
+                output,
+            }
+        } else {
+            Operator::Join {
+                left: builder.add(Operator::Replicate(input), own),
+                right: right.node,
+                key: key.len(),
+                output,
+            }
+        };
+        layout.extend(&right.columns[key.len()..]);
+        let node = builder.add(operator, layout.len());
+        self.label(node, &layout);
+        Stream { node, columns: layout, origin: None, ..left }
     }
 
     /// Puts the key first, as far as removing duplicates or indexing calls for that.

@@ -1,11 +1,11 @@
 //! Recursion, as iterative scopes.
 
-use sparflow_dataflows::plan::{LoopId, NodeId, Operator, Source};
+use sparflow_dataflows::plan::{LoopId, NodeId, Operator};
 
+use super::Fault;
 use super::access::stored_access;
 use super::relations::Planner;
-use crate::program::{Argument, Definition, RelationId, Rounds, Rule, Strata};
-use crate::terms::Id;
+use crate::program::{Argument, Definition, Generations, RelationId, Rounds, Rule, Strata};
 
 impl Planner<'_> {
     /// A least fixpoint. Each set on the cycle is `DISTINCT` of a variable, which gathers what its
@@ -13,7 +13,13 @@ impl Planner<'_> {
     /// that the next join needs, so a round arranges its rows once.
     pub(super) fn plan_fixpoint(&mut self, members: &[RelationId], parent: Option<LoopId>) {
         let program = self.program;
-        let scope = self.builder.add_loop(parent, None, false);
+        let endless = Generations::of(program, members).endless().filter(|_| parent.is_none());
+        // Under a limit, it matters in which round a row comes.
+        let scope = self.builder.add_loop(
+            parent,
+            endless.map(|_| self.settings.max_rounds),
+            endless.is_some(),
+        );
         let is_recursive = |rule: &&Rule| {
             rule.atoms().any(|atom| atom.relation().is_some_and(|read| members.contains(&read)))
         };
@@ -45,6 +51,10 @@ impl Planner<'_> {
                 .map(|rule| self.plan_rule(set, rule, &layout).0)
                 .collect();
             self.builder.loops[scope.0].feedback.push((variable, derived));
+            if let Some(endless) = endless {
+                let fault = Fault::Rules(program[endless].name.clone());
+                self.watch_convergence(self.planned[&set].node, scope, fault);
+            }
         }
         for member in members {
             let planned = self.planned[member].clone();
@@ -84,46 +94,48 @@ impl Planner<'_> {
         best.unwrap_or(((0..arity).collect(), arity))
     }
 
-    /// A relation that is replaced in each round. `members` are all that its rounds recompute.
-    pub(super) fn plan_stepwise(
-        &mut self,
-        iterated: RelationId,
-        members: &[RelationId],
-        within_round: &Strata,
-    ) {
-        let relation = &self.program[iterated];
-        let Definition::Iterate { initial, next, rounds } = relation.definition else { return };
-        let last_round = match rounds {
+    /// Relations that are replaced in each round. `members` are those, and all that their rounds
+    /// recompute.
+    pub(super) fn plan_stepwise(&mut self, members: &[RelationId], within_round: &Strata) {
+        let program = self.program;
+        let as_iterated = |&member: &RelationId| match program[member].definition {
+            Definition::Iterate { initial, next, rounds } => Some((member, initial, next, rounds)),
+            _ => None,
+        };
+        let iterated: Vec<_> = members.iter().filter_map(as_iterated).collect();
+        let last_round = iterated.iter().find_map(|&(.., rounds)| match rounds {
             Rounds::Exactly(rounds) => Some(rounds),
             Rounds::UntilStable => None,
             Rounds::Limited => Some(self.settings.max_rounds),
-        };
-        let (scope, initial) = (self.builder.add_loop(None, last_round, true), self.node(initial));
-        let variable =
-            self.builder.add_in(Some(scope), Operator::Variable(vec![initial]), relation.arity);
-        self.record(iterated, variable, (0..relation.arity).collect());
-        for group in within_round
-            .groups
-            .iter()
-            .filter(|group| group[0] != iterated && members.binary_search(&group[0]).is_ok())
-        {
+        });
+        let scope = self.builder.add_loop(None, last_round, true);
+        for &(member, initial, ..) in &iterated {
+            let (start, arity) =
+                (Operator::Variable(vec![self.node(initial)]), program[member].arity);
+            let variable = self.builder.add_in(Some(scope), start, arity);
+            self.record(member, variable, (0..arity).collect());
+        }
+        for group in within_round.groups.iter().filter(|group| {
+            as_iterated(&group[0]).is_none() && members.binary_search(&group[0]).is_ok()
+        }) {
             if within_round.is_recursive(group[0]) {
                 self.plan_fixpoint(group, Some(scope));
             } else {
                 self.plan_relation(group[0]);
             }
         }
-        // Changes that cancel must not go round, or the loop would never fall quiet.
-        let next = self.node(next);
-        let next = if self.builder.partition(next).is_some() {
-            next
-        } else {
-            self.builder.arrange(next, relation.arity)
-        };
-        let feedback = vec![next, self.builder.negate(initial)];
-        self.builder.loops[scope.0].feedback.push((variable, feedback));
-        if rounds == Rounds::Limited {
-            self.watch_convergence(next, scope, &relation.name);
+        for (member, initial, next, rounds) in iterated {
+            // Changes that cancel must not go round, or the loop would never fall quiet.
+            let mut next = self.node(next);
+            if self.builder.partition(next).is_none() {
+                next = self.builder.arrange(next, program[member].arity);
+            }
+            let initial = self.node(initial);
+            let feedback = vec![next, self.builder.negate(initial)];
+            self.builder.loops[scope.0].feedback.push((self.planned[&member].node, feedback));
+            if rounds == Rounds::Limited {
+                self.watch_convergence(next, scope, Fault::Graph(program[member].name.clone()));
+            }
         }
         for member in members {
             let planned = self.planned[member].clone();
@@ -135,15 +147,14 @@ impl Planner<'_> {
     }
 
     /// Makes a fault stand for as long as the last round still adds or removes a row.
-    fn watch_convergence(&mut self, next: NodeId, scope: LoopId, name: &str) {
+    fn watch_convergence(&mut self, next: NodeId, scope: LoopId, fault: Fault) {
         let width = self.builder.width(next);
         let change = self.builder.add_in(Some(scope), Operator::LastChange(next), width);
         let added = self.builder.add_in(None, Operator::Leave(change), width);
         let removed = self.builder.negate(added);
         let changed = [added, removed].map(|rows| self.builder.positive_rows(rows, width));
         let changed = self.builder.concat(changed.into(), width);
-        let fault =
-            self.builder.project(changed, vec![Source::Constant(Id(self.faults.len() as u32))]);
-        self.faults.push((fault, name.to_owned()));
+        let rows = self.builder.project(changed, Vec::new());
+        self.faults.push((rows, fault));
     }
 }

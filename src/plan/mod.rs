@@ -21,7 +21,7 @@ pub(crate) use self::estimates::Estimates;
 pub(crate) use self::explain::{Description, Notation, describe};
 use self::relations::Planner;
 use crate::expression::Computation;
-use crate::program::Program;
+use crate::program::{Complaint, Program};
 use crate::rewrite::{hoist, rewrite};
 
 #[derive(Clone, Copy)]
@@ -36,10 +36,20 @@ pub(crate) struct Settings {
 pub(crate) struct Compiled {
     pub plan: Arc<Plan>,
     pub computations: Vec<Computation>,
-    /// A fault is a row with a position in this list of the graphs that may fail to converge.
-    pub limited_graphs: Vec<String>,
+    /// A row of the plan's faults starts with a position in this list.
+    pub faults: Vec<Fault>,
     /// One for each node.
     pub notes: Vec<Note>,
+}
+
+/// A reason why a plan may have no answer.
+pub(crate) enum Fault {
+    /// The graph of this `WITH RECURSIVE` still changes at the round limit.
+    Graph(String),
+    /// So does what rules derive.
+    Rules(String),
+    /// The rest of the row is one of the constraint's.
+    Constraint(Arc<Complaint>),
 }
 
 /// What only people need to know of a node.
@@ -57,6 +67,7 @@ pub(crate) fn compile(
     settings: Settings,
     measure: impl FnOnce(&[QuadPattern]) -> Vec<Cardinality>,
 ) -> Compiled {
+    program.forget_citations();
     let mut estimates = Estimates::default();
     if settings.optimise {
         rewrite(&mut program);

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use sparflow_dataflows::plan::{NodeId, Operator};
+use sparflow_dataflows::plan::{NodeId, Operator, Source};
 
 use super::builder::{Builder, columns};
 use super::join_order::join_order;
-use super::{Compiled, Estimates, Settings, tidy};
+use super::{Compiled, Estimates, Fault, Settings, tidy};
 use crate::program::{Atom, Definition, Program, RelationId, Rule, Strata};
+use crate::terms::{Id, UNBOUND};
 
 pub(super) struct Planner<'a> {
     pub program: &'a Program,
@@ -17,8 +18,8 @@ pub(super) struct Planner<'a> {
     pub builder: Builder,
     /// The relations as they are seen from the scope that is being planned.
     pub planned: HashMap<RelationId, Planned>,
-    /// The rows that tell that a loop has not converged, with its graph's name.
-    pub faults: Vec<(NodeId, String)>,
+    /// Each with the rows that make it stand.
+    pub faults: Vec<(NodeId, Fault)>,
     counted: Vec<bool>,
 }
 
@@ -46,22 +47,43 @@ impl<'a> Planner<'a> {
     pub fn plan(mut self) -> Compiled {
         let within_round = Strata::of(self.program);
         for group in &Strata::across_rounds(self.program).groups {
-            let is_iterated = |relation: &&RelationId| {
-                matches!(self.program[**relation].definition, Definition::Iterate { .. })
+            let is_iterated = |relation: &RelationId| {
+                matches!(self.program[*relation].definition, Definition::Iterate { .. })
             };
-            match group.iter().find(is_iterated) {
-                Some(&variable) => self.plan_stepwise(variable, group, &within_round),
-                None if within_round.is_recursive(group[0]) => self.plan_fixpoint(group, None),
-                None => self.plan_relation(group[0]),
+            if group.iter().any(is_iterated) {
+                self.plan_stepwise(group, &within_round);
+            } else if within_round.is_recursive(group[0]) {
+                self.plan_fixpoint(group, None);
+            } else {
+                self.plan_relation(group[0]);
             }
         }
         let output = self.node(self.program.output);
-        let (faults, limited_graphs): (Vec<_>, _) =
-            std::mem::take(&mut self.faults).into_iter().unzip();
-        let faults = (!faults.is_empty()).then(|| self.builder.concat(faults, 1));
+        let (fault_rows, faults) = self.plan_faults();
         let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
-        let (plan, notes) = tidy::finish(self.builder, output, faults);
-        Compiled { plan: Arc::new(plan), computations, limited_graphs, notes }
+        let (plan, notes) = tidy::finish(self.builder, output, fault_rows);
+        Compiled { plan: Arc::new(plan), computations, faults, notes }
+    }
+
+    /// All the faults' rows, each numbered and padded to one width.
+    fn plan_faults(&mut self) -> (Option<NodeId>, Vec<Fault>) {
+        for constraint in &self.program.constraints {
+            let rows = self.node(constraint.relation);
+            self.faults.push((rows, Fault::Constraint(Arc::clone(&constraint.complaint))));
+        }
+        let (nodes, faults): (Vec<_>, _) = std::mem::take(&mut self.faults).into_iter().unzip();
+        let widest = nodes.iter().map(|&node| self.builder.width(node)).max();
+        let rows = widest.map(|widest| {
+            let numbered = (0..).zip(nodes).map(|(number, node)| {
+                let mut output = vec![Source::Constant(Id(number))];
+                output.extend(columns(0..self.builder.width(node)));
+                output.resize(1 + widest, Source::Constant(UNBOUND));
+                self.builder.project(node, output)
+            });
+            let numbered = numbered.collect();
+            self.builder.concat(numbered, 1 + widest)
+        });
+        (rows, faults)
     }
 
     /// The rows of a planned relation, with its columns in their own order.

@@ -196,8 +196,8 @@ impl<'r> RulePlanner<'_, 'r> {
             Literal::Assign(_, formula, arguments) => {
                 Step::Append(function(formula), stream.sources(arguments))
             }
-            Literal::Match(_) | Literal::Present(_) | Literal::Absent(_) => {
-                unreachable!("an atom is joined")
+            Literal::Match(_) | Literal::Present(_) | Literal::Absent(_) | Literal::Cite(_) => {
+                unreachable!("an atom is joined, and a citation is gone by now")
             }
         });
         if let Literal::Assign(target, ..) = condition {

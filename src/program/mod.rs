@@ -4,14 +4,22 @@
 //! value like any other, so SPARQL's joins on unbound variables are spelt out before they get here.
 //!
 //! A cycle of relations either passes through an [`Definition::Iterate`], or is a least fixpoint:
-//! then it has only rules, no negation, and a set somewhere on it.
+//! then it has only rules, no negation, and a set somewhere on it. If it can compute ever new
+//! values, it runs under the round limit.
 
+mod graph;
+mod invention;
+mod remarks;
 mod rule;
 mod strata;
 
+use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
+pub(crate) use self::graph::{DerivedGraph, Key};
+pub(crate) use self::invention::Generations;
+pub(crate) use self::remarks::{Citation, Complaint, Constraint, Statement};
 pub(crate) use self::rule::{Argument, Atom, Literal, Predicate, Rule, Var};
 pub(crate) use self::strata::Strata;
 use crate::expression::{Aggregator, SortColumn};
@@ -20,11 +28,18 @@ use crate::terms::Id;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct RelationId(pub usize);
 
-/// Relations that the output does not depend on may linger, and are ignored.
+/// Relations that neither the output nor a constraint depends on may linger, and are ignored.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Program {
     pub relations: Vec<Relation>,
     pub output: RelationId,
+    pub constraints: Vec<Constraint>,
+    /// The graphs that rules add to, by their names.
+    pub graphs: BTreeMap<Id, DerivedGraph>,
+    /// The id of `rdf:type`, if there are such graphs.
+    pub rdf_type: Id,
+    /// What each [`Literal::Cite`] refers to.
+    pub citations: Vec<Citation>,
     /// What to call each [`Var`] in a plan's description.
     labels: Vec<Arc<str>>,
 }
@@ -35,7 +50,19 @@ pub(crate) struct Relation {
     pub name: String,
     pub arity: usize,
     pub is_set: bool,
+    pub role: Role,
     pub definition: Definition,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Role {
+    Plain,
+    /// A set that only spares its readers work. With more rows, the answer would be the same.
+    Guard,
+    /// A set of triples of all predicates.
+    Triples,
+    /// It gathers the reasons for rows that are asked for elsewhere, so it asks for nothing itself.
+    Evidence,
 }
 
 #[derive(Clone, Debug)]
@@ -112,7 +139,13 @@ impl Program {
         is_set: bool,
         definition: Definition,
     ) -> RelationId {
-        self.relations.push(Relation { name: name.into(), arity, is_set, definition });
+        self.relations.push(Relation {
+            name: name.into(),
+            arity,
+            is_set,
+            role: Role::Plain,
+            definition,
+        });
         RelationId(self.relations.len() - 1)
     }
 
@@ -121,10 +154,84 @@ impl Program {
         self.add(name, arity, is_set, Definition::Rules(Vec::new()))
     }
 
+    /// Adds a relation that has no rules yet, and is otherwise like another.
+    pub fn declare_like(&mut self, other: RelationId, name_prefix: &str) -> RelationId {
+        let Relation { name, arity, is_set, role, .. } = &self[other];
+        let (name, definition) = (format!("{name_prefix} {name}"), Definition::Rules(Vec::new()));
+        self.relations.push(Relation {
+            name,
+            arity: *arity,
+            is_set: *is_set,
+            role: *role,
+            definition,
+        });
+        RelationId(self.relations.len() - 1)
+    }
+
     /// Defines a relation by those of the rules that can fire, simplified.
     pub fn set_rules(&mut self, relation: RelationId, rules: impl IntoIterator<Item = Rule>) {
         let rules = rules.into_iter().filter_map(|rule| rule.simplified(self)).collect();
         self[relation].definition = Definition::Rules(rules);
+    }
+
+    /// Adds to the rules of a relation.
+    pub fn add_rules(&mut self, relation: RelationId, rules: impl IntoIterator<Item = Rule>) {
+        let rules: Vec<_> = rules.into_iter().filter_map(|rule| rule.simplified(self)).collect();
+        if let Definition::Rules(known) = &mut self[relation].definition {
+            known.extend(rules);
+        }
+    }
+
+    /// Adds a relation with these rules.
+    pub fn define(
+        &mut self,
+        name: impl Into<String>,
+        arity: usize,
+        is_set: bool,
+        rules: impl IntoIterator<Item = Rule>,
+    ) -> RelationId {
+        let relation = self.declare(name, arity, is_set);
+        self.set_rules(relation, rules);
+        relation
+    }
+
+    /// A rule that derives the rows of a relation.
+    pub fn copying(&mut self, relation: RelationId) -> Rule {
+        let head: Vec<_> = (0..self[relation].arity).map(|_| self.variable("_")).collect();
+        Rule { body: vec![Literal::Match(Atom::of(relation, head.clone()))], head }
+    }
+
+    /// New variables for a subject, a predicate and an object.
+    pub fn triple(&mut self) -> [Argument; 3] {
+        ["s", "p", "o"].map(|label| self.variable(label))
+    }
+
+    /// A rule that derives the stated triples of a graph.
+    pub fn stated(&mut self, graph: Id) -> Rule {
+        let triple = self.triple();
+        Rule { head: triple.into(), body: vec![Literal::Match(Atom::stated(graph, triple))] }
+    }
+
+    pub fn cite(&mut self, citation: Citation) -> Literal {
+        self.citations.push(citation);
+        Literal::Cite(self.citations.len() - 1)
+    }
+
+    /// Takes out each [`Literal::Cite`], as the rewrites and the planner require.
+    pub fn forget_citations(&mut self) {
+        for relation in &mut self.relations {
+            if let Definition::Rules(rules) = &mut relation.definition {
+                for rule in rules {
+                    rule.body.retain(|literal| !matches!(literal, Literal::Cite(_)));
+                }
+            }
+        }
+    }
+
+    /// The relations whose rows leave the dataflow.
+    pub fn roots(&self) -> Vec<RelationId> {
+        let constraints = self.constraints.iter().map(|constraint| constraint.relation);
+        [self.output].into_iter().chain(constraints).collect()
     }
 
     pub fn variable(&mut self, label: &str) -> Argument {
@@ -201,7 +308,7 @@ impl Program {
     /// For each relation, how many times it is read from outside its own cycle.
     pub fn uses(&self, strata: &Strata) -> Vec<usize> {
         let mut uses = vec![0; self.relations.len()];
-        uses[self.output.0] = 1;
+        self.roots().into_iter().for_each(|root| uses[root.0] = 1);
         for reader in strata.relations() {
             for input in self[reader].inputs() {
                 uses[input.0] += usize::from(!strata.together(reader, input));

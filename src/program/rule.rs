@@ -49,6 +49,8 @@ pub(crate) enum Literal {
     Test(Arc<Formula>, Vec<Argument>),
     /// The first is the formula's value, or unbound if that is an error.
     Assign(Argument, Arc<Formula>, Vec<Argument>),
+    /// It always holds, and gives the rule's position in [`Program::citations`].
+    Cite(usize),
 }
 
 /// The order of the body means nothing.
@@ -78,6 +80,10 @@ impl Atom {
 
     pub fn quad(arguments: [Argument; 4]) -> Self {
         Self { predicate: Predicate::Quads, arguments: arguments.into() }
+    }
+
+    pub fn stated(graph: Id, [subject, predicate, object]: [Argument; 3]) -> Self {
+        Self::quad([Argument::Constant(graph), subject, predicate, object])
     }
 
     pub fn relation(&self) -> Option<RelationId> {
@@ -130,6 +136,7 @@ impl Literal {
             Self::OfKind(argument, _) => ([*argument, Argument::Any], &[]),
             Self::Test(_, arguments) => ([Argument::Any; 2], arguments),
             Self::Assign(target, _, arguments) => ([*target, Argument::Any], arguments),
+            Self::Cite(_) => ([Argument::Any; 2], &[]),
         };
         single.into_iter().chain(list.iter().copied()).filter_map(Argument::variable)
     }
@@ -153,6 +160,7 @@ impl Literal {
             Self::OfKind(argument, _) => vec![argument],
             Self::Test(_, arguments) => arguments.iter_mut().collect(),
             Self::Assign(target, _, arguments) => arguments.iter_mut().chain([target]).collect(),
+            Self::Cite(_) => Vec::new(),
         }
     }
 
@@ -176,6 +184,33 @@ impl Rule {
 
     pub fn matches(&self) -> impl Iterator<Item = &Atom> {
         self.body.iter().filter_map(Literal::matched)
+    }
+
+    pub fn atoms_mut(&mut self) -> impl Iterator<Item = &mut Atom> {
+        self.body.iter_mut().filter_map(Literal::atom_mut)
+    }
+
+    /// The relations that it negates.
+    pub fn negated(&self) -> impl Iterator<Item = RelationId> {
+        self.body.iter().filter_map(|literal| match literal {
+            Literal::Absent(atom) => atom.relation(),
+            _ => None,
+        })
+    }
+
+    pub fn citation(&self) -> Option<usize> {
+        self.body.iter().find_map(|literal| match literal {
+            Literal::Cite(citation) => Some(*citation),
+            _ => None,
+        })
+    }
+
+    /// The rule for those of its rows that have these constants, before it is simplified.
+    pub fn fixing(&self, constants: &[Option<Id>]) -> Self {
+        let columns = self.head.iter().zip(constants);
+        let fixed = columns
+            .filter_map(|(&column, id)| Some(Literal::Same(column, Argument::Constant((*id)?))));
+        Self { head: self.head.clone(), body: self.body.iter().cloned().chain(fixed).collect() }
     }
 
     /// How many times each variable stands in it.

@@ -5,7 +5,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::{Definition, Program, RelationId};
 
-/// The relations that the output needs, in groups that lie on a cycle together.
+/// The relations that the output and the constraints need, in groups that lie on a cycle together.
 pub(crate) struct Strata {
     /// Each comes after those that it reads.
     pub groups: Vec<Vec<RelationId>>,
@@ -17,18 +17,25 @@ impl Strata {
     /// As things are within one round: an [`Definition::Iterate`] is given, and reads nothing. So
     /// each cycle is a least fixpoint.
     pub fn of(program: &Program) -> Self {
-        Self::new(program, false)
+        Self::new(program, &program.roots(), false)
     }
 
     /// With each [`Definition::Iterate`] in one group with all that its rounds recompute.
     pub fn across_rounds(program: &Program) -> Self {
-        Self::new(program, true)
+        Self::new(program, &program.roots(), true)
     }
 
-    fn new(program: &Program, across_rounds: bool) -> Self {
+    /// As [`Strata::across_rounds`], for what some other relations need.
+    pub fn below(program: &Program, roots: &[RelationId]) -> Self {
+        Self::new(program, roots, true)
+    }
+
+    fn new(program: &Program, roots: &[RelationId], across_rounds: bool) -> Self {
         let mut graph = DiGraph::new();
         let mut nodes: Vec<Option<NodeIndex>> = vec![None; program.relations.len()];
-        nodes[program.output.0] = Some(graph.add_node(program.output));
+        for &root in roots {
+            nodes[root.0].get_or_insert_with(|| graph.add_node(root));
+        }
         let mut next = 0;
         while let Some(&reader) = graph.node_weight(NodeIndex::new(next)) {
             let has_edges =

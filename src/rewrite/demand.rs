@@ -7,7 +7,10 @@ use hashbrown::{HashMap, HashSet};
 
 use super::restrict::{Restricted, restrict};
 use super::seeds::Providers;
-use crate::program::{Atom, Definition, Literal, Predicate, Program, RelationId, Rule, Strata};
+use super::sieve::sieved;
+use crate::program::{
+    Atom, Definition, Generations, Literal, Predicate, Program, RelationId, Rule, Strata,
+};
 
 struct Pusher<'a> {
     program: &'a mut Program,
@@ -53,7 +56,7 @@ impl<'a> Pusher<'a> {
                 .relations()
                 .map(|relation| (relation, strata.around(relation)[0]))
                 .collect(),
-            waiting: vec![program.output],
+            waiting: program.roots(),
             most_relations: 4 * program.relations.len() + 256,
             strata: Strata::of(program),
             program,
@@ -201,5 +204,15 @@ fn restrictable(program: &Program, strata: &Strata) -> HashSet<RelationId> {
             }
         }
     };
-    strata.relations().filter(|&relation| program[relation].has_rules()).filter(pays).collect()
+    // Demand could draw a recursion into the rounds of another, where it would have no limit.
+    let has_rounds = strata
+        .relations()
+        .any(|relation| matches!(program[relation].definition, Definition::Iterate { .. }));
+    let can_copy = |group: &&Vec<RelationId>| {
+        sieved(program, strata, group[0]).is_none()
+            && !(has_rounds && Generations::of(program, group).endless().is_some())
+    };
+    let groups =
+        strata.groups.iter().filter(|group| program[group[0]].has_rules() && pays(&group[0]));
+    groups.filter(can_copy).flatten().copied().collect()
 }

@@ -1,7 +1,7 @@
 //! Replacing an atom by the body that defines it, so that the planner sees one join.
 
 use crate::limits;
-use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata};
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata};
 
 struct Inliner<'a> {
     program: &'a mut Program,
@@ -89,6 +89,12 @@ impl Inliner<'_> {
         let target = atom
             .relation()
             .filter(|&target| target != reader && self.program[target].has_rules())?;
+        // Moved into evidence, a rule would no longer ask for what it reads.
+        if self.program[reader].role == Role::Evidence
+            && self.program[target].role != Role::Evidence
+        {
+            return None;
+        }
         let rules = self.program[target].rules();
         let is_trivial = rules.len() <= 1
             && rules.iter().all(|rule| matches!(rule.body[..], [] | [Literal::Match(_)]));

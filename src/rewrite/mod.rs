@@ -2,16 +2,19 @@
 //! language that lowers to a program.
 
 mod demand;
+mod facts;
 mod fixpoints;
 mod hoist;
 mod inline;
 mod prune;
 mod restrict;
 mod seeds;
+mod sieve;
 mod specialise;
 mod transitivity;
 
 pub(crate) use self::hoist::hoist;
+pub(crate) use self::transitivity::last_link;
 use crate::program::Program;
 
 /// The rewrites that need to know nothing of the data.
@@ -21,6 +24,7 @@ pub(crate) fn rewrite(program: &mut Program) {
     specialise::specialise(program);
     prune::prune(program);
     inline::inline(program);
+    sieve::sieve(program);
     demand::push_demand(program);
     transitivity::linearise(program);
     // Demand for a constant leaves it in a column of every row, and this takes it out.
@@ -28,4 +32,5 @@ pub(crate) fn rewrite(program: &mut Program) {
     specialise::specialise(program);
     prune::prune(program);
     inline::inline(program);
+    facts::gather_facts(program);
 }

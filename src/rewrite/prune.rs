@@ -38,7 +38,7 @@ fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
         .relations()
         .filter(|&reader| !program[reader].has_rules())
         .flat_map(|reader| program[reader].inputs());
-    whole.chain([program.output]).for_each(|relation| live[relation.0].fill(true));
+    whole.chain(program.roots()).for_each(|relation| live[relation.0].fill(true));
     for group in strata.groups.iter().rev() {
         let mut has_grown = true;
         while std::mem::take(&mut has_grown) {

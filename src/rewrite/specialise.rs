@@ -6,7 +6,7 @@
 
 use hashbrown::HashMap;
 
-use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata};
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata};
 use crate::terms::Id;
 
 type Pattern = Vec<Option<Id>>;
@@ -20,7 +20,7 @@ pub(super) fn specialise(program: &mut Program) {
     for reader in strata.relations().filter(|&reader| !program[reader].has_rules()) {
         program[reader].inputs().into_iter().for_each(|input| wanted.add_whole(program, input));
     }
-    wanted.add_whole(program, program.output);
+    program.roots().into_iter().for_each(|root| wanted.add_whole(program, root));
     // Readers come first, so all that is wanted of a group is known before it is split.
     let mut parts: HashMap<RelationId, Vec<(Pattern, RelationId)>> = HashMap::new();
     for group in
@@ -114,15 +114,7 @@ fn open_columns(arguments: &[Argument], pattern: &Pattern) -> Vec<Argument> {
 }
 
 fn narrowed(rule: &Rule, pattern: &Pattern) -> Rule {
-    let fixed = rule
-        .head
-        .iter()
-        .zip(pattern)
-        .filter_map(|(&column, id)| Some(Literal::Same(column, Argument::Constant((*id)?))));
-    Rule {
-        head: open_columns(&rule.head, pattern),
-        body: rule.body.iter().cloned().chain(fixed).collect(),
-    }
+    Rule { head: open_columns(&rule.head, pattern), ..rule.fixing(pattern) }
 }
 
 /// The relation of the rows that match a pattern, without the pattern's columns.
@@ -132,6 +124,9 @@ fn split(program: &mut Program, relation: RelationId, pattern: &Pattern) -> Rela
         return relation;
     }
     let part = program.declare(program[relation].name.clone(), arity, program[relation].is_set);
+    if program[relation].role == Role::Evidence {
+        program[part].role = Role::Evidence;
+    }
     let rules: Vec<_> =
         program[relation].rules().iter().map(|rule| narrowed(rule, pattern)).collect();
     program.set_rules(part, rules);

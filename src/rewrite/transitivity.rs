@@ -60,6 +60,14 @@ pub(super) fn linearise(program: &mut Program) {
     }
 }
 
+/// The arguments of the atom that ends the chain, if the rule says that the relation is transitive.
+pub(crate) fn last_link(rule: &Rule, relation: RelationId) -> Option<Vec<Argument>> {
+    let body = rule.body.iter().filter(|literal| !matches!(literal, Literal::Cite(_)));
+    let (_, [_, last]) =
+        chain(&Rule { head: rule.head.clone(), body: body.cloned().collect() }, relation)?;
+    Some(last.arguments)
+}
+
 fn chain(rule: &Rule, relation: RelationId) -> Option<([usize; 2], [Atom; 2])> {
     let [Literal::Match(one), Literal::Match(other)] = &rule.body[..] else { return None };
     if [one, other].iter().any(|atom| atom.relation() != Some(relation)) {

@@ -73,7 +73,7 @@ pub(super) async fn guard(server: State, mut request: Request, next: Next) -> Re
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
         headers.insert(
             header::ACCESS_CONTROL_EXPOSE_HEADERS,
-            HeaderValue::from_static("sparflow-epoch, location"),
+            HeaderValue::from_static("sparflow-epoch, sparflow-stale, location"),
         );
     }
     response

@@ -58,7 +58,7 @@ async fn read(request: Incoming) -> Reply {
             Target::Graph(name) => ("{ ?subject ?predicate ?object }", name.as_ref()),
         };
         let dataset = Dataset { default: name.cloned().into_iter().collect(), named: Vec::new() };
-        let query = Query::parse_over(&format!("SELECT ?subject ?predicate ?object {pattern}"), None, "graph", &dataset)?;
+        let query = Query::parse_over(&format!("SELECT ?subject ?predicate ?object {pattern}"), None, "graph", &dataset)?.without_inference();
         let engine = &request.server.service.engine;
         let answer = engine.query_unless(&query, responder.cancellation.clone())?;
         if name.is_some_and(|_| answer.is_empty()) && !engine.has_graph(name)? {

@@ -6,7 +6,7 @@ use sparesults::QueryResultsFormat;
 
 use super::problem::{Problem, Reply};
 use crate::engine::QueryKind;
-use crate::output::ResultFormat;
+use crate::output::{ProofFormat, ResultFormat};
 
 /// A `Content-Type`, or one item of an `Accept`. Its texts are in lower case.
 pub(super) struct MediaType {
@@ -44,9 +44,9 @@ impl MediaType {
 
 /// A way to write an answer.
 #[derive(Clone, Copy)]
-pub(super) struct Offer {
+pub(super) struct Offer<Format = ResultFormat> {
     media_type: &'static str,
-    pub format: ResultFormat,
+    pub format: Format,
 }
 
 const fn solutions(media_type: &'static str, format: QueryResultsFormat) -> Offer {
@@ -88,18 +88,27 @@ pub(super) const FOR_DATASETS: &[Offer] = &[
     graph("application/ld+json", JSON_LD),
 ];
 
+pub(super) const FOR_PROOFS: &[Offer<ProofFormat>] = &[
+    Offer { media_type: "text/plain", format: ProofFormat::Text },
+    Offer { media_type: "application/json", format: ProofFormat::Json },
+    Offer { media_type: "text/vnd.graphviz", format: ProofFormat::Dot },
+];
+
 pub(super) fn offers(kind: QueryKind) -> &'static [Offer] {
     if kind == QueryKind::Graph { FOR_GRAPHS } else { FOR_SOLUTIONS }
 }
 
-impl Offer {
+impl<Format> Offer<Format> {
     pub fn content_type(self) -> String {
         let charset = if self.media_type.starts_with("text/") { "; charset=utf-8" } else { "" };
         format!("{}{charset}", self.media_type)
     }
 }
 
-pub(super) fn negotiate(accept: Option<&str>, offers: &[Offer]) -> Reply<Offer> {
+pub(super) fn negotiate<Format: Copy>(
+    accept: Option<&str>,
+    offers: &[Offer<Format>],
+) -> Reply<Offer<Format>> {
     let ranges: Vec<_> = accept
         .filter(|accept| !accept.trim().is_empty())
         .unwrap_or("*/*")

@@ -9,6 +9,7 @@ mod operations;
 mod problem;
 mod request;
 mod response;
+mod rules;
 mod sparql;
 mod views;
 
@@ -18,7 +19,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::StatusCode;
 use axum::middleware::from_fn_with_state;
-use axum::routing::{any, get, post};
+use axum::routing::{get, post};
 use tokio::sync::watch;
 
 pub(crate) use self::access::Access;
@@ -63,8 +64,6 @@ pub(crate) fn serve(listener: TcpListener, service: Service, settings: Settings)
 }
 
 fn routes(server: &Arc<Server>) -> Router {
-    let rules =
-        || async { Problem::new(StatusCode::NOT_IMPLEMENTED, "rule sets are not supported") };
     Router::new()
         .route("/", get(operations::index))
         .route("/sparql", get(sparql::get).post(sparql::post))
@@ -74,7 +73,10 @@ fn routes(server: &Arc<Server>) -> Router {
         .route("/views/{name}", get(views::read).put(views::define).delete(views::remove))
         .route("/views/{name}/changes", get(views::changes))
         .route("/views/{name}/restart", post(views::restart))
-        .route("/rules/{name}", any(rules))
+        .route("/rules", get(rules::list))
+        .route("/rules/{name}", get(rules::read).put(rules::define).delete(rules::remove))
+        .route("/why", get(rules::why))
+        .route("/remotes", get(operations::remotes))
         .route("/backup", get(operations::backup))
         .route("/health", get(operations::health))
         .route("/metrics", get(operations::metrics))

@@ -10,10 +10,11 @@ use axum::http::{StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use parking_lot::Mutex;
+use serde_json::json;
 
-use super::State;
 use super::problem::{Problem, Reply};
-use super::response::{EPOCH, streaming};
+use super::response::{EPOCH, as_json, streaming};
+use super::{Server, State};
 use crate::engine::memory::{release_unused, resident_bytes};
 use crate::service::Phase;
 
@@ -26,6 +27,10 @@ sparflow
 /views/NAME           PUT a query, GET its result, DELETE it
 /views/NAME/changes   its changes, as server-sent events
 /views/NAME/restart   POST to try a failed view again
+/rules                the rule sets, the entailment regime and the definitions of graphs
+/rules/NAME           PUT a rule set, GET it, DELETE it
+/why?triple=          a proof
+/remotes              the mirrored graphs, and which are stale
 /backup               a copy of the store
 /health               readiness
 /metrics              Prometheus metrics
@@ -58,6 +63,9 @@ pub(super) async fn observe(server: State, request: Request, next: Next) -> Resp
     }
     if !matches!(status, 401 | 403) {
         response.headers_mut().entry(EPOCH).or_insert_with(|| server.service.engine.epoch().into());
+        if let stale @ 1.. = stale_graphs(&server) {
+            response.headers_mut().insert("sparflow-stale", stale.into());
+        }
     }
     response
 }
@@ -83,6 +91,30 @@ pub(super) async fn health(server: State) -> Reply<&'static str> {
         .map_err(|error| Problem::new(StatusCode::SERVICE_UNAVAILABLE, error))
 }
 
+pub(super) async fn remotes(server: State) -> Response {
+    let all = server.service.mirrors.iter().map(|mirror| {
+        let status = mirror.status();
+        let state = match status {
+            _ if status.staleness.is_some() => "stale",
+            _ if status.is_followed => "live",
+            _ => "polled",
+        };
+        json!({
+            "graph": mirror.graph.as_str(),
+            "source": mirror.source(),
+            "state": state,
+            "error": status.staleness,
+            "heardAt": status.confirmed.map(|time| humantime::format_rfc3339_millis(time).to_string()),
+        })
+    });
+    as_json(StatusCode::OK, &all.collect())
+}
+
+fn stale_graphs(server: &Server) -> u64 {
+    server.service.mirrors.iter().filter(|mirror| mirror.status().staleness.is_some()).count()
+        as u64
+}
+
 pub(super) async fn metrics(server: State) -> Response {
     let (counters, engine, mut text) = (&server.counters, &server.service.engine, String::new());
     let mut add = |name: &str, help: &str, samples: Vec<(String, f64)>| {
@@ -103,6 +135,9 @@ pub(super) async fn metrics(server: State) -> Response {
     add("dataflows", "Views and queries that are running.", one(engine.dataflows() as u64));
     add("connections", "Open connections.", one(counters.connections.load(Relaxed)));
     add("subscribers", "Open streams of changes.", one(counters.subscribers.load(Relaxed)));
+    add("stale_graphs", "Mirrored graphs whose sources are down.", one(stale_graphs(&server)));
+    let broken = engine.theory().definitions().filter(|definition| definition.2.is_some()).count();
+    add("broken_definitions", "Definitions of graphs that are left out.", one(broken as u64));
     let by_class = (2..6).map(|class| {
         (format!("{{status=\"{class}xx\"}}"), counters.replies[class].load(Relaxed) as f64)
     });

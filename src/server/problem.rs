@@ -38,7 +38,7 @@ impl From<Error> for Problem {
         let status = match error.kind() {
             ErrorKind::Syntax | ErrorKind::Unsupported => StatusCode::BAD_REQUEST,
             ErrorKind::Denied => StatusCode::FORBIDDEN,
-            ErrorKind::Conflict => StatusCode::CONFLICT,
+            ErrorKind::Conflict | ErrorKind::Inconsistent => StatusCode::CONFLICT,
             ErrorKind::Timeout => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Storage => StatusCode::INSUFFICIENT_STORAGE,
             ErrorKind::Limit | ErrorKind::Io | ErrorKind::Internal => {

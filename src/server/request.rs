@@ -181,3 +181,15 @@ impl Incoming {
             .map_err(|_| Problem::bad_request("the body is not valid UTF-8"))
     }
 }
+
+/// `what` is the thing to be named, with its article.
+pub(super) fn check_name(name: &str, what: &str) -> Reply<()> {
+    const LONGEST: usize = 128;
+    let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
+    if name.len() > LONGEST || name.starts_with('.') || !name.chars().all(is_plain) {
+        return Err(Problem::bad_request(format!(
+            "{what}'s name is up to {LONGEST} letters, digits, `-`, `_` and `.`, and starts with no `.`"
+        )));
+    }
+    Ok(())
+}

@@ -21,6 +21,10 @@ pub(super) fn at_epoch(epoch: u64, response: impl IntoResponse) -> Response {
     ([(EPOCH, epoch.to_string())], response).into_response()
 }
 
+pub(super) fn as_json(status: StatusCode, value: &serde_json::Value) -> Response {
+    (status, [(header::CONTENT_TYPE, "application/json")], format!("{value:#}\n")).into_response()
+}
+
 fn crashed<E>(_: E) -> Problem {
     Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; this is a bug in sparflow")
 }
@@ -61,7 +65,9 @@ pub(super) struct Responder {
 
 impl Responder {
     pub fn send_rows(&mut self, query: &Query, rows: &Rows, epoch: u64, offer: Offer) -> Reply<()> {
-        self.send(offer.content_type(), epoch, |out| write_results(query, rows, offer.format, out))
+        self.send(offer.content_type(), epoch, |out| {
+            write_results(query.heading(), rows, offer.format, out)
+        })
     }
 
     /// A short body is sent whole, with its length. If a long one fails midway, the connection is

@@ -10,6 +10,7 @@ use super::problem::{Problem, Reply};
 use super::request::Incoming;
 use super::response::{at_epoch, blocking, streaming};
 use crate::engine::{Query, Update};
+use crate::reasoning::Entailment;
 use crate::syntax::ast::Dataset;
 
 /// What this endpoint is, as a query whose base is the endpoint.
@@ -21,7 +22,7 @@ const DESCRIPTION: &str = "
             sd:endpoint <> ;
             sd:supportedLanguage sd:SPARQL10Query, sd:SPARQL11Query, sd:SPARQL11Update ;
             sd:feature sd:EmptyGraphs ;
-            sd:defaultEntailmentRegime <http://www.w3.org/ns/entailment/Simple> ;
+            sd:defaultEntailmentRegime <REGIME> ;
             sd:resultFormat formats:SPARQL_Results_JSON, formats:SPARQL_Results_XML, formats:SPARQL_Results_CSV,
                 formats:SPARQL_Results_TSV, formats:Turtle, formats:N-Triples, formats:RDF_XML, formats:JSON-LD .
     } WHERE {}";
@@ -33,7 +34,14 @@ pub(super) async fn get(request: Incoming) -> Reply {
             "an update must be sent with POST",
         ));
     }
-    let text = request.parameters.at_most_one("query")?.unwrap_or(DESCRIPTION).to_owned();
+    let description = || {
+        let regime = request.server.service.engine.theory().axioms.entailment;
+        DESCRIPTION.replace(
+            "REGIME",
+            regime.map_or("http://www.w3.org/ns/entailment/Simple", Entailment::iri),
+        )
+    };
+    let text = request.parameters.at_most_one("query")?.map_or_else(description, str::to_owned);
     query(request, text).await
 }
 
@@ -73,10 +81,16 @@ async fn query(request: Incoming, text: String) -> Reply {
         default: request.parameters.iris("default-graph-uri")?,
         named: request.parameters.iris("named-graph-uri")?,
     };
+    let infers = match request.parameters.at_most_one("infer")? {
+        None | Some("true") => true,
+        Some("false") => false,
+        Some(_) => return Err(Problem::bad_request("`infer` must be `true` or `false`")),
+    };
     let (server, base) = (Arc::clone(&request.server), request.url()?);
     let parse = move || {
-        Query::parse_over(&text, Some(base.as_str()), "query", &dataset)
-            .map_err(Problem::in_request)
+        let query = Query::parse_over(&text, Some(base.as_str()), "query", &dataset)
+            .map_err(Problem::in_request)?;
+        Ok::<_, Problem>(if infers { query } else { query.without_inference() })
     };
     if wants_events(request.header(header::ACCEPT)) {
         let transient =

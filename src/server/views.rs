@@ -5,23 +5,22 @@ use std::time::Duration;
 
 use axum::extract::Path;
 use axum::http::{HeaderName, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use serde_json::{Value, json};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::events;
 use super::media::{negotiate, offers};
 use super::problem::{Problem, Reply};
-use super::request::Incoming;
-use super::response::{at_epoch, blocking, streaming};
+use super::request::{Incoming, check_name};
+use super::response::{as_json, at_epoch, blocking, streaming};
 use crate::service::{Phase, View};
 use crate::store::ViewDefinition;
 
 /// How long a reply that only describes views waits for them to catch up.
 const BRIEFLY: Duration = Duration::from_secs(1);
-const LONGEST_NAME: usize = 128;
 
-fn find(request: &Incoming, name: &str) -> Reply<Arc<View>> {
+pub(super) fn find(request: &Incoming, name: &str) -> Reply<Arc<View>> {
     request.server.service.view(name).ok_or_else(no_such_view)
 }
 
@@ -49,10 +48,6 @@ fn describe(view: &View) -> Value {
     })
 }
 
-fn as_json(status: StatusCode, value: &Value) -> Response {
-    (status, [(header::CONTENT_TYPE, "application/json")], format!("{value:#}\n")).into_response()
-}
-
 pub(super) async fn list(request: Incoming) -> Response {
     let service = &request.server.service;
     let (views, epoch, deadline) =
@@ -65,12 +60,7 @@ pub(super) async fn list(request: Incoming) -> Response {
 
 pub(super) async fn define(Path(name): Path<String>, request: Incoming) -> Reply {
     request.check_may_write()?;
-    let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
-    if name.len() > LONGEST_NAME || name.starts_with('.') || !name.chars().all(is_plain) {
-        return Err(Problem::bad_request(format!(
-            "a view's name is up to {LONGEST_NAME} letters, digits, `-`, `_` and `.`, and starts with no `.`"
-        )));
-    }
+    check_name(&name, "a view")?;
     if ["default-graph-uri", "named-graph-uri"]
         .iter()
         .any(|name| request.parameters.all(name).next().is_some())

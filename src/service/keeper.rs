@@ -1,7 +1,6 @@
 //! The thread that keeps all views: it starts their dataflows, takes in their reports, stops those
 //! that pass a limit, and tries those again later. While nothing is written it sleeps.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
@@ -13,8 +12,8 @@ use sparflow_dataflows::Report;
 
 use super::ViewLimits;
 use super::view::{Phase, Step, View};
-use crate::engine::{Budget, Engine, Running};
-use crate::error::{Error, ErrorKind, Result};
+use crate::engine::{Budget, Delivery, Engine, Running};
+use crate::error::{Error, Result};
 use crate::lower::Shape;
 
 /// A writer pauses while some view is more than so many epochs behind,
@@ -30,7 +29,7 @@ enum Message {
     Start(Arc<View>),
     Remove(Arc<View>),
     /// From the dataflow with this number.
-    Report(u64, Report),
+    Report(u64, Delivery),
     Committed,
 }
 
@@ -155,11 +154,11 @@ impl Kept {
                 self.resting.retain(|resting| !Arc::ptr_eq(&resting.0, &view));
                 view.end(Phase::Dropped, self.engine.epoch());
             }
-            Message::Report(number, report) => {
+            Message::Report(number, delivery) => {
                 if let Some(Err(error)) = self
                     .working
                     .get_mut(&number)
-                    .map(|working| working.take_in(report, self.limits))
+                    .map(|working| working.receive(delivery, self.limits))
                 {
                     self.stop(number, error);
                 }
@@ -177,15 +176,7 @@ impl Kept {
         self.dataflows += 1;
         let (number, keeper) = (self.dataflows, self.keeper.clone());
         let listener = move |report| keeper.send(Message::Report(number, report));
-        // A fault in planning one view must not end the others.
-        let started =
-            catch_unwind(AssertUnwindSafe(|| self.engine.stand(&view.query.clone()?, listener)));
-        match started.unwrap_or_else(|_| {
-            Err(Error::new(
-                ErrorKind::Internal,
-                "the view could not be planned; this is a bug in sparflow",
-            ))
-        }) {
+        match view.query.clone().and_then(|query| self.engine.stand(&query, listener)) {
             Ok((running, shape)) => {
                 view.set_meters(running.meters().clone());
                 self.working.insert(
@@ -261,10 +252,22 @@ impl Kept {
 
 impl Working {
     /// Fails if the view must be stopped.
+    fn receive(&mut self, delivery: Delivery, limits: ViewLimits) -> Result<()> {
+        self.running.receive(delivery);
+        while let Some(report) = self.running.next_report() {
+            self.take_in(report, limits)?;
+        }
+        Ok(())
+    }
+
     fn take_in(&mut self, report: Report, limits: ViewLimits) -> Result<()> {
         self.running.check()?;
-        let epoch = report.epoch;
-        let changes = self.running.absorb(report);
+        let (epoch, meters) = (report.epoch, self.running.meters().clone());
+        let changes = self.running.absorb(report, || {
+            // The rules have changed, and this report is a new dataflow's.
+            self.view.set_meters(meters);
+            self.view.contents()
+        });
         if changes.as_ref().is_ok_and(|changes| self.view.rows_after(changes) > limits.rows.into())
         {
             self.running.next_epoch = epoch;

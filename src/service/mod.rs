@@ -1,7 +1,7 @@
 //! An engine that many clients share: durable writes, and named views with a history of changes.
 //! It knows nothing of HTTP.
 
-mod contents;
+mod history;
 mod keeper;
 mod view;
 mod writer;
@@ -16,7 +16,8 @@ pub(crate) use self::view::{Phase, View};
 use self::writer::Writer;
 use crate::engine::{Engine, Query, Transaction};
 use crate::error::Result;
-use crate::store::{Definitions, Store, ViewDefinition};
+use crate::remote::Mirror;
+use crate::store::{Store, ViewDefinition};
 
 #[derive(Clone, Copy)]
 pub(crate) struct ViewLimits {
@@ -29,7 +30,8 @@ pub(crate) struct ViewLimits {
 pub(crate) struct Service {
     pub engine: Engine,
     pub store: Option<Arc<Store>>,
-    writer: Writer,
+    pub mirrors: Vec<Arc<Mirror>>,
+    writer: Arc<Writer>,
     keeper: Keeper,
     views: RwLock<BTreeMap<String, Arc<View>>>,
     /// Held while a definition changes, so that the store and the map agree. It has the latest
@@ -42,11 +44,20 @@ impl Service {
     pub fn start(
         engine: Engine,
         store: Option<Store>,
-        stored: Definitions,
+        stored: Vec<(String, ViewDefinition)>,
+        mirrors: Vec<Arc<Mirror>>,
         limits: ViewLimits,
     ) -> Result<Self> {
         let (store, keeper) = (store.map(Arc::new), Keeper::start(engine.clone(), limits)?);
-        let writer = Writer::start(engine.clone(), store.clone(), keeper.clone())?;
+        let writer = Arc::new(Writer::start(engine.clone(), store.clone(), keeper.clone())?);
+        for mirror in &mirrors {
+            let (writer, graph) = (Arc::clone(&writer), mirror.graph.clone());
+            let apply = move |news| {
+                let graph = graph.clone();
+                writer.submit(move |transaction| transaction.mirror(&graph, news)).wait().map(drop)
+            };
+            Mirror::start(mirror, apply, |news| tracing::warn!("{news}"))?;
+        }
         let redefined_at = store.is_some().then(|| engine.epoch());
         let views = stored.into_iter().map(|(name, definition)| {
             let query = Query::parse_named(&definition.text, Some(&definition.base), &name);
@@ -57,6 +68,7 @@ impl Service {
             redefined_at: Mutex::new(redefined_at),
             engine,
             store,
+            mirrors,
             writer,
             keeper,
         })
@@ -68,7 +80,7 @@ impl Service {
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Result<(T, u64)> {
-        self.writer.submit(work).await
+        self.writer.submit(work).outcome().await
     }
 
     pub fn view(&self, name: &str) -> Option<Arc<View>> {

@@ -6,8 +6,8 @@ use std::time::{Duration, SystemTime};
 use sparflow_dataflows::{Meters, Updates};
 use tokio::sync::watch;
 
-use super::contents::{Contents, History, Update};
-use crate::engine::{Query, Rows};
+use super::history::{History, Update};
+use crate::engine::{Contents, Query, Rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::lower::Shape;
 use crate::terms::Dictionary;
@@ -177,6 +177,15 @@ impl View {
     pub(super) fn rows_after(&self, changes: &Updates) -> i128 {
         let before = self.state.borrow().answer.as_ref().map_or(0, |answer| answer.contents.rows);
         before + changes.iter().map(|row| i128::from(row.1)).sum::<i128>()
+    }
+
+    pub(super) fn contents(&self) -> Contents {
+        self.state
+            .borrow()
+            .answer
+            .as_ref()
+            .map(|answer| answer.contents.clone())
+            .unwrap_or_default()
     }
 
     pub(super) fn advance(&self, step: Step<'_>, changes: Result<Updates>) {

@@ -23,6 +23,23 @@ type Reply = Box<dyn FnOnce(Result<()>)>;
 
 pub(super) struct Writer(Mutex<Option<(Sender<Write>, JoinHandle<()>)>>);
 
+/// For a write's result and its last epoch.
+pub(super) struct Receipt<T>(oneshot::Receiver<Result<(T, u64)>>);
+
+impl<T> Receipt<T> {
+    pub async fn outcome(self) -> Result<(T, u64)> {
+        self.0.await.unwrap_or_else(stopping)
+    }
+
+    pub fn wait(self) -> Result<(T, u64)> {
+        self.0.blocking_recv().unwrap_or_else(stopping)
+    }
+}
+
+fn stopping<T>(_: oneshot::error::RecvError) -> Result<T> {
+    Err(Error::new(ErrorKind::Timeout, "the server is stopping"))
+}
+
 impl Writer {
     pub fn start(engine: Engine, store: Option<Arc<Store>>, keeper: Keeper) -> Result<Self> {
         let (sender, writes) = channel();
@@ -32,10 +49,10 @@ impl Writer {
         Ok(Self(Mutex::new(Some((sender, thread)))))
     }
 
-    pub async fn submit<T: Send + 'static>(
+    pub fn submit<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
-    ) -> Result<(T, u64)> {
+    ) -> Receipt<T> {
         let (reply, outcome) = oneshot::channel();
         let write: Write = Box::new(move |transaction| {
             let before = transaction.sealed().len();
@@ -51,9 +68,7 @@ impl Writer {
         });
         // A write that is not sent is dropped, and so is its end of the reply's channel.
         self.0.lock().as_ref().and_then(move |(writes, _)| writes.send(write).ok());
-        outcome
-            .await
-            .unwrap_or_else(|_| Err(Error::new(ErrorKind::Timeout, "the server is stopping")))
+        Receipt(outcome)
     }
 
     pub fn stop(&self) {
@@ -81,8 +96,13 @@ fn run(engine: &Engine, store: Option<&Store>, keeper: &Keeper, writes: &Receive
         };
         match &durable {
             Ok(()) => {
+                let before = engine.theory();
                 transaction.commit_sealed();
                 keeper.note_commit();
+                engine
+                    .theory()
+                    .news_of_definitions(&before)
+                    .for_each(|news| tracing::warn!("{news}"));
             }
             Err(error) => tracing::error!("{error}"),
         }

@@ -1,4 +1,4 @@
-//! The quads, the views' definitions and the epoch, on disk.
+//! The quads, the views' definitions, the rule sets and the epoch, on disk.
 //!
 //! The engine reads all of it at the start and then only writes, so it needs no index but its keys.
 
@@ -12,11 +12,11 @@ use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 use redb::{Builder, Database, ReadableDatabase, WriteTransaction};
-use sparflow_dataflows::Edits;
 
 use self::rehearsal::Rehearsal;
-use crate::engine::Snapshot;
+use crate::engine::{Epoch, Snapshot};
 use crate::error::{Error, ErrorKind, Result};
+use crate::reasoning::RuleLanguage;
 use crate::terms::Dictionary;
 
 const DATA_FILE: &str = "data.redb";
@@ -31,8 +31,19 @@ pub(crate) struct ViewDefinition {
     pub base: String,
 }
 
-/// The views, by their names.
-pub(crate) type Definitions = Vec<(String, ViewDefinition)>;
+pub(crate) struct RuleSet {
+    pub name: String,
+    pub language: RuleLanguage,
+    pub text: String,
+    pub base: Option<String>,
+}
+
+/// What users have given names to.
+#[derive(Default)]
+pub(crate) struct Definitions {
+    pub views: Vec<(String, ViewDefinition)>,
+    pub rule_sets: Vec<RuleSet>,
+}
 
 /// A store's folder, which no other process can open while this lives.
 pub(crate) struct Folder {
@@ -106,7 +117,7 @@ impl Folder {
             .map_err(|cause| damaged(&cause))?;
         let transaction = database.begin_read().map_err(|cause| damaged(&cause))?;
         let format = tables::fact(&transaction, "format").map_err(|cause| damaged(&cause))?;
-        if format != tables::FORMAT {
+        if format > tables::FORMAT {
             let message = format!(
                 "the store has format {format}, which is newer than this sparflow's format {}; it was left untouched",
                 tables::FORMAT
@@ -163,10 +174,13 @@ fn fill(
 
 impl Store {
     /// Makes some epochs durable, all or none.
-    pub fn append(&self, epochs: &[Edits], documents: u64, dictionary: &Dictionary) -> Result<()> {
+    pub fn append(&self, epochs: &[Epoch], documents: u64, dictionary: &Dictionary) -> Result<()> {
         self.write(epochs.len() as u64, |transaction, epoch| {
             tables::write_facts(transaction, epoch, documents)?;
-            epochs.iter().try_for_each(|edits| {
+            epochs.iter().try_for_each(|Epoch { edits, rule_sets, .. }| {
+                rule_sets.iter().try_for_each(|(name, rules)| {
+                    tables::write_rules(transaction, name, rules.as_ref())
+                })?;
                 tables::write_quads(transaction, &edits.deletions, &edits.insertions, dictionary)
             })
         })

@@ -3,17 +3,22 @@
 use redb::{ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use sparflow_dataflows::Quad;
 
-use super::{Definitions, ViewDefinition, record};
+use super::{Definitions, RuleSet, ViewDefinition, record};
 use crate::engine::Snapshot;
+use crate::reasoning::{RuleLanguage, Rules};
 use crate::terms::Dictionary;
 
-pub(super) const FORMAT: u64 = 1;
+/// Format 1 lacks the table of rule sets, and the first write adds it.
+pub(super) const FORMAT: u64 = 2;
 
 /// `format`, `epoch` and `documents`.
 const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
 const QUADS: TableDefinition<&[u8], ()> = TableDefinition::new("quads");
 /// Each view's query and base, by its name.
 const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views");
+
+/// Each rule set's media type, text and base, by its name.
+const RULES: TableDefinition<&str, (&str, &str, Option<&str>)> = TableDefinition::new("rules");
 
 type Result<T> = std::result::Result<T, redb::Error>;
 
@@ -46,7 +51,24 @@ pub(super) fn read(
             ViewDefinition { text: text.to_owned(), base: base.to_owned() },
         ));
     }
-    Ok((snapshot, views))
+    let mut rule_sets = Vec::new();
+    if has_rules(transaction)? {
+        for entry in transaction.open_table(RULES)?.iter()? {
+            let (name, rules) = entry?;
+            let (media_type, text, base) = rules.value();
+            let unknown =
+                || redb::Error::Corrupted(format!("a rule set has the type {media_type}"));
+            let language = RuleLanguage::of_media_type(media_type).ok_or_else(unknown)?;
+            let (name, text, base) =
+                (name.value().to_owned(), text.to_owned(), base.map(str::to_owned));
+            rule_sets.push(RuleSet { name, language, text, base });
+        }
+    }
+    Ok((snapshot, Definitions { views, rule_sets }))
+}
+
+fn has_rules(transaction: &ReadTransaction) -> Result<bool> {
+    Ok(fact(transaction, "format")? > 1)
 }
 
 /// Records where the data stands, and makes sure that every table exists.
@@ -60,6 +82,7 @@ pub(super) fn write_facts(
         facts.insert(name, value)?;
     }
     transaction.open_table(VIEWS)?;
+    transaction.open_table(RULES)?;
     Ok(())
 }
 
@@ -94,6 +117,20 @@ pub(super) fn write_view(
     Ok(())
 }
 
+pub(super) fn write_rules(
+    transaction: &WriteTransaction,
+    name: &str,
+    rules: Option<&Rules>,
+) -> Result<()> {
+    let mut table = transaction.open_table(RULES)?;
+    match rules.map(Rules::parsed) {
+        Some(rules) => table
+            .insert(name, (rules.language.media_type(), &*rules.text, rules.base.as_deref()))?,
+        None => table.remove(name)?,
+    };
+    Ok(())
+}
+
 pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Result<()> {
     fn copy_table<K: redb::Key, V: redb::Value>(
         table: TableDefinition<K, V>,
@@ -109,5 +146,8 @@ pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Resul
     }
     copy_table(FACTS, source, target)?;
     copy_table(QUADS, source, target)?;
+    if has_rules(source)? {
+        copy_table(RULES, source, target)?;
+    }
     copy_table(VIEWS, source, target)
 }

@@ -1,8 +1,11 @@
 //! Syntax trees. Abbreviations are expanded, IRIs resolved, and scoping rules checked.
 
+use std::sync::Arc;
+
 use indexmap::IndexSet;
 use oxrdf::{NamedNode, Term};
 
+use super::Origin;
 use crate::error::{Error, Place};
 use crate::expression::{Aggregator, Function};
 
@@ -20,11 +23,24 @@ pub(crate) struct Header {
     /// How each [`Name`] is spelt, if it is a variable that the user wrote.
     pub spellings: Vec<Option<String>>,
     pub prefixes: Vec<(String, String)>,
-    /// The first call whose result differs from run to run.
+    /// The first call whose result can change while the data does not.
     pub volatile_call: Option<(&'static str, Place)>,
+    pub calls_bnode: bool,
+    pub calls_service: bool,
     /// Why the text, though valid, cannot be run.
     pub refusal: Option<Error>,
     pub text_bytes: usize,
+}
+
+impl Header {
+    /// Fails if the text cannot be kept up to date. `what` is the text, with its article.
+    pub fn check_can_stand(&self, what: &str) -> Result<(), Error> {
+        let Some((function, place)) = &self.volatile_call else { return Ok(()) };
+        let message = format!(
+            "{what} cannot use {function}: its value changes while the data does not, so the answer could not be kept right"
+        );
+        Err(Error::unsupported(message).at(place.clone()))
+    }
 }
 
 #[derive(Debug)]
@@ -43,10 +59,16 @@ pub(crate) struct RecursiveQuery {
 #[derive(Debug)]
 pub(crate) struct Definition {
     pub graph: NamedNode,
+    pub origin: Arc<Origin>,
+    pub body: Construct,
+    pub max_recursion: Option<u64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Construct {
     pub template: Vec<Triple>,
     pub dataset: Dataset,
     pub select: Select,
-    pub max_recursion: Option<u64>,
 }
 
 #[derive(Debug)]
@@ -134,6 +156,18 @@ pub(crate) enum Element {
     Bind(Expression, Name),
     Values(Values),
     Select(Box<Select>),
+    Service(Box<Service>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Service {
+    pub endpoint: Node,
+    pub is_silent: bool,
+    /// A whole query that asks for the pattern's solutions.
+    pub query: String,
+    /// The variables that those may bind.
+    pub names: Vec<Name>,
+    pub place: Place,
 }
 
 #[derive(Debug)]
@@ -315,6 +349,9 @@ impl Element {
             }
             Self::Values(values) => names.extend(&values.names),
             Self::Select(select) => names.extend(&select.projection),
+            Self::Service(service) => {
+                names.extend(service.names.iter().copied().chain(service.endpoint.variable()))
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The terminals of SPARQL 1.1, section 19.8.
+//! The terminals of SPARQL 1.1, section 19.8, and the few more of the rule languages.
 
 use std::borrow::Cow;
 
@@ -29,7 +29,29 @@ const SYMBOLS: [&str; 26] = [
     "-", "!", "=", "<", ">", "|", "^", "?",
 ];
 
+/// The languages share SPARQL's terms, and differ in comments and punctuation.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Dialect {
+    Sparql,
+    Datalog,
+}
+
+impl Dialect {
+    pub fn comment(self) -> char {
+        if self == Self::Datalog { '%' } else { '#' }
+    }
+
+    /// Those beyond SPARQL's.
+    fn symbols(self) -> &'static [&'static str] {
+        match self {
+            Self::Sparql => &[],
+            Self::Datalog => &[":-", "~", "#"],
+        }
+    }
+}
+
 pub(super) struct Lexer<'a> {
+    pub dialect: Dialect,
     pub text: &'a str,
     pub position: usize,
 }
@@ -39,6 +61,9 @@ impl<'a> Lexer<'a> {
     pub fn next(&mut self) -> Result<(Token<'a>, usize)> {
         self.skip_space();
         let (start, rest) = (self.position, self.rest());
+        if let Some(symbol) = self.symbol(self.dialect.symbols()) {
+            return Ok((symbol, start));
+        }
         let mut characters = rest.chars();
         let token = match (characters.next(), characters.next()) {
             (None, _) => Token::End,
@@ -65,8 +90,11 @@ impl<'a> Lexer<'a> {
                 }
                 Token::Blank(self.dotted_name())
             }
+            (Some('_'), _) if self.dialect == Dialect::Datalog => {
+                Token::Word(self.take_while(is_name_character))
+            }
             (Some(first), _) if first == ':' || is_name_start(first) && first != '_' => self.name(),
-            (Some(first), _) => match self.number().or_else(|| self.symbol()) {
+            (Some(first), _) => match self.number().or_else(|| self.symbol(&SYMBOLS)) {
                 Some(token) => token,
                 None => return Err(self.error(start, format!("unexpected character {first:?}"))),
             },
@@ -92,15 +120,21 @@ impl<'a> Lexer<'a> {
     fn skip_space(&mut self) {
         loop {
             self.take_while(|next| matches!(next, ' ' | '\t' | '\n' | '\r'));
-            if !self.rest().starts_with('#') {
+            if self.dialect == Dialect::Datalog
+                && let Some(end) = self.rest().strip_prefix("/*").and_then(|rest| rest.find("*/"))
+            {
+                self.position += end + 4;
+                continue;
+            }
+            if !self.rest().starts_with(self.dialect.comment()) {
                 return;
             }
             self.take_while(|next| !matches!(next, '\n' | '\r'));
         }
     }
 
-    fn symbol(&mut self) -> Option<Token<'a>> {
-        let symbol = SYMBOLS.into_iter().find(|symbol| self.rest().starts_with(symbol))?;
+    fn symbol(&mut self, symbols: &[&'static str]) -> Option<Token<'a>> {
+        let symbol = symbols.iter().find(|symbol| self.rest().starts_with(**symbol))?;
         self.position += symbol.len();
         Some(Token::Symbol(symbol))
     }
@@ -117,7 +151,8 @@ impl<'a> Lexer<'a> {
     fn name(&mut self) -> Token<'a> {
         let start = self.position;
         let prefix = self.dotted_name();
-        if self.rest().starts_with(':') {
+        let at_neck = self.dialect == Dialect::Datalog && self.rest().starts_with(":-");
+        if self.rest().starts_with(':') && !at_neck {
             self.position += 1;
             return Token::Prefixed(prefix, self.local_name());
         }

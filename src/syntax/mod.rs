@@ -1,10 +1,16 @@
-//! rec-SPARQL and SPARQL Update, from text to syntax trees.
+//! rec-SPARQL, SPARQL Update and rule files, from text to syntax trees.
 //!
 //! The parser descends with one token of lookahead and never backtracks, so its time is linear
 //! and an error points at the first token that cannot be right.
 
 pub(crate) mod ast;
 mod lexer;
+mod origin;
 mod parser;
+pub(crate) mod rules;
 
-pub(crate) use self::parser::{parse_query, parse_update};
+pub(crate) use self::origin::Origin;
+pub(crate) use self::parser::{
+    Text, parse_built_in, parse_construct_rules, parse_datalog, parse_definition, parse_query,
+    parse_statement, parse_update,
+};

@@ -9,8 +9,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use oxrdf::vocab::xsd;
-use oxrdf::{LiteralRef, Term, TermRef};
+use oxrdf::{LiteralRef, Term, TermRef, Triple};
 use parking_lot::RwLock;
+use sparflow_dataflows::Quad;
 
 use super::entry::Entry;
 use super::{CLASS_SIZE, Id, UNBOUND, inlined_integer};
@@ -132,6 +133,15 @@ impl Dictionary {
     #[inline]
     pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Id {
         self.intern_entry(Entry::of(term.into()))
+    }
+
+    pub fn intern_triple(&self, graph: Id, triple: &Triple) -> Quad {
+        [
+            graph,
+            self.intern(&triple.subject),
+            self.intern(&triple.predicate),
+            self.intern(&triple.object),
+        ]
     }
 
     fn intern_entry(&self, entry: Entry<'_>) -> Id {

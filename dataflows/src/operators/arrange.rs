@@ -8,14 +8,17 @@ use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use super::{Rows, exchange};
 use crate::index::{self, Batcher, Index, Spine};
 use crate::meter::Meter;
+use crate::plan::Source;
 use crate::time::ScopeTime;
 
+/// Without a partition, each worker gets all the rows.
 pub(crate) fn arrange<T: ScopeTime>(
     rows: Rows<'_, T>,
-    partition: usize,
+    partition: Option<usize>,
     meter: Meter,
 ) -> Index<'_, T> {
-    let pact = exchange::by_prefix(partition);
+    let (rows, pact) =
+        exchange::by_key(rows, partition.map(|columns| (0..columns).map(Source::Column).collect()));
     index::local(arrange_core::<_, _, _, Spine<T>>(rows, pact, "Arrange", |_, _| {
         Batcher::new(meter)
     }))

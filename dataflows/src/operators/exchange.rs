@@ -8,17 +8,39 @@ use timely::dataflow::channels::pact::{DistributorPact, ParallelizationContract}
 use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::progress::Stamp;
 
-use crate::id::owner;
+use super::{Rows, per_message};
+use crate::id::{Id, owner};
+use crate::meter::Meter;
 use crate::plan::Source;
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
-pub(super) fn by_key<T: ScopeTime>(key: Vec<Source>) -> impl ParallelizationContract<T, Updates> {
-    DistributorPact(move |_| Router::ByKey(key))
+/// Without a key, each row goes to every worker. Timely counts the rows that enter and leave a
+/// channel, so the copies are made before it, each with its address in a last cell.
+pub(super) fn by_key<T: ScopeTime>(
+    rows: Rows<'_, T>,
+    key: Option<Vec<Source>>,
+) -> (Rows<'_, T>, impl ParallelizationContract<T, Updates>) {
+    let workers = rows.scope().peers() as u32;
+    let address = move |updates: Updates| {
+        let mut copies = Updates::new(updates.width() + 1);
+        for (at, (row, diff)) in updates.iter().enumerate() {
+            (0..workers).for_each(|worker| {
+                copies.push(row.iter().copied().chain([Id(worker)]), updates.time(at), diff)
+            });
+        }
+        copies
+    };
+    let rows = if key.is_some() {
+        rows
+    } else {
+        per_message(rows, "Copy", Meter::detached(), Box::new(address))
+    };
+    (rows, DistributorPact(move |_| key.map_or(Router::ByAddress, Router::ByKey)))
 }
 
 pub(super) fn by_prefix<T: ScopeTime>(columns: usize) -> impl ParallelizationContract<T, Updates> {
-    by_key((0..columns).map(Source::Column).collect())
+    DistributorPact(move |_| Router::ByKey((0..columns).map(Source::Column).collect()))
 }
 
 pub(super) fn to_first_worker<T: ScopeTime>() -> impl ParallelizationContract<T, Updates> {
@@ -27,6 +49,7 @@ pub(super) fn to_first_worker<T: ScopeTime>() -> impl ParallelizationContract<T,
 
 enum Router {
     ByKey(Vec<Source>),
+    ByAddress,
     ToFirst,
 }
 
@@ -37,17 +60,35 @@ impl Distributor<Updates> for Router {
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        let Self::ByKey(key) = self else {
-            return Message::push_at(updates, stamp.clone(), &mut pushers[0]);
-        };
         let workers = pushers.len();
         let share = updates.len() / workers + updates.len() / (8 * workers);
-        let mut parts: Vec<_> =
-            (0..workers).map(|_| Updates::with_capacity(updates.width(), share)).collect();
-        for at in 0..updates.len() {
-            let row = updates.row(at);
-            parts[owner(key.iter().map(|cell| cell.read(row)), workers)].push_from(updates, at);
-        }
+        let empty_parts = |width: usize| {
+            Vec::from_iter((0..workers).map(|_| Updates::with_capacity(width, share)))
+        };
+        let parts = match self {
+            Self::ToFirst => return Message::push_at(updates, stamp.clone(), &mut pushers[0]),
+            Self::ByKey(key) => {
+                let mut parts = empty_parts(updates.width());
+                for at in 0..updates.len() {
+                    let row = updates.row(at);
+                    parts[owner(key.iter().map(|cell| cell.read(row)), workers)]
+                        .push_from(updates, at);
+                }
+                parts
+            }
+            Self::ByAddress => {
+                let width = updates.width() - 1;
+                let mut parts = empty_parts(width);
+                for (at, (row, diff)) in updates.iter().enumerate() {
+                    parts[row[width].0 as usize].push(
+                        row[..width].iter().copied(),
+                        updates.time(at),
+                        diff,
+                    );
+                }
+                parts
+            }
+        };
         for (mut part, pusher) in parts.into_iter().zip(pushers) {
             if !part.is_empty() {
                 Message::push_at(&mut part, stamp.clone(), pusher);

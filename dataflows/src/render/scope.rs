@@ -107,8 +107,9 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
                 Built::Rows(transform(self.rows(*input), "Negate", meter, Updates::negate))
             }
             Operator::Arrange { input, partition } => {
-                Built::Index(arrange(self.rows(*input), *partition, meter))
+                Built::Index(arrange(self.rows(*input), Some(*partition), meter))
             }
+            Operator::Replicate(input) => Built::Index(arrange(self.rows(*input), None, meter)),
             Operator::Join { left, right, key, output } => Built::Rows(join(
                 self.index(*left),
                 self.index(*right),

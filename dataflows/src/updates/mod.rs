@@ -153,7 +153,8 @@ impl Updates {
         self.times = Column::filled(time);
     }
 
-    pub(crate) fn negate(&mut self) {
+    /// Turns insertions into deletions, and deletions into insertions.
+    pub fn negate(&mut self) {
         self.diffs.transform(Diff::wrapping_neg);
     }
 

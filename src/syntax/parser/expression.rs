@@ -8,7 +8,7 @@ use crate::expression::{Aggregator, Datatype, Function, check_pattern};
 use crate::syntax::ast::{Aggregate, Expression};
 use crate::syntax::lexer::Token;
 
-const COMPARISONS: [(&str, Function); 6] = [
+pub(super) const COMPARISONS: [(&str, Function); 6] = [
     ("=", Function::Equal),
     ("!=", Function::NotEqual),
     ("<", Function::Less),
@@ -179,6 +179,7 @@ impl Parser<'_> {
             Function::Regex | Function::Replace => {
                 self.check_regex(&arguments[1], arguments.get(*counts.start()), start);
             }
+            Function::BNode => self.header.calls_bnode = true,
             Function::Iri => {
                 let base = self.base.iter().map(|base| NamedNode::new_unchecked(base.as_str()));
                 arguments.extend(base.map(|base| Expression::Constant(base.into())));

@@ -6,7 +6,8 @@ use super::Parser;
 use super::triples::Setting;
 use crate::error::Result;
 use crate::limits;
-use crate::syntax::ast::{Element, Group, Name, Node, Values};
+use crate::syntax::ast::{Element, Group, Name, Node, Service, Values};
+use crate::syntax::lexer::{Dialect, Lexer, Token};
 
 impl Parser<'_> {
     /// `GroupGraphPattern ::= '{' ( SubSelect | GroupGraphPatternSub ) '}'`
@@ -74,7 +75,7 @@ impl Parser<'_> {
             self.expect(")")?;
             Ok(Element::Bind(expression, name))
         } else if self.at("SERVICE") {
-            Err(self.unsupported(self.start, "SERVICE is"))
+            Ok(Element::Service(Box::new(self.service()?)))
         } else if self.at("LATERAL") {
             Err(self.unsupported(self.start, "LATERAL is"))
         } else if self.at_triples() {
@@ -82,6 +83,37 @@ impl Parser<'_> {
         } else {
             Err(self.expected("a pattern or `}`"))
         }
+    }
+
+    /// `ServiceGraphPattern ::= 'SERVICE' 'SILENT'? VarOrIri GroupGraphPattern`
+    fn service(&mut self) -> Result<Service> {
+        let place = self.place(self.start);
+        self.advance()?;
+        let (is_silent, endpoint) = (self.eat("SILENT")?, self.variable_or_iri()?);
+        self.header.volatile_call.get_or_insert(("SERVICE", place.clone()));
+        self.header.calls_service = true;
+        // The endpoint may have functions that we lack.
+        let (refusal, start) = (self.header.refusal.take(), self.start);
+        let names = self.group()?.in_scope.into_iter().collect();
+        self.header.refusal = refusal;
+
+        let pattern = &self.lexer.text[start..self.previous_end];
+        // A file's path is nobody else's business, so its URL goes only where it may be needed.
+        let mut query = match &self.base {
+            Some(base) if base.scheme() != "file" || has_relative_iri(pattern) => {
+                format!("BASE <{base}>\n")
+            }
+            _ => String::new(),
+        };
+        let used = self.prefixes.iter().filter(|(name, _)| pattern.contains(&format!("{name}:")));
+        query.extend(used.map(|(name, iri)| format!("PREFIX {name}: <{iri}>\n")));
+        Ok(Service {
+            endpoint,
+            is_silent,
+            query: query + "SELECT * WHERE " + pattern,
+            names,
+            place,
+        })
     }
 
     pub(super) fn check_unassigned(
@@ -118,6 +150,9 @@ impl Parser<'_> {
             Element::Bind(_, name) => in_scope.extend([name]),
             Element::Values(values) => in_scope.extend(&values.names),
             Element::Select(select) => in_scope.extend(&select.projection),
+            Element::Service(service) => {
+                in_scope.extend(written(&service.endpoint).iter().chain(&service.names))
+            }
         }
         self.check_width(in_scope.len())?;
         group.elements.push(element);
@@ -173,4 +208,10 @@ impl Parser<'_> {
     fn data_value(&mut self) -> Result<Option<Term>> {
         if self.eat("UNDEF")? { Ok(None) } else { self.constant().map(Some) }
     }
+}
+
+fn has_relative_iri(text: &str) -> bool {
+    let mut lexer = Lexer { dialect: Dialect::Sparql, text, position: 0 };
+    std::iter::from_fn(|| lexer.next().ok().filter(|next| next.0 != Token::End))
+        .any(|(token, _)| matches!(token, Token::Iri(iri) if oxiri::Iri::parse(&*iri).is_err()))
 }

@@ -1,8 +1,10 @@
 //! The parser's state, and the small steps that every grammar rule takes.
 
+mod datalog;
 mod expression;
 mod group;
 mod query;
+mod rules;
 mod term;
 mod triples;
 mod update;
@@ -13,23 +15,76 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use indexmap::IndexMap;
 use oxiri::Iri;
+use oxrdf::Term;
 
+use super::Origin;
 use super::ast::{Aggregate, Header, Name, Operation, RecursiveQuery, Request};
-use super::lexer::{Lexer, Token};
+use super::lexer::{Dialect, Lexer, Token};
+use super::rules::RuleFile;
 use crate::error::{Error, Place, Result};
 use crate::limits;
 
-pub(crate) fn parse_query(text: &str, base: Option<&str>) -> Result<Request<RecursiveQuery>> {
-    parse(text, base, Parser::recursive_query)
+/// What to parse.
+#[derive(Clone, Copy)]
+pub(crate) struct Text<'a> {
+    pub text: &'a str,
+    pub base: Option<&'a str>,
+    /// What errors and proofs call it.
+    pub name: &'a str,
 }
 
-pub(crate) fn parse_update(text: &str, base: Option<&str>) -> Result<Request<Vec<Operation>>> {
-    parse(text, base, Parser::update)
+pub(crate) fn parse_query(text: Text<'_>) -> Result<Request<RecursiveQuery>> {
+    parse(text, Dialect::Sparql, Parser::recursive_query)
+}
+
+pub(crate) fn parse_update(text: Text<'_>) -> Result<Request<Vec<Operation>>> {
+    parse(text, Dialect::Sparql, Parser::update)
+}
+
+pub(crate) fn parse_construct_rules(text: Text<'_>) -> Result<RuleFile> {
+    parse(text, Dialect::Sparql, |parser| parser.construct_rules(true)).map(with_prefixes)
+}
+
+/// The one `CONSTRUCT` query of an `ng:definedBy` statement.
+pub(crate) fn parse_definition(text: Text<'_>) -> Result<RuleFile> {
+    parse(text, Dialect::Sparql, |parser| parser.construct_rules(false)).map(with_prefixes)
+}
+
+pub(crate) fn parse_datalog(text: Text<'_>) -> Result<RuleFile> {
+    parse(text, Dialect::Datalog, |parser| parser.datalog(false)).map(with_prefixes)
+}
+
+/// Datalog in which a body may also have SPARQL's `FILTER`.
+pub(crate) fn parse_built_in(text: Text<'_>) -> Result<RuleFile> {
+    parse(text, Dialect::Datalog, |parser| parser.datalog(true)).map(with_prefixes)
+}
+
+/// One triple and perhaps its graph, with some prefixes declared beforehand.
+pub(crate) fn parse_statement<'a>(
+    text: Text<'a>,
+    prefixes: &'a [(String, String)],
+) -> Result<Request<([Term; 3], Option<Term>)>> {
+    parse(text, Dialect::Sparql, |parser| {
+        parser.prefixes.extend(prefixes.iter().map(|(name, iri)| (name.as_str(), iri.clone())));
+        parser.statement()
+    })
+}
+
+fn with_prefixes(request: Request<RuleFile>) -> RuleFile {
+    RuleFile { prefixes: request.header.prefixes, ..request.body }
 }
 
 fn parse<'a, T>(
-    text: &'a str,
-    base: Option<&str>,
+    text: Text<'a>,
+    dialect: Dialect,
+    rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
+) -> Result<Request<T>> {
+    parse_whole(text, dialect, rule).map_err(|error| error.in_file(text.name))
+}
+
+fn parse_whole<'a, T>(
+    Text { text, base, name }: Text<'a>,
+    dialect: Dialect,
     rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
 ) -> Result<Request<T>> {
     if text.len() > limits::QUERY_BYTES {
@@ -43,9 +98,12 @@ fn parse<'a, T>(
         iri.map_err(|cause| Error::syntax(format!("the base <{base}> is not a valid IRI: {cause}")))
     });
     let mut parser = Parser {
-        lexer: Lexer { text: text.trim_start_matches('\u{FEFF}'), position: 0 },
+        lexer: Lexer { dialect, text: text.trim_start_matches('\u{FEFF}'), position: 0 },
+        name,
+        last_origin: None,
         token: Token::End,
         start: 0,
+        previous_end: 0,
         base: base.transpose()?,
         prefixes: IndexMap::new(),
         header: Header { text_bytes: text.len(), ..Header::default() },
@@ -70,9 +128,14 @@ fn parse<'a, T>(
 
 struct Parser<'a> {
     lexer: Lexer<'a>,
+    name: &'a str,
+    /// Lines are counted on from here.
+    last_origin: Option<Arc<Origin>>,
     /// The token that is looked at, and where it starts.
     token: Token<'a>,
     start: usize,
+    /// Where the token before it ends.
+    previous_end: usize,
     base: Option<Iri<Arc<str>>>,
     prefixes: IndexMap<&'a str, String>,
     header: Header,
@@ -89,6 +152,7 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     /// Moves on, and returns the token that was looked at.
     fn advance(&mut self) -> Result<Token<'a>> {
+        self.previous_end = self.lexer.position;
         let (next, start) = self.lexer.next()?;
         self.start = start;
         Ok(std::mem::replace(&mut self.token, next))
@@ -142,7 +206,7 @@ impl<'a> Parser<'a> {
             let end = self.lexer.text.trim_end().len();
             return self.error(end, format!("expected {what}, but the text ends here"));
         }
-        if rest.starts_with("<<") {
+        if rest.starts_with("<<") && self.lexer.dialect == Dialect::Sparql {
             return self.unsupported(self.start, "triple terms (SPARQL 1.2) are");
         }
         let found: String =

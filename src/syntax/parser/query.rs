@@ -7,8 +7,8 @@ use super::triples::Setting;
 use crate::error::Result;
 use crate::expression::Aggregator;
 use crate::syntax::ast::{
-    Aggregate, Dataset, Definition, Element, Expression, Form, Group, Grouping, Name, Names, Node,
-    OrderKey, Query, RecursiveQuery, Select, Triple,
+    Aggregate, Construct, Dataset, Definition, Element, Expression, Form, Group, Grouping, Name,
+    Names, Node, OrderKey, Query, RecursiveQuery, Select, Triple,
 };
 use crate::syntax::lexer::Token;
 use crate::terms::DEFAULT_GRAPH_IRI;
@@ -57,8 +57,9 @@ impl Parser<'_> {
         self.expect("AS")?;
         self.expect("{")?;
         self.prologue()?;
+        let origin = self.origin();
         self.expect("CONSTRUCT")?;
-        let (template, dataset, select) = self.construct()?;
+        let body = self.construct()?;
         self.expect("}")?;
         let mut max_recursion = None;
         if self.eat("MAXRECURSION")? {
@@ -68,7 +69,7 @@ impl Parser<'_> {
             }
             max_recursion = Some(rounds);
         }
-        Ok(Definition { graph, template, dataset, select, max_recursion })
+        Ok(Definition { graph, origin, body, max_recursion })
     }
 
     /// An `iri`, or an IRI without its brackets, which runs to the next space.
@@ -90,7 +91,7 @@ impl Parser<'_> {
     fn query(&mut self) -> Result<Query> {
         let mut selection = Selection::default();
         let mut form = if self.eat("CONSTRUCT")? {
-            let (template, dataset, select) = self.construct()?;
+            let Construct { template, dataset, select } = self.construct()?;
             return Ok(Query { form: Form::Construct(template), dataset, select });
         } else if self.at("SELECT") {
             selection = self.selection()?;
@@ -129,11 +130,15 @@ impl Parser<'_> {
     }
 
     /// What follows `CONSTRUCT`, in the full or the short form.
-    fn construct(&mut self) -> Result<(Vec<Triple>, Dataset, Select)> {
+    pub(super) fn construct(&mut self) -> Result<Construct> {
         if self.at("{") {
             let (template, dataset, pattern) =
                 (self.template()?, self.dataset("FROM")?, self.where_clause()?);
-            return Ok((template, dataset, self.modifiers(Selection::default(), pattern)?));
+            return Ok(Construct {
+                template,
+                dataset,
+                select: self.modifiers(Selection::default(), pattern)?,
+            });
         }
         let dataset = self.dataset("FROM")?;
         self.expect("WHERE")?;
@@ -143,7 +148,7 @@ impl Parser<'_> {
                 |node| if let Node::Fresh(name) = node { Node::Variable(name) } else { node };
             self.include(&mut pattern, Element::Triple(triple.clone().map(matching)))?;
         }
-        Ok((template, dataset, self.modifiers(Selection::default(), pattern)?))
+        Ok(Construct { template, dataset, select: self.modifiers(Selection::default(), pattern)? })
     }
 
     fn template(&mut self) -> Result<Vec<Triple>> {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use oxilangtag::LanguageTag;
 use oxiri::Iri;
-use oxrdf::vocab::xsd;
-use oxrdf::{Literal, NamedNode, Term};
+use oxrdf::vocab::{rdf, xsd};
+use oxrdf::{BlankNode, Literal, NamedNode, Term};
 
 use super::Parser;
 use crate::error::Result;
@@ -18,21 +18,31 @@ impl Parser<'_> {
     pub(super) fn prologue(&mut self) -> Result<()> {
         loop {
             if self.eat("BASE")? {
-                self.base = Some(Iri::parse_unchecked(Arc::from(self.bracketed_iri()?.as_str())));
+                self.declare_base()?;
             } else if self.eat("PREFIX")? {
-                let prefix = match &self.token {
-                    Token::Prefixed(prefix, local) if local.is_empty() => *prefix,
-                    _ => return Err(self.expected("a prefix that ends with `:`")),
-                };
-                self.advance()?;
-                let iri = self.bracketed_iri()?;
-                self.prefixes.insert(prefix, iri.into_string());
+                self.declare_prefix()?;
             } else if self.at("VERSION") {
                 return Err(self.unsupported(self.start, "VERSION (SPARQL 1.2) is"));
             } else {
                 return Ok(());
             }
         }
+    }
+
+    pub(super) fn declare_base(&mut self) -> Result<()> {
+        self.base = Some(Iri::parse_unchecked(Arc::from(self.bracketed_iri()?.as_str())));
+        Ok(())
+    }
+
+    pub(super) fn declare_prefix(&mut self) -> Result<()> {
+        let prefix = match &self.token {
+            Token::Prefixed(prefix, local) if local.is_empty() => *prefix,
+            _ => return Err(self.expected("a prefix that ends with `:`")),
+        };
+        self.advance()?;
+        let iri = self.bracketed_iri()?;
+        self.prefixes.insert(prefix, iri.into_string());
+        Ok(())
     }
 
     fn bracketed_iri(&mut self) -> Result<NamedNode> {
@@ -66,7 +76,7 @@ impl Parser<'_> {
         Ok(iri)
     }
 
-    fn resolve(&self, text: &str) -> Result<NamedNode> {
+    pub(super) fn resolve(&self, text: &str) -> Result<NamedNode> {
         match self.base.as_ref().and_then(|base| base.resolve(text).ok()) {
             Some(iri) => Ok(NamedNode::new_unchecked(iri.into_inner())),
             None => self.checked_iri(text.to_owned()),
@@ -148,6 +158,30 @@ impl Parser<'_> {
         } else {
             Ok(Literal::new_simple_literal(value))
         }
+    }
+
+    /// `Prologue ( triple graph? | 'GRAPH' graph '{' triple '}' ) '.'?`, without variables. A blank
+    /// node is the one that has that label.
+    pub(super) fn statement(&mut self) -> Result<([Term; 3], Option<Term>)> {
+        let term = |parser: &mut Self| match parser.token {
+            Token::Blank(label) => parser.advance().map(|_| BlankNode::new_unchecked(label).into()),
+            Token::Word("a") => parser.advance().map(|_| rdf::TYPE.into()),
+            _ => parser.constant(),
+        };
+        self.prologue()?;
+        let mut graph = if self.eat("GRAPH")? { Some(term(self)?) } else { None };
+        if graph.is_some() {
+            self.expect("{")?;
+        }
+        let triple = [term(self)?, term(self)?, term(self)?];
+        if graph.is_some() {
+            self.eat(".")?;
+            self.expect("}")?;
+        } else if !self.at(".") && self.token != Token::End {
+            graph = Some(term(self)?);
+        }
+        self.eat(".")?;
+        Ok((triple, graph))
     }
 
     /// `INTEGER`. No count can pass the largest that fits, so that stands for any beyond it.

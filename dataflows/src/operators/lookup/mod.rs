@@ -29,7 +29,7 @@ const WARMED_TOGETHER: usize = 64;
 /// See [`Operator::Lookup`](crate::plan::Operator::Lookup).
 pub(crate) struct Lookup {
     pub key: Vec<Source>,
-    pub partition: usize,
+    pub partition: Option<usize>,
     pub kind: LookupKind,
     pub output: Vec<Source>,
 }
@@ -42,10 +42,11 @@ pub(crate) fn lookup<'scope, T: ScopeTime>(
     meter: Meter,
 ) -> Rows<'scope, T> {
     let scope = rows.scope();
+    let (rows, pact) =
+        exchange::by_key(rows, lookup.partition.map(|columns| lookup.key[..columns].to_vec()));
     let mut builder = OperatorBuilder::new("Lookup".to_owned(), scope);
     let activator = scope.activator_for(builder.operator_info().address);
-    let mut rows =
-        builder.new_input(rows, exchange::by_key(lookup.key[..lookup.partition].to_vec()));
+    let mut rows = builder.new_input(rows, pact);
     let mut index = builder.new_input(index, Pipeline);
     builder.set_notify_for(0, FrontierInterest::Never);
     let (output, stream) = builder.new_output();

@@ -1,0 +1,60 @@
+//! The options that add to the stated triples.
+
+use std::path::PathBuf;
+
+use clap::builder::PossibleValue;
+use clap::{Args, ValueEnum};
+
+use crate::engine::EngineBuilder;
+use crate::error::Result;
+use crate::reasoning::{Entailment, Rules};
+
+#[derive(Args)]
+#[command(next_help_heading = "Reasoning")]
+pub(super) struct ReasoningOptions {
+    /// CONSTRUCT rules (.rq, .sparql) or Datalog (.rls); repeatable, and together one program
+    #[arg(long, value_name = "FILE")]
+    rules: Vec<PathBuf>,
+    /// Draw the conclusions of the schema that the default graph holds
+    #[arg(long, value_name = "REGIME", ignore_case = true)]
+    entailment: Option<Regime>,
+    /// Honour the ng:definedBy statements in the data
+    #[arg(long)]
+    networked_graphs: bool,
+    /// Answer even while the data violates a constraint
+    #[arg(long)]
+    allow_inconsistent: bool,
+}
+
+/// It keeps clap out of the library's interface.
+#[derive(Clone, Copy)]
+struct Regime(Entailment);
+
+impl ValueEnum for Regime {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self(Entailment::Rdfs), Self(Entailment::Owl2Rl)]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(self.0.name().into())
+    }
+}
+
+impl ReasoningOptions {
+    pub fn is_empty(&self) -> bool {
+        self.rules.is_empty() && self.entailment.is_none() && !self.networked_graphs
+    }
+
+    pub fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
+        for path in &self.rules {
+            builder = builder.rules(Rules::from_file(path)?);
+        }
+        if let Some(Regime(regime)) = self.entailment {
+            builder = builder.entailment(regime);
+        }
+        if self.networked_graphs {
+            builder = builder.networked_graphs();
+        }
+        Ok(if self.allow_inconsistent { builder.allow_inconsistent() } else { builder })
+    }
+}

@@ -1,0 +1,46 @@
+//! `sparflow why`
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::arguments::Setup;
+use super::standard_output;
+use super::watchdog::Watchdog;
+use crate::engine::{Cancellation, Query};
+use crate::error::{Error, ErrorKind, Result};
+use crate::input::file_url;
+use crate::output::{ProofFormat, write_proof};
+use crate::proof::NO_PROOF;
+use crate::syntax::Text;
+
+#[derive(Args)]
+pub(super) struct WhyOptions {
+    /// As in SPARQL, perhaps with a graph after it; it can use the prefixes of the rules and the query
+    triple: String,
+    /// A query whose WITH RECURSIVE graphs may hold the triple
+    #[arg(long, value_name = "FILE")]
+    query: Option<PathBuf>,
+    /// How to print the proof
+    #[arg(long, value_name = "F", default_value = "text")]
+    format: ProofFormat,
+    #[command(flatten)]
+    setup: Setup,
+}
+
+pub(super) fn run(options: &WhyOptions) -> Result<()> {
+    let watchdog = Watchdog::start(&options.setup.engine)?;
+    let query = options.query.as_ref().map(Query::from_file).transpose()?;
+    let (engine, base) = (options.setup.engine(None)?, file_url(Path::new(".")));
+    let triple = Text { text: &options.triple, base: base.as_deref(), name: "TRIPLE" };
+    let (proof, _) =
+        watchdog.timed(|| engine.why(triple, query.as_ref(), Cancellation::default()))?;
+    let mut out = standard_output();
+    write_proof(
+        &proof.ok_or_else(|| Error::new(ErrorKind::Conflict, NO_PROOF))?,
+        options.format,
+        &mut out,
+    )?;
+    Ok(out.flush()?)
+}

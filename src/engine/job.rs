@@ -1,0 +1,76 @@
+//! A planned program, and putting it on the workers.
+
+use std::sync::Arc;
+use std::sync::mpsc::channel;
+
+use sparflow_dataflows::plan::Mode;
+use sparflow_dataflows::{Dataflow, Edits, Report, Updates};
+
+use super::Engine;
+use super::run::{Awaited, Running};
+use crate::error::Result;
+use crate::expression::{Computations, Environment};
+use crate::plan::{Compiled, Settings, compile};
+use crate::program::Program;
+use crate::terms::Dictionary;
+
+pub(super) struct Job {
+    pub engine: Engine,
+    pub compiled: Arc<Compiled>,
+    environment: Environment,
+}
+
+/// A plan on the workers.
+pub(super) struct Installed {
+    pub compiled: Arc<Compiled>,
+    pub dataflow: Dataflow,
+    /// How many plans of the same query came before it.
+    pub number: u64,
+}
+
+/// A report, with the number of the plan that made it.
+pub(crate) struct Delivery(pub(super) u64, pub(super) Report);
+
+/// It is called on a worker thread, so it must not block.
+pub(super) type Listener = Arc<dyn Fn(Delivery) + Send + Sync>;
+
+impl Job {
+    pub fn new(engine: &Engine, program: Program, mode: Mode, environment: Environment) -> Self {
+        let options = &engine.0.options;
+        let settings =
+            Settings { mode, max_rounds: options.max_rounds, optimise: options.optimise };
+        let compiled =
+            compile(program, settings, |patterns| engine.0.workers.cardinalities(patterns));
+        Self { engine: engine.clone(), compiled: Arc::new(compiled), environment }
+    }
+
+    pub fn dictionary(&self) -> &Arc<Dictionary> {
+        &self.environment.dictionary
+    }
+
+    pub fn install(&self, number: u64, uncommitted: Edits, listener: Listener) -> Installed {
+        let (compiled, environment) = (Arc::clone(&self.compiled), self.environment.clone());
+        let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
+        let deliver = move |report| listener(Delivery(number, report));
+        let dataflow = self.engine.0.workers.install(
+            Arc::clone(&compiled.plan),
+            functions,
+            uncommitted,
+            deliver,
+        );
+        Installed { compiled, dataflow, number }
+    }
+
+    pub fn start(self, uncommitted: Edits) -> Awaited {
+        let (sender, deliveries) = channel();
+        // Nobody listens once the query is dropped.
+        let installed =
+            self.install(0, uncommitted, Arc::new(move |delivery| drop(sender.send(delivery))));
+        Awaited::new(Running::new(&self, installed, None), deliveries)
+    }
+
+    /// The rows, in no order, and with equal ones perhaps apart.
+    pub fn run(self, uncommitted: Edits) -> Result<Updates> {
+        self.start(uncommitted).next_rows(Default::default)
+    }
+}

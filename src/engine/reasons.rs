@@ -1,0 +1,78 @@
+//! Asking about the rules: what they derive, and why.
+
+use std::sync::Arc;
+
+use oxrdf::Term;
+
+use super::{Cancellation, Engine, Query, Rows};
+use crate::error::Result;
+use crate::lower::{Setting, Shape, lower_definitions};
+use crate::proof::{Goal, Proof, Search};
+use crate::reasoning::Inference;
+use crate::syntax::{Text, parse_statement};
+use crate::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI};
+
+/// The prefixes that a triple to prove need not declare.
+const WELL_KNOWN: [(&str, &str); 4] = [
+    ("owl", "http://www.w3.org/2002/07/owl#"),
+    ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+    ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
+    ("xsd", "http://www.w3.org/2001/XMLSchema#"),
+];
+
+impl Engine {
+    /// Rows of a subject, a predicate, an object and a graph.
+    pub(crate) fn infer(&self, wanted: Inference) -> Result<Rows> {
+        let once =
+            self.once(Cancellation::default(), |theory, _| Ok((theory.inference(wanted), ())))?;
+        Ok(Rows::new(once.rows, &Shape { visible: 4, order: Vec::new() }, once.dictionary))
+    }
+
+    /// A proof of a triple if it holds, and the epoch at which that is so. It may use the prefixes
+    /// of the rules and of the query, and be in one of the query's recursive graphs.
+    pub(crate) fn why(
+        &self,
+        triple: Text<'_>,
+        query: Option<&Query>,
+        cancellation: Cancellation,
+    ) -> Result<(Option<Proof>, u64)> {
+        let mut prefixes = WELL_KNOWN.map(|(name, iri)| (name.to_owned(), iri.to_owned())).to_vec();
+        prefixes.extend(self.theory().axioms.prefixes());
+        prefixes.extend(query.into_iter().flat_map(|query| query.prefixes().iter().cloned()));
+        let statement = parse_statement(triple, &prefixes)?;
+        let (terms, graph) = &statement.body;
+
+        let once = self.once(cancellation, |theory, federation| {
+            let dictionary = &*federation.environment.dictionary;
+            let setting =
+                Setting { dictionary, rules: &theory.program, services: Some(federation) };
+            let (mut program, temporary) = match query {
+                Some(query) => lower_definitions(query.request(), setting)?,
+                None => (theory.program.clone(), Vec::new()),
+            };
+            let definitions = query.into_iter().flat_map(|query| &query.request().body.definitions);
+            let temporary: Vec<_> = temporary
+                .into_iter()
+                .zip(definitions)
+                .map(|((name, relation), definition)| {
+                    (name, relation, Arc::clone(&definition.origin))
+                })
+                .collect();
+            let graphs = match graph {
+                Some(Term::NamedNode(name)) if *name == DEFAULT_GRAPH_IRI => vec![DEFAULT_GRAPH],
+                Some(name) => vec![dictionary.intern(name)],
+                None => {
+                    let derived =
+                        program.graphs.keys().copied().chain(temporary.iter().map(|graph| graph.0));
+                    derived.filter(|&graph| graph != DEFAULT_GRAPH).chain([DEFAULT_GRAPH]).collect()
+                }
+            };
+            let triple = terms.each_ref().map(|term| dictionary.intern(term));
+            let search = Search::new(&mut program, &Goal { triple, graphs, temporary });
+            Ok((program, search))
+        })?;
+        let steps = once.extra.steps(&once.rows, &once.dictionary);
+        let (dictionary, prefixes) = (once.dictionary, statement.header.prefixes);
+        Ok((steps.map(|steps| Proof { steps, dictionary, prefixes }), once.epoch))
+    }
+}

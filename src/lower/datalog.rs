@@ -1,0 +1,139 @@
+//! Datalog's clauses.
+
+use std::sync::Arc;
+
+use sparflow_dataflows::plan::Source;
+
+use super::dataset::Slot;
+use super::fragment::{Branch, Fragment};
+use super::table::Duplicates;
+use super::{Conclusions, Lowering, Namespace, Scope};
+use crate::error::{Error, ErrorKind, Result};
+use crate::program::{
+    Argument, Atom, Citation, Complaint, Constraint, Literal, RelationId, Rule, Statement,
+};
+use crate::syntax::Origin;
+use crate::syntax::ast::{Name, Names, Node};
+use crate::syntax::rules::{Clause, Fact, TRIPLE};
+use crate::terms::Kinds;
+
+impl Lowering<'_> {
+    /// A rule for each of the head's atoms, with the relation that it belongs to.
+    pub(super) fn clause(
+        &mut self,
+        clause: &Clause,
+        origin: &Arc<Origin>,
+        prefixes: &[(String, String)],
+        conclusions: Conclusions,
+        namespace: &mut Namespace,
+    ) -> Result<Vec<(RelationId, Rule)>> {
+        for fact in clause.head.iter().chain(&clause.positive).chain(&clause.negative) {
+            self.declare_predicate(fact, namespace)
+                .map_err(|error| origin.blame_at(fact.offset, error))?;
+        }
+        let mut fragment = self.clause_body(clause, namespace);
+        if clause.head.is_empty() {
+            let conclusion = Statement::Fact("false".into());
+            let cite = self.program.cite(Citation { origin: Arc::clone(origin), conclusion });
+            let body = fragment.each(|branch| branch.body.push(cite.clone()));
+            self.constraint(body, clause, origin, prefixes, namespace);
+            return Ok(Vec::new());
+        }
+
+        let head = || clause.head.iter().flat_map(|fact| &fact.arguments);
+        let frontier = Vec::from_iter(head().filter_map(Node::variable).collect::<Names>());
+        let existentials =
+            head().filter_map(|node| if let Node::Fresh(name) = node { Some(*name) } else { None });
+        for name in existentials.collect::<Names>() {
+            fragment = self.bind_new_node(fragment, name, &frontier);
+        }
+        let mut rules = Vec::new();
+        for fact in &clause.head {
+            let (relation, conclusion) = namespace[&fact.predicate].clone();
+            let relation = if &*fact.predicate == TRIPLE { conclusions.relation } else { relation };
+            let cite = self.program.cite(Citation { origin: Arc::clone(origin), conclusion });
+            for mut branch in fragment.0.iter().cloned() {
+                let head = fact.arguments.iter().map(|node| self.value_in(&branch, node)).collect();
+                branch.body.push(cite.clone());
+                rules.push((relation, branch.into_rule(head)));
+            }
+        }
+        Ok(rules)
+    }
+
+    fn declare_predicate(&mut self, fact: &Fact, namespace: &mut Namespace) -> Result<()> {
+        let (name, arity) = (&fact.predicate, fact.arguments.len());
+        let declare =
+            || (self.program.declare(&**name, arity, true), Statement::Fact(Arc::clone(name)));
+        let relation = namespace.entry(Arc::clone(name)).or_insert_with(declare).0;
+        match self.program[relation].arity {
+            known if known == arity => Ok(()),
+            known => Err(Error::syntax(format!(
+                "the arity of `{name}` is {arity} here, but {known} before"
+            ))),
+        }
+    }
+
+    fn clause_body(&mut self, clause: &Clause, namespace: &Namespace) -> Fragment {
+        let mut branch = Branch::default();
+        for fact in &clause.positive {
+            self.match_fact(&mut branch, fact, namespace);
+        }
+        for sides in &clause.equations {
+            let [left, right] =
+                sides.each_ref().map(|side| self.fill(&mut branch, self.slot(side), Kinds::BOUND));
+            branch.body.push(Literal::Same(left, right));
+        }
+        for fact in &clause.negative {
+            let shared = fact.arguments.iter().filter_map(Node::variable);
+            let shared: Names = shared.filter(|name| branch.bindings.contains_key(name)).collect();
+            let mut matches = Branch::default();
+            self.match_fact(&mut matches, fact, namespace);
+            let table =
+                self.table_of("negated", matches.into(), &Vec::from_iter(shared), Duplicates::Kept);
+            branch.body.push(Literal::Absent(table.probe(&branch, |_| true)));
+        }
+        self.filters(branch.into(), &clause.conditions, Scope::default())
+    }
+
+    fn match_fact(&mut self, branch: &mut Branch, fact: &Fact, namespace: &Namespace) {
+        let arguments =
+            fact.arguments.iter().map(|node| self.fill(branch, self.slot(node), Kinds::BOUND));
+        let atom = Atom::of(namespace[&fact.predicate].0, arguments.collect::<Vec<_>>());
+        branch.body.push(Literal::Match(atom));
+    }
+
+    fn value_in(&self, branch: &Branch, node: &Node) -> Argument {
+        match self.slot(node) {
+            Slot::Name(name) => branch.get(name).argument,
+            Slot::Constant(id) => Argument::Constant(id),
+        }
+    }
+
+    fn constraint(
+        &mut self,
+        body: Fragment,
+        clause: &Clause,
+        origin: &Origin,
+        prefixes: &[(String, String)],
+        namespace: &Namespace,
+    ) {
+        let mut names = Names::new();
+        let mut cell = |node: &Node| match self.slot(node) {
+            Slot::Name(name) => Source::Column(names.insert_full(name).0),
+            Slot::Constant(id) => Source::Constant(id),
+        };
+        let facts = clause.positive.iter().map(|fact| {
+            (namespace[&fact.predicate].1.clone(), fact.arguments.iter().map(&mut cell).collect())
+        });
+        let complaint = Complaint {
+            kind: ErrorKind::Inconsistent,
+            text: format!("the data is inconsistent: it violates the constraint at {origin}"),
+            facts: facts.collect(),
+            prefixes: prefixes.to_vec(),
+        };
+        let names: Vec<Name> = names.into_iter().collect();
+        let relation = self.table_of("constraint", body, &names, Duplicates::Kept).relation;
+        self.program.constraints.push(Constraint { relation, complaint: Arc::new(complaint) });
+    }
+}

@@ -1,0 +1,93 @@
+//! Graphs that rules add to, in parts by predicate and class.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::{Argument, Atom, Literal, Program, RelationId};
+use crate::terms::{Id, Kinds};
+
+/// The triples that a head can derive or a pattern can match, as far as its constants tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Key {
+    Any,
+    Predicate(Id),
+    /// `rdf:type`, and a class.
+    Class(Id, Id),
+}
+
+impl Key {
+    pub fn of(triple: &[Argument], rdf_type: Id) -> Self {
+        match (triple[1].constant(), triple[2].constant()) {
+            (Some(predicate), Some(class)) if predicate == rdf_type => {
+                Self::Class(predicate, class)
+            }
+            (Some(predicate), _) => Self::Predicate(predicate),
+            (None, _) => Self::Any,
+        }
+    }
+
+    /// Itself, and then the keys that cover more and more.
+    pub fn widening(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |key| match *key {
+            Self::Any => None,
+            Self::Predicate(_) => Some(Self::Any),
+            Self::Class(predicate, _) => Some(Self::Predicate(predicate)),
+        })
+    }
+
+    /// The subject, predicate and object that it fixes.
+    pub fn constants(self) -> [Option<Id>; 3] {
+        match self {
+            Self::Any => [None; 3],
+            Self::Predicate(predicate) => [None, Some(predicate), None],
+            Self::Class(predicate, class) => [None, Some(predicate), Some(class)],
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct DerivedGraph {
+    /// Each holds all the triples of its key, stated ones too. There is one for [`Key::Any`].
+    pub parts: HashMap<Key, RelationId>,
+    /// The keys of the rules' heads.
+    pub heads: HashSet<Key>,
+    /// The keys that cover a head.
+    pub above_heads: HashSet<Key>,
+    /// Whether it may hold what is not RDF, such as a literal as a subject.
+    pub is_generalised: bool,
+}
+
+impl DerivedGraph {
+    /// A graph that is not split yet, to which rules may add anything.
+    pub fn whole(relation: RelationId, is_generalised: bool) -> Self {
+        let (heads, above_heads) = ([Key::Any].into(), [Key::Any].into());
+        Self { parts: [(Key::Any, relation)].into(), heads, above_heads, is_generalised }
+    }
+
+    /// Whether some head can match a pattern with this key.
+    pub fn is_derived(&self, key: Key) -> bool {
+        self.above_heads.contains(&key) || key.widening().any(|wider| self.heads.contains(&wider))
+    }
+
+    /// The smallest part that has a key's triples. Absent if all of them are stated.
+    pub fn part(&self, key: Key) -> Option<RelationId> {
+        key.widening()
+            .find_map(|wider| self.parts.get(&wider))
+            .copied()
+            .filter(|_| self.is_derived(key))
+    }
+}
+
+impl Program {
+    /// Matches a triple that is stated in a graph, or that rules add to it and that is valid RDF.
+    pub fn matching(&self, graph: Id, triple: [Argument; 3]) -> Vec<Literal> {
+        let key = Key::of(&triple, self.rdf_type);
+        let Some((graph, part)) =
+            self.graphs.get(&graph).and_then(|graph| Some((graph, graph.part(key)?)))
+        else {
+            return vec![Literal::Match(Atom::stated(graph, triple))];
+        };
+        let kinds = [0, 1].map(|place| Literal::OfKind(triple[place], Kinds::TRIPLE[place]));
+        let kinds = kinds.into_iter().filter(|_| graph.is_generalised);
+        [Literal::Match(Atom::of(part, triple))].into_iter().chain(kinds).collect()
+    }
+}

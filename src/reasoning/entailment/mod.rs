@@ -1,0 +1,53 @@
+//! The entailment regimes, which are rule files like any other.
+//!
+//! They have two more predicates. `stated` is the default graph as it is stored. `fact` is what
+//! the regime reasons about, and so the users' rules add to it. What the regime derives as `triple`
+//! is what queries and those rules see.
+
+use std::sync::OnceLock;
+
+use super::{RuleLanguage, Rules};
+use crate::error::Result;
+use crate::syntax::{Text, parse_built_in};
+
+/// A standard way to draw conclusions from the schema that the data holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Entailment {
+    /// RDF Schema, as RDF 1.1 Semantics defines it.
+    Rdfs,
+    /// The rules of the OWL 2 RL profile.
+    Owl2Rl,
+}
+
+impl Entailment {
+    const ALL: [Self; 2] = [Self::Rdfs, Self::Owl2Rl];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Rdfs => "rdfs",
+            Self::Owl2Rl => "owl2rl",
+        }
+    }
+
+    /// Its name in a service description.
+    pub(crate) fn iri(self) -> &'static str {
+        match self {
+            Self::Rdfs => "http://www.w3.org/ns/entailment/RDFS",
+            Self::Owl2Rl => "http://www.w3.org/ns/entailment/OWL-RDF-Based",
+        }
+    }
+
+    /// The same rules each time, so that a new theory has the origins of the old one.
+    pub(crate) fn rules(self) -> Result<&'static Rules> {
+        static PARSED: [OnceLock<Result<Rules>>; Entailment::ALL.len()] =
+            [const { OnceLock::new() }; _];
+        let (name, text) = match self {
+            Self::Rdfs => ("rdfs.rls", include_str!("rdfs.rls")),
+            Self::Owl2Rl => ("owl2rl.rls", include_str!("owl2rl.rls")),
+        };
+        let text = Text { text, base: None, name };
+        let parse = || Ok(Rules::new(text, RuleLanguage::Datalog, parse_built_in(text)?));
+        PARSED[self as usize].get_or_init(parse).as_ref().map_err(Clone::clone)
+    }
+}

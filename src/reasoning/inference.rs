@@ -1,0 +1,57 @@
+//! Programs that list what a theory derives.
+
+use super::Theory;
+use crate::program::{Argument, Atom, Key, Literal, Program, RelationId, Rule};
+use crate::terms::{DEFAULT_GRAPH, Id, Kinds};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Inference {
+    /// The true triples that are not stated.
+    New,
+    /// Those, and the stated ones of every graph.
+    All,
+    /// The triples that are neither true nor false.
+    Unknown,
+}
+
+impl Theory {
+    /// Its rows are a subject, a predicate, an object and a graph. If some rules have `@filter`,
+    /// only their conclusions count as derived.
+    pub fn inference(&self, wanted: Inference) -> Program {
+        let mut program = self.program.clone();
+        let derived: Vec<(Id, RelationId)> = match self.marked {
+            Some(marked) => vec![(DEFAULT_GRAPH, marked)],
+            None => program
+                .graphs
+                .iter()
+                .filter_map(|(&name, graph)| Some((name, graph.part(Key::Any)?)))
+                .collect(),
+        };
+        let (triple, graph) = (program.triple(), program.variable("g"));
+        let quad = |graph: Argument, mut body: Vec<Literal>| {
+            body.extend([0, 1].map(|place| Literal::OfKind(triple[place], Kinds::TRIPLE[place])));
+            Rule { head: triple.into_iter().chain([graph]).collect(), body }
+        };
+        let mut rules = Vec::new();
+        for (name, relation) in derived {
+            let (found, excluded) = match (wanted, self.twins.get(&relation)) {
+                (Inference::Unknown, None) => continue,
+                (Inference::Unknown, Some(&twin)) => {
+                    (twin, Atom::of(program.graphs[&name].parts[&Key::Any], triple))
+                }
+                _ => (relation, Atom::stated(name, triple)),
+            };
+            let body = vec![Literal::Match(Atom::of(found, triple)), Literal::Absent(excluded)];
+            rules.push(quad(Argument::Constant(name), body));
+        }
+        if wanted == Inference::All {
+            // The quads that declare graphs have no IRI as their predicate.
+            rules.push(quad(
+                graph,
+                vec![Literal::Match(Atom::quad([graph, triple[0], triple[1], triple[2]]))],
+            ));
+        }
+        program.output = program.define("inferred", 4, false, rules);
+        program
+    }
+}

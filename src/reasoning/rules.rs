@@ -1,0 +1,106 @@
+//! Parsed rule files.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::input::{file_url, read_text};
+use crate::syntax::rules::RuleFile;
+use crate::syntax::{Text, parse_construct_rules, parse_datalog};
+
+/// A set of rules. They read the default graph and each other's conclusions, and queries see
+/// those in the default graph.
+#[derive(Clone, Debug)]
+pub struct Rules(pub(super) Arc<Parsed>);
+
+#[derive(Debug)]
+pub(crate) struct Parsed {
+    pub name: String,
+    pub language: RuleLanguage,
+    pub text: String,
+    pub base: Option<String>,
+    pub file: RuleFile,
+}
+
+/// What rules can be written in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RuleLanguage {
+    /// `CONSTRUCT` queries, one after another.
+    Sparql,
+    /// The core of Nemo's syntax, in which the data is `triple(?s, ?p, ?o)`.
+    Datalog,
+}
+
+impl RuleLanguage {
+    /// Each with its extensions and its media types, the usual one first.
+    const ALL: [(Self, &[&str], &[&str]); 2] = [
+        (Self::Sparql, &["rq", "sparql"], &["application/sparql-query"]),
+        (Self::Datalog, &["rls"], &["text/x-datalog", "text/datalog", "application/x-datalog"]),
+    ];
+
+    pub(crate) fn of_media_type(media_type: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|known| known.2.contains(&media_type)).map(|known| known.0)
+    }
+
+    pub(crate) fn media_types() -> impl Iterator<Item = &'static str> {
+        Self::ALL.into_iter().map(|known| known.2[0])
+    }
+
+    /// A store records it, so it is part of the store's format.
+    pub(crate) fn media_type(self) -> &'static str {
+        Self::ALL.into_iter().find(|known| known.0 == self).map_or("", |known| known.2[0])
+    }
+
+    /// The extension may have that of a compressed file after it.
+    fn of_path(path: &Path) -> Result<Self> {
+        let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        let named = |extension| Self::ALL.into_iter().find(|known| known.1.contains(&extension));
+        name.rsplit('.').take(2).find_map(named).map(|known| known.0).ok_or_else(|| {
+            let extensions: Vec<_> = Self::ALL.iter().flat_map(|known| known.1).copied().collect();
+            let message = format!(
+                "cannot tell the rules' language; name the file .{}",
+                extensions.join(", .")
+            );
+            Error::unsupported(message).in_file(path.display())
+        })
+    }
+}
+
+impl Rules {
+    /// Parses rules. Their relative IRIs resolve against `base`.
+    pub fn parse(text: &str, language: RuleLanguage, base: Option<&str>) -> Result<Self> {
+        Self::parse_named(Text { text, base, name: "rules" }, language)
+    }
+
+    /// Reads rules. The file's extension tells their language, and its URL is their base.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let (text, base, name) = (read_text(path)?, file_url(path), path.display().to_string());
+        Self::parse_named(
+            Text { text: &text, base: base.as_deref(), name: &name },
+            RuleLanguage::of_path(path)?,
+        )
+    }
+
+    pub(crate) fn parse_named(text: Text<'_>, language: RuleLanguage) -> Result<Self> {
+        let file = match language {
+            RuleLanguage::Sparql => parse_construct_rules(text),
+            RuleLanguage::Datalog => parse_datalog(text),
+        };
+        Ok(Self::new(text, language, file?))
+    }
+
+    pub(super) fn new(
+        Text { text, base, name }: Text<'_>,
+        language: RuleLanguage,
+        file: RuleFile,
+    ) -> Self {
+        let (name, text, base) = (name.to_owned(), text.to_owned(), base.map(str::to_owned));
+        Self(Arc::new(Parsed { name, language, text, base, file }))
+    }
+
+    pub(crate) fn parsed(&self) -> &Parsed {
+        &self.0
+    }
+}

@@ -1,0 +1,42 @@
+//! Where a rule is written.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::error::{Error, Place};
+
+pub(crate) struct Origin {
+    pub file: Arc<str>,
+    /// Counted from 1.
+    pub line: u64,
+    /// The name that a comment of the form `name: …` above it gives it.
+    pub label: Option<String>,
+    /// The whole file, and where in it the rule starts.
+    pub(super) text: Arc<str>,
+    pub(super) offset: usize,
+}
+
+impl Origin {
+    /// Puts an error at the start of the rule.
+    pub fn blame(&self, error: Error) -> Error {
+        self.blame_at(self.offset, error)
+    }
+
+    /// Puts an error at another offset of the file.
+    pub fn blame_at(&self, offset: usize, error: Error) -> Error {
+        error.at(Place::at(&self.text, offset)).in_file(&self.file)
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}", self.file, self.line)?;
+        self.label.iter().try_for_each(|label| write!(out, " ({label})"))
+    }
+}
+
+impl fmt::Debug for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
