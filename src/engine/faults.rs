@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::output::Abbreviator;
 use crate::plan::Fault;
 use crate::program::Complaint;
-use crate::terms::{Dictionary, Id};
+use crate::terms::{Dictionary, Id, position};
 
 /// So many rows of a constraint are compared, so that a few always give the same message.
 const COMPARED: usize = 100;
@@ -38,7 +38,7 @@ impl Faults {
     ) -> Option<Error> {
         let first = self.0.keys().next()?[0];
         let limit = format!("did not converge within the limit of {max_rounds} rounds");
-        Some(match &known[first.0 as usize] {
+        Some(match &known[position(first)] {
             Fault::Graph(name) => Error::limit(format!(
                 "the graph {name} {limit}; bound it with MAXRECURSION, or raise --max-rounds"
             )),

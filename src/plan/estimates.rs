@@ -5,7 +5,8 @@ use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Cardinality, QuadPattern};
 
 use super::join_order::join_order;
-use crate::program::{Argument, Atom, Definition, Program, RelationId, Rule, Strata, Var};
+use crate::program::{Argument, Atom, Definition, Program, RelationId, Role, Rule, Strata, Var};
+use crate::terms::Id;
 
 /// A standing query outlives its statistics, so it believes them only from this many rows on.
 const EVIDENCE: f64 = 1000.0;
@@ -14,11 +15,17 @@ const SELECTIVITY: f64 = 0.5;
 /// How much a recursion is taken to add to what starts it.
 const GROWTH: f64 = 16.0;
 
+/// How many statements of one kind a schema is taken to have.
+const SCHEMA: f64 = 100.0;
+
 #[derive(Default)]
 pub(crate) struct Estimates {
     /// Only what can be believed.
     stored: HashMap<QuadPattern, Cardinality>,
     relations: HashMap<RelationId, f64>,
+    /// The recursive relations of all kinds of triples, of which the data tells little.
+    triples: HashSet<RelationId>,
+    rdf_type: Id,
 }
 
 impl Estimates {
@@ -29,7 +36,7 @@ impl Estimates {
     ) -> Self {
         let strata = Strata::across_rounds(program);
         let rules = || strata.relations().flat_map(|relation| program[relation].rules());
-        let mut estimates = Self::default();
+        let mut estimates = Self { rdf_type: program.rdf_type, ..Self::default() };
         if rules().any(|rule| rule.atoms().count() > 1) {
             let patterns: HashSet<_> =
                 rules().flat_map(Rule::atoms).filter_map(Atom::pattern).collect();
@@ -46,7 +53,14 @@ impl Estimates {
             // At first the cycle counts as empty, which gives what starts it.
             estimates.relations.extend(group.iter().map(|&relation| (relation, 0.0)));
             group.iter().for_each(|&relation| estimates.update(program, relation));
-            if strata.is_recursive(group[0]) {
+            let is_triples = |&&member: &&RelationId| {
+                program[member].role == Role::Triples && program[member].arity == 3
+            };
+            if strata.is_recursive(group[0]) && group.iter().any(|member| is_triples(&member)) {
+                // The rest of such a cycle mostly holds what a schema says.
+                estimates.triples.extend(group.iter().filter(is_triples));
+                estimates.relations.extend(group.iter().map(|&relation| (relation, SCHEMA)));
+            } else if strata.is_recursive(group[0]) {
                 let start: f64 = group.iter().map(|relation| estimates.relations[relation]).sum();
                 estimates
                     .relations
@@ -90,6 +104,23 @@ impl Estimates {
     pub fn matches(&self, atom: &Atom, is_bound: impl Fn(Var) -> bool) -> f64 {
         let is_given = |argument: &Argument| argument.variable().is_some_and(&is_bound);
         let is_open = |argument: &Argument| argument.constant().is_none() && !is_given(argument);
+        if let (&[subject, predicate, object], true) =
+            (&atom.arguments[..], atom.relation().is_some_and(|read| self.triples.contains(&read)))
+        {
+            let is_schema = predicate
+                .constant()
+                .is_some_and(|predicate| predicate != self.rdf_type || object.constant().is_some());
+            // Joined before its predicate is known, a triple would pair up all that meet at a hub.
+            return match [subject, predicate, object].map(|argument| is_open(&argument)) {
+                [_, true, _] => SCHEMA.powi(4),
+                [false, _, false] => SELECTIVITY,
+                [false, _, true] => 2.0,
+                [true, _, _] if is_schema && !is_given(&object) => SCHEMA,
+                [true, _, false] if predicate.constant() != Some(self.rdf_type) => 4.0,
+                [true, _, false] => SCHEMA.powi(2),
+                [true, _, true] => SCHEMA.powi(3),
+            };
+        }
         let Some(pattern) = atom.pattern() else {
             let rows = atom.relation().map_or(EVIDENCE, |relation| self.rows(relation));
             return match atom.arguments.iter().filter(|argument| is_open(argument)).count() {

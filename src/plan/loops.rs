@@ -4,10 +4,12 @@ use sparflow_dataflows::plan::{LoopId, NodeId, Operator};
 
 use super::Fault;
 use super::access::stored_access;
-use super::relations::Planner;
-use crate::program::{Argument, Definition, Generations, RelationId, Rounds, Rule, Strata};
+use super::relations::{Planned, Planner};
+use crate::program::{
+    Argument, Atom, Definition, Generations, RelationId, Role, Rounds, Rule, Strata,
+};
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
     /// A least fixpoint. Each set on the cycle is `DISTINCT` of a variable, which gathers what its
     /// rules derive. With the feedback before the `DISTINCT`, its output can serve as the index
     /// that the next join needs, so a round arranges its rows once.
@@ -25,16 +27,44 @@ impl Planner<'_> {
         };
         let sets = members.iter().filter(|&&member| program[member].is_set);
         let layouts: Vec<_> = sets.map(|&set| (set, self.best_layout(set, members))).collect();
-        let mut variables = Vec::new();
+        // In a large loop a round is dear, so a walk gets a small one of its own.
+        let can_nest = self.settings.optimise
+            && parent.is_none()
+            && endless.is_none()
+            && members.iter().any(|&member| program[member].role == Role::Triples);
+        let is_step = |set: RelationId, rule: &Rule| {
+            let on_cycle =
+                || rule.atoms().filter_map(Atom::relation).filter(|read| members.contains(read));
+            can_nest
+                && program[set].role != Role::Triples
+                && on_cycle().filter(|&read| read == set).count() == 1
+                && on_cycle().all(|read| read == set || program[read].role == Role::Triples)
+        };
+        let (mut variables, mut walks) = (Vec::new(), Vec::new());
         for (set, (layout, partition)) in layouts {
             let starts = program[set].rules().iter().filter(|rule| !is_recursive(rule));
             let initial = starts.map(|rule| self.plan_rule(set, rule, &layout).0).collect();
             let variable =
                 self.builder.add_in(Some(scope), Operator::Variable(initial), layout.len());
-            let node = self.builder.distinct(variable, partition);
-            self.record(set, node, layout.clone());
+            let steps: Vec<_> =
+                program[set].rules().iter().filter(|rule| is_step(set, rule)).collect();
+            if steps.is_empty() {
+                let node = self.builder.distinct(variable, partition);
+                self.record(set, node, layout.clone());
+            } else {
+                walks.push((
+                    set,
+                    Planned { node: variable, layout: layout.clone() },
+                    partition,
+                    steps,
+                ));
+            }
             variables.push((set, variable, layout));
         }
+        for (set, start, partition, steps) in walks {
+            self.plan_walk(set, start, partition, &steps);
+        }
+
         // Every cycle has a set on it, so the bags can be put in order.
         let is_next = |planner: &Self, bag: &RelationId| {
             !planner.planned.contains_key(bag)
@@ -47,7 +77,7 @@ impl Planner<'_> {
             let derived = program[set]
                 .rules()
                 .iter()
-                .filter(is_recursive)
+                .filter(|rule| is_recursive(rule) && !is_step(set, rule))
                 .map(|rule| self.plan_rule(set, rule, &layout).0)
                 .collect();
             self.builder.loops[scope.0].feedback.push((variable, derived));
@@ -62,6 +92,22 @@ impl Planner<'_> {
                 self.builder.add_in(parent, Operator::Leave(planned.node), planned.layout.len());
             self.record(*member, node, planned.layout);
         }
+    }
+
+    /// A loop within that of `start`, which closes a set under some of its rules.
+    fn plan_walk(&mut self, set: RelationId, start: Planned, partition: usize, steps: &[&'a Rule]) {
+        let (outer, width) = (self.builder.scope(start.node), start.layout.len());
+        let scope = self.builder.add_loop(outer, None, false);
+        let variable =
+            self.builder.add_in(Some(scope), Operator::Variable(vec![start.node]), width);
+        let rows = self.builder.distinct(variable, partition);
+        self.record(set, rows, start.layout.clone());
+        let derived = steps.iter().map(|rule| self.plan_rule(set, rule, &start.layout).0).collect();
+        self.builder.loops[scope.0].feedback.push((variable, derived));
+        // The index holds the rows back until the walk is over, or each step would stir the large loop.
+        let rows = self.builder.add_in(outer, Operator::Leave(rows), width);
+        let rows = self.builder.arrange(rows, partition);
+        self.record(set, rows, start.layout);
     }
 
     /// A column order, and how many columns to spread by, that suit the first join of the cycle

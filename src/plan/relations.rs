@@ -9,7 +9,7 @@ use super::builder::{Builder, columns};
 use super::join_order::join_order;
 use super::{Compiled, Estimates, Fault, Settings, tidy};
 use crate::program::{Atom, Definition, Program, RelationId, Rule, Strata};
-use crate::terms::{Id, UNBOUND};
+use crate::terms::{UNBOUND, numbered};
 
 pub(super) struct Planner<'a> {
     pub program: &'a Program,
@@ -74,14 +74,14 @@ impl<'a> Planner<'a> {
         let (nodes, faults): (Vec<_>, _) = std::mem::take(&mut self.faults).into_iter().unzip();
         let widest = nodes.iter().map(|&node| self.builder.width(node)).max();
         let rows = widest.map(|widest| {
-            let numbered = (0..).zip(nodes).map(|(number, node)| {
-                let mut output = vec![Source::Constant(Id(number))];
+            let padded = (0..).zip(nodes).map(|(number, node)| {
+                let mut output = vec![Source::Constant(numbered(number))];
                 output.extend(columns(0..self.builder.width(node)));
                 output.resize(1 + widest, Source::Constant(UNBOUND));
                 self.builder.project(node, output)
             });
-            let numbered = numbered.collect();
-            self.builder.concat(numbered, 1 + widest)
+            let padded = padded.collect();
+            self.builder.concat(padded, 1 + widest)
         });
         (rows, faults)
     }

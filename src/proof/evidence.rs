@@ -10,7 +10,7 @@ use crate::program::{
 };
 use crate::rewrite::last_link;
 use crate::syntax::Origin;
-use crate::terms::{Id, UNBOUND};
+use crate::terms::{Id, UNBOUND, numbered};
 
 /// The triple to prove, and where it may be.
 pub(crate) struct Goal {
@@ -91,7 +91,7 @@ impl Search {
             .zip(instances)
             .map(|(number, instances)| {
                 let mut rule = program.copying(instances);
-                rule.head.insert(0, Argument::Constant(Id(number)));
+                rule.head.insert(0, Argument::Constant(numbered(number)));
                 rule.head.resize(width, Argument::Constant(UNBOUND));
                 rule
             })

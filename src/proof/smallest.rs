@@ -12,7 +12,7 @@ use super::evidence::{Kind, Search, Way};
 use super::{Reason, Step};
 use crate::expression::sorted_rows;
 use crate::program::{Atom, Predicate, Statement};
-use crate::terms::{DECLARED_GRAPHS, Dictionary, Id};
+use crate::terms::{DECLARED_GRAPHS, Dictionary, Id, position};
 
 /// More than the steps of any proof that has none of them.
 const LAST_RESORT: u64 = 1 << 48;
@@ -72,7 +72,7 @@ impl<'a> Graph<'a> {
             sorted_rows(evidence.len(), |at| &evidence.row(at)[1..], &[], usize::MAX, dictionary);
         order.sort_by_key(|&at| evidence.row(at)[0]);
         for row in order.into_iter().map(|at| evidence.row(at)) {
-            let way = &ways[row[0].0 as usize];
+            let way = &ways[position(row[0])];
             let mut fact = |atom: &Atom| {
                 let value = |argument| way.variables.get_index_of(argument).map(|at| row[1 + at]);
                 let ids = atom

@@ -9,6 +9,7 @@ mod inline;
 mod prune;
 mod restrict;
 mod seeds;
+mod shortcut;
 mod sieve;
 mod specialise;
 mod transitivity;
@@ -24,6 +25,7 @@ pub(crate) fn rewrite(program: &mut Program) {
     specialise::specialise(program);
     prune::prune(program);
     inline::inline(program);
+    shortcut::shortcut(program);
     sieve::sieve(program);
     demand::push_demand(program);
     transitivity::linearise(program);

@@ -44,6 +44,16 @@ pub(crate) fn inline_integer(value: i128) -> Option<Id> {
     Some(Id(value << Id::CLASS_BITS | INTEGER_CLASS))
 }
 
+/// A position in one of a program's lists, as a cell of a row. No list is long enough to overflow it.
+pub(crate) fn numbered(position: usize) -> Id {
+    inline_integer(position as i128).unwrap_or(UNBOUND)
+}
+
+/// The inverse of [`numbered`].
+pub(crate) fn position(id: Id) -> usize {
+    (id.0 >> Id::CLASS_BITS) as usize
+}
+
 /// The inverse of [`inline_integer`].
 pub(crate) fn inlined_integer(id: Id) -> Option<u32> {
     (id.class() == INTEGER_CLASS).then_some(id.0 >> Id::CLASS_BITS)

@@ -70,7 +70,15 @@ fn compile(step: Step, functions: &dyn Functions) -> CompiledStep {
         Step::InClasses(cell, classes) => Box::new(move |row| cell.read(row).is_in(classes)),
         Step::Test(function, cells) => {
             let mut test = functions.test(function);
-            Box::new(move |row| test(gather(&cells, row, &mut arguments)))
+            // Rows come from indexes, so they often agree in what is tested.
+            let (mut previous, mut verdict) = (Vec::new(), None);
+            Box::new(move |row| {
+                if gather(&cells, row, &mut arguments) != previous {
+                    verdict = None;
+                }
+                std::mem::swap(&mut arguments, &mut previous);
+                *verdict.get_or_insert_with(|| test(&previous))
+            })
         }
         Step::Append(function, cells) => {
             let mut scalar = functions.scalar(function);

@@ -10,7 +10,7 @@ use hashbrown::HashSet;
 use indexmap::IndexMap;
 
 use crate::program::{
-    Argument, Atom, Definition, Key, Literal, Program, RelationId, Role, Rule, Strata,
+    Argument, Atom, Definition, Generations, Key, Literal, Program, RelationId, Role, Rule, Strata,
 };
 use crate::rewrite::seeds::Providers;
 
@@ -37,6 +37,8 @@ pub(super) struct Flow<'a> {
     strata: Strata,
     /// The members of the cycle that demand passes through.
     conduits: HashSet<RelationId>,
+    /// The relations that can be drawn into the cycle, and so may tell what is wanted.
+    providers: HashSet<RelationId>,
     always_wanted: BTreeSet<Key>,
     /// The relation of each kind of demand that there is.
     demands: IndexMap<Demand, RelationId>,
@@ -72,9 +74,11 @@ impl Want {
 impl<'a> Flow<'a> {
     /// Adds the demand to the program, unless it is plain that everything is wanted.
     pub fn new(program: &'a mut Program, triples: RelationId) -> Option<Self> {
-        let (strata, conduits, always_wanted, demands) =
-            (Strata::of(program), HashSet::new(), BTreeSet::new(), IndexMap::new());
-        let mut flow = Self { program, triples, strata, conduits, always_wanted, demands };
+        let strata = Strata::of(program);
+        let providers = providers(program, &strata, triples);
+        let (conduits, always_wanted, demands) = Default::default();
+        let mut flow =
+            Self { program, triples, strata, conduits, providers, always_wanted, demands };
         flow.find_conduits();
         let readers: Vec<_> =
             flow.strata.relations().filter(|&reader| flow.is_wanted_whole(reader)).collect();
@@ -281,12 +285,7 @@ impl<'a> Flow<'a> {
             .iter()
             .filter(|literal| literal.atom().is_some_and(|atom| self.asks(atom)))
             .collect();
-        // What lies above the cycle must not be drawn into it.
-        let is_safe = |read: RelationId| {
-            asker.is_on_cycle
-                || self.strata.together(read, self.triples)
-                || matches!(self.program[read].definition, Definition::Rows(_))
-        };
+        let is_safe = |read: RelationId| asker.is_on_cycle || self.providers.contains(&read);
         let mut known: Vec<_> = asker
             .rule
             .matches()
@@ -317,8 +316,15 @@ impl<'a> Flow<'a> {
                     };
                 Some((demand, Rule { head: Vec::new(), body }))
             };
-            if let Some((demand, rule)) = found.map_or_else(all, |found| found.1) {
+            if let Some((demand, mut rule)) = found.map_or_else(all, |found| found.1) {
+                // These share no variable with anything, but may rule it all out.
+                let ground = known.iter().filter(|atom| atom.variables().next().is_none());
+                rule.body.extend(ground.map(|&atom| Literal::Match(atom.clone())));
+                let is_everything = demand == Demand::Triples(Want::Everything);
                 self.add(demand, rule);
+                if is_everything {
+                    return;
+                }
             }
             known.extend(next.matched());
         }
@@ -391,7 +397,10 @@ impl<'a> Flow<'a> {
                     if is_specific { by_resource(&providers) } else { by(by_key, &providers) }
                 })
             })
-            .or_else(|| by_resource(&providers(false, false)))
+            .or_else(|| {
+                by_resource(&providers(false, false))
+                    .filter(|_| asker.guard.is_none() || asker.is_specific)
+            })
     }
 
     fn add(&mut self, demand: Demand, rule: Rule) {
@@ -421,4 +430,25 @@ impl<'a> Flow<'a> {
 
 fn want_of(key: Key) -> Want {
     if let Key::Class(..) = key { Want::Class } else { Want::Predicate }
+}
+
+/// The cycle, and what only joins of it and of the store lead to.
+fn providers(program: &Program, strata: &Strata, triples: RelationId) -> HashSet<RelationId> {
+    let mut found: HashSet<_> = strata.around(triples).iter().copied().collect();
+    for group in &strata.groups {
+        let is_plain = |&member: &RelationId| {
+            let relation = &program[member];
+            matches!(relation.definition, Definition::Rules(_) | Definition::Rows(_))
+                && relation.role != Role::Triples
+                && relation.rules().iter().all(|rule| rule.negated().next().is_none())
+                && relation
+                    .inputs()
+                    .iter()
+                    .all(|&input| found.contains(&input) || strata.together(input, member))
+        };
+        if group.iter().all(is_plain) && Generations::of(program, group).endless().is_none() {
+            found.extend(group);
+        }
+    }
+    found
 }
