@@ -30,7 +30,7 @@ fn an_error_points_at_the_mistake() {
             "WITH RECURSIVE :t AS { CONSTRUCT {} {} } WITH RECURSIVE §:t AS { CONSTRUCT {} {} } ASK {}",
             "already defined",
         ),
-        ("ASK { §SERVICE :s { ?s ?p ?o } }", "SERVICE is not supported"),
+        ("ASK { §SERVICE :s { ?s ?p ?o } }", "standing query cannot use SERVICE"),
         ("ASK { ?s ?p ?o §LATERAL { ?s ?p ?o } }", "LATERAL is not supported"),
         ("ASK { §<< ?s ?p ?o >> ?q ?r }", "triple terms"),
         ("§FUNCTION :f(?x) { ?x } ASK {}", "FUNCTION"),

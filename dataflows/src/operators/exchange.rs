@@ -31,7 +31,8 @@ pub(super) fn by_key<T: ScopeTime>(
         }
         copies
     };
-    let rows = if key.is_some() {
+    // With one worker, timely never asks the router.
+    let rows = if key.is_some() || workers == 1 {
         rows
     } else {
         per_message(rows, "Copy", Meter::detached(), Box::new(address))

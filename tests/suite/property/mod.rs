@@ -1,10 +1,12 @@
-//! Random queries under random insertions and deletions, against a naive evaluator.
+//! Random queries, rules and ontologies under random insertions and deletions, against a naive evaluator.
 //!
 //! `SPARFLOW_SEEDS=FIRST..END` runs other or more cases.
 
+mod entailment;
 mod generate;
 mod model;
 mod oracle;
+mod rules;
 
 use std::ops::Range;
 
@@ -30,12 +32,15 @@ fn plain_queries_follow_updates() {
     run_cases(false);
 }
 
-fn run_cases(is_recursive: bool) {
-    let seeds = std::env::var("SPARFLOW_SEEDS").map_or(0..250, |range| {
+fn seeds(usual: u64) -> Range<u64> {
+    std::env::var("SPARFLOW_SEEDS").map_or(0..usual, |range| {
         let (first, end) = range.split_once("..").expect("SPARFLOW_SEEDS is FIRST..END");
         Range { start: first.parse().unwrap(), end: end.parse().unwrap() }
-    });
-    for seed in seeds {
+    })
+}
+
+fn run_cases(is_recursive: bool) {
+    for seed in seeds(250) {
         // Most random queries match nothing. A few of those are enough.
         let mut cases = (0..).filter_map(|attempt| Case::new(seed, attempt, is_recursive));
         let case = cases

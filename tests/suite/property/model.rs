@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use sparflow::oxrdf::vocab::rdf;
 use sparflow::oxrdf::{BlankNode, Literal, NamedNode, Term};
 
 /// In the order of `ORDER BY`.
@@ -13,6 +14,9 @@ pub enum Value {
     Boolean(bool),
     Text(String),
 }
+
+/// The name of the IRI that stands for `rdf:type`.
+pub const TYPE: &str = "type";
 
 pub type Variable = String;
 pub type Triple = [Value; 3];
@@ -97,6 +101,14 @@ pub struct Definition {
 }
 
 #[derive(Clone, Debug)]
+pub struct Rule {
+    /// The networked graph that it defines, unless it is in a rule file.
+    pub graph: Option<Value>,
+    pub template: Vec<[Node; 3]>,
+    pub body: Group,
+}
+
+#[derive(Clone, Debug)]
 pub enum Form {
     Select(Select),
     Ask(Group),
@@ -123,6 +135,7 @@ impl Value {
     pub fn term(&self) -> Term {
         match self {
             Self::Blank(label) => BlankNode::new(label).unwrap().into(),
+            Self::Iri(name) if name == TYPE => rdf::TYPE.into(),
             Self::Iri(name) => NamedNode::new(format!("x:{name}")).unwrap().into(),
             Self::Integer(value) => Literal::from(*value).into(),
             Self::Boolean(value) => Literal::from(*value).into(),
@@ -142,6 +155,31 @@ impl Select {
 }
 
 impl Group {
+    /// It has each solution of a group whose negations are all at its top level or in its unions.
+    pub fn without_negation(&self) -> Self {
+        let relaxed = self.0.iter().filter_map(|element| match element {
+            Element::Filter(Expression::Call("!", _)) | Element::Minus(_) => None,
+            Element::Optional(inner) => {
+                Some(Element::Union(vec![Self::default(), inner.without_filters()]))
+            }
+            Element::Union(branches) => {
+                Some(Element::Union(branches.iter().map(Self::without_negation).collect()))
+            }
+            other => Some(other.clone()),
+        });
+        Self(relaxed.collect())
+    }
+
+    fn without_filters(&self) -> Self {
+        Self(
+            self.0
+                .iter()
+                .filter(|element| !matches!(element, Element::Filter(_)))
+                .cloned()
+                .collect(),
+        )
+    }
+
     pub fn in_scope(&self) -> Vec<Variable> {
         let of = |nodes: &[&Node]| -> Vec<_> {
             nodes
@@ -181,7 +219,7 @@ fn template(triples: &[[Node; 3]]) -> String {
 impl Display for Value {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Iri(name) => write!(out, ":{name}"),
+            Self::Iri(name) if name != TYPE => write!(out, ":{name}"),
             Self::Integer(value) => value.fmt(out),
             other => other.term().fmt(out),
         }
@@ -298,6 +336,17 @@ impl Display for Dataset {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.default.iter().try_for_each(|graph| write!(out, "FROM {graph} "))?;
         self.named.iter().try_for_each(|graph| write!(out, "FROM NAMED {graph} "))
+    }
+}
+
+impl Display for Rule {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            out,
+            "PREFIX : <x:> CONSTRUCT {{ {} }} WHERE {}",
+            template(&self.template),
+            self.body
+        )
     }
 }
 

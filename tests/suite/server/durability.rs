@@ -184,13 +184,15 @@ fn a_damaged_or_newer_store_is_refused_and_left_untouched() {
     transaction
         .open_table(redb::TableDefinition::<&str, u64>::new("facts"))
         .unwrap()
-        .insert("format", 2)
+        .insert("format", 1000)
         .unwrap();
     transaction.commit().unwrap();
     drop(database);
     let damaged = [flipped, sound[..5000].to_vec(), Vec::new(), vec![b'x'; 100_000]];
-    for (file, reason) in
-        damaged.map(|file| (file, "damaged")).into_iter().chain([(stored_file(&newer), "format 2")])
+    for (file, reason) in damaged
+        .map(|file| (file, "damaged"))
+        .into_iter()
+        .chain([(stored_file(&newer), "format 1000")])
     {
         let folder = folder_with_store(&file);
         folder.run(&serve_arguments("--store db")).failed_with(&["data.redb", reason, "untouched"]);

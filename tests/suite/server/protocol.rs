@@ -73,7 +73,7 @@ fn a_bad_request_says_where_and_changes_nothing() {
     let server = Server::new("");
     server.update("INSERT DATA { :a :b :c }").is(204);
     server.query("SELECT * {\n ?s ?p }").says(400, "query:3:8");
-    server.query("SELECT * { SERVICE :s {} }").says(400, "SERVICE");
+    server.query("SELECT * { SERVICE :s {} }").says(403, "--allow-service");
     server.update("CLEAR ALL ; INSERT DATA { ?v :b :c }").says(400, "update:2:");
     server.update("CLEAR ALL ; CREATE GRAPH :g ; CREATE GRAPH :g").is(409);
     server

@@ -45,7 +45,7 @@ impl Scope<'_> {
                 }
             }
             Expression::Call(function, arguments) => match *function {
-                "!" => !truth(&arguments[0])?,
+                "!" => !self.under_negation().truth(&arguments[0], solution)?,
                 "BOUND" => value(&arguments[0]).is_some(),
                 "isIRI" => matches!(value(&arguments[0])?, Value::Iri(_)),
                 "isLiteral" => !value(&arguments[0])?.is_resource(),

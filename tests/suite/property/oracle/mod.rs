@@ -4,6 +4,7 @@
 mod expressions;
 mod paths;
 mod patterns;
+pub mod rules;
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -26,16 +27,28 @@ pub enum Failure {
 pub const MAX_ROUNDS: usize = 25;
 const MOST_STEPS: usize = 400_000;
 
+#[derive(Clone, Default, PartialEq)]
+struct World {
+    default: Graph,
+    named: BTreeMap<Value, Graph>,
+}
+
+impl World {
+    fn of(data: &Data) -> Self {
+        let mut world = Self::default();
+        data.iter().for_each(|(name, triple)| drop(world.graph(name).insert(triple.clone())));
+        world
+    }
+
+    fn graph(&mut self, name: &Option<Value>) -> &mut Graph {
+        name.clone().map_or(&mut self.default, |name| self.named.entry(name).or_default())
+    }
+}
+
 /// The rows of the answer, in order if the query has one.
 pub fn answer(query: &Query, data: &Data) -> Result<Vec<Row>, Failure> {
     let steps = Cell::new(0);
-    let mut stored: BTreeMap<Option<Value>, Graph> = BTreeMap::new();
-    for (graph, triple) in data {
-        stored.entry(graph.clone()).or_default().insert(triple.clone());
-    }
-    let default = stored.remove(&None).unwrap_or_default();
-    let mut named: BTreeMap<Value, Graph> =
-        stored.into_iter().map(|(name, graph)| (name.unwrap(), graph)).collect();
+    let World { default, mut named } = World::of(data);
     for definition in &query.definitions {
         let graph = match fixpoint(definition, &default, &named, &steps) {
             // A graph that nothing reads need not converge.
@@ -55,7 +68,13 @@ pub fn answer(query: &Query, data: &Data) -> Result<Vec<Row>, Failure> {
             named.entry(name.clone()).or_default();
         }
     }
-    let scope = Scope { graph: &default, named: &named, outer: &Solution::new(), steps: &steps };
+    let scope = Scope {
+        graph: &default,
+        named: &named,
+        outer: &Solution::new(),
+        steps: &steps,
+        negated: None,
+    };
     let as_rows =
         |graph: Graph| graph.into_iter().map(|triple| triple.map(Some).to_vec()).collect();
     let rows = match &query.form {
@@ -97,7 +116,8 @@ fn fixpoint(
     let round = |branches: &[&Group], graph: &Graph| -> Graph {
         let mut named = named.clone();
         named.insert(definition.graph.clone(), graph.clone());
-        let scope = Scope { graph: default, named: &named, outer: &Solution::new(), steps };
+        let scope =
+            Scope { graph: default, named: &named, outer: &Solution::new(), steps, negated: None };
         branches
             .iter()
             .flat_map(|branch| scope.construct(&definition.template, branch))

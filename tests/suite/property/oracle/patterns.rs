@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Graph, MOST_STEPS, Row, Solution};
+use super::{Graph, MOST_STEPS, Row, Solution, World};
 use crate::property::model::*;
 
 #[derive(Clone, Copy)]
@@ -13,6 +13,16 @@ pub(super) struct Scope<'a> {
     /// What `EXISTS` has substituted. These variables are constants, and in no solution.
     pub(super) outer: &'a Solution,
     pub(super) steps: &'a Cell<usize>,
+    /// What a negated pattern reads, if that is not the same.
+    pub(super) negated: Option<Negated<'a>>,
+}
+
+/// The graphs under an odd number of negations, and those under one more.
+#[derive(Clone, Copy)]
+pub(super) struct Negated<'a> {
+    pub(super) worlds: [&'a World; 2],
+    /// The active graph, unless that is the default one.
+    pub(super) active: Option<&'a Value>,
 }
 
 pub(super) fn merged(left: &Solution, right: &Solution) -> Option<Solution> {
@@ -21,6 +31,17 @@ pub(super) fn merged(left: &Solution, right: &Solution) -> Option<Solution> {
 }
 
 impl Scope<'_> {
+    pub(super) fn under_negation(&self) -> Self {
+        let Some(Negated { worlds: [world, other], active }) = self.negated else { return *self };
+        let graph = active.map_or(&world.default, |name| &world.named[name]);
+        Self {
+            graph,
+            named: &world.named,
+            negated: Some(Negated { worlds: [other, world], active }),
+            ..*self
+        }
+    }
+
     pub(super) fn can_afford(&self, steps: usize) -> bool {
         self.steps.set(self.steps.get() + steps + 1);
         self.steps.get() <= MOST_STEPS
@@ -84,6 +105,8 @@ impl Scope<'_> {
     fn unfiltered(&self, group: &Group) -> Vec<Solution> {
         group.0.iter().fold(vec![Solution::new()], |left, element| {
             let right = self.operand(element);
+            let is_negated = self.negated.is_some() && matches!(element, Element::Optional(_));
+            let blockers = is_negated.then(|| self.under_negation().operand(element));
             if !self.can_afford(left.len() * right.len().max(1)) {
                 return Vec::new();
             }
@@ -105,9 +128,17 @@ impl Scope<'_> {
                         if right.iter().any(removes) { Vec::new() } else { vec![solution] }
                     }
                     Element::Optional(inner) => {
-                        let matches: Vec<_> =
+                        let mut matches: Vec<_> =
                             joined.filter(|both| self.passes(inner, both)).collect();
-                        if matches.is_empty() { vec![solution] } else { matches }
+                        let is_matched = match &blockers {
+                            None => !matches.is_empty(),
+                            Some(blockers) => blockers
+                                .iter()
+                                .filter_map(|other| merged(&solution, other))
+                                .any(|both| self.under_negation().passes(inner, &both)),
+                        };
+                        matches.extend((!is_matched).then_some(solution.clone()));
+                        matches
                     }
                     _ => joined.collect(),
                 }
@@ -136,16 +167,22 @@ impl Scope<'_> {
                 branches.iter().flat_map(|branch| self.group(branch)).collect()
             }
             Element::Optional(inner) => self.unfiltered(inner),
-            Element::Minus(inner) => self.group(inner),
+            Element::Minus(inner) => self.under_negation().group(inner),
             Element::Graph(node, inner) => {
                 let graphs = self.named.iter().filter(|(name, _)| {
                     self.get(&none(), node).is_none_or(|fixed| fixed == **name)
                 });
                 let each = graphs.flat_map(|(name, graph)| {
-                    Scope { graph, ..*self }
-                        .group(inner)
-                        .into_iter()
-                        .map(move |solution| (name, solution))
+                    Scope {
+                        graph,
+                        negated: self
+                            .negated
+                            .map(|negated| Negated { active: Some(name), ..negated }),
+                        ..*self
+                    }
+                    .group(inner)
+                    .into_iter()
+                    .map(move |solution| (name, solution))
                 });
                 each.filter_map(|(name, solution)| self.bind(solution, [(node, name.clone())]))
                     .collect()
