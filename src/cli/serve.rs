@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 use crate::reasoning::{Rules, Theory};
 use crate::server::{self, Access, Settings};
 use crate::service::{Service, ViewLimits};
-use crate::store::{Definitions, Folder, RuleSet, Store, ViewDefinition};
+use crate::store::{Definitions, Folder, RuleSet, Store, Views};
 use crate::syntax::Text;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
@@ -154,7 +154,7 @@ fn open(
     mut builder: EngineBuilder,
     folder: Option<Folder>,
     data: &DataOptions,
-) -> Result<(Engine, Option<Store>, Vec<(String, ViewDefinition)>)> {
+) -> Result<(Engine, Option<Store>, Views)> {
     let stored =
         folder.as_ref().map(|folder| folder.read(&builder.dictionary)).transpose()?.flatten();
     let Some((snapshot, Definitions { views, rule_sets })) = stored else {

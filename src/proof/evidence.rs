@@ -32,8 +32,8 @@ pub(super) struct Way {
 pub(super) enum Kind {
     /// Without a citation, it is a part of a written rule.
     Rule { citation: Option<Citation>, negates: bool },
-    /// The conclusion needs all the rows that this way finds for it.
-    Group,
+    /// Every derivation of the conclusion counts, so it needs them all.
+    Counted { negates: bool },
     /// The last resort for a triple of this graph.
     EarlierRound(Id, Arc<Origin>),
 }
@@ -48,6 +48,7 @@ struct Walker<'a> {
     program: &'a mut Program,
     /// For each relation on the way, the rows whose reasons are wanted.
     wanted: HashMap<RelationId, RelationId>,
+    counted: Vec<bool>,
     waiting: Vec<RelationId>,
     ways: Vec<(Way, RelationId)>,
 }
@@ -66,8 +67,14 @@ impl Search {
         let rules: Vec<_> = rules.collect();
         let root = program.define("goal", 0, true, rules);
 
-        let mut walker =
-            Walker { program, wanted: HashMap::new(), waiting: Vec::new(), ways: Vec::new() };
+        program.output = root;
+        let mut walker = Walker {
+            counted: program.counted(),
+            program,
+            wanted: HashMap::new(),
+            waiting: Vec::new(),
+            ways: Vec::new(),
+        };
         let (wanted, holds) = (walker.wanted(root), walker.program.copying(root));
         walker.program.set_rules(wanted, [holds]);
         while let Some(relation) = walker.waiting.pop() {
@@ -131,7 +138,7 @@ impl Walker<'_> {
             Definition::Aggregate { input, keys, .. } => {
                 let mut row = self.program.copying(input).head;
                 row[..keys].copy_from_slice(&head[..keys]);
-                from(Some(Atom::of(input, row)), Kind::Group, self);
+                from(Some(Atom::of(input, row)), Kind::Counted { negates: false }, self);
             }
             Definition::Window { input, .. } | Definition::Copies(input) => {
                 let row = head[..self.program[input].arity].to_vec();
@@ -168,7 +175,12 @@ impl Walker<'_> {
                 self.program[steps].role = Role::Evidence;
                 rule.body.push(Literal::Match(Atom::of(steps, link)));
             }
-            self.add(relation, rule, premises, Kind::Rule { citation, negates });
+            let kind = if self.counted[relation.0] {
+                Kind::Counted { negates }
+            } else {
+                Kind::Rule { citation, negates }
+            };
+            self.add(relation, rule, premises, kind);
         }
     }
 

@@ -83,7 +83,7 @@ impl<'a> Graph<'a> {
             };
             let (conclusion, premises) =
                 (fact(&way.conclusion), way.premises.iter().map(&mut fact).collect());
-            match matches!(way.kind, Kind::Group)
+            match matches!(way.kind, Kind::Counted { .. })
                 .then(|| *groups.entry(conclusion).or_insert(instances.len()))
             {
                 Some(at) if at < instances.len() => instances[at].premises.extend(premises),
@@ -136,7 +136,7 @@ impl<'a> Graph<'a> {
             None => (ids[0] != DECLARED_GRAPHS).then(|| (Statement::Triple(ids[0]), &ids[1..])),
             Some(Kind::Rule { citation, .. }) => Some((citation.as_ref()?.conclusion.clone(), ids)),
             Some(Kind::EarlierRound(graph, _)) => Some((Statement::Triple(*graph), ids)),
-            Some(Kind::Group) => None,
+            Some(Kind::Counted { .. }) => None,
         }
     }
 
@@ -151,7 +151,10 @@ impl<'a> Graph<'a> {
             if next != fact && self.statement(next).is_some() {
                 found.push(next);
             } else if let Some(instance) = self.instance(next) {
-                negates |= matches!(instance.kind, Kind::Rule { negates: true, .. });
+                negates |= matches!(
+                    instance.kind,
+                    Kind::Rule { negates: true, .. } | Kind::Counted { negates: true }
+                );
                 waiting.extend(instance.premises.iter().rev());
             }
         }

@@ -17,7 +17,7 @@ use self::writer::Writer;
 use crate::engine::{Engine, Query, Transaction};
 use crate::error::Result;
 use crate::remote::Mirror;
-use crate::store::{Store, ViewDefinition};
+use crate::store::{Store, ViewDefinition, Views};
 
 #[derive(Clone, Copy)]
 pub(crate) struct ViewLimits {
@@ -44,7 +44,7 @@ impl Service {
     pub fn start(
         engine: Engine,
         store: Option<Store>,
-        stored: Vec<(String, ViewDefinition)>,
+        stored: Views,
         mirrors: Vec<Arc<Mirror>>,
         limits: ViewLimits,
     ) -> Result<Self> {

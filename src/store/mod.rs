@@ -31,6 +31,9 @@ pub(crate) struct ViewDefinition {
     pub base: String,
 }
 
+/// By their names.
+pub(crate) type Views = Vec<(String, ViewDefinition)>;
+
 pub(crate) struct RuleSet {
     pub name: String,
     pub language: RuleLanguage,
@@ -41,7 +44,7 @@ pub(crate) struct RuleSet {
 /// What users have given names to.
 #[derive(Default)]
 pub(crate) struct Definitions {
-    pub views: Vec<(String, ViewDefinition)>,
+    pub views: Views,
     pub rule_sets: Vec<RuleSet>,
 }
 

@@ -55,7 +55,7 @@ fn each_case_gives_what_it_expects() {
         println!("{}", case.display());
         let read = |name| fs::read_to_string(case.join(name));
         let arguments = read("args").unwrap();
-        let run = run_in(&case, &arguments.split_whitespace().collect::<Vec<_>>(), b"");
+        let run = run_in(&case, &words(&arguments), b"");
         match read("expected-error.txt") {
             Ok(words) => drop(run.failed_with(&words.lines().collect::<Vec<_>>())),
             Err(_) => {
@@ -88,15 +88,31 @@ fn a_price_rolls_up_the_bill_of_materials() {
 }
 
 #[test]
-fn the_readme_shows_what_its_first_command_prints() {
-    let readme = fs::read_to_string(root().join("README.md")).unwrap().replace("\\\n", "");
-    let blocks: Vec<_> = readme
-        .split("```")
-        .skip(1)
-        .step_by(2)
-        .map(|block| block.split_once('\n').unwrap().1)
-        .collect();
-    let arguments =
-        blocks[0].split_once(" -- ").unwrap().1.split_whitespace().chain(["--format", "table"]);
-    assert_eq!(run_in(root(), &arguments.collect::<Vec<_>>(), b"").succeeded(), blocks[1]);
+fn a_page_shows_what_its_first_command_prints() {
+    for (page, program) in
+        [("README.md", "cargo run --release -- "), ("docs/rules.md", "sparflow ")]
+    {
+        let text = fs::read_to_string(root().join(page)).unwrap().replace("\\\n", "");
+        let blocks: Vec<_> = text
+            .split("```")
+            .skip(1)
+            .step_by(2)
+            .map(|block| block.split_once('\n').unwrap().1)
+            .collect();
+        let mut arguments = words(blocks[0].strip_prefix(program).unwrap());
+        arguments.extend(["--format", "table"].iter().filter(|_| page == "README.md"));
+        assert_eq!(run_in(root(), &arguments, b"").succeeded(), blocks[1]);
+    }
+}
+
+/// A command line, in which `'` keeps words together.
+fn words(line: &str) -> Vec<&str> {
+    let parts = line.split('\'').zip([false, true].into_iter().cycle());
+    parts
+        .flat_map(
+            |(part, is_quoted)| {
+                if is_quoted { vec![part] } else { part.split_whitespace().collect() }
+            },
+        )
+        .collect()
 }

@@ -161,12 +161,20 @@ impl Server {
         self.send(&format!("PUT /views/{name}"), &[QUERY], format!("{PREFIXES}{text}"))
     }
 
+    pub fn put_rules(&self, name: &str, text: &str) -> Reply {
+        self.send(&format!("PUT /rules/{name}"), &[QUERY], format!("{PREFIXES}{text}"))
+    }
+
+    pub fn json(&self, path: &str) -> Value {
+        serde_json::from_slice(&self.get(path).is(200).body).unwrap()
+    }
+
     pub fn view(&self, name: &str) -> Reply {
         self.send(&format!("GET /views/{name}"), &[TSV], "")
     }
 
     pub fn views(&self) -> Value {
-        serde_json::from_slice(&self.get("/views").is(200).body).unwrap()
+        self.json("/views")
     }
 
     pub fn triples(&self) -> Vec<String> {

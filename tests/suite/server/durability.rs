@@ -13,7 +13,7 @@ use super::client::{Replica, Server, TURTLE, UPDATE, serve_arguments};
 use super::limits::DISTANCES;
 use crate::support::Folder;
 
-fn folder_with_store(file: &[u8]) -> Folder {
+pub fn folder_with_store(file: &[u8]) -> Folder {
     let folder = Folder::new();
     fs::create_dir(folder.0.path().join("db")).unwrap();
     folder.with("db/data.redb", file)
@@ -161,16 +161,29 @@ fn on_a_full_disk_writes_are_refused_and_reads_go_on() {
 }
 
 #[test]
-fn a_store_of_format_1_opens_whole() {
-    let folder = folder_with_store(&zstd::decode_all(&fixture("format-1.redb.zst")[..]).unwrap());
-    let server = Server::within(&folder, "--store db");
-    let quads = server.send("GET /store", &[("accept", "application/n-quads")], "").is(200);
-    let expected = String::from_utf8(fixture("format-1.nq")).unwrap();
-    assert_eq!(quads.text().lines().collect::<BTreeSet<_>>(), expected.lines().collect());
-    assert_eq!(quads.epoch(), 3);
-    assert_eq!(server.view("reach").rows(), [":a :b", ":a :c", ":b :c"]);
-    server.get("/store?graph=x:empty").is(200);
-    server.update("INSERT DATA { :c :next :d }").is(204);
+fn a_store_of_each_format_opens_whole() {
+    // The second is the first with two rule sets added.
+    for (format, epoch, derived) in
+        [(1, 3, &[][..]), (2, 5, &[":b :previous :a", ":c :is :last", ":c :previous :b"])]
+    {
+        let file = zstd::decode_all(&fixture(&format!("format-{format}.redb.zst"))[..]).unwrap();
+        let folder = folder_with_store(&file);
+        let server = Server::within(&folder, "--store db");
+        let quads = server.send("GET /store", &[("accept", "application/n-quads")], "").is(200);
+        let expected = String::from_utf8(fixture("format-1.nq")).unwrap();
+        assert_eq!(quads.text().lines().collect::<BTreeSet<_>>(), expected.lines().collect());
+        assert_eq!(quads.epoch(), epoch);
+        assert_eq!(server.view("reach").rows(), [":a :b", ":a :c", ":b :c"]);
+        assert_eq!(
+            server.query("SELECT * { ?s ?p ?o FILTER(?p IN (:previous, :is)) }").rows(),
+            derived
+        );
+        server.get("/store?graph=x:empty").is(200);
+        server.get("/backup").is(200);
+        server.put_rules("more", "CONSTRUCT { ?y :next :d } { :b :next ?y }").is(201);
+        server.stop();
+        assert_eq!(Server::within(&folder, "--store db").view("reach").rows().len(), 6);
+    }
 }
 
 #[test]

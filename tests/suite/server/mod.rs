@@ -5,6 +5,8 @@ pub mod client;
 mod durability;
 mod limits;
 mod protocol;
+mod remotes;
+mod rules;
 mod views;
 
 /// Who can be reached from whom, by a recursion.

@@ -4,16 +4,18 @@
 //! <https://github.com/w3c/rdf-tests>, and run the tests that are ignored.
 
 mod compare;
+mod entailment;
 mod exceptions;
 mod http;
 pub mod manifest;
+mod service;
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use sparesults::QueryResultsFormat;
 use sparflow::oxrdf::{GraphName, NamedNode, Quad, Term};
-use sparflow::{Engine, Query, Source, StandingQuery, Update};
+use sparflow::{Engine, EngineBuilder, Entailment, Query, Source, StandingQuery, Update};
 
 use self::compare::{Solution, Strictness, check, parse_results, read_expected, solutions};
 use self::manifest::{Description, each_test, local_name, path_of, text_of};
@@ -21,7 +23,8 @@ use crate::support::{Row, run_in};
 
 type Outcome = Result<(), String>;
 
-const MANIFESTS: [&str; 4] = [
+const MANIFESTS: [&str; 5] = [
+    "sparql11/syntax-fed/manifest.ttl",
     "sparql10/manifest.ttl",
     "sparql11/manifest-sparql11-query.ttl",
     "sparql11/manifest-sparql11-results.ttl",
@@ -44,7 +47,7 @@ fn syntax_evaluation_update_and_result_formats() {
     for manifest in MANIFESTS {
         each_test(&suite().join(manifest), &mut |name, manifest, node| {
             let kind = local_name(&manifest.one(node, "type").unwrap());
-            let run = |strictness| Test { manifest, node, strictness }.run(&kind);
+            let run = |strictness| Test { manifest, node, strictness, regime: None }.run(&kind);
             let outcome = run(Strictness::AsWritten);
             let (passed, all) = counts.entry(kind.clone()).or_insert((0, 0));
             (*passed, *all) = (*passed + usize::from(outcome.is_ok()), *all + 1);
@@ -79,6 +82,7 @@ struct Test<'a> {
     manifest: &'a Description,
     node: &'a Term,
     strictness: Strictness,
+    regime: Option<Entailment>,
 }
 
 impl Test<'_> {
@@ -98,6 +102,10 @@ impl Test<'_> {
             }
             _ => Err(format!("unknown kind {kind}")),
         }
+    }
+
+    fn builder(&self) -> EngineBuilder {
+        self.regime.into_iter().fold(Engine::builder().workers(2), EngineBuilder::entailment)
     }
 
     fn file(&self, subject: &Term, predicate: &str) -> PathBuf {
@@ -141,7 +149,7 @@ impl Test<'_> {
             let mut seen = Vec::new();
             expected.retain(|row| !seen.contains(row) && (seen.push(row.clone()), true).1);
         }
-        for builder in [Engine::builder(), Engine::builder().without_optimiser()] {
+        for builder in [self.builder(), self.builder().without_optimiser()] {
             let answer =
                 load(builder, &graphs)?.query(&query).map_err(|error| error.to_string())?;
             check(
@@ -172,7 +180,7 @@ impl Test<'_> {
         graphs: &[(Option<NamedNode>, PathBuf)],
         expected: &[Solution],
     ) -> Outcome {
-        let engine = Engine::builder().workers(2).build().unwrap();
+        let engine = self.builder().build().unwrap();
         let mut follower = Follower {
             standing: engine.watch(query).map_err(|error| error.to_string())?,
             rows: Vec::new(),
@@ -214,7 +222,7 @@ impl Test<'_> {
             Ok::<_, String>(found)
         };
         check(&apply(true)?, expected, false, self.strictness)?;
-        let on_empty_store = Engine::builder().build().unwrap().query(query).unwrap();
+        let on_empty_store = self.builder().build().unwrap().query(query).unwrap();
         check(
             &apply(false)?,
             &solutions(query.variables(), on_empty_store.rows()),
@@ -247,7 +255,7 @@ impl Test<'_> {
     }
 
     fn update(&self, action: &Term) -> Outcome {
-        let engine = load(Engine::builder(), &self.graphs(action))?;
+        let engine = load(self.builder(), &self.graphs(action))?;
         let everything =
             Query::parse("SELECT * { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }", None)
                 .unwrap();
@@ -281,7 +289,7 @@ impl Test<'_> {
 }
 
 fn load(
-    mut builder: sparflow::EngineBuilder,
+    mut builder: EngineBuilder,
     graphs: &[(Option<NamedNode>, PathBuf)],
 ) -> Result<Engine, String> {
     for (name, path) in graphs {
@@ -289,7 +297,7 @@ fn load(
             name.iter().fold(Source::file(path), |source, name| source.graph(name.clone()));
         builder = builder.load(source).map_err(|error| error.to_string())?;
     }
-    Ok(builder.workers(2).build().unwrap())
+    Ok(builder.build().unwrap())
 }
 
 /// The files that a query's `FROM` clauses name. The suite expects them to be fetched.

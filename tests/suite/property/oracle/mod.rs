@@ -36,7 +36,9 @@ struct World {
 impl World {
     fn of(data: &Data) -> Self {
         let mut world = Self::default();
-        data.iter().for_each(|(name, triple)| drop(world.graph(name).insert(triple.clone())));
+        for (name, triple) in data {
+            world.graph(name).insert(triple.clone());
+        }
         world
     }
 
