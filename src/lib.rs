@@ -36,6 +36,7 @@ mod service;
 mod store;
 mod syntax;
 mod terms;
+mod translate;
 
 pub use oxrdf;
 pub use oxrdfio::RdfFormat;

@@ -13,6 +13,7 @@ use super::infer::InferOptions;
 use super::reasoning::ReasoningOptions;
 use super::remotes::RemoteOptions;
 use super::serve::ServeOptions;
+use super::translate::TranslateOptions;
 use super::why::WhyOptions;
 use crate::input::format_named;
 use crate::output::PlanFormat;
@@ -35,7 +36,7 @@ pub(super) enum Command {
         after_help = "Example:\n  sparflow watch ancestors.rq --data family.ttl --updates births.rdfp"
     )]
     Watch(WatchOptions),
-    /// Show the plan of a query
+    /// Show the plan of a query, and the class of a Datalog program
     #[command(after_help = "Example:\n  sparflow explain ancestors.rq --data family.ttl --analyze")]
     Explain(ExplainOptions),
     /// Print what the rules derive
@@ -46,6 +47,9 @@ pub(super) enum Command {
         after_help = "Example:\n  sparflow why ':rex a :Animal' --data pets.ttl --rules pets.rq"
     )]
     Why(WhyOptions),
+    /// Turn a query into rules for another reasoner
+    #[command(after_help = "Example:\n  sparflow translate ancestors.rq --to n3")]
+    Translate(TranslateOptions),
     /// Serve SPARQL, standing views and their changes over HTTP
     #[command(after_help = "Example:\n  sparflow serve --store ./store --data family.ttl")]
     Serve(ServeOptions),
@@ -86,6 +90,7 @@ pub(super) struct WatchOptions {
 }
 
 #[derive(Args)]
+#[command(mut_arg("file", |file| file.required_unless_present_any(["rules", "module"])))]
 pub(super) struct ExplainOptions {
     #[command(flatten)]
     pub query: QueryText,

@@ -5,18 +5,41 @@ use std::io::Write;
 use sparflow_dataflows::plan::Mode;
 
 use super::arguments::ExplainOptions;
-use super::standard_output;
 use super::watchdog::Watchdog;
+use super::{standard_output, wrong_usage};
+use crate::engine::Purpose;
 use crate::error::Result;
-use crate::output::write_plan;
+use crate::output::{PlanFormat, write_plan};
+use crate::reasoning::RuleLanguage;
 
-pub(super) fn run(options: &ExplainOptions) -> Result<()> {
-    let watchdog = Watchdog::start(&options.setup.engine)?;
+pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
+    let is_datalog = |path: &mut std::path::PathBuf| {
+        RuleLanguage::of_path(path).is_ok_and(|language| language == RuleLanguage::Datalog)
+    };
+    options.setup.reasoning.rules.extend(options.query.file.take_if(is_datalog));
+    let (watchdog, mut out) = (Watchdog::start(&options.setup.engine)?, standard_output());
+    if options.query.file.is_none() && options.query.text.is_none() {
+        let verdicts = options.setup.builder()?.0.only_for(Purpose::Anything)?.axioms.verdicts();
+        if verdicts.is_empty() {
+            wrong_usage(
+                "there is nothing to explain; give a query, or Datalog with --rules or --module",
+            );
+        }
+        verdicts.iter().try_for_each(|verdict| writeln!(out, "{verdict}"))?;
+        return Ok(out.flush()?);
+    }
     let query = options.query.parse()?;
-    let engine = options.setup.engine(Some(&query))?;
+    let engine = options.setup.engine(Purpose::Query(&query))?;
     let mode = if options.standing { Mode::Standing } else { Mode::Once };
     let (compiled, readings) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;
-    let mut out = standard_output();
+    if options.format == PlanFormat::Text {
+        engine
+            .theory()
+            .axioms
+            .verdicts()
+            .iter()
+            .try_for_each(|verdict| writeln!(out, "{verdict}\n"))?;
+    }
     write_plan(
         &query,
         &compiled,

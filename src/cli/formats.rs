@@ -25,6 +25,7 @@ pub(super) enum AnswerFormat {
     Nq,
     Rdf,
     Jsonld,
+    N3,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -52,12 +53,15 @@ pub(super) fn for_answer(asked: Option<AnswerFormat>, kind: QueryKind) -> Result
         AnswerFormat::Nt => ResultFormat::Graph(RdfFormat::NTriples),
         AnswerFormat::Trig => ResultFormat::Graph(RdfFormat::TriG),
         AnswerFormat::Nq => ResultFormat::Graph(RdfFormat::NQuads),
+        AnswerFormat::N3 => ResultFormat::Notation3,
         AnswerFormat::Rdf => ResultFormat::Graph(RdfFormat::RdfXml),
         AnswerFormat::Jsonld => {
             ResultFormat::Graph(RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() })
         }
     };
-    if matches!(format, ResultFormat::Graph(_)) && kind != QueryKind::Graph {
+    if matches!(format, ResultFormat::Graph(_) | ResultFormat::Notation3)
+        && kind != QueryKind::Graph
+    {
         wrong_usage(
             "that --format is for CONSTRUCT and DESCRIBE; use table, tsv, csv, json or xml",
         );

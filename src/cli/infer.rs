@@ -8,12 +8,12 @@ use oxrdf::Variable;
 use super::arguments::Setup;
 use super::formats::{self, AnswerFormat};
 use super::watchdog::Watchdog;
-use super::{standard_output, wrong_usage};
-use crate::engine::{Heading, QueryKind};
+use super::{standard_output, tell, wrong_usage};
+use crate::engine::{Engine, Heading, Purpose, QueryKind, Rows};
 use crate::error::{Error, Result};
 use crate::output::{ResultFormat, write_results};
-use crate::reasoning::Inference;
-use crate::terms::DEFAULT_GRAPH;
+use crate::reasoning::{Inference, RuleLanguage};
+use crate::terms::{DEFAULT_GRAPH, Kinds};
 
 #[derive(Args)]
 pub(super) struct InferOptions {
@@ -23,7 +23,10 @@ pub(super) struct InferOptions {
     /// Print the triples that negation through a cycle leaves neither true nor false
     #[arg(long, conflicts_with = "all")]
     unknown: bool,
-    /// How to print them [default: trig on a terminal, else nq; without named graphs, those are ttl and nt]
+    /// Print the facts of this @output predicate of Datalog, as a table
+    #[arg(long, value_name = "PREDICATE", conflicts_with_all = ["all", "unknown"])]
+    output: Option<String>,
+    /// How to print them [default: trig on a terminal, else nq; for a table, as `query` does]
     #[arg(long, value_name = "F")]
     format: Option<AnswerFormat>,
     /// Print only their number
@@ -36,42 +39,83 @@ pub(super) struct InferOptions {
 pub(super) fn run(options: &InferOptions) -> Result<()> {
     if options.setup.reasoning.is_empty() && !options.all {
         wrong_usage(
-            "there is nothing to infer with; give --rules, --entailment or --networked-graphs",
+            "there is nothing to infer with; give --rules, --module, --entailment or --networked-graphs",
         );
     }
     let default = if io::stdout().is_terminal() { AnswerFormat::Trig } else { AnswerFormat::Nq };
-    let format = formats::for_answer(options.format.or(Some(default)), QueryKind::Graph);
+    let (kind, purpose, asked) = match &options.output {
+        Some(predicate) => (QueryKind::Solutions, Purpose::Output(predicate), options.format),
+        None => (QueryKind::Graph, Purpose::Anything, options.format.or(Some(default))),
+    };
+    let (format, watchdog) =
+        (formats::for_answer(asked, kind), Watchdog::start(&options.setup.engine)?);
+    let (engine, mut out) = (options.setup.engine(purpose)?, standard_output());
+    watchdog.timed(|| {
+        let (rows, names) = match &options.output {
+            Some(predicate) if options.count => {
+                return Ok(writeln!(
+                    out,
+                    "{}",
+                    engine.count_derived(|theory| theory.output(predicate))?
+                )?);
+            }
+            Some(predicate) => {
+                let rows = engine.derive(|theory| theory.output(predicate))?;
+                let names = (1..=rows.updates.width()).map(|column| format!("c{column}")).collect();
+                (rows, names)
+            }
+            None => triples(&engine, options, format)?,
+        };
+        if options.count {
+            return Ok(writeln!(out, "{}", rows.total())?);
+        }
+        let kind = if names.is_empty() { QueryKind::Boolean } else { kind };
+        let variables = names.into_iter().map(Variable::new_unchecked).collect();
+        write_results(
+            &Heading { kind, variables, prefixes: engine.theory().axioms.prefixes() },
+            &rows,
+            format,
+            &mut out,
+        )
+    })?;
+    Ok(out.flush()?)
+}
+
+/// With the names of their columns.
+fn triples(
+    engine: &Engine,
+    options: &InferOptions,
+    format: ResultFormat,
+) -> Result<(Rows, Vec<String>)> {
     let wanted = match options {
         InferOptions { unknown: true, .. } => Inference::Unknown,
         InferOptions { all: true, .. } => Inference::All,
         _ => Inference::New,
     };
-    let watchdog = Watchdog::start(&options.setup.engine)?;
-    let (engine, mut out) = (options.setup.engine(None)?, standard_output());
-    watchdog.timed(|| {
-        let rows = engine.infer(wanted)?;
-        if options.count {
-            writeln!(out, "{}", rows.total())?;
-            return Ok(out.flush()?);
+    let axioms = &engine.theory().axioms;
+    let is_of_notation3 = axioms.has(RuleLanguage::Notation3) && axioms.entailment.is_none();
+    let kinds = if is_of_notation3 { [Kinds::NAMED; 3] } else { Kinds::TRIPLE };
+    let mut rows = engine.derive(|theory| Ok(theory.inference(wanted, kinds)))?;
+    if is_of_notation3 && format != ResultFormat::Notation3 {
+        let before = rows.total();
+        rows.retain(|row| Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id)));
+        if rows.total() < before {
+            tell(format!(
+                "{} of the conclusions are not RDF, and are left out; --format n3 prints them",
+                before - rows.total()
+            ));
         }
-        let has_graphs = rows.updates.iter().any(|(row, _)| row[3] != DEFAULT_GRAPH);
-        if let (ResultFormat::Graph(format), true) = (format, has_graphs)
-            && !format.supports_datasets()
-        {
-            let message = format!(
-                "{} cannot hold named graphs; use --format trig, nq or jsonld",
-                format.name()
-            );
-            return Err(Error::unsupported(message));
-        }
-        let names = &["subject", "predicate", "object", "graph"][..3 + usize::from(has_graphs)];
-        let variables = names.iter().copied().map(Variable::new_unchecked).collect();
-        let heading = Heading {
-            kind: QueryKind::Graph,
-            variables,
-            prefixes: engine.theory().axioms.prefixes(),
-        };
-        write_results(&heading, &rows, format, &mut out)?;
-        Ok(out.flush()?)
-    })
+    }
+    let has_graphs = rows.updates.iter().any(|(row, _)| row[3] != DEFAULT_GRAPH);
+    let without_graphs = match format {
+        ResultFormat::Graph(format) => (!format.supports_datasets()).then(|| format.name()),
+        format => (format == ResultFormat::Notation3).then_some("N3"),
+    };
+    if let Some(name) = without_graphs.filter(|_| has_graphs && !options.count) {
+        return Err(Error::unsupported(format!(
+            "{name} cannot hold named graphs; use --format trig, nq or jsonld"
+        )));
+    }
+    let names = &["subject", "predicate", "object", "graph"][..3 + usize::from(has_graphs)];
+    Ok((rows, names.iter().map(ToString::to_string).collect()))
 }

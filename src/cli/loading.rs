@@ -10,11 +10,11 @@ use oxrdfio::RdfFormat;
 
 use super::arguments::{DataOptions, EngineOptions, QueryText, Setup, iri};
 use super::{tell, wrong_usage};
-use crate::engine::{Budget, Engine, EngineBuilder, Query};
+use crate::engine::{Budget, Engine, EngineBuilder, Purpose, Query};
 use crate::error::Result;
 use crate::input::{Repairs, Source, file_url, read_text};
-use crate::reasoning::Theory;
 use crate::remote::Mirror;
+use crate::syntax::Text;
 
 pub(super) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
@@ -22,13 +22,19 @@ pub(super) fn is_standard_input(path: &Path) -> bool {
 
 impl QueryText {
     pub fn parse(&self) -> Result<Query> {
+        self.with_text(|Text { text, base, name }| Query::parse_named(text, base, name))
+    }
+
+    pub fn with_text<R>(&self, read: impl FnOnce(Text<'_>) -> Result<R>) -> Result<R> {
         let path = self.file.as_deref().unwrap_or(Path::new("."));
         let base = self.base.clone().map(|base| base.into_string()).or_else(|| file_url(path));
         match &self.text {
-            Some(text) => Query::parse_named(text, base.as_deref(), "-e"),
-            None => {
-                Query::parse_named(&read_text(path)?, base.as_deref(), &path.display().to_string())
-            }
+            Some(text) => read(Text { text, base: base.as_deref(), name: "-e" }),
+            None => read(Text {
+                text: &read_text(path)?,
+                base: base.as_deref(),
+                name: &path.display().to_string(),
+            }),
         }
     }
 }
@@ -40,18 +46,18 @@ impl Setup {
         Ok((self.reasoning.apply(builder)?, mirrors))
     }
 
-    /// An engine with all the data, or with all that one query needs.
+    /// An engine with all the data, or with all that a purpose needs.
     ///
     /// The program ends soon after, which frees the memory sooner than dropping it piece by piece.
-    pub fn engine(&self, only_for: Option<&Query>) -> Result<ManuallyDrop<Engine>> {
+    pub fn engine(&self, purpose: Purpose<'_>) -> Result<ManuallyDrop<Engine>> {
         let (builder, mirrors) = self.builder()?;
-        let mut builder = builder.only_for(only_for)?;
+        let mut builder = builder.only_for(purpose)?;
         self.data.load(&mut builder)?;
         for mirror in mirrors {
             builder.replace_graph(&mirror.graph, &mirror.fetch()?);
         }
         let engine = ManuallyDrop::new(builder.build()?);
-        engine.theory().news_of_definitions(&Theory::default()).for_each(tell);
+        engine.warnings()?.into_iter().for_each(tell);
         Ok(engine)
     }
 }

@@ -9,6 +9,7 @@ mod query;
 mod reasoning;
 mod remotes;
 mod serve;
+mod translate;
 mod watch;
 mod watchdog;
 mod why;
@@ -28,9 +29,10 @@ pub fn run_command_line() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Query(options) => query::run(&options),
         Command::Watch(options) => watch::run(&options),
-        Command::Explain(options) => explain::run(&options),
+        Command::Explain(options) => explain::run(options),
         Command::Infer(options) => infer::run(&options),
         Command::Why(options) => why::run(&options),
+        Command::Translate(options) => translate::run(&options),
         Command::Serve(options) => serve::run(options),
     };
     match outcome {

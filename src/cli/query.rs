@@ -5,6 +5,7 @@ use std::io::Write;
 use super::arguments::QueryOptions;
 use super::watchdog::Watchdog;
 use super::{formats, standard_output};
+use crate::engine::Purpose;
 use crate::error::Result;
 use crate::output::write_results;
 
@@ -12,7 +13,7 @@ pub(super) fn run(options: &QueryOptions) -> Result<()> {
     let watchdog = Watchdog::start(&options.setup.engine)?;
     let query = options.query.parse()?;
     let format = formats::for_answer(options.format, query.kind());
-    let engine = options.setup.engine(Some(&query))?;
+    let engine = options.setup.engine(Purpose::Query(&query))?;
     let mut out = standard_output();
     watchdog.timed(|| {
         if options.count {

@@ -1,6 +1,7 @@
 //! The options that add to the stated triples.
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
 use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
@@ -12,9 +13,12 @@ use crate::reasoning::{Entailment, Rules};
 #[derive(Args)]
 #[command(next_help_heading = "Reasoning")]
 pub(super) struct ReasoningOptions {
-    /// CONSTRUCT rules (.rq, .sparql) or Datalog (.rls); repeatable, and together one program
+    /// CONSTRUCT rules (.rq, .sparql), N3 (.n3) or Datalog (.rls); repeatable, and together one program
     #[arg(long, value_name = "FILE")]
-    rules: Vec<PathBuf>,
+    pub rules: Vec<PathBuf>,
+    /// A Datalog program that sees the data, or the @output of the module before; repeatable
+    #[arg(long, value_name = "FILE")]
+    module: Vec<PathBuf>,
     /// Draw the conclusions of the schema that the default graph holds
     #[arg(long, value_name = "REGIME", ignore_case = true)]
     entailment: Option<Regime>,
@@ -32,7 +36,9 @@ struct Regime(Entailment);
 
 impl ValueEnum for Regime {
     fn value_variants<'a>() -> &'a [Self] {
-        &[Self(Entailment::Rdfs), Self(Entailment::Owl2Rl)]
+        static ALL: LazyLock<[Regime; Entailment::ALL.len()]> =
+            LazyLock::new(|| Entailment::ALL.map(Regime));
+        &*ALL
     }
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
@@ -42,12 +48,18 @@ impl ValueEnum for Regime {
 
 impl ReasoningOptions {
     pub fn is_empty(&self) -> bool {
-        self.rules.is_empty() && self.entailment.is_none() && !self.networked_graphs
+        self.rules.is_empty()
+            && self.module.is_empty()
+            && self.entailment.is_none()
+            && !self.networked_graphs
     }
 
     pub fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
         for path in &self.rules {
             builder = builder.rules(Rules::from_file(path)?);
+        }
+        for path in &self.module {
+            builder = builder.module(Rules::from_file(path)?);
         }
         if let Some(Regime(regime)) = self.entailment {
             builder = builder.entailment(regime);

@@ -12,9 +12,9 @@ use tracing_subscriber::EnvFilter;
 
 use super::arguments::{DataOptions, Setup};
 use super::wrong_usage;
-use crate::engine::{Budget, Engine, EngineBuilder};
+use crate::engine::{Budget, Engine, EngineBuilder, Purpose};
 use crate::error::{Error, Result};
-use crate::reasoning::{Rules, Theory};
+use crate::reasoning::Rules;
 use crate::server::{self, Access, Settings};
 use crate::service::{Service, ViewLimits};
 use crate::store::{Definitions, Folder, RuleSet, Store, Views};
@@ -124,14 +124,13 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     let (builder, mirrors) = setup.builder()?;
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
-    let builder =
-        allow_load.iter().fold(builder.only_for(None)?, EngineBuilder::allow_load).budget(budget);
+    let builder = allow_load
+        .iter()
+        .fold(builder.only_for(Purpose::Anything)?, EngineBuilder::allow_load)
+        .budget(budget);
     let (engine, store, views) =
         open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &setup.data)?;
-    engine
-        .theory()
-        .news_of_definitions(&Theory::default())
-        .for_each(|news| tracing::warn!("{news}"));
+    engine.warnings()?.iter().for_each(|warning| tracing::warn!("{warning}"));
     let service = Service::start(
         engine,
         store,

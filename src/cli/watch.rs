@@ -11,7 +11,7 @@ use super::arguments::WatchOptions;
 use super::loading::{is_standard_input, report_repairs};
 use super::watchdog::Watchdog;
 use super::{formats, standard_output, tell, wrong_usage};
-use crate::engine::{Engine, EngineBuilder, StandingQuery, Transaction, Update};
+use crate::engine::{Engine, EngineBuilder, Purpose, StandingQuery, Transaction, Update};
 use crate::error::{Error, ErrorKind, Result};
 use crate::input::{Patch, Source};
 use crate::output::{ChangeFormat, ChangeWriter};
@@ -50,7 +50,11 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
         options.allow_load.iter().fold(builder.allow_load("/"), EngineBuilder::allow_load);
     // An update's `WHERE` may read anything.
     let has_only_patches = updates.iter().all(|updates| matches!(updates, Updates::Patch(_)));
-    let mut builder = builder.only_for(Some(&query).filter(|_| has_only_patches))?;
+    let mut builder = builder.only_for(if has_only_patches {
+        Purpose::Query(&query)
+    } else {
+        Purpose::Anything
+    })?;
     options.setup.data.load(&mut builder)?;
     for mirror in &mirrors {
         // A source that is down is told of once it is followed.
@@ -58,12 +62,13 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     }
 
     let engine = builder.build()?;
+    engine.warnings()?.into_iter().for_each(tell);
+    let theory = engine.theory();
     let (standing, writer) = (engine.watch(&query)?, ChangeWriter::new(&query, format));
     if query.is_ordered() {
         tell(ABOUT_ORDER);
     }
-    let mut printer =
-        Printer { engine, standing, writer, watchdog, theory: Arc::default(), has_answer: true };
+    let mut printer = Printer { engine, standing, writer, watchdog, theory, has_answer: true };
     printer.print_epoch()?;
     // The program ends next, which frees the memory sooner than dropping it piece by piece.
     let printer: &Mutex<Printer> = Box::leak(Box::new(Mutex::new(printer)));

@@ -8,7 +8,7 @@ use clap::Args;
 use super::arguments::Setup;
 use super::standard_output;
 use super::watchdog::Watchdog;
-use crate::engine::{Cancellation, Query};
+use crate::engine::{Cancellation, Purpose, Query};
 use crate::error::{Error, ErrorKind, Result};
 use crate::input::file_url;
 use crate::output::{ProofFormat, write_proof};
@@ -32,7 +32,7 @@ pub(super) struct WhyOptions {
 pub(super) fn run(options: &WhyOptions) -> Result<()> {
     let watchdog = Watchdog::start(&options.setup.engine)?;
     let query = options.query.as_ref().map(Query::from_file).transpose()?;
-    let (engine, base) = (options.setup.engine(None)?, file_url(Path::new(".")));
+    let (engine, base) = (options.setup.engine(Purpose::Anything)?, file_url(Path::new(".")));
     let triple = Text { text: &options.triple, base: base.as_deref(), name: "TRIPLE" };
     let (proof, _) =
         watchdog.timed(|| engine.why(triple, query.as_ref(), Cancellation::default()))?;

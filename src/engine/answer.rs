@@ -9,7 +9,7 @@ use sparflow_dataflows::{Diff, Updates};
 use super::Query;
 use crate::expression::sorted_rows;
 use crate::lower::Shape;
-use crate::terms::Dictionary;
+use crate::terms::{Dictionary, Id};
 
 /// Up to so many rows are sorted even if the query asks for no order, since ids differ from run to
 /// run, and people compare short outputs.
@@ -54,6 +54,15 @@ impl Rows {
         self.updates
             .iter()
             .map(|(row, count)| (row.iter().map(|&id| self.dictionary.term(id)).collect(), count))
+    }
+
+    pub fn retain(&mut self, is_kept: impl Fn(&[Id]) -> bool) {
+        let mut kept = Updates::new(self.updates.width());
+        self.updates
+            .iter()
+            .filter(|row| is_kept(row.0))
+            .for_each(|(row, count)| kept.add(row.iter().copied(), count));
+        self.updates = kept;
     }
 
     /// The sum of the counts.

@@ -26,6 +26,15 @@ pub struct EngineBuilder {
     pub(crate) first: Snapshot,
 }
 
+/// All that an engine will be asked for.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose<'a> {
+    Anything,
+    Query(&'a Query),
+    /// The facts of a predicate that `@output` names.
+    Output(&'a str),
+}
+
 /// The data at one epoch.
 #[derive(Default)]
 pub(crate) struct Snapshot {
@@ -101,6 +110,13 @@ impl EngineBuilder {
         self
     }
 
+    /// Adds Datalog to the end of a chain of modules. The first sees the default graph, and each
+    /// later one the `@output` facts of the one before. Queries see the last one's `triple`.
+    pub fn module(mut self, rules: Rules) -> Self {
+        self.axioms.modules.push(rules);
+        self
+    }
+
     /// Lets queries and rules see what the default graph entails.
     pub fn entailment(mut self, regime: Entailment) -> Self {
         self.axioms.entailment = Some(regime);
@@ -168,14 +184,20 @@ impl EngineBuilder {
         self
     }
 
-    /// Fails if the rules would be refused. With a query, it drops from now on the quads which that
-    /// cannot read, and no other may then be asked.
-    pub(crate) fn only_for(mut self, query: Option<&Query>) -> Result<Self> {
+    /// Fails if the rules would be refused. From now on it drops the quads that are of no use for
+    /// the purpose, and nothing else may then be asked.
+    pub(crate) fn only_for(mut self, purpose: Purpose<'_>) -> Result<Self> {
         let theory = Theory::new(self.axioms.clone(), &self.dictionary)?;
-        let Some(query) = query else { return Ok(self) };
-        let (program, _) = query.lower(&self.dictionary, &theory, None)?;
+        let (program, calls_service) = match purpose {
+            Purpose::Anything => return Ok(self),
+            Purpose::Query(query) => (
+                query.lower(&self.dictionary, &theory, None)?.0,
+                query.request().header.calls_service,
+            ),
+            Purpose::Output(predicate) => (theory.output(predicate)?, false),
+        };
         // With these, what it reads depends on the data.
-        if self.axioms.definitions.is_none() && !query.request().header.calls_service {
+        if self.axioms.definitions.is_none() && !calls_service {
             self.interest = Interest::of(&program);
         }
         Ok(self)

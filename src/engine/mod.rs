@@ -28,7 +28,7 @@ pub use self::answer::Answer;
 pub(crate) use self::answer::Rows;
 pub(crate) use self::budget::Budget;
 pub use self::builder::EngineBuilder;
-pub(crate) use self::builder::Snapshot;
+pub(crate) use self::builder::{Purpose, Snapshot};
 pub(crate) use self::contents::Contents;
 use self::followers::Follower;
 pub(crate) use self::job::Delivery;
@@ -212,8 +212,15 @@ impl Engine {
 
     /// The number of results, without gathering them.
     pub(crate) fn count(&self, query: &Query) -> Result<i128> {
+        self.count_rows(|theory, federation| Ok(query.lower_with(theory, federation)?.0))
+    }
+
+    fn count_rows(
+        &self,
+        lower: impl Fn(&Theory, &Federation<'_>) -> Result<Program>,
+    ) -> Result<i128> {
         let once = self.once(Cancellation::default(), |theory, federation| {
-            let (mut program, _) = query.lower_with(theory, federation)?;
+            let mut program = lower(theory, federation)?;
             let mut rule = program.copying(program.output);
             rule.head.clear();
             program.output = program.define("count", 0, false, [rule]);

@@ -7,8 +7,10 @@ use oxrdf::Term;
 use super::{Cancellation, Engine, Query, Rows};
 use crate::error::Result;
 use crate::lower::{Setting, Shape, lower_definitions};
+use crate::output::Abbreviator;
+use crate::program::{Program, Statement};
 use crate::proof::{Goal, Proof, Search};
-use crate::reasoning::Inference;
+use crate::reasoning::Theory;
 use crate::syntax::{Text, parse_statement};
 use crate::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI};
 
@@ -21,11 +23,41 @@ const WELL_KNOWN: [(&str, &str); 4] = [
 ];
 
 impl Engine {
-    /// Rows of a subject, a predicate, an object and a graph.
-    pub(crate) fn infer(&self, wanted: Inference) -> Result<Rows> {
-        let once =
-            self.once(Cancellation::default(), |theory, _| Ok((theory.inference(wanted), ())))?;
-        Ok(Rows::new(once.rows, &Shape { visible: 4, order: Vec::new() }, once.dictionary))
+    /// The rows of a program that is made from the theory.
+    pub(crate) fn derive(&self, program: impl Fn(&Theory) -> Result<Program>) -> Result<Rows> {
+        let once = self.once(Cancellation::default(), |theory, _| Ok((program(theory)?, ())))?;
+        let shape = Shape { visible: once.rows.width(), order: Vec::new() };
+        Ok(Rows::new(once.rows, &shape, once.dictionary))
+    }
+
+    pub(crate) fn count_derived(
+        &self,
+        program: impl Fn(&Theory) -> Result<Program>,
+    ) -> Result<i128> {
+        self.count_rows(|theory, _| program(theory))
+    }
+
+    /// What the user should know of the data and the rules at the start.
+    pub(crate) fn warnings(&self) -> Result<Vec<String>> {
+        let theory = self.theory();
+        let mut warnings: Vec<_> = theory.news_of_definitions(&Theory::default()).collect();
+        let Some(program) = theory.outside_profile() else { return Ok(warnings) };
+        let outside = self.derive(|_| Ok(program.clone()))?;
+        if let Some((first, _)) = outside.iter().next() {
+            let (terms, prefixes) =
+                (Vec::from_iter(first.into_iter().flatten()), theory.axioms.prefixes());
+            let example = Abbreviator(&prefixes).statement(
+                &Statement::Triple(DEFAULT_GRAPH),
+                &terms,
+                &outside.dictionary,
+            );
+            let (count, noun) =
+                (outside.total(), if outside.total() == 1 { "axiom is" } else { "axioms are" });
+            warnings.push(format!(
+                "{count} {noun} outside OWL 2 QL, such as `{example}`, so answers may be missing"
+            ));
+        }
+        Ok(warnings)
     }
 
     /// A proof of a triple if it holds, and the epoch at which that is so. It may use the prefixes

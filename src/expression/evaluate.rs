@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::compare::equal;
 use super::pattern::PatternCache;
 use super::value::Value;
-use super::{Environment, Formula, Function, library};
+use super::{Environment, Formula, Function, invention, library};
 use crate::terms::{Id, UNBOUND};
 
 /// A formula whose constants have been read, and whose regular expressions compile once.
@@ -86,10 +86,19 @@ impl Evaluator {
                 parts.iter_mut().map(|part| part.value(row, environment).map(Cow::into_owned)),
                 if function == Function::Skolem { environment.node_salt } else { 0 },
             ),
+            (Function::Invent | Function::InventWithin, parts) => {
+                let values =
+                    parts.iter_mut().map(|part| part.value(row, environment).map(Cow::into_owned));
+                invention::invent(
+                    values.collect::<Option<_>>()?,
+                    function == Function::InventWithin,
+                )?
+            }
             (_, parts) => {
                 let mut call = |arguments: &[&Value]| match function {
                     Function::Regex => pattern.matches(arguments),
                     Function::Replace => pattern.replace(arguments),
+                    Function::Notation3(built_in) => built_in.call(arguments, pattern),
                     _ => library::call(function, arguments, environment),
                 };
                 match parts {

@@ -23,6 +23,13 @@ impl Formula {
             Self::Constant(_) | Self::Argument(_) => false,
             Self::Call(Function::Coalesce, arguments) => arguments.iter().any(Self::invents),
             Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::invents),
+            // However often these are applied, they give only so many values.
+            Self::Call(Function::InventWithin | Function::ListLength | Function::Previous, _) => {
+                false
+            }
+            Self::Call(Function::ListItem | Function::ListRest, arguments) => {
+                arguments.iter().any(Self::invents)
+            }
             Self::Call(..) => !self.is_test(),
         }
     }
@@ -68,6 +75,8 @@ impl Formula {
             Self::Constant(_) => Kinds::LITERAL,
             Self::Argument(number) => of_arguments[*number],
             Self::Call(Function::Skolem | Function::Witness, _) => Kinds::BLANK,
+            Self::Call(Function::Invent, _) => Kinds::INVENTED,
+            Self::Call(Function::InventWithin, _) => Kinds::INVENTED | Kinds::UNBOUND,
             Self::Call(Function::BNode, _) => Kinds::BLANK | Kinds::UNBOUND,
             Self::Call(Function::Iri | Function::Datatype | Function::Uuid, _) => {
                 Kinds::IRI | Kinds::UNBOUND

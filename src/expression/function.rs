@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::Datatype;
+use super::{BuiltIn, Datatype};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Function {
@@ -81,6 +81,22 @@ pub(crate) enum Function {
     Skolem,
     /// As [`Function::Skolem`], for a rule. An update that reads it sees the node that queries see.
     Witness,
+    /// As [`Function::Witness`], for an existential variable.
+    Invent,
+    /// The same, unless that takes more inventions in a row than the first argument allows.
+    InventWithin,
+    /// The list of its arguments.
+    List,
+    /// The item of a list at a position, counted from 0.
+    ListItem,
+    ListLength,
+    /// A list without its first item.
+    ListRest,
+    /// An item, and then those of a list.
+    ListPrepend,
+    /// The position before this one, if there is one.
+    Previous,
+    Notation3(BuiltIn),
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -188,6 +204,14 @@ impl fmt::Display for Function {
             Self::Negate => out.write_str("-"),
             Self::In => out.write_str("IN"),
             Self::Skolem | Self::Witness => out.write_str("node"),
+            Self::Invent | Self::InventWithin => out.write_str("invent"),
+            Self::List => out.write_str("list"),
+            Self::ListItem => out.write_str("item"),
+            Self::ListLength => out.write_str("length"),
+            Self::ListRest => out.write_str("rest"),
+            Self::ListPrepend => out.write_str("prepend"),
+            Self::Previous => out.write_str("previous"),
+            Self::Notation3(built_in) => out.write_str(built_in.name()),
             Self::Cast(datatype) => write!(out, "xsd:{}", datatype.local_name()),
             _ => out.write_str(self.infix().or_else(keyword).unwrap_or_default()),
         }

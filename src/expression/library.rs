@@ -14,7 +14,7 @@ use super::compare::{compare, equal};
 use super::number::Number;
 use super::temporal::{self, Moment};
 use super::value::{Datum, Value};
-use super::{Environment, Function, text};
+use super::{Environment, Function, list, text};
 
 pub(super) fn call(
     function: Function,
@@ -53,19 +53,7 @@ pub(super) fn call(
         (Datatype, [value]) => Value::Iri(value.datatype()?.into_string()),
         (Iri, [Value::Iri(iri), ..]) => Value::Iri(iri.clone()),
         (Iri, [text, base @ ..]) => Value::Iri(resolve(text.simple()?, base.first().copied())?),
-        (StrDt, [text, Value::Iri(datatype)]) if datatype != rdf::LANG_STRING.as_str() => {
-            Value::of(
-                LiteralRef::new_typed_literal(
-                    text.simple()?,
-                    NamedNodeRef::new_unchecked(datatype),
-                )
-                .into(),
-            )
-        }
-        (StrLang, [text, tag]) => {
-            let tag = LanguageTag::parse(tag.simple()?.to_ascii_lowercase()).ok()?;
-            Value::Text(text.simple()?.to_owned(), Some(tag.into_inner()))
-        }
+        (StrDt | StrLang, parts) => literal_from(function, parts)?,
         (BNode, [label, Value::Blank(solution)]) => {
             blank_node(sha2::Sha256::new().chain_update(solution).chain_update(label.simple()?))
         }
@@ -89,9 +77,29 @@ pub(super) fn call(
         (Sha384, [text]) => hex(&sha2::Sha384::digest(text.simple()?)).into(),
         (Sha512, [text]) => hex(&sha2::Sha512::digest(text.simple()?)).into(),
         (Cast(target), [value]) => cast(value, target)?,
+        (List | ListItem | ListLength | ListRest | ListPrepend | Previous, _) => {
+            list::call(function, arguments)?
+        }
         (Concat, parts) => text::concat(parts)?,
         _ => text::call(function, arguments)?,
     })
+}
+
+/// `STRDT` or `STRLANG`.
+pub(super) fn literal_from(function: Function, parts: &[&Value]) -> Option<Value> {
+    match (function, parts) {
+        (Function::StrDt, [text, Value::Iri(datatype)])
+            if datatype != rdf::LANG_STRING.as_str() =>
+        {
+            let datatype = NamedNodeRef::new_unchecked(datatype);
+            Some(Value::of(LiteralRef::new_typed_literal(text.simple()?, datatype).into()))
+        }
+        (Function::StrLang, [text, tag]) => {
+            let tag = LanguageTag::parse(tag.simple()?.to_ascii_lowercase()).ok()?;
+            Some(Value::Text(text.simple()?.to_owned(), Some(tag.into_inner())))
+        }
+        _ => None,
+    }
 }
 
 /// See [`Function::Skolem`]. It hashes terms and not ids, so it is the same in every process.

@@ -14,7 +14,7 @@ pub(crate) fn check_pattern(pattern: &str, flags: &str) -> Result<(), String> {
 pub(super) struct PatternCache(Option<(String, String, Option<Regex>)>);
 
 impl PatternCache {
-    fn get(&mut self, pattern: &Value, flags: Option<&&Value>) -> Option<&Regex> {
+    pub fn get(&mut self, pattern: &Value, flags: Option<&&Value>) -> Option<&Regex> {
         let (pattern, flags) = (pattern.simple()?, flags.map_or(Some(""), |flags| flags.simple())?);
         self.0.take_if(|cached| cached.0 != pattern || cached.1 != flags);
         let new = || (pattern.to_owned(), flags.to_owned(), compile(pattern, flags).ok());

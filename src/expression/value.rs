@@ -6,9 +6,9 @@ use std::fmt;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNode, NamedNodeRef, TermRef};
 
-use super::Datatype;
 use super::number::Number;
 use super::temporal::{Moment, Span};
+use super::{Datatype, list};
 use crate::terms::{Dictionary, Id, inline_integer, inlined_integer};
 
 #[derive(Clone, Debug)]
@@ -21,6 +21,7 @@ pub(super) enum Value {
     Written(Literal, Option<Datum>),
     /// A result, which is written in the canonical form.
     Computed(Datum),
+    List(Vec<Value>),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -107,6 +108,7 @@ impl Value {
                 read(LiteralRef::new_language_tagged_literal_unchecked(text, tag).into())
             }
             Self::Written(literal, _) => read(literal.into()),
+            Self::List(items) => list::with_term(items, read),
             Self::Computed(datum) => read(
                 LiteralRef::new_typed_literal(&datum.to_string(), &datum.datatype().iri()).into(),
             ),
@@ -118,7 +120,7 @@ impl Value {
     }
 
     pub fn is_literal(&self) -> bool {
-        !matches!(self, Self::Iri(_) | Self::Blank(_))
+        !matches!(self, Self::Iri(_) | Self::Blank(_) | Self::List(_))
     }
 
     pub fn datum(&self) -> Option<Datum> {
@@ -142,7 +144,7 @@ impl Value {
     pub fn lexical(&self) -> Option<Cow<'_, str>> {
         match self {
             Self::Iri(text) | Self::Text(text, _) => Some(text.into()),
-            Self::Blank(_) => None,
+            Self::Blank(_) | Self::List(_) => None,
             Self::Written(literal, _) => Some(literal.value().into()),
             Self::Computed(datum) => Some(datum.to_string().into()),
         }
@@ -150,7 +152,7 @@ impl Value {
 
     pub fn datatype(&self) -> Option<NamedNode> {
         match self {
-            Self::Iri(_) | Self::Blank(_) => None,
+            Self::Iri(_) | Self::Blank(_) | Self::List(_) => None,
             Self::Text(_, None) => Some(xsd::STRING.into()),
             Self::Text(_, Some(_)) => Some(rdf::LANG_STRING.into()),
             Self::Written(literal, _) => Some(literal.datatype().into()),

@@ -104,7 +104,7 @@ impl Lowering<'_> {
         let (passing, defined) = match function {
             Function::Bound => (Kinds::BOUND, Kinds::ANY),
             Function::IsIri => (Kinds::IRI, Kinds::BOUND),
-            Function::IsBlank => (Kinds::BLANK, Kinds::BOUND),
+            Function::IsBlank => (Kinds::BLANK | Kinds::INVENTED, Kinds::BOUND),
             Function::IsLiteral => (Kinds::LITERAL, Kinds::BOUND),
             Function::SameTerm | Function::Equal | Function::NotEqual => {
                 let [left, right] = [

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use oxrdf::Literal as RdfLiteral;
 use sparflow_dataflows::plan::Source;
 
 use super::dataset::Slot;
-use super::fragment::{Branch, Fragment};
+use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
 use super::{Conclusions, Lowering, Namespace, Scope};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
+use crate::expression::{Formula, Function, any_invention};
 use crate::program::{
     Argument, Atom, Citation, Complaint, Constraint, Literal, RelationId, Rule, Statement,
 };
@@ -17,11 +19,24 @@ use crate::syntax::ast::{Name, Names, Node};
 use crate::syntax::rules::{Clause, Fact, TRIPLE};
 use crate::terms::Kinds;
 
+/// What a clause must do about invented values.
+#[derive(Default)]
+pub(crate) struct Nulls {
+    /// Whether its program's chase is [ended](crate::program::Program::limit_chase).
+    pub is_bounded: bool,
+    /// The variables that may hold one and are joined on, if it is.
+    pub joined: Vec<Name>,
+    /// How many of those are connected.
+    pub depth: usize,
+    /// The variables of its head that must not hold one.
+    pub named: Vec<Name>,
+}
+
 impl Lowering<'_> {
     /// A rule for each of the head's atoms, with the relation that it belongs to.
     pub(super) fn clause(
         &mut self,
-        clause: &Clause,
+        (clause, nulls): (&Clause, &Nulls),
         origin: &Arc<Origin>,
         prefixes: &[(String, String)],
         conclusions: Conclusions,
@@ -31,7 +46,19 @@ impl Lowering<'_> {
             self.declare_predicate(fact, namespace)
                 .map_err(|error| origin.blame_at(fact.offset, error))?;
         }
-        let mut fragment = self.clause_body(clause, namespace);
+        let is_call = |fact: &&Fact| {
+            &*fact.predicate == TRIPLE
+                && matches!(&fact.arguments[1], Node::Term(predicate) if self.program.procedures.contains_key(predicate))
+        };
+        if let Some(call) = clause.positive.iter().chain(&clause.negative).find(is_call) {
+            let message = "Datalog cannot call a backward rule that computes with its arguments";
+            return Err(origin.blame_at(call.offset, Error::unsupported(message)));
+        }
+        let fragment = self.clause_body(clause, namespace);
+        let fragment = self.told_apart(fragment, &nulls.joined);
+        let mut fragment = fragment
+            .each(|branch| nulls.named.iter().for_each(|&name| branch.require(name, Kinds::NAMED)));
+        self.program.chase_depth = self.program.chase_depth.max(nulls.depth);
         if clause.head.is_empty() {
             let conclusion = Statement::Fact("false".into());
             let cite = self.program.cite(Citation { origin: Arc::clone(origin), conclusion });
@@ -44,8 +71,9 @@ impl Lowering<'_> {
         let frontier = Vec::from_iter(head().filter_map(Node::variable).collect::<Names>());
         let existentials =
             head().filter_map(|node| if let Node::Fresh(name) = node { Some(*name) } else { None });
-        for name in existentials.collect::<Names>() {
-            fragment = self.bind_new_node(fragment, name, &frontier);
+        let existentials: Names = existentials.collect();
+        if !existentials.is_empty() {
+            fragment = self.invent(fragment, &existentials, &frontier, nulls.is_bounded);
         }
         let mut rules = Vec::new();
         for fact in &clause.head {
@@ -59,6 +87,39 @@ impl Lowering<'_> {
             }
         }
         Ok(rules)
+    }
+
+    fn invent(
+        &mut self,
+        body: Fragment,
+        names: &Names,
+        frontier: &[Name],
+        is_bounded: bool,
+    ) -> Fragment {
+        let (mut real, mut standing_in) =
+            (body.clone(), if is_bounded { body } else { Fragment::default() });
+        let stand_in = Binding::constant(self.dictionary.intern(&any_invention()));
+        for &name in names {
+            let place = format!("{} {}", self.rule_digest.as_deref().unwrap_or_default(), name.0);
+            // The limit is set once all the patterns are known.
+            let limit = is_bounded.then(|| RdfLiteral::from(0));
+            let constants = limit
+                .into_iter()
+                .chain([place.into()])
+                .map(|constant| Formula::Constant(constant.into()));
+            let function = if is_bounded { Function::InventWithin } else { Function::Invent };
+            let formula = Arc::new(Formula::Call(
+                function,
+                constants.chain((0..frontier.len()).map(Formula::Argument)).collect(),
+            ));
+            real = real.each(|branch| {
+                let value = self.compute(branch, name, &formula, frontier);
+                branch.unify(name, value);
+                branch.require(name, Kinds::INVENTED);
+            });
+            standing_in = standing_in.each(|branch| branch.unify(name, stand_in));
+        }
+        real.union(standing_in)
     }
 
     fn declare_predicate(&mut self, fact: &Fact, namespace: &mut Namespace) -> Result<()> {
@@ -126,14 +187,9 @@ impl Lowering<'_> {
         let facts = clause.positive.iter().map(|fact| {
             (namespace[&fact.predicate].1.clone(), fact.arguments.iter().map(&mut cell).collect())
         });
-        let complaint = Complaint {
-            kind: ErrorKind::Inconsistent,
-            text: format!("the data is inconsistent: it violates the constraint at {origin}"),
-            facts: facts.collect(),
-            prefixes: prefixes.to_vec(),
-        };
+        let complaint = Complaint::inconsistent(origin, facts.collect(), prefixes);
         let names: Vec<Name> = names.into_iter().collect();
         let relation = self.table_of("constraint", body, &names, Duplicates::Kept).relation;
-        self.program.constraints.push(Constraint { relation, complaint: Arc::new(complaint) });
+        self.program.constraints.push(Constraint { relation, complaint });
     }
 }

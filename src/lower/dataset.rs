@@ -5,6 +5,7 @@ use oxrdf::NamedNode;
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
 use super::{Lowering, Scope};
+use crate::error::Error;
 use crate::program::{Argument, Atom, Literal, RelationId, Rule};
 use crate::syntax::ast::{Dataset, Group, Name, Node};
 use crate::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Id, Kinds};
@@ -40,7 +41,7 @@ impl ActiveGraph {
 #[derive(Default)]
 pub(super) struct Graphs {
     /// Their merge is the default graph.
-    default: Vec<Id>,
+    pub default: Vec<Id>,
     /// The stored named graphs that are visible, unless all are.
     named: Option<Vec<Id>>,
     /// The graphs of `WITH RECURSIVE` so far. Each holds the stored triples of its name too.
@@ -140,8 +141,20 @@ impl Lowering<'_> {
 
     fn triple_in(&mut self, slots: [Slot; 3], graph: Slot) -> Branch {
         let mut branch = Branch::default();
+        let kinds = [0, 1, 2].map(|place| match slots[place] {
+            Slot::Name(name) if self.open_names.contains(&name) => {
+                Kinds::TRIPLE[place] | Kinds::INVENTED
+            }
+            _ => Kinds::TRIPLE[place],
+        });
         let [subject, predicate, object] =
-            [0, 1, 2].map(|place| self.fill(&mut branch, slots[place], Kinds::TRIPLE[place]));
+            [0, 1, 2].map(|place| self.fill(&mut branch, slots[place], kinds[place]));
+        if let (Slot::Constant(DEFAULT_GRAPH), Slot::Constant(predicate)) = (graph, slots[1])
+            && self.has_procedures(predicate)
+        {
+            let message = "a path cannot call a backward rule that computes with its arguments; use a triple pattern";
+            self.failure.get_or_insert(Error::unsupported(message));
+        }
         let graph_argument = self.fill(&mut branch, graph, Kinds::ANY);
         let triple = [subject, predicate, object];
         match graph_argument.constant().map(|graph| (graph, self.graphs.relation(graph))) {
@@ -149,7 +162,9 @@ impl Lowering<'_> {
                 self.recursion.note_read(relation);
                 branch.body.push(Literal::Match(Atom::of(relation, triple)));
             }
-            Some((graph, None)) => branch.body.extend(self.program.matching(graph, triple)),
+            Some((graph, None)) => {
+                branch.body.extend(self.program.matching_kinds(graph, triple, kinds))
+            }
             None => branch.body.push(Literal::Match(Atom::quad([
                 graph_argument,
                 subject,

@@ -13,7 +13,8 @@ use crate::expression::SortColumn;
 use crate::limits;
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule};
 use crate::syntax::ast::{
-    Form, Header, Name, Names, Node, RecursiveQuery, Request, Select, Triple, Where,
+    Dataset, Definition, Form, Header, Name, Names, Node, RecursiveQuery, Request, Select, Triple,
+    Where,
 };
 use crate::terms::{Id, Kinds};
 
@@ -39,16 +40,26 @@ pub(crate) fn lower_query(
                 let fragment = lowering.subselect(&query.select, Scope::default());
                 (lowering.table_of("ASK", fragment, &[], Duplicates::Dropped).relation, 0)
             }
-            Form::Construct(template) => {
-                let fragment = lowering.subselect(&query.select, Scope::default());
-                let rules = lowering.construct(fragment, template, &query.select.projection);
-                let output = lowering.program.declare("CONSTRUCT", 3, true);
-                lowering.program.set_rules(output, rules);
-                (output, 3)
-            }
+            Form::Construct(template) => (lowering.triples(template, &query.select), 3),
             Form::Describe(nodes) => (lowering.describe(nodes, &query.select), 3),
         };
         (output, Shape { visible, order: Vec::new() })
+    })
+}
+
+/// The solutions of a pattern, in no order, with what each column can hold.
+pub(crate) fn lower_solutions(
+    header: &Header,
+    definitions: &[Definition],
+    (dataset, select): (&Dataset, &Select),
+    setting: Setting<'_>,
+) -> Result<(Program, Vec<Kinds>)> {
+    lower(header, setting, |lowering| {
+        definitions.iter().for_each(|definition| lowering.definition(definition));
+        lowering.use_dataset(dataset, None);
+        let fragment = lowering.subselect(select, Scope::default());
+        let table = lowering.table_of("solutions", fragment, &select.projection, Duplicates::Kept);
+        (table.relation, table.columns.iter().map(|column| column.1).collect())
     })
 }
 
@@ -104,6 +115,12 @@ impl Lowering<'_> {
             .collect();
         let table = self.table_of("SELECT", fragment, &Vec::from_iter(names), Duplicates::Kept);
         (table.relation, Shape { visible: select.projection.len(), order })
+    }
+
+    fn triples(&mut self, template: &[Triple], select: &Select) -> RelationId {
+        let fragment = self.subselect(select, Scope::default());
+        let rules = self.construct(fragment, template, &select.projection);
+        self.program.define("CONSTRUCT", 3, true, rules)
     }
 
     /// The rules that derive a template's triples, where they are valid RDF.

@@ -25,9 +25,16 @@ impl Lowering<'_> {
         filters: &mut Vec<&Expression>,
         scope: Scope<'_>,
     ) -> Fragment {
-        let links: Vec<Vec<Link<'_>>> =
+        let mut links: Vec<Vec<Link<'_>>> =
             group.elements.iter().map(|element| self.links_of(element)).collect();
         let anchors = anchors(links.iter().flatten());
+        let is_whole = self.needs_whole_patterns(scope.graph);
+        for at in (1..links.len()).rev().filter(|_| is_whole) {
+            if !links[at - 1].is_empty() {
+                let later = std::mem::take(&mut links[at]);
+                links[at - 1].extend(later);
+            }
+        }
         let (observed, scope) = (scope.observed, Scope { observed: None, ..scope });
         let mut fragment = self.start(scope);
         // What a run of `BIND`s takes as its solution, for `BNODE`.
@@ -55,6 +62,10 @@ impl Lowering<'_> {
                 Element::Bind(expression, name) => {
                     let solution = solution.get_or_insert_with(|| self.solution(&fragment));
                     fragment = self.assign(fragment, expression, *name, solution, scope);
+                    continue;
+                }
+                Element::Triple(_) | Element::Path(..) if is_whole => {
+                    fragment = self.basic_pattern(fragment, links, &anchors, scope);
                     continue;
                 }
                 Element::Triple(_) | Element::Path(..) => self.conjunction(links, &anchors, scope),

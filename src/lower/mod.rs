@@ -4,6 +4,7 @@
 //! long as they can, so that the planner sees whole joins, and a fragment becomes a relation only
 //! where it is read twice, or as a whole.
 
+mod basic;
 mod conditions;
 mod datalog;
 mod dataset;
@@ -12,6 +13,7 @@ mod forms;
 mod fragment;
 mod group;
 mod join;
+mod notation3;
 mod paths;
 mod recursion;
 mod rules;
@@ -21,9 +23,11 @@ mod table;
 
 use hashbrown::HashSet;
 
+pub(crate) use self::datalog::Nulls;
 use self::dataset::{ActiveGraph, Graphs};
 use self::exists::Outer;
-pub(crate) use self::forms::{Shape, lower_definitions, lower_query, lower_where};
+pub(crate) use self::forms::{Shape, lower_definitions, lower_query, lower_solutions, lower_where};
+pub(crate) use self::notation3::find_procedures;
 use self::recursion::Recursion;
 pub(crate) use self::rules::{Conclusions, Namespace, lower_rule};
 pub(crate) use self::service::Services;
@@ -51,6 +55,8 @@ struct Lowering<'a> {
     names: usize,
     /// The names that carry a [`Scope`]. They join only where they are identical, bound or not.
     context_names: HashSet<Name>,
+    /// The blank nodes of the pattern that is being lowered, where they may match invented values.
+    open_names: HashSet<Name>,
     graphs: Graphs,
     recursion: Recursion,
     /// How many places have made blank nodes or random values.
@@ -58,7 +64,7 @@ struct Lowering<'a> {
     /// Present while a rule is lowered. It tells the rule from all others.
     rule_digest: Option<String>,
     services: Option<&'a dyn Services>,
-    /// The first `SERVICE` that failed.
+    /// The first `SERVICE` or call that failed.
     failure: Option<Error>,
 }
 
@@ -90,6 +96,7 @@ impl<'a> Lowering<'a> {
             header,
             names: header.spellings.len(),
             context_names: HashSet::new(),
+            open_names: HashSet::new(),
             graphs: Graphs::default(),
             recursion: Recursion::default(),
             places: 0,

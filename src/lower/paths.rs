@@ -15,6 +15,7 @@ use crate::syntax::ast::{Element, Name, Path};
 use crate::terms::Kinds;
 
 /// A part of a path that is neither a sequence nor an inverse.
+#[derive(Clone, Copy)]
 pub(super) enum Link<'p> {
     Triple([Slot; 3]),
     Other(Slot, &'p [NamedNode], Slot),

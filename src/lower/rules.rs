@@ -8,7 +8,8 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use sha2::{Digest, Sha256};
 
-use super::{Lowering, Scope, check_join};
+use super::notation3::Lowerer;
+use super::{Lowering, Nulls, Scope, check_join};
 use crate::error::Result;
 use crate::limits;
 use crate::program::{Citation, Program, RelationId, Rule, Statement};
@@ -31,7 +32,7 @@ pub(crate) type Namespace = HashMap<Arc<str>, (RelationId, Statement)>;
 /// Adds a rule to a program. After an error, the program is of no use.
 pub(crate) fn lower_rule(
     program: &mut Program,
-    rule: &WrittenRule,
+    (rule, nulls): (&WrittenRule, &Nulls),
     prefixes: &[(String, String)],
     conclusions: Conclusions,
     namespace: &mut Namespace,
@@ -43,7 +44,8 @@ pub(crate) fn lower_rule(
         // The tree has no prefixes, comments or places, so editing those renames no blank node.
         let graph = dictionary.term(conclusions.graph);
         let digest = Sha256::digest(format!("{graph:?} {:?}", rule.form));
-        lowering.rule_digest = Some(digest.iter().map(|byte| format!("{byte:02x}")).collect());
+        let digest: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+        lowering.rule_digest = Some(digest.clone());
         match &rule.form {
             RuleForm::Construct(construct) => {
                 let conclusion = Statement::Triple(conclusions.graph);
@@ -61,14 +63,24 @@ pub(crate) fn lower_rule(
                     .collect())
             }
             RuleForm::Clause(clause) => {
-                lowering.clause(clause, &rule.origin, prefixes, conclusions, namespace)
+                lowering.clause((clause, nulls), &rule.origin, prefixes, conclusions, namespace)
+            }
+            RuleForm::Implication(implication) => {
+                let procedures = Arc::clone(&lowering.program.procedures);
+                Lowerer::new(&mut lowering.program, &procedures, dictionary).implication(
+                    implication,
+                    &rule.origin,
+                    &digest,
+                    prefixes,
+                    conclusions,
+                )
             }
         }
     });
     let rules: Vec<(RelationId, Rule)> = lowered?;
     let too_long =
         rules.iter().try_for_each(|rule| check_join(&rule.1)).and(lowering.check_joins(first));
-    too_long.map_err(|error| rule.origin.blame(error))?;
+    lowering.failure.map_or(too_long, Err).map_err(|error| rule.origin.blame(error))?;
     *program = lowering.program;
     rules.into_iter().for_each(|(relation, rule)| program.add_rules(relation, [rule]));
     Ok(())

@@ -19,6 +19,8 @@ pub(crate) enum ResultFormat {
     GuardedCsv,
     /// Only for triples.
     Graph(RdfFormat),
+    /// Triples in which any term may stand anywhere.
+    Notation3,
 }
 
 pub(crate) fn write_results(
@@ -30,6 +32,12 @@ pub(crate) fn write_results(
     let (format, is_guarded) = match format {
         ResultFormat::Table => return write_table(heading, rows, out),
         ResultFormat::Graph(format) => return write_graph(heading, rows, format, out),
+        ResultFormat::Notation3 => {
+            let line = |(row, _): (Vec<Option<Term>>, _)| {
+                row.iter().flatten().map(|term| format!("{term} ")).collect::<String>()
+            };
+            return Ok(rows.iter().map(line).try_for_each(|line| writeln!(out, "{line}."))?);
+        }
         ResultFormat::Solutions(format) => (format, false),
         ResultFormat::GuardedCsv => (QueryResultsFormat::Csv, true),
     };

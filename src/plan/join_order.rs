@@ -23,7 +23,9 @@ pub(super) fn join_order<'r>(
             let rank = if order.is_empty() {
                 usize::MAX - depth(atom)
             } else {
-                usize::from(!is_linked(atom, is_bound))
+                usize::from(
+                    !is_linked(atom, is_bound) && !computes_key(atom, &assignments, is_bound),
+                )
             };
             (rank, estimates.matches(atom, is_bound))
         };
@@ -48,4 +50,12 @@ fn is_linked(atom: &Atom, is_bound: impl Fn(Var) -> bool) -> bool {
     let columns = &atom.arguments[usize::from(atom.pattern().is_some())..];
     let mut variables = columns.iter().copied().filter_map(Argument::variable).peekable();
     variables.peek().is_none() || variables.any(is_bound)
+}
+
+/// Whether a variable that is bound can be computed from the atom alone.
+fn computes_key(atom: &Atom, assignments: &[&Literal], is_bound: impl Fn(Var) -> bool) -> bool {
+    assignments.iter().any(|assignment| {
+        matches!(assignment, Literal::Assign(Argument::Variable(target), ..) if is_bound(*target))
+            && assignment.is_ready(|variable| atom.has(variable))
+    })
 }

@@ -81,9 +81,15 @@ impl<'a> Planner<'a> {
                 .map(|rule| self.plan_rule(set, rule, &layout).0)
                 .collect();
             self.builder.loops[scope.0].feedback.push((variable, derived));
+        }
+        // All that the loop reads must be planned before anything leaves it.
+        for &set in members.iter().filter(|&&member| program[member].is_set) {
             if let Some(endless) = endless {
-                let fault = Fault::Rules(program[endless].name.clone());
-                self.watch_convergence(self.planned[&set].node, scope, fault);
+                self.watch_convergence(
+                    self.planned[&set].node,
+                    scope,
+                    Fault::Rules(program[endless].name.clone()),
+                );
             }
         }
         for member in members {

@@ -68,6 +68,7 @@ pub(crate) fn compile(
     measure: impl FnOnce(&[QuadPattern]) -> Vec<Cardinality>,
 ) -> Compiled {
     program.forget_citations();
+    program.limit_chase();
     let mut estimates = Estimates::default();
     if settings.optimise {
         rewrite(&mut program);

@@ -52,15 +52,21 @@ pub(crate) struct DerivedGraph {
     pub heads: HashSet<Key>,
     /// The keys that cover a head.
     pub above_heads: HashSet<Key>,
-    /// Whether it may hold what is not RDF, such as a literal as a subject.
-    pub is_generalised: bool,
+    /// What its subjects, predicates and objects can be, which may be more than RDF allows.
+    pub kinds: [Kinds; 3],
+    /// Its triples, and more about individuals that have no name.
+    pub open: Option<RelationId>,
 }
 
 impl DerivedGraph {
     /// A graph that is not split yet, to which rules may add anything.
-    pub fn whole(relation: RelationId, is_generalised: bool) -> Self {
+    pub fn whole(relation: RelationId, kinds: [Kinds; 3]) -> Self {
         let (heads, above_heads) = ([Key::Any].into(), [Key::Any].into());
-        Self { parts: [(Key::Any, relation)].into(), heads, above_heads, is_generalised }
+        Self { parts: [(Key::Any, relation)].into(), heads, above_heads, kinds, open: None }
+    }
+
+    pub fn has_inventions(&self) -> bool {
+        self.open.is_some() || self.kinds.iter().any(|kinds| Kinds::INVENTED.is_within(*kinds))
     }
 
     /// Whether some head can match a pattern with this key.
@@ -80,14 +86,27 @@ impl DerivedGraph {
 impl Program {
     /// Matches a triple that is stated in a graph, or that rules add to it and that is valid RDF.
     pub fn matching(&self, graph: Id, triple: [Argument; 3]) -> Vec<Literal> {
-        let key = Key::of(&triple, self.rdf_type);
-        let Some((graph, part)) =
-            self.graphs.get(&graph).and_then(|graph| Some((graph, graph.part(key)?)))
-        else {
-            return vec![Literal::Match(Atom::stated(graph, triple))];
+        self.matching_kinds(graph, triple, Kinds::TRIPLE)
+    }
+
+    /// Matches a triple whose terms are of these kinds, which include all that RDF allows.
+    pub fn matching_kinds(
+        &self,
+        name: Id,
+        triple: [Argument; 3],
+        wanted: [Kinds; 3],
+    ) -> Vec<Literal> {
+        let is_open = wanted.iter().any(|kinds| Kinds::INVENTED.is_within(*kinds));
+        let source =
+            self.graphs.get(&name).and_then(|graph| match graph.open.filter(|_| is_open) {
+                Some(open) => Some((open, [Kinds::BOUND; 3])),
+                None => Some((graph.part(Key::of(&triple, self.rdf_type))?, graph.kinds)),
+            });
+        let Some((relation, held)) = source else {
+            return vec![Literal::Match(Atom::stated(name, triple))];
         };
-        let kinds = [0, 1].map(|place| Literal::OfKind(triple[place], Kinds::TRIPLE[place]));
-        let kinds = kinds.into_iter().filter(|_| graph.is_generalised);
-        [Literal::Match(Atom::of(part, triple))].into_iter().chain(kinds).collect()
+        let places = (0..3).filter(|&place| !held[place].is_within(wanted[place]));
+        let tests = places.map(|place| Literal::OfKind(triple[place], wanted[place]));
+        [Literal::Match(Atom::of(relation, triple))].into_iter().chain(tests).collect()
     }
 }

@@ -7,6 +7,7 @@
 //! then it has only rules, no negation, and a set somewhere on it. If it can compute ever new
 //! values, it runs under the round limit.
 
+mod chase;
 mod graph;
 mod invention;
 mod remarks;
@@ -17,12 +18,14 @@ use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
+pub(crate) use self::chase::largest_component;
 pub(crate) use self::graph::{DerivedGraph, Key};
 pub(crate) use self::invention::Generations;
 pub(crate) use self::remarks::{Citation, Complaint, Constraint, Statement};
 pub(crate) use self::rule::{Argument, Atom, Literal, Predicate, Rule, Var};
 pub(crate) use self::strata::Strata;
 use crate::expression::{Aggregator, SortColumn};
+use crate::syntax::notation3::Procedures;
 use crate::terms::Id;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -40,6 +43,10 @@ pub(crate) struct Program {
     pub rdf_type: Id,
     /// What each [`Literal::Cite`] refers to.
     pub citations: Vec<Citation>,
+    /// How many invented values one pattern joins at most. See [`chase`].
+    pub chase_depth: usize,
+    /// The backward rules that are not a part of it until a pattern calls them.
+    pub procedures: Arc<Procedures>,
     /// What to call each [`Var`] in a plan's description.
     labels: Vec<Arc<str>>,
 }

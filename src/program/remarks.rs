@@ -40,3 +40,14 @@ pub(crate) struct Complaint {
     pub facts: Vec<(Statement, Vec<Source>)>,
     pub prefixes: Vec<(String, String)>,
 }
+
+impl Complaint {
+    pub fn inconsistent(
+        origin: &Origin,
+        facts: Vec<(Statement, Vec<Source>)>,
+        prefixes: &[(String, String)],
+    ) -> Arc<Self> {
+        let text = format!("the data is inconsistent: it violates the constraint at {origin}");
+        Arc::new(Self { kind: ErrorKind::Inconsistent, text, facts, prefixes: prefixes.to_vec() })
+    }
+}

@@ -246,6 +246,10 @@ impl Rule {
             let Literal::Same(left, right) = *literal else { continue };
             match (resolve(&merged, left), resolve(&merged, right)) {
                 (left, right) if left == right => {}
+                // The variable that has a name is the one to show.
+                (Argument::Variable(gone), kept) if program.label(gone).starts_with('_') => {
+                    drop(merged.insert(gone, kept))
+                }
                 (kept, Argument::Variable(gone)) | (Argument::Variable(gone), kept) => {
                     merged.insert(gone, kept);
                 }

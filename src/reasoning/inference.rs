@@ -1,6 +1,7 @@
 //! Programs that list what a theory derives.
 
 use super::Theory;
+use crate::error::{Error, Result};
 use crate::program::{Argument, Atom, Key, Literal, Program, RelationId, Rule};
 use crate::terms::{DEFAULT_GRAPH, Id, Kinds};
 
@@ -15,9 +16,35 @@ pub(crate) enum Inference {
 }
 
 impl Theory {
+    /// The facts without an invented value of a predicate that `@output` names.
+    pub fn output(&self, predicate: &str) -> Result<Program> {
+        let known = self
+            .outputs
+            .iter()
+            .find(|(name, _)| name.trim_matches(['<', '>']) == predicate.trim_matches(['<', '>']));
+        let Some((_, &output)) = known else {
+            let names: Vec<_> = self.outputs.keys().map(|name| &**name).collect();
+            let others = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+            return Err(Error::unsupported(format!(
+                "no @output names {predicate}; the rules have {others}"
+            )));
+        };
+        let mut program = self.program.clone();
+        program.output = output;
+        Ok(program)
+    }
+
+    /// The stated triples that the regime does not reason with, if it tells.
+    pub fn outside_profile(&self) -> Option<Program> {
+        let mut program = self.outside.map(|_| self.program.clone())?;
+        program.output = self.outside?;
+        program.constraints.clear();
+        Some(program)
+    }
+
     /// Its rows are a subject, a predicate, an object and a graph. If some rules have `@filter`,
-    /// only their conclusions count as derived.
-    pub fn inference(&self, wanted: Inference) -> Program {
+    /// only their conclusions count as derived. Only triples of the given kinds are listed.
+    pub fn inference(&self, wanted: Inference, kinds: [Kinds; 3]) -> Program {
         let mut program = self.program.clone();
         let derived: Vec<(Id, RelationId)> = match self.marked {
             Some(marked) => vec![(DEFAULT_GRAPH, marked)],
@@ -29,7 +56,7 @@ impl Theory {
         };
         let (triple, graph) = (program.triple(), program.variable("g"));
         let quad = |graph: Argument, mut body: Vec<Literal>| {
-            body.extend([0, 1].map(|place| Literal::OfKind(triple[place], Kinds::TRIPLE[place])));
+            body.extend([0, 1, 2].map(|place| Literal::OfKind(triple[place], kinds[place])));
             Rule { head: triple.into_iter().chain([graph]).collect(), body }
         };
         let mut rules = Vec::new();
@@ -45,7 +72,7 @@ impl Theory {
             rules.push(quad(Argument::Constant(name), body));
         }
         if wanted == Inference::All {
-            // The quads that declare graphs have no IRI as their predicate.
+            // The quads that declare graphs have no term as their predicate.
             rules.push(quad(
                 graph,
                 vec![Literal::Match(Atom::quad([graph, triple[0], triple[1], triple[2]]))],

@@ -3,6 +3,7 @@
 //! Each rule is lowered against whole graphs. Those are then split by predicate and class, and
 //! what cycles remain are refused, or given the well-founded semantics.
 
+mod assembly;
 mod cycles;
 mod entailment;
 mod envelope;
@@ -10,12 +11,13 @@ mod inference;
 mod networked;
 mod partition;
 mod rules;
+mod triq;
 mod well_founded;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
-use oxrdf::vocab::rdf;
 
 pub use self::entailment::Entailment;
 pub(crate) use self::inference::Inference;
@@ -23,10 +25,8 @@ use self::networked::DefinitionId;
 pub(crate) use self::networked::Definitions;
 pub use self::rules::{RuleLanguage, Rules};
 use crate::error::{Error, Result};
-use crate::lower::{Conclusions, Namespace, lower_rule};
-use crate::program::{DerivedGraph, Key, Program, RelationId, Role, Statement};
-use crate::syntax::rules::TRIPLE;
-use crate::terms::{DEFAULT_GRAPH, Dictionary, Id};
+use crate::program::{Key, Program, RelationId};
+use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, module_graph};
 
 /// All that adds to the stated triples.
 #[derive(Clone, Default)]
@@ -36,6 +36,8 @@ pub(crate) struct Axioms {
     pub fixed: Vec<Rules>,
     /// Those that a transaction can change.
     pub named: BTreeMap<String, Rules>,
+    /// A chain of Datalog programs between all the rest and the queries.
+    pub modules: Vec<Rules>,
     /// Absent unless Networked Graphs are honoured.
     pub definitions: Option<Definitions>,
     pub ignores_constraints: bool,
@@ -50,6 +52,10 @@ pub(crate) struct Theory {
     broken: BTreeMap<DefinitionId, Error>,
     /// The conclusions of the rules that have `@filter`, if there are such.
     marked: Option<RelationId>,
+    /// The predicates that `@output` names.
+    outputs: BTreeMap<Arc<str>, RelationId>,
+    /// The stated triples that are outside the regime's profile, if it has one.
+    outside: Option<RelationId>,
     /// See [`well_founded::settle_negation`].
     twins: HashMap<RelationId, RelationId>,
 }
@@ -63,10 +69,31 @@ impl Axioms {
         self.fixed.iter().chain(self.named.values())
     }
 
+    pub fn has(&self, language: RuleLanguage) -> bool {
+        self.rule_sets().any(|rules| rules.0.language == language)
+    }
+
+    /// The class of the Datalog rules, and of each module.
+    pub fn verdicts(&self) -> Vec<String> {
+        let datalog =
+            self.rule_sets().filter(|rules| rules.0.language == RuleLanguage::Datalog).collect();
+        let programs = [datalog].into_iter().chain(self.modules.iter().map(|module| vec![module]));
+        let verdict = |program: Vec<&Rules>| {
+            let (names, files): (Vec<_>, Vec<_>) =
+                program.iter().map(|rules| (&*rules.0.name, &rules.0.file)).unzip();
+            format!("{} is {}", names.join(" with "), triq::Analysis::new(None, &files).verdict())
+        };
+        programs.filter(|program| !program.is_empty()).map(verdict).collect()
+    }
+
     /// Those that the rule files declare.
     pub fn prefixes(&self) -> Vec<(String, String)> {
-        let files =
-            self.entailment.iter().filter_map(|regime| regime.rules().ok()).chain(self.rule_sets());
+        let files = self
+            .entailment
+            .iter()
+            .filter_map(|regime| regime.rules().ok())
+            .chain(self.rule_sets())
+            .chain(&self.modules);
         let prefixes: BTreeMap<_, _> =
             files.flat_map(|rules| rules.0.file.prefixes.iter().cloned()).collect();
         prefixes.into_iter().collect()
@@ -103,13 +130,16 @@ impl Theory {
     }
 
     fn lower(&mut self, dictionary: &Dictionary) -> Result<(), Refusal> {
-        let owners = self.lower_rules(dictionary)?;
+        let owners = self.assemble(dictionary)?;
         let (program, is_entailed) = (&mut self.program, self.axioms.entailment.is_some());
         if self.axioms.ignores_constraints {
             program.constraints.clear();
         }
         let plain_relations = 0..program.relations.len();
-        partition::partition(program, |graph| graph != DEFAULT_GRAPH || !is_entailed, dictionary);
+        let modules: Vec<_> = (0..self.axioms.modules.len()).map(module_graph).collect();
+        let holds_stated =
+            |graph| !(modules.contains(&graph) || graph == DEFAULT_GRAPH && is_entailed);
+        partition::partition(program, holds_stated, dictionary);
         let roots: Vec<_> =
             plain_relations.map(RelationId).chain(partition::parts(program)).collect();
 
@@ -120,86 +150,14 @@ impl Theory {
         }
         envelope::bound_inventions(program, &roots);
         self.twins = well_founded::settle_negation(program, &roots);
+        if let Some(mut last) =
+            modules.iter().filter_map(|module| program.graphs.remove(module)).last()
+        {
+            // No pattern may go past it to the store.
+            last.heads.insert(Key::Any);
+            program.graphs.insert(DEFAULT_GRAPH, last);
+            (program.procedures, self.marked) = Default::default();
+        }
         Ok(())
-    }
-
-    /// Starts the program afresh. Gives the definition that each citation belongs to.
-    fn lower_rules(
-        &mut self,
-        dictionary: &Dictionary,
-    ) -> Result<Vec<Option<DefinitionId>>, Refusal> {
-        let Self { axioms, program, broken, .. } = self;
-        *program = Program::default();
-        let all = axioms.definitions.iter().flat_map(|definitions| &definitions.all);
-        let definitions: Vec<_> = all
-            .filter_map(|(id, rules)| {
-                Some((*id, rules.as_ref().ok().filter(|_| !broken.contains_key(id))?))
-            })
-            .collect();
-        if definitions.is_empty()
-            && axioms.entailment.is_none()
-            && axioms.rule_sets().next().is_none()
-        {
-            return Ok(Vec::new());
-        }
-
-        program.rdf_type = dictionary.intern(rdf::TYPE);
-        let is_generalised = axioms.entailment.is_some()
-            || axioms.rule_sets().any(|rules| rules.0.language != RuleLanguage::Sparql);
-        let graphs = definitions.iter().map(|((graph, _), _)| (*graph, false));
-        for (name, is_generalised) in
-            graphs.chain([(DEFAULT_GRAPH, is_generalised)]).collect::<BTreeMap<_, _>>()
-        {
-            let relation = program.declare("graph", 3, true);
-            program.graphs.insert(name, DerivedGraph::whole(relation, is_generalised));
-        }
-        let marked = program.declare("@filter", 3, true);
-        let has_marks =
-            axioms.rule_sets().flat_map(|rules| &rules.0.file.rules).any(|rule| rule.is_marked);
-        self.marked = has_marks.then_some(marked);
-
-        let mut owners = Vec::new();
-        let mut add = |program: &mut Program,
-                       rules: &Rules,
-                       conclusions,
-                       namespace: &mut Namespace,
-                       owner| {
-            let file = &rules.0.file;
-            for rule in &file.rules {
-                lower_rule(program, rule, &file.prefixes, conclusions, namespace, dictionary)
-                    .map_err(|error| Refusal(error, owner))?;
-            }
-            owners.resize(program.citations.len(), owner);
-            Ok(())
-        };
-        let into = |program: &Program, graph| Conclusions {
-            graph,
-            relation: program.graphs[&graph].parts[&Key::Any],
-            marked,
-        };
-        let triples =
-            |name: &str, relation| (name.into(), (relation, Statement::Triple(DEFAULT_GRAPH)));
-        let mut conclusions = into(program, DEFAULT_GRAPH);
-        let mut namespace = Namespace::from([triples(TRIPLE, conclusions.relation)]);
-        if let Some(regime) = axioms.entailment {
-            let regime = regime.rules().map_err(|error| Refusal(error, None))?;
-            let (facts, stated) =
-                (program.declare("facts", 3, true), program.stated(DEFAULT_GRAPH));
-            program[facts].role = Role::Triples;
-            let mut own = namespace.clone();
-            own.extend([
-                triples("fact", facts),
-                triples("stated", program.define("stated", 3, true, [stated])),
-            ]);
-            add(program, regime, conclusions, &mut own, None)?;
-            conclusions.relation = facts;
-        }
-        for rules in axioms.rule_sets() {
-            add(program, rules, conclusions, &mut namespace, None)?;
-        }
-        for (id, rules) in definitions {
-            add(program, rules, into(program, id.0), &mut Namespace::new(), Some(id))?;
-        }
-        Ok(owners)
     }
 }

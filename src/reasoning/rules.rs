@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::input::{file_url, read_text};
 use crate::syntax::rules::RuleFile;
-use crate::syntax::{Text, parse_construct_rules, parse_datalog};
+use crate::syntax::{Text, parse_construct_rules, parse_datalog, parse_notation3};
 
 /// A set of rules. They read the default graph and each other's conclusions, and queries see
 /// those in the default graph.
@@ -30,13 +30,16 @@ pub enum RuleLanguage {
     Sparql,
     /// The core of Nemo's syntax, in which the data is `triple(?s, ?p, ?o)`.
     Datalog,
+    /// N3's facts, forward and backward rules, and built-ins.
+    Notation3,
 }
 
 impl RuleLanguage {
     /// Each with its extensions and its media types, the usual one first.
-    const ALL: [(Self, &[&str], &[&str]); 2] = [
+    const ALL: [(Self, &[&str], &[&str]); 3] = [
         (Self::Sparql, &["rq", "sparql"], &["application/sparql-query"]),
         (Self::Datalog, &["rls"], &["text/x-datalog", "text/datalog", "application/x-datalog"]),
+        (Self::Notation3, &["n3"], &["text/n3"]),
     ];
 
     pub(crate) fn of_media_type(media_type: &str) -> Option<Self> {
@@ -53,7 +56,7 @@ impl RuleLanguage {
     }
 
     /// The extension may have that of a compressed file after it.
-    fn of_path(path: &Path) -> Result<Self> {
+    pub(crate) fn of_path(path: &Path) -> Result<Self> {
         let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         let named = |extension| Self::ALL.into_iter().find(|known| known.1.contains(&extension));
         name.rsplit('.').take(2).find_map(named).map(|known| known.0).ok_or_else(|| {
@@ -87,6 +90,7 @@ impl Rules {
         let file = match language {
             RuleLanguage::Sparql => parse_construct_rules(text),
             RuleLanguage::Datalog => parse_datalog(text),
+            RuleLanguage::Notation3 => parse_notation3(text),
         };
         Ok(Self::new(text, language, file?))
     }

@@ -20,19 +20,25 @@ use crate::program::Program;
 
 /// The rewrites that need to know nothing of the data.
 pub(crate) fn rewrite(program: &mut Program) {
-    fixpoints::make_least(program);
-    inline::inline(program);
-    specialise::specialise(program);
-    prune::prune(program);
-    inline::inline(program);
+    simplify(program);
     shortcut::shortcut(program);
     sieve::sieve(program);
     demand::push_demand(program);
     transitivity::linearise(program);
     // Demand for a constant leaves it in a column of every row, and this takes it out.
+    tighten(program);
+    facts::gather_facts(program);
+}
+
+/// Those of them that leave fewer rules and columns.
+pub(crate) fn simplify(program: &mut Program) {
+    fixpoints::make_least(program);
+    tighten(program);
+}
+
+fn tighten(program: &mut Program) {
     inline::inline(program);
     specialise::specialise(program);
     prune::prune(program);
     inline::inline(program);
-    facts::gather_facts(program);
 }

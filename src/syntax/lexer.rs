@@ -34,6 +34,7 @@ const SYMBOLS: [&str; 26] = [
 pub(super) enum Dialect {
     Sparql,
     Datalog,
+    Notation3,
 }
 
 impl Dialect {
@@ -46,6 +47,7 @@ impl Dialect {
         match self {
             Self::Sparql => &[],
             Self::Datalog => &[":-", "~", "#"],
+            Self::Notation3 => &["=>"],
         }
     }
 }
@@ -73,7 +75,10 @@ impl<'a> Lexer<'a> {
             }
             (Some('?' | '$'), Some(next)) if is_name_start(next) || next.is_ascii_digit() => {
                 self.position += 1;
-                Token::Variable(self.take_while(|next| is_name_character(next) && next != '-'))
+                let has_hyphens = self.dialect == Dialect::Notation3;
+                Token::Variable(
+                    self.take_while(|next| is_name_character(next) && (has_hyphens || next != '-')),
+                )
             }
             (Some(quote @ ('"' | '\'')), _) => self.string(quote)?,
             (Some('@'), Some(next)) if next.is_ascii_alphabetic() => {

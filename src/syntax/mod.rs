@@ -5,12 +5,13 @@
 
 pub(crate) mod ast;
 mod lexer;
+pub(crate) mod notation3;
 mod origin;
 mod parser;
 pub(crate) mod rules;
 
 pub(crate) use self::origin::Origin;
 pub(crate) use self::parser::{
-    Text, parse_built_in, parse_construct_rules, parse_datalog, parse_definition, parse_query,
-    parse_statement, parse_update,
+    Text, parse_built_in, parse_construct_rules, parse_datalog, parse_definition, parse_notation3,
+    parse_query, parse_statement, parse_update,
 };

@@ -11,9 +11,10 @@ pub(crate) struct Origin {
     pub line: u64,
     /// The name that a comment of the form `name: …` above it gives it.
     pub label: Option<String>,
-    /// The whole file, and where in it the rule starts.
+    /// The whole file.
     pub(super) text: Arc<str>,
-    pub(super) offset: usize,
+    /// Where in it the rule starts.
+    pub offset: usize,
 }
 
 impl Origin {

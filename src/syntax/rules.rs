@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Origin;
 use super::ast::{Construct, Expression, Header, Node};
+use super::notation3::Implication;
 
 #[derive(Debug, Default)]
 pub(crate) struct RuleFile {
@@ -27,6 +28,7 @@ pub(crate) struct WrittenRule {
 pub(crate) enum RuleForm {
     Construct(Box<Construct>),
     Clause(Clause),
+    Implication(Arc<Implication>),
 }
 
 /// A rule of Datalog. One without a head is a constraint.

@@ -6,7 +6,10 @@ use std::ops::Range;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 
-use super::{BLANK_CLASSES, IRI_CLASSES, Id, LITERAL_CLASSES, inline_integer};
+use super::{
+    BLANK_CLASSES, INVENTED_CLASSES, INVENTED_MARK, IRI_CLASSES, Id, LITERAL_CLASSES,
+    inline_integer,
+};
 
 /// Datatypes that are so common that a tag stands for them: `0` for the first, and so on.
 const COMMON_DATATYPES: [NamedNodeRef<'static>; 10] = [
@@ -68,6 +71,7 @@ impl<'a> Entry<'a> {
     pub fn classes(self) -> Range<u32> {
         match self.tag {
             b'<' => IRI_CLASSES,
+            b'_' if self.text.starts_with(INVENTED_MARK) => INVENTED_CLASSES,
             b'_' => BLANK_CLASSES,
             _ => LITERAL_CLASSES,
         }

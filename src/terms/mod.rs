@@ -25,13 +25,22 @@ pub(crate) const DECLARED_GRAPHS: Id = Id(2 << Id::CLASS_BITS);
 pub(crate) const DEFAULT_GRAPH_IRI: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("urn:x-arq:DefaultGraph");
 
+/// What the label of an invented value starts with. No label of any RDF syntax does.
+pub(crate) const INVENTED_MARK: char = '!';
+
 /// Ids of this class are small integers, and need no entry in the dictionary.
 const INTEGER_CLASS: u32 = 1;
 const LITERAL_CLASSES: Range<u32> = 2..26;
-const BLANK_CLASSES: Range<u32> = 26..34;
+const BLANK_CLASSES: Range<u32> = 26..32;
+const INVENTED_CLASSES: Range<u32> = 32..34;
 const IRI_CLASSES: Range<u32> = 34..64;
 /// How many ids a class has.
 const CLASS_SIZE: u32 = 1 << (u32::BITS - Id::CLASS_BITS);
+
+/// The name of the triples of one module in a chain. No quad is stored under it.
+pub(crate) fn module_graph(position: usize) -> Id {
+    Id((3 + position as u32) << Id::CLASS_BITS)
+}
 
 /// The quad that declares a graph.
 pub(crate) fn declaration(graph: Id) -> sparflow_dataflows::Quad {
@@ -69,19 +78,22 @@ impl Kinds {
     pub const LITERAL: Self = Self::classes(INTEGER_CLASS..LITERAL_CLASSES.end);
     pub const BLANK: Self = Self::classes(BLANK_CLASSES);
     pub const IRI: Self = Self::classes(IRI_CLASSES);
+    /// The values of Datalog's existential variables, which are known to exist and have no name.
+    pub const INVENTED: Self = Self::classes(INVENTED_CLASSES);
+    pub const NAMED: Self = Self(Self::BOUND.0 & !Self::INVENTED.0);
     /// What a subject or a graph's name can be.
     pub const RESOURCE: Self = Self(Self::BLANK.0 | Self::IRI.0);
     pub const BOUND: Self = Self(!Self::UNBOUND.0);
     pub const ANY: Self = Self(u64::MAX);
     /// What the subject, predicate and object of a triple can be.
-    pub const TRIPLE: [Self; 3] = [Self::RESOURCE, Self::IRI, Self::BOUND];
+    pub const TRIPLE: [Self; 3] = [Self::RESOURCE, Self::IRI, Self::NAMED];
 
     const fn classes(classes: Range<u32>) -> Self {
         Self(u64::MAX >> (64 - (classes.end - classes.start)) << classes.start)
     }
 
     pub fn of(id: Id) -> Self {
-        let kinds = [Self::IRI, Self::LITERAL, Self::BLANK];
+        let kinds = [Self::IRI, Self::LITERAL, Self::BLANK, Self::INVENTED];
         kinds.into_iter().find(|kind| kind.has(id)).unwrap_or(Self::UNBOUND)
     }
 
@@ -131,8 +143,8 @@ impl fmt::Display for Kinds {
         if *self == Self::BOUND {
             return out.write_str("bound");
         }
-        let kinds = [Self::IRI, Self::BLANK, Self::LITERAL, Self::UNBOUND];
-        let named = kinds.into_iter().zip(["an IRI", "blank", "a literal", "unbound"]);
+        let kinds = [Self::IRI, Self::BLANK, Self::LITERAL, Self::INVENTED, Self::UNBOUND];
+        let named = kinds.into_iter().zip(["an IRI", "blank", "a literal", "invented", "unbound"]);
         let names: Vec<_> =
             named.filter(|kind| kind.0.is_within(*self)).map(|kind| kind.1).collect();
         out.write_str(&names.join(" or "))

@@ -11,7 +11,7 @@ pub fn folder(data: &str, rules: &str) -> Folder {
 }
 
 /// Sorted, with `:a` for `<x:a>` and `7` for that integer.
-fn lines(run: Run) -> Vec<String> {
+pub fn lines(run: Run) -> Vec<String> {
     let text = run.succeeded().replace("^^<http://www.w3.org/2001/XMLSchema#integer>", "");
     let text = text
         .replace("<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>", "a")

@@ -2,7 +2,8 @@
 //!
 //! They have two more predicates. `stated` is the default graph as it is stored. `fact` is what
 //! the regime reasons about, and so the users' rules add to it. What the regime derives as `triple`
-//! is what queries and those rules see.
+//! is what queries and those rules see. It may also derive `open`, which blank nodes see, and
+//! `outside`, the axioms that it ignores.
 
 use std::sync::OnceLock;
 
@@ -18,15 +19,21 @@ pub enum Entailment {
     Rdfs,
     /// The rules of the OWL 2 RL profile.
     Owl2Rl,
+    /// The OWL 2 QL profile. A pattern's blank nodes match only what the data names.
+    Owl2Ql,
+    /// The same, but they also match the individuals that are known to exist and have no name.
+    Owl2QlOpen,
 }
 
 impl Entailment {
-    const ALL: [Self; 2] = [Self::Rdfs, Self::Owl2Rl];
+    pub(crate) const ALL: [Self; 4] = [Self::Rdfs, Self::Owl2Rl, Self::Owl2Ql, Self::Owl2QlOpen];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Rdfs => "rdfs",
             Self::Owl2Rl => "owl2rl",
+            Self::Owl2Ql => "owl2ql",
+            Self::Owl2QlOpen => "owl2ql-open",
         }
     }
 
@@ -35,6 +42,7 @@ impl Entailment {
         match self {
             Self::Rdfs => "http://www.w3.org/ns/entailment/RDFS",
             Self::Owl2Rl => "http://www.w3.org/ns/entailment/OWL-RDF-Based",
+            Self::Owl2Ql | Self::Owl2QlOpen => "http://www.w3.org/ns/entailment/OWL-Direct",
         }
     }
 
@@ -45,6 +53,7 @@ impl Entailment {
         let (name, text) = match self {
             Self::Rdfs => ("rdfs.rls", include_str!("rdfs.rls")),
             Self::Owl2Rl => ("owl2rl.rls", include_str!("owl2rl.rls")),
+            Self::Owl2Ql | Self::Owl2QlOpen => ("owl2ql.rls", include_str!("owl2ql.rls")),
         };
         let text = Text { text, base: None, name };
         let parse = || Ok(Rules::new(text, RuleLanguage::Datalog, parse_built_in(text)?));

@@ -12,6 +12,24 @@ use crate::syntax::ast::{Expression, Name, Names, Node};
 use crate::syntax::lexer::Token;
 use crate::syntax::rules::{Clause, Fact, RuleFile, RuleForm, TRIPLE, WrittenRule};
 
+/// Nemo's functions that can stand where an atom can. As predicates they would silently be false.
+const TESTS: [&str; 14] = [
+    "AND",
+    "CONTAINS",
+    "NOT",
+    "OR",
+    "REGEX",
+    "STRENDS",
+    "STRSTARTS",
+    "isDouble",
+    "isFloat",
+    "isInteger",
+    "isIri",
+    "isNull",
+    "isNumeric",
+    "isString",
+];
+
 /// A clause that is being read.
 #[derive(Default)]
 struct Draft {
@@ -80,6 +98,11 @@ impl Parser<'_> {
     fn premise(&mut self, draft: &mut Draft, has_filters: bool) -> Result<()> {
         if self.eat("~")? {
             let fact = self.fact(draft)?;
+            if TESTS.contains(&&*fact.predicate) {
+                return Err(
+                    self.unsupported(fact.offset, format!("negating {} is", fact.predicate))
+                );
+            }
             draft.clause.negative.push(fact);
         } else if has_filters && self.eat("FILTER")? {
             draft.clause.conditions.push(self.constraint()?);
@@ -91,10 +114,27 @@ impl Parser<'_> {
                     format!("functions such as {} are", fact.predicate),
                 ));
             }
-            draft.clause.positive.push(fact);
+            self.add_atom(fact, draft)?;
         } else {
             self.comparison_of_terms(draft)?;
         }
+        Ok(())
+    }
+
+    fn add_atom(&mut self, fact: Fact, draft: &mut Draft) -> Result<()> {
+        let (function, name) = match (&*fact.predicate, &fact.arguments[..]) {
+            ("isIri", &[Node::Variable(name)]) => (Function::IsIri, name),
+            ("isNull", &[Node::Variable(name)]) => (Function::IsBlank, name),
+            (test, _) if TESTS.contains(&test) => {
+                return Err(self.unsupported(fact.offset, format!("the function {test} is")));
+            }
+            _ => {
+                draft.clause.positive.push(fact);
+                return Ok(());
+            }
+        };
+        draft.needed.push((name, fact.offset));
+        draft.clause.conditions.push(Expression::Call(function, vec![Expression::Variable(name)]));
         Ok(())
     }
 

@@ -3,6 +3,8 @@
 mod datalog;
 mod expression;
 mod group;
+mod implications;
+mod notation3;
 mod query;
 mod rules;
 mod term;
@@ -57,6 +59,10 @@ pub(crate) fn parse_datalog(text: Text<'_>) -> Result<RuleFile> {
 /// Datalog in which a body may also have SPARQL's `FILTER`.
 pub(crate) fn parse_built_in(text: Text<'_>) -> Result<RuleFile> {
     parse(text, Dialect::Datalog, |parser| parser.datalog(true)).map(with_prefixes)
+}
+
+pub(crate) fn parse_notation3(text: Text<'_>) -> Result<RuleFile> {
+    parse(text, Dialect::Notation3, Parser::notation3).map(with_prefixes)
 }
 
 /// One triple and perhaps its graph, with some prefixes declared beforehand.
@@ -206,7 +212,7 @@ impl<'a> Parser<'a> {
             let end = self.lexer.text.trim_end().len();
             return self.error(end, format!("expected {what}, but the text ends here"));
         }
-        if rest.starts_with("<<") && self.lexer.dialect == Dialect::Sparql {
+        if rest.starts_with("<<") && self.lexer.dialect != Dialect::Datalog {
             return self.unsupported(self.start, "triple terms (SPARQL 1.2) are");
         }
         let found: String =

@@ -15,11 +15,11 @@ impl Parser<'_> {
         let mut file = RuleFile::default();
         self.prologue()?;
         while if takes_several { self.token != Token::End } else { file.rules.is_empty() } {
+            let origin = self.origin();
             let is_marked = takes_several && self.token == Token::Language("filter");
             if is_marked {
                 self.advance()?;
             }
-            let origin = self.origin();
             self.expect("CONSTRUCT")?;
             let form = RuleForm::Construct(Box::new(self.construct()?));
             file.rules.push(WrittenRule { header: self.end_rule()?, origin, is_marked, form });

@@ -31,6 +31,7 @@ fn entailment_regimes() {
     let regimes = [
         (Entailment::Rdfs, "entailmentRegime", &["RDF", "RDFS"][..]),
         (Entailment::Owl2Rl, "EntailmentProfile", &["RL"]),
+        (Entailment::Owl2Ql, "EntailmentProfile", &["QL"]),
     ];
     for (regime, predicate, wanted) in regimes {
         let (mut passed, mut all) = (0, 0);

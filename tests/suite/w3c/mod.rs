@@ -8,6 +8,7 @@ mod entailment;
 mod exceptions;
 mod http;
 pub mod manifest;
+mod notation3;
 mod service;
 
 use std::collections::{BTreeMap, HashSet};

@@ -1,5 +1,6 @@
 //! Random ontologies under updates, against the specifications' tables of rules.
 
+mod open_world;
 mod tables;
 
 use std::collections::BTreeSet;

@@ -1,0 +1,185 @@
+//! N3's rules, and translations.
+
+use std::collections::BTreeSet;
+
+use sparflow::{Engine, RuleLanguage, Rules};
+
+use crate::rules::lines;
+use crate::support::{Bag, Folder, PREFIXES, add_changes, ask, query, update};
+
+fn with_prefixes(rules: &str) -> String {
+    let built_ins = ["log", "math", "string", "list", "time"]
+        .map(|name| format!("@prefix {name}: <http://www.w3.org/2000/10/swap/{name}#> . "));
+    format!("{}{PREFIXES}{rules}", built_ins.concat())
+}
+
+fn engine(rules: &str) -> Engine {
+    let rules = Rules::parse(&with_prefixes(rules), RuleLanguage::Notation3, None)
+        .unwrap_or_else(|error| panic!("{error}"));
+    Engine::builder().workers(2).rules(rules).build().unwrap_or_else(|error| panic!("{error}"))
+}
+
+/// Checks a query's rows after each update, both as they are followed and as they are computed anew.
+fn follow(rules: &str, question: &str, steps: &[(&str, &[&str])]) {
+    let engine = engine(rules);
+    let (mut standing, mut rows) = (engine.watch(&query(question)).unwrap(), Bag::new());
+    add_changes(&mut rows, &standing.next_changes().unwrap());
+    for (request, expected) in steps {
+        update(&engine, request).unwrap();
+        add_changes(&mut rows, &standing.next_changes().unwrap());
+        assert_eq!(ask(&engine, question), *expected, "{request}");
+        assert_eq!(
+            BTreeSet::from_iter(rows.keys().map(String::as_str)),
+            BTreeSet::from_iter(expected.iter().copied()),
+            "{request}"
+        );
+    }
+}
+
+const FIBONACCI: &str = "0 :fib 0 . { 1 :fib 1 } <= true .
+    { ?n :fib ?f } <= { ?n math:greaterThan 1 . (?n 1)!math:difference :fib ?a . (?n 2)!math:difference :fib ?b . (?a ?b) math:sum ?f } .";
+
+#[test]
+fn a_backward_rule_computes_with_the_arguments_of_a_rule_or_a_query() {
+    let steps: &[(_, &[_])] = &[
+        (
+            "INSERT DATA { :a :n 10 . :b :n 80 }",
+            &[":a 55^^integer", ":b 23416728348467685^^integer"],
+        ),
+        (
+            "DELETE DATA { :b :n 80 } ; INSERT DATA { :c :n 1 }",
+            &[":a 55^^integer", ":c 1^^integer"],
+        ),
+    ];
+    follow(
+        &format!("{FIBONACCI} {{ ?x :n [ :fib ?f ] }} => {{ ?x :f ?f }} ."),
+        "SELECT * { ?x :f ?f }",
+        steps,
+    );
+    follow(FIBONACCI, "SELECT ?x ?f { ?n :fib ?f . ?x :n ?n }", steps);
+    let error =
+        engine(FIBONACCI).query(&query("SELECT * { ?n :fib ?f }")).err().unwrap().to_string();
+    assert!(error.contains("the backward rule for <x:fib> at rules:3 needs a value"), "{error}");
+}
+
+#[test]
+fn a_backward_rule_takes_lists_apart() {
+    let rules = "{ (() ?done) :reversed ?done } <= true .
+        { (?list ?done) :reversed ?all } <= { ?list list:first ?x ; list:rest ?rest . ((?x) ?done) list:append ?more . (?rest ?more) :reversed ?all } .
+        { ?x :items ?list . (?list ()) :reversed ?back . ?back list:iterate (?at ?item) } => { ?item :fromEnd ?at } .";
+    follow(
+        rules,
+        "SELECT * { ?item :fromEnd ?at }",
+        &[
+            (
+                "INSERT DATA { :a :items (:p :q :r) }",
+                &[":p 2^^integer", ":q 1^^integer", ":r 0^^integer"],
+            ),
+            ("DELETE WHERE { ?cell ?link :q }", &[]),
+        ],
+    );
+}
+
+#[test]
+fn a_concluded_list_is_spelt_out_in_triples() {
+    follow(
+        "{ ?x :p ?y } => { ?x :pair (?y (1 'é -_%'@fr)) } .",
+        "PREFIX rdf: <http://www.w3.org/1999/02/22-rdf-syntax-ns#> SELECT ?y ?a ?b { ?x :pair (?y (?a ?b)) }",
+        &[
+            ("INSERT DATA { :a :p :b }", &[":b 1^^integer \"é -_%\"@fr"]),
+            ("DELETE DATA { :a :p :b }", &[]),
+        ],
+    );
+}
+
+#[test]
+fn negation_sees_the_whole_data_and_the_values_around_it() {
+    let rules = "{ ?x :age ?age . ?scope log:notIncludes { ?y :age ?other . ?other math:greaterThan ?age } } => { ?x a :Eldest } .
+        { ?x a :Eldest . [] log:includes { ?x :age [] } . [] log:notIncludes { ?x a :Retired } } => { ?x a :Chief } .";
+    follow(
+        rules,
+        "SELECT * { ?x a :Chief }",
+        &[
+            ("INSERT DATA { :a :age 30 . :b :age 40 }", &[":b"]),
+            ("INSERT DATA { :b a :Retired }", &[]),
+            ("DELETE DATA { :b :age 40 }", &[":a"]),
+        ],
+    );
+}
+
+#[test]
+fn a_rule_that_concludes_false_is_a_constraint() {
+    let engine = engine("{ ?x :age ?age . ?age math:lessThan 0 } => false .");
+    update(&engine, "INSERT DATA { :a :age -1 }").unwrap();
+    let error = engine.query(&query("ASK {}")).err().unwrap().to_string();
+    assert!(error.contains("constraint at rules:2, with :a :age -1"), "{error}");
+}
+
+#[test]
+fn what_is_no_rdf_is_printed_only_as_n3() {
+    let folder = Folder::new().with(
+        "r.n3",
+        with_prefixes(
+            "{ ('%05.1f|%-3s|%d%%' 2.26 'a' 7) string:format ?text } => { ?text :is :made } .",
+        ),
+    );
+    assert_eq!(lines(folder.run("infer --rules r.n3 --format n3")), ["002.3|a  |7% :is :made"]);
+    let run = folder.run("infer --rules r.n3");
+    assert!(run.out.is_empty() && run.err.contains("--format n3"), "{run:?}");
+}
+
+#[test]
+fn what_cannot_be_run_is_refused_at_its_place() {
+    // `§` marks the place.
+    let cases = [
+        ("{ ?x :p ?y } => { { ?y :q ?z } §=> { ?x :q ?z } } .", "rules that make rules"),
+        ("{ <x:d> §log:semantics ?f } => { :a :b :c } .", "log:semantics fetches a document"),
+        ("{ ?x :p ?y . ?y §time:localTime ?t } => { ?x :q ?t } .", "the built-in time:localTime"),
+        (":a :says §{ :b :c :d } .", "formulas as terms"),
+        (
+            "{ :a :says ?f . ?f §log:includes { :b :c :d } } => { :a :b :c } .",
+            "anything but the whole data",
+        ),
+        ("§@forAll :x .", "@forAll"),
+        ("{ (?x 1) §math:sum ?y } => { :a :b ?y } .", "math:sum needs a value"),
+        ("§{ :a :b :c } => { :a :b ?y } .", "?y is in the conclusion"),
+        ("{ ?x :p ?y . ?y §string:matches '(' } => { ?x :q ?y } .", "regular expression"),
+    ];
+    for (text, cause) in cases {
+        let run = Folder::new()
+            .with("r.n3", with_prefixes(&text.replace('§', "")))
+            .run("infer --rules r.n3");
+        run.failed_with(&[&format!("r.n3:2:{}: ", text.find('§').unwrap() + 1), cause]);
+    }
+}
+
+#[test]
+fn a_translation_is_one_rule_or_is_refused_by_name() {
+    let translate = |text: &str, target| {
+        Folder::new()
+            .with("q.rq", format!("{PREFIXES}{text}"))
+            .run(&format!("translate q.rq --to {target}"))
+    };
+    assert_eq!(
+        translate("CONSTRUCT { ?x :q ?y } { ?x :p ?y }", "n3").succeeded(),
+        "@prefix : <x:> .\n\n{ ?x :p ?y } => { ?x :q ?y } .\n"
+    );
+    let several = "CONSTRUCT { ?x :q ?y } { { ?x :p ?y } UNION { ?x :r ?y } } CONSTRUCT { ?x a :C } { ?x :q [] MINUS { ?x :p [] } }";
+    let rules = translate(several, "n3").succeeded();
+    assert_eq!(rules.matches("=>").count(), 2);
+    let folder =
+        Folder::new().with("r.n3", rules).with("d.ttl", format!("{PREFIXES}:a :p :b . :c :r :d ."));
+    assert_eq!(
+        lines(folder.run("infer --rules r.n3 --data d.ttl")),
+        [":a :q :b", ":c :q :d", ":c a :C"]
+    );
+    for (text, target, cause) in [
+        ("SELECT (COUNT(*) AS ?n) { ?s :p ?o }", "n3", "the aggregate COUNT"),
+        ("SELECT * { ?s :p ?o } LIMIT 1", "n3", "LIMIT"),
+        ("SELECT * { GRAPH ?g { ?s :p ?o } }", "n3", "a named graph"),
+        ("SELECT * { ?s :p ?o BIND(MD5(?o) AS ?h) }", "n3", "MD5"),
+        ("SELECT * { ?s :p ?o BIND(?o + 1 AS ?h) }", "datalog", "a computation with +"),
+    ] {
+        translate(text, target).failed_with(&[cause, "cannot be translated"]);
+    }
+}

@@ -1,0 +1,106 @@
+//! The reasoner tests of the N3 community group.
+//!
+//! Point `SPARFLOW_N3_SUITE` at the `tests/N3Tests` folder of <https://github.com/w3c/N3>.
+
+use std::collections::{BTreeSet, HashMap};
+use std::path::PathBuf;
+
+use oxttl::n3::{N3Parser, N3Quad, N3Term};
+use sparflow::oxrdf::vocab::{rdf, xsd};
+
+use super::manifest::{Description, local_name, path_of};
+use crate::support::Folder;
+
+const BASE: &str = "https://w3c.github.io/N3/tests/N3Tests/";
+
+/// Each triple outside the formulas, with its lists written out, its numbers by their values, and
+/// its blank nodes unnamed.
+fn triples(text: &str, base: &str) -> BTreeSet<String> {
+    let parser =
+        N3Parser::new().with_base_iri(base).unwrap().with_prefix("", format!("{base}#")).unwrap();
+    let quads = parser
+        .for_slice(text)
+        .map(Result::unwrap)
+        .filter(|quad| quad.graph_name.is_default_graph());
+    let is_cell = |quad: &N3Quad| {
+        [rdf::FIRST, rdf::REST].iter().any(|link| quad.predicate == N3Term::from(*link))
+    };
+    let (cells, others): (Vec<_>, Vec<_>) = quads.partition(is_cell);
+    let cells: HashMap<_, _> = cells
+        .iter()
+        .map(|cell| ((&cell.subject, cell.predicate == N3Term::from(rdf::FIRST)), &cell.object))
+        .collect();
+    let is_rule = |quad: &&N3Quad| quad.predicate.to_string().ends_with("log#implies>");
+    let triple = |quad: &N3Quad| {
+        [&quad.subject, &quad.predicate, &quad.object].map(|term| spelling(term, &cells)).join(" ")
+    };
+    others.iter().filter(|quad| !is_rule(quad)).map(triple).collect()
+}
+
+fn spelling(term: &N3Term, cells: &HashMap<(&N3Term, bool), &N3Term>) -> String {
+    match (term, [true, false].map(|is_first| cells.get(&(term, is_first)))) {
+        (_, [Some(first), Some(rest)]) => {
+            format!("({} {})", spelling(first, cells), spelling(rest, cells))
+        }
+        (N3Term::BlankNode(_), _) => "[]".to_owned(),
+        (N3Term::Literal(number), _)
+            if [xsd::DECIMAL, xsd::DOUBLE].contains(&number.datatype()) =>
+        {
+            format!("{}^^{}", number.value().parse::<f64>().unwrap(), number.datatype())
+        }
+        _ => term.to_string(),
+    }
+}
+
+#[test]
+#[ignore = "needs SPARFLOW_N3_SUITE"]
+fn each_test_passes_or_is_refused_by_name() {
+    let suite = PathBuf::from(
+        std::env::var_os("SPARFLOW_N3_SUITE").expect("SPARFLOW_N3_SUITE names the suite's folder"),
+    );
+    let suite = suite.canonicalize().unwrap();
+    let manifest = Description::read(&suite.join("manifest-reasoner.ttl"));
+    let (mut passed, mut refused, mut faults) = (0, 0, Vec::new());
+    for quad in manifest.0.iter().filter(|quad| quad.predicate.as_str().ends_with("#action")) {
+        let test = quad.subject.clone().into();
+        let [(input, base), (result, result_base)] = ["action", "result"].map(|predicate| {
+            let path = path_of(&manifest.one(&test, predicate).unwrap());
+            (
+                std::fs::read_to_string(&path).unwrap(),
+                format!("{BASE}{}", path.strip_prefix(&suite).unwrap().display()),
+            )
+        });
+        let rules = format!("@base <{base}> . @prefix : <#> . {input}");
+        let run = Folder::new().with("r.n3", rules).run("infer --rules r.n3 --format n3");
+        if run.status == Some(1)
+            && run.err.starts_with("r.n3:")
+            && run.err.contains(" not supported")
+        {
+            println!("{}: {}", local_name(&test), run.err.lines().next().unwrap());
+            refused += 1;
+            continue;
+        }
+        // The expected file may leave out what the input states, and has the input's own names.
+        let stated = triples(&input, &base);
+        let found = &triples(&run.out, BASE) - &stated;
+        let expected = if result_base.ends_with(".n3") {
+            &triples(&result, &base) - &stated
+        } else {
+            BTreeSet::from([result])
+        };
+        if run.status == Some(0) && found == expected {
+            passed += 1;
+        } else {
+            faults.push(format!(
+                "{}: {} lacks {:?}, adds {:?}",
+                local_name(&test),
+                run.err,
+                &expected - &found,
+                &found - &expected
+            ));
+        }
+    }
+    println!("N3: {passed} pass and {refused} are refused");
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+    assert!(passed >= 60, "too much is refused");
+}
