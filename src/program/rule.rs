@@ -248,7 +248,7 @@ impl Rule {
                 (left, right) if left == right => {}
                 // The variable that has a name is the one to show.
                 (Argument::Variable(gone), kept) if program.label(gone).starts_with('_') => {
-                    drop(merged.insert(gone, kept))
+                    merged.insert(gone, kept);
                 }
                 (kept, Argument::Variable(gone)) | (Argument::Variable(gone), kept) => {
                     merged.insert(gone, kept);

@@ -20,7 +20,8 @@ use crate::program::Program;
 
 /// The rewrites that need to know nothing of the data.
 pub(crate) fn rewrite(program: &mut Program) {
-    simplify(program);
+    fixpoints::make_least(program);
+    tighten(program);
     shortcut::shortcut(program);
     sieve::sieve(program);
     demand::push_demand(program);
@@ -30,9 +31,11 @@ pub(crate) fn rewrite(program: &mut Program) {
     facts::gather_facts(program);
 }
 
-/// Those of them that leave fewer rules and columns.
+/// Those of them that suit any engine, and leave the rules easy to read.
 pub(crate) fn simplify(program: &mut Program) {
     fixpoints::make_least(program);
+    tighten(program);
+    transitivity::linearise(program);
     tighten(program);
 }
 

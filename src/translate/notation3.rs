@@ -106,7 +106,8 @@ pub(super) fn write(
 fn calls(rules: &str, paragraph: &str) -> bool {
     let conclusion = paragraph.split(" }").next().unwrap_or_default();
     let names: Vec<_> = conclusion.split(' ').filter(|word| word.starts_with("sp:")).collect();
-    rules.contains(&format!("{} ", names[..1 + usize::from(names[0] == "sp:is")].join(" ")))
+    let name = names[..1 + usize::from(names[0] == "sp:is")].join(" ");
+    [' ', '\n'].iter().any(|end| rules.contains(&format!("{name}{end}")))
 }
 
 /// Whether the output's rules can be the one rule of the query as they are.

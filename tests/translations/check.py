@@ -8,7 +8,7 @@ import json
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from nmo_python import NemoEngine, load_string
@@ -20,8 +20,8 @@ OWN = "urn:sparflow:"
 UNBOUND = f"<{OWN}unbound>"
 
 
-def run(*command):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+def run(*command, cwd=None):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, f"{command}: {done.stderr}"
     return done.stdout
 
@@ -61,7 +61,10 @@ def concluded(turtle, names):
 
 def in_nemo(program, triples):
     engine = NemoEngine(load_string(f'@import triple :- ntriples{{resource="{triples}"}} .\n{program}'))
-    engine.reason()
+    try:
+        engine.reason()
+    except BaseException as panic:
+        raise AssertionError(f"Nemo failed on {program}: {panic}") from None
     return {tuple(value if isinstance(value, str) else str(Literal(value)) for value in row) for row in engine.result("answer")}
 
 
@@ -73,8 +76,9 @@ def check(query, folder, sparflow, eye):
     variables = None if query.removeprefix("# n3\n").startswith("CONSTRUCT") else names
 
     (folder / "rules.n3").write_text(run(sparflow, "translate", folder / "query.rq", "--to", "n3"))
+    (folder / "all.n3").write_text((folder.parent / "data.nt").read_text() + (folder / "rules.n3").read_text())
     found = {
-        "EYE": concluded(run(eye, "--nope", "--quiet", "--pass-only-new", folder.parent / "data.n3", folder / "rules.n3"), variables),
+        "EYE": concluded(run(eye, "--nope", "--quiet", "--pass-only-new", "all.n3", cwd=folder), variables),
         "sparflow, N3": concluded(run(sparflow, "infer", "--rules", folder / "rules.n3", "--data", DATA), variables),
     }
     if not query.startswith("# n3"):
@@ -90,11 +94,12 @@ def check(query, folder, sparflow, eye):
 
 def main(sparflow, eye):
     queries = (HERE / "queries.rq").read_text().strip().split("\n\n")[1:]
-    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
+    with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(2) as pool:
         folder = Path(name)
-        for copy in ["data.nt", "data.n3"]:
-            serialize(parse(path=DATA), folder / copy, RdfFormat.N_TRIPLES)
-        jobs = [pool.submit(check, query, folder / str(number), sparflow, eye) for number, query in enumerate(queries)]
+        serialize(parse(path=DATA), folder / "data.nt", RdfFormat.N_TRIPLES)
+        jobs = [
+            pool.submit(check, query, folder / str(number), sparflow, Path(eye).resolve()) for number, query in enumerate(queries)
+        ]
         faults = [job.exception() for job in jobs if job.exception()]
     for fault in faults:
         print(fault, end="\n\n")
