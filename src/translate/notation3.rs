@@ -193,7 +193,7 @@ impl Writer<'_> {
                 format!("({}) {name} true", cells.join(" "))
             }
             [] => format!("{name} {name} true"),
-            [only] => format!("{only} {name} true"),
+            [only] => format!("{name} {name} {only}"),
             [first, second] => format!("{first} {name} {second}"),
             _ => format!(
                 "[ {} ]",

@@ -50,7 +50,10 @@ def table(text):
 
 def concluded(turtle, names):
     """The rows that N3 rules gave. Without names, they are triples."""
-    triples = list(parse(turtle, format=RdfFormat.TURTLE))
+    try:
+        triples = list(parse(turtle, format=RdfFormat.TURTLE))
+    except SyntaxError as fault:
+        raise AssertionError(f"{fault} in\n{turtle}") from None
     if names is None:
         wanted = (triple for triple in triples if not triple.predicate.value.startswith(OWN))
         return {tuple(map(spelling, (triple.subject, triple.predicate, triple.object))) for triple in wanted}
