@@ -136,6 +136,15 @@ impl Error {
         self
     }
 
+    pub(crate) fn is_in_file(&self, file: &str) -> bool {
+        self.0.file.as_deref() == Some(file)
+    }
+
+    pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
     pub(crate) fn is_closed_pipe(&self) -> bool {
         self.0.io_kind == Some(io::ErrorKind::BrokenPipe)
     }

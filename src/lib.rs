@@ -47,4 +47,4 @@ pub use self::engine::{
 };
 pub use self::error::{Error, ErrorKind};
 pub use self::input::Source;
-pub use self::reasoning::{Entailment, RuleLanguage, Rules};
+pub use self::reasoning::{Entailment, Functions, RuleLanguage, Rules};

@@ -16,6 +16,19 @@ pub(crate) const VARIABLES: usize = 1_000;
 /// Patterns in one join.
 pub(crate) const JOIN: usize = 1_000;
 
+/// Bytes of the functions that a query calls, each counted for every way in which it is called.
+pub(crate) const CALLED_BYTES: usize = 2 << 20;
+
+/// Bytes in a string or a list that an expression builds.
+pub(crate) const VALUE_BYTES: usize = 16 << 20;
+
+/// Steps in one evaluation of an expression. Each use of a local name takes one, and one more for
+/// every 64 bytes of its value.
+pub(crate) const STEPS: usize = 10_000_000;
+
+/// Copies of one value that an `AGGREGATE` without `MERGE` folds.
+pub(crate) const COPIES: i64 = 100_000_000;
+
 /// Keys in one JSON-LD context, with those that are nested in it.
 pub(crate) const CONTEXT_KEYS: usize = 20_000;
 

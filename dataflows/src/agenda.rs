@@ -49,7 +49,7 @@ impl<V> Agenda<V> {
     /// Skips the run of times after `time` that it is sure to precede.
     fn first_not_behind(&self, time: Time) -> Option<Time> {
         let outer = if time.rounds[1] == 0 { u32::MAX } else { time.rounds[0] };
-        self.first_after(Time { epoch: time.epoch, rounds: [outer, u32::MAX] })
+        self.first_after(Time { tick: time.tick, rounds: [outer, u32::MAX] })
     }
 }
 
@@ -64,7 +64,7 @@ mod tests {
         type Nested = Product<Product<u64, u32>, u32>;
         let mut random = fastrand::Rng::with_seed(1);
         let mut time =
-            || Time { epoch: random.u64(0..3), rounds: [random.u32(0..4), random.u32(0..4)] };
+            || Time { tick: random.u64(0..3), rounds: [random.u32(0..4), random.u32(0..4)] };
         for _ in 0..500 {
             let mut times: Vec<Time> = (0..12).map(|_| time()).collect();
             times.sort();

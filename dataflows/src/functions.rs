@@ -21,6 +21,21 @@ pub type Group<'a> = [(&'a [Id], Diff)];
 /// put up with any counts, negative ones included.
 pub type Reducer = Box<dyn FnMut(&Group<'_>, &mut dyn FnMut(&[Id], Diff))>;
 
+/// The state of one group of [`Operator::Accumulate`](crate::plan::Operator::Accumulate).
+pub trait Accumulator {
+    /// Adds copies of a value, or removes some that it has.
+    fn change(&mut self, value: Id, diff: Diff);
+
+    /// Absent if the group is empty.
+    fn result(&mut self) -> Option<Id>;
+
+    /// Roughly the memory that it holds.
+    fn bytes(&self) -> usize;
+}
+
+/// Makes the state of an empty group.
+pub type NewAccumulator = Box<dyn Fn() -> Box<dyn Accumulator>>;
+
 /// Makes each worker's copy of the functions that a plan names.
 ///
 /// A retraction cancels a row only if it computes the same row again, so every function must give
@@ -34,4 +49,7 @@ pub trait Functions: Send + Sync {
     fn spreader(&self, function: FunctionId) -> Spreader;
     /// The function of a [`Reduction::Function`](crate::plan::Reduction::Function).
     fn reducer(&self, function: FunctionId) -> Reducer;
+
+    /// The function of an [`Operator::Accumulate`](crate::plan::Operator::Accumulate).
+    fn accumulator(&self, function: FunctionId) -> NewAccumulator;
 }

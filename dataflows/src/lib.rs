@@ -16,16 +16,19 @@ mod meter;
 mod operators;
 pub mod plan;
 mod render;
+mod schedule;
 mod store;
 mod time;
 mod updates;
 mod worker;
 mod workers;
 
-pub use functions::{Functions, Group, Reducer, Scalar, Spreader, Test};
+pub use functions::{
+    Accumulator, Functions, Group, NewAccumulator, Reducer, Scalar, Spreader, Test,
+};
 pub use id::{Diff, Id, Quad, QuadPattern};
 pub use meter::{Meters, Reading};
 pub use plan::Plan;
 pub use store::{Cardinality, Edits};
 pub use updates::Updates;
-pub use workers::{Dataflow, DataflowId, Report, Workers};
+pub use workers::{Dataflow, DataflowId, Inputs, Report, Workers};

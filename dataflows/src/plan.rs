@@ -134,6 +134,8 @@ impl Order {
 pub enum Operator {
     /// Fixed rows.
     Constant(Vec<Vec<Id>>),
+    /// The rows that the dataflow is [fed](crate::Workers::feed). A plan has one at most.
+    Input,
     /// The stored quads that match a pattern.
     Scan {
         /// The quads to read.
@@ -206,6 +208,13 @@ pub enum Operator {
         /// What follows the key.
         reduction: Reduction,
     },
+    /// Replaces the last cells of the rows that agree in the others by one. Only outside loops.
+    Accumulate {
+        /// The rows.
+        input: NodeId,
+        /// It makes [`Accumulator`](crate::Accumulator)s.
+        function: FunctionId,
+    },
     /// Each row once, as soon as it appears. Only for an input that never retracts a row.
     FirstSeen {
         /// The rows.
@@ -232,13 +241,14 @@ impl Operator {
     /// The nodes that this one reads.
     pub fn inputs(&self) -> Vec<NodeId> {
         match self {
-            Self::Constant(_) | Self::Scan { .. } | Self::Stored { .. } => vec![],
+            Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
             Self::Concat(inputs) | Self::Variable(inputs) => inputs.clone(),
             Self::Join { left, right, .. } => vec![*left, *right],
             Self::Lookup { input, index, .. } => vec![*input, *index],
             Self::Map { input, .. }
             | Self::Arrange { input, .. }
             | Self::Reduce { input, .. }
+            | Self::Accumulate { input, .. }
             | Self::FirstSeen { input, .. }
             | Self::Spread { input, .. }
             | Self::Replicate(input)
@@ -251,13 +261,14 @@ impl Operator {
     /// Replaces each node that this one reads.
     pub fn redirect(&mut self, target: impl Fn(NodeId) -> NodeId) {
         let inputs = match self {
-            Self::Constant(_) | Self::Scan { .. } | Self::Stored { .. } => vec![],
+            Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
             Self::Concat(inputs) | Self::Variable(inputs) => inputs.iter_mut().collect(),
             Self::Join { left, right, .. } => vec![left, right],
             Self::Lookup { input, index, .. } => vec![input, index],
             Self::Map { input, .. }
             | Self::Arrange { input, .. }
             | Self::Reduce { input, .. }
+            | Self::Accumulate { input, .. }
             | Self::FirstSeen { input, .. }
             | Self::Spread { input, .. }
             | Self::Replicate(input)

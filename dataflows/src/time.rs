@@ -5,25 +5,28 @@ use serde::{Deserialize, Serialize};
 use timely::order::Product;
 use timely::progress::Timestamp;
 
-/// An epoch, and the round of each enclosing loop, outermost first.
+/// So many ticks lie between two commits. A dataflow's feeds use them, and wake no other dataflow.
+pub(crate) const TICKS_PER_COMMIT: u64 = 1 << 10;
+
+/// A tick, and the round of each enclosing loop, outermost first.
 ///
 /// Rounds of loops that a row is not in are zero, so a row enters a loop unchanged. The derived
 /// order is lexicographic and extends the product order of [`Time::precedes`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Time {
-    pub epoch: u64,
+    pub tick: u64,
     pub rounds: [u32; 2],
 }
 
 impl Time {
-    pub fn at(epoch: u64) -> Self {
-        Self { epoch, rounds: [0; 2] }
+    pub fn at(tick: u64) -> Self {
+        Self { tick, rounds: [0; 2] }
     }
 
     /// Whether an update at `self` is visible at `other`.
     #[inline]
     pub fn precedes(self, other: Self) -> bool {
-        self.epoch <= other.epoch
+        self.tick <= other.tick
             && self.rounds[0] <= other.rounds[0]
             && self.rounds[1] <= other.rounds[1]
     }
@@ -32,7 +35,7 @@ impl Time {
     #[inline]
     pub fn join(self, other: Self) -> Self {
         Self {
-            epoch: self.epoch.max(other.epoch),
+            tick: self.tick.max(other.tick),
             rounds: [self.rounds[0].max(other.rounds[0]), self.rounds[1].max(other.rounds[1])],
         }
     }
@@ -41,7 +44,7 @@ impl Time {
     #[inline]
     pub fn meet(self, other: Self) -> Self {
         Self {
-            epoch: self.epoch.min(other.epoch),
+            tick: self.tick.min(other.tick),
             rounds: [self.rounds[0].min(other.rounds[0]), self.rounds[1].min(other.rounds[1])],
         }
     }
@@ -81,7 +84,7 @@ impl ScopeTime for u64 {
     }
 
     fn unflatten(time: Time) -> Self {
-        time.epoch
+        time.tick
     }
 }
 

@@ -8,8 +8,12 @@ use hashbrown::HashMap;
 use timely::worker::Worker;
 
 use crate::id::QuadPattern;
+use crate::plan::Mode;
 use crate::render::render;
+use crate::schedule::Schedule;
 use crate::store::{Edits, Store, Tally};
+use crate::time::TICKS_PER_COMMIT;
+use crate::updates::Updates;
 use crate::workers::{DataflowId, Installation};
 
 /// How long a worker polls before it parks. Waking takes longer than a round of a small update.
@@ -20,40 +24,86 @@ const PATIENCE: Duration = Duration::from_micros(100);
 pub(crate) enum Command {
     Commit(Arc<Edits>),
     Install(DataflowId, Arc<Installation>),
+    Feed(DataflowId, Arc<Updates>),
     Drop(DataflowId),
     Tally(Arc<[QuadPattern]>, Sender<Vec<Tally>>),
 }
 
-/// Obeys commands and runs the dataflows, until the commands end or a peer has failed.
-pub(crate) fn run(
-    mut worker: Worker,
-    mut store: Store,
-    commands: Receiver<Command>,
-    failed: impl Fn() -> bool,
-) {
-    let (mut installed, mut idle_since) = (HashMap::new(), None);
-    for turn in (0_u64..).take_while(|_| !failed()) {
-        // A stream of commands must not starve the dataflows.
-        if turn % 64 == 63 {
-            worker.step();
-        }
-        match commands.try_recv() {
-            Ok(Command::Commit(edits)) => store.commit(&edits),
-            Ok(Command::Install(id, installation)) => {
-                installed.insert(id, worker.next_dataflow_index());
-                worker.dataflow(|scope| render(scope, &installation, &mut store));
+/// One worker's share of the store and of each dataflow.
+pub(crate) struct Shard {
+    worker: Worker,
+    store: Store,
+    epoch: u64,
+    /// Each with timely's number for it, and its schedule if it stands.
+    installed: HashMap<DataflowId, (usize, Option<Schedule>)>,
+}
+
+impl Shard {
+    pub fn new(worker: Worker, store: Store, epoch: u64) -> Self {
+        Self { worker, store, epoch, installed: HashMap::new() }
+    }
+
+    /// Obeys commands and runs the dataflows, until the commands end or a peer has failed.
+    pub fn run(mut self, commands: Receiver<Command>, failed: impl Fn() -> bool) {
+        let mut idle_since = None;
+        for turn in (0_u64..).take_while(|_| !failed()) {
+            // A stream of commands must not starve the dataflows.
+            if turn % 64 == 63 {
+                self.worker.step();
             }
-            Ok(Command::Drop(id)) => {
+            match commands.try_recv() {
+                Ok(command) => self.obey(command),
+                Err(TryRecvError::Empty) => step(&mut self.worker, &mut idle_since),
+                Err(TryRecvError::Disconnected) => break,
+            }
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        match command {
+            Command::Commit(edits) => {
+                self.epoch += 1;
+                self.commit(&edits, Some(self.epoch));
+            }
+            Command::Install(id, installation) => {
+                let rows = self.share(&installation.inputs.fed);
+                let schedule = Schedule::new(self.store.tick(), self.epoch, rows);
+                let (index, store) = (self.worker.next_dataflow_index(), &mut self.store);
+                self.worker.dataflow(|scope| render(scope, &installation, &schedule, store));
+                let stands = installation.plan.mode == Mode::Standing;
+                self.installed.insert(id, (index, stands.then_some(schedule)));
+            }
+            Command::Feed(id, rows) => {
+                let Some((_, Some(schedule))) = self.installed.get(&id).cloned() else { return };
+                if schedule.open() == self.store.tick() + TICKS_PER_COMMIT {
+                    self.commit(&Edits::default(), None);
+                }
+                schedule.feed(self.share(&rows));
+            }
+            Command::Drop(id) => {
                 // This frees the operators at once, so a runaway loop ends too.
-                installed.remove(&id).into_iter().for_each(|index| worker.drop_dataflow(index));
+                if let Some((index, _)) = self.installed.remove(&id) {
+                    self.worker.drop_dataflow(index);
+                }
             }
-            Ok(Command::Tally(patterns, reply)) => {
+            Command::Tally(patterns, reply) => {
                 // The asker may have given up.
-                reply.send(patterns.iter().map(|&pattern| store.tally(pattern)).collect()).ok();
+                reply
+                    .send(patterns.iter().map(|&pattern| self.store.tally(pattern)).collect())
+                    .ok();
             }
-            Err(TryRecvError::Empty) => step(&mut worker, &mut idle_since),
-            Err(TryRecvError::Disconnected) => break,
         }
+    }
+
+    fn commit(&mut self, edits: &Edits, epoch: Option<u64>) {
+        self.store.commit(edits);
+        let schedules = self.installed.values().flat_map(|installed| &installed.1);
+        schedules.for_each(|schedule| schedule.advance(self.store.tick(), epoch));
+    }
+
+    /// The first worker takes in all that is fed.
+    fn share(&self, rows: &Updates) -> Updates {
+        if self.worker.index() == 0 { rows.clone() } else { Updates::new(rows.width()) }
     }
 }
 

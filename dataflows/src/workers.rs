@@ -21,16 +21,18 @@ use crate::meter::Meters;
 use crate::plan::{NodeId, Plan};
 use crate::store::{Cardinality, Edits, Store, Tally};
 use crate::updates::Updates;
-use crate::worker::{self, Command};
+use crate::worker::{Command, Shard};
 
 /// Callers' functions may recurse as deep as their expressions nest.
 const STACK_BYTES: usize = 64 << 20;
 
-/// The changes that one epoch made to a dataflow's outputs. They are not consolidated.
+/// The changes that one epoch or one feed made to a dataflow's outputs. They are not consolidated.
 #[derive(Debug)]
 pub struct Report {
     /// A dataflow's first report, of the epoch at which it was installed, holds all its rows.
     pub epoch: u64,
+    /// How many of its [feeds](Workers::feed) it has taken in.
+    pub feeds: u64,
     /// Changes to [`Plan::output`].
     pub rows: Vec<Updates>,
     /// Changes to [`Plan::faults`].
@@ -40,11 +42,20 @@ pub struct Report {
 /// Receives reports on a worker thread, so it must not block.
 pub(crate) type Listener = dyn Fn(Report) + Send + Sync;
 
+/// What a dataflow reads beside the committed quads.
+#[derive(Default)]
+pub struct Inputs {
+    /// One that runs [once](crate::plan::Mode::Once) sees the store as it would be after these.
+    pub uncommitted: Edits,
+    /// The first rows of its [`Operator::Input`](crate::plan::Operator::Input).
+    pub fed: Updates,
+}
+
 /// All that a worker needs to build a dataflow.
 pub(crate) struct Installation {
     pub plan: Arc<Plan>,
     pub functions: Arc<dyn Functions>,
-    pub uncommitted: Edits,
+    pub inputs: Inputs,
     pub meters: Meters,
     pub listener: Arc<Listener>,
 }
@@ -109,12 +120,12 @@ impl Workers {
             let (alarm, index) = (Alarm(Arc::clone(&alarm)), allocator.index());
             let start = starts.lock().unwrap_or_else(PoisonError::into_inner)[index].take();
             let (commands, initial) = start.expect("each worker starts once");
-            let store = Store::new(index, count.get(), epoch, &initial, meter.clone());
+            let store = Store::new(index, count.get(), &initial, meter.clone());
             drop(initial);
             // Without a clock, timely takes a worker to be busy for ever, and never parks it.
             let worker = Worker::new(config.clone(), allocator, Some(Instant::now()));
             stacker::grow(STACK_BYTES, || {
-                worker::run(worker, store, commands, || alarm.0.load(Relaxed))
+                Shard::new(worker, store, epoch).run(commands, || alarm.0.load(Relaxed))
             });
         });
         let threads = threads.map_err(io::Error::other)?;
@@ -137,24 +148,28 @@ impl Workers {
         sequencer.epoch
     }
 
-    /// Starts a dataflow at the latest epoch. One that runs [once](crate::plan::Mode::Once) sees
-    /// the store as it would be after `uncommitted`.
+    /// Starts a dataflow at the latest epoch.
     pub fn install(
         &self,
         plan: Arc<Plan>,
         functions: Arc<dyn Functions>,
-        uncommitted: Edits,
+        inputs: Inputs,
         listener: impl Fn(Report) + Send + Sync + 'static,
     ) -> Dataflow {
         let (meters, listener) = (Meters::new(plan.nodes.len()), Arc::new(listener));
         let installation =
-            Installation { plan, functions, uncommitted, meters: meters.clone(), listener };
+            Installation { plan, functions, inputs, meters: meters.clone(), listener };
         let mut sequencer = self.sequencer();
         sequencer.dataflows += 1;
         let id = DataflowId(sequencer.dataflows);
         sequencer.installed.insert(id);
         self.broadcast(&sequencer, Command::Install(id, Arc::new(installation)));
         Dataflow { id, epoch: sequencer.epoch, meters }
+    }
+
+    /// Changes the input of a standing dataflow, which reports that by itself. It makes no epoch.
+    pub fn feed(&self, dataflow: DataflowId, changes: Updates) {
+        self.broadcast(&self.sequencer(), Command::Feed(dataflow, Arc::new(changes)));
     }
 
     /// Stops a dataflow and frees its memory.

@@ -59,6 +59,8 @@ pub(super) enum Command {
 pub(super) struct QueryOptions {
     #[command(flatten)]
     pub query: QueryText,
+    #[command(flatten)]
+    pub parameters: Parameters,
     /// How to print the answer [default: table on a terminal, else tsv; for triples ttl, else nt]
     #[arg(long, value_name = "F")]
     pub format: Option<AnswerFormat>,
@@ -73,6 +75,8 @@ pub(super) struct QueryOptions {
 pub(super) struct WatchOptions {
     #[command(flatten)]
     pub query: QueryText,
+    #[command(flatten)]
+    pub parameters: Parameters,
     /// RDF Patch (.rdfp, or - for standard input) or SPARQL Update (.ru); repeatable
     #[arg(long, value_name = "FILE", default_value = "-")]
     pub updates: Vec<PathBuf>,
@@ -94,6 +98,8 @@ pub(super) struct WatchOptions {
 pub(super) struct ExplainOptions {
     #[command(flatten)]
     pub query: QueryText,
+    #[command(flatten)]
+    pub parameters: Parameters,
     /// Run the query, and add each operator's rows, time and peak memory
     #[arg(long)]
     pub analyze: bool,
@@ -118,6 +124,13 @@ pub(super) struct QueryText {
     /// The query's base [default: its file's URL]
     #[arg(long, value_name = "IRI", value_parser = iri)]
     pub base: Option<NamedNode>,
+}
+
+#[derive(Args)]
+pub(super) struct Parameters {
+    /// Bind a variable beforehand; the term is as in SPARQL, and can use the query's prefixes; repeatable
+    #[arg(long, value_name = "NAME=TERM", value_parser = binding)]
+    pub param: Vec<(String, String)>,
 }
 
 /// All that makes an engine.
@@ -177,6 +190,11 @@ pub(super) struct EngineOptions {
 pub(super) fn iri(text: &str) -> Result<NamedNode, String> {
     let bare = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
     NamedNode::new(bare).map_err(|cause| format!("it is not an absolute IRI: {cause}"))
+}
+
+fn binding(text: &str) -> Result<(String, String), &'static str> {
+    let (name, term) = text.split_once('=').ok_or("it has no `=`")?;
+    Ok((name.to_owned(), term.to_owned()))
 }
 
 fn data_format(name: &str) -> Result<RdfFormat, &'static str> {

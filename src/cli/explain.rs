@@ -28,7 +28,7 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
         verdicts.iter().try_for_each(|verdict| writeln!(out, "{verdict}"))?;
         return Ok(out.flush()?);
     }
-    let query = options.query.parse()?;
+    let query = options.parameters.bind(options.query.parse()?)?;
     let engine = options.setup.engine(Purpose::Query(&query))?;
     let mode = if options.standing { Mode::Standing } else { Mode::Once };
     let (compiled, readings) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use indicatif::{ProgressBar, ProgressStyle};
 use oxrdfio::RdfFormat;
 
-use super::arguments::{DataOptions, EngineOptions, QueryText, Setup, iri};
+use super::arguments::{DataOptions, EngineOptions, Parameters, QueryText, Setup, iri};
 use super::{tell, wrong_usage};
 use crate::engine::{Budget, Engine, EngineBuilder, Purpose, Query};
 use crate::error::Result;
@@ -36,6 +36,12 @@ impl QueryText {
                 name: &path.display().to_string(),
             }),
         }
+    }
+}
+
+impl Parameters {
+    pub fn bind(&self, query: Query) -> Result<Query> {
+        self.param.iter().try_fold(query, |query, (name, term)| query.bind_written((name, term)))
     }
 }
 

@@ -11,7 +11,8 @@ use crate::output::write_results;
 
 pub(super) fn run(options: &QueryOptions) -> Result<()> {
     let watchdog = Watchdog::start(&options.setup.engine)?;
-    let query = options.query.parse()?;
+    let query = options.parameters.bind(options.query.parse()?)?;
+    query.check_is_bound()?;
     let format = formats::for_answer(options.format, query.kind());
     let engine = options.setup.engine(Purpose::Query(&query))?;
     let mut out = standard_output();

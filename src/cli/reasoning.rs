@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 
 use crate::engine::EngineBuilder;
 use crate::error::Result;
-use crate::reasoning::{Entailment, Rules};
+use crate::reasoning::{Entailment, Functions, Rules};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reasoning")]
@@ -16,6 +16,9 @@ pub(super) struct ReasoningOptions {
     /// CONSTRUCT rules (.rq, .sparql), N3 (.n3) or Datalog (.rls); repeatable, and together one program
     #[arg(long, value_name = "FILE")]
     pub rules: Vec<PathBuf>,
+    /// FUNCTION and AGGREGATE declarations, for queries, rules and updates to call; repeatable
+    #[arg(long, value_name = "FILE")]
+    functions: Vec<PathBuf>,
     /// A Datalog program that sees the data, or the @output of the module before; repeatable
     #[arg(long, value_name = "FILE")]
     module: Vec<PathBuf>,
@@ -57,6 +60,9 @@ impl ReasoningOptions {
     pub fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
         for path in &self.rules {
             builder = builder.rules(Rules::from_file(path)?);
+        }
+        for path in &self.functions {
+            builder = builder.functions(Functions::from_file(path)?);
         }
         for path in &self.module {
             builder = builder.module(Rules::from_file(path)?);

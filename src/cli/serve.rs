@@ -14,7 +14,7 @@ use super::arguments::{DataOptions, Setup};
 use super::wrong_usage;
 use crate::engine::{Budget, Engine, EngineBuilder, Purpose};
 use crate::error::{Error, Result};
-use crate::reasoning::Rules;
+use crate::reasoning::{Functions, Rules};
 use crate::server::{self, Access, Settings};
 use crate::service::{Service, ViewLimits};
 use crate::store::{Definitions, Folder, RuleSet, Store, Views};
@@ -124,10 +124,7 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     let (builder, mirrors) = setup.builder()?;
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
-    let builder = allow_load
-        .iter()
-        .fold(builder.only_for(Purpose::Anything)?, EngineBuilder::allow_load)
-        .budget(budget);
+    let builder = allow_load.iter().fold(builder, EngineBuilder::allow_load).budget(budget);
     let (engine, store, views) =
         open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &setup.data)?;
     engine.warnings()?.iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -156,7 +153,8 @@ fn open(
 ) -> Result<(Engine, Option<Store>, Views)> {
     let stored =
         folder.as_ref().map(|folder| folder.read(&builder.dictionary)).transpose()?.flatten();
-    let Some((snapshot, Definitions { views, rule_sets })) = stored else {
+    let Some((snapshot, Definitions { views, rule_sets, libraries })) = stored else {
+        builder = builder.only_for(Purpose::Anything)?;
         data.load(&mut builder)?;
         let store =
             folder.map(|folder| folder.create(&builder.first, &builder.dictionary)).transpose()?;
@@ -177,6 +175,11 @@ fn open(
         let rules =
             Rules::parse_named(Text { text: &text, base: base.as_deref(), name: &name }, language)?;
         builder.axioms.named.insert(name, rules);
+    }
+    for (name, text, base) in libraries {
+        let functions =
+            Functions::parse_named(Text { text: &text, base: base.as_deref(), name: &name })?;
+        builder.axioms.named_functions.insert(name, functions);
     }
     let store = folder.map(|folder| folder.open(snapshot.epoch)).transpose()?;
     builder.first = snapshot;

@@ -35,8 +35,9 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
         );
     }
     let watchdog = Watchdog::start(&options.setup.engine)?;
-    let query = options.query.parse()?;
-    query.check_can_stand()?;
+    let query = options.parameters.bind(options.query.parse()?)?;
+    query.check_is_bound()?;
+    query.check_can_stand(&Theory::default())?;
     let format = if options.count {
         ChangeFormat::Count
     } else {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::arguments::Setup;
+use super::arguments::{Parameters, Setup};
 use super::standard_output;
 use super::watchdog::Watchdog;
 use crate::engine::{Cancellation, Purpose, Query};
@@ -16,12 +16,15 @@ use crate::proof::NO_PROOF;
 use crate::syntax::Text;
 
 #[derive(Args)]
+#[command(mut_arg("param", |param| param.requires("query")))]
 pub(super) struct WhyOptions {
     /// As in SPARQL, perhaps with a graph after it; it can use the prefixes of the rules and the query
     triple: String,
     /// A query whose WITH RECURSIVE graphs may hold the triple
     #[arg(long, value_name = "FILE")]
     query: Option<PathBuf>,
+    #[command(flatten)]
+    parameters: Parameters,
     /// How to print the proof
     #[arg(long, value_name = "F", default_value = "text")]
     format: ProofFormat,
@@ -31,7 +34,11 @@ pub(super) struct WhyOptions {
 
 pub(super) fn run(options: &WhyOptions) -> Result<()> {
     let watchdog = Watchdog::start(&options.setup.engine)?;
-    let query = options.query.as_ref().map(Query::from_file).transpose()?;
+    let query = options
+        .query
+        .as_ref()
+        .map(|path| options.parameters.bind(Query::from_file(path)?))
+        .transpose()?;
     let (engine, base) = (options.setup.engine(Purpose::Anything)?, file_url(Path::new(".")));
     let triple = Text { text: &options.triple, base: base.as_deref(), name: "TRIPLE" };
     let (proof, _) =

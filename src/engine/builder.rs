@@ -12,7 +12,7 @@ use sparflow_dataflows::{Edits, Quad, Workers};
 use super::{Budget, Engine, Options, Query, Shared};
 use crate::error::Result;
 use crate::input::{Interest, Loader, Repairs, Source};
-use crate::reasoning::{Axioms, Definitions, Entailment, Rules, Theory};
+use crate::reasoning::{Axioms, Definitions, Entailment, Functions, Rules, Theory};
 use crate::remote::{Endpoints, Permit};
 use crate::terms::Dictionary;
 
@@ -110,6 +110,12 @@ impl EngineBuilder {
         self
     }
 
+    /// Lets queries, rules and updates call some functions. They can call those of other libraries.
+    pub fn functions(mut self, functions: Functions) -> Self {
+        self.axioms.fixed_functions.push(functions);
+        self
+    }
+
     /// Adds Datalog to the end of a chain of modules. The first sees the default graph, and each
     /// later one the `@output` facts of the one before. Queries see the last one's `triple`.
     pub fn module(mut self, rules: Rules) -> Self {
@@ -162,6 +168,7 @@ impl EngineBuilder {
         {
             *definitions = stated;
         }
+        axioms.link()?;
         let theory = RwLock::new(Arc::new(Theory::new(axioms, &dictionary)?));
         let workers = Workers::start(
             options.threads,
@@ -187,12 +194,13 @@ impl EngineBuilder {
     /// Fails if the rules would be refused. From now on it drops the quads that are of no use for
     /// the purpose, and nothing else may then be asked.
     pub(crate) fn only_for(mut self, purpose: Purpose<'_>) -> Result<Self> {
+        self.axioms.link()?;
         let theory = Theory::new(self.axioms.clone(), &self.dictionary)?;
         let (program, calls_service) = match purpose {
             Purpose::Anything => return Ok(self),
             Purpose::Query(query) => (
                 query.lower(&self.dictionary, &theory, None)?.0,
-                query.request().header.calls_service,
+                query.linked(&theory)?.header.calls_service,
             ),
             Purpose::Output(predicate) => (theory.output(predicate)?, false),
         };

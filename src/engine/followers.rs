@@ -1,4 +1,4 @@
-//! Keeping standing queries right when the rules change.
+//! Keeping standing queries right when the rules or the functions change.
 //!
 //! A query that the change concerns gets a new dataflow, which starts at the very epoch of the
 //! change. Its [`Running`] moves on to that when it gets there.
@@ -8,11 +8,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sparflow_dataflows::Edits;
 use sparflow_dataflows::plan::Mode;
+use sparflow_dataflows::{Edits, Inputs};
 
 use super::job::{Delivery, Installed, Job, Listener};
-use super::{Engine, Query, Running};
+use super::{Contents, Engine, Query, Running};
 use crate::error::{Error, ErrorKind, Result};
 use crate::lower::Shape;
 use crate::program::{Program, Rule, Strata};
@@ -27,9 +27,12 @@ pub(super) struct Follower {
 
 #[derive(Default)]
 pub(super) struct State {
-    /// The written rules that the latest plan depends on.
-    basis: Vec<Arc<Origin>>,
+    /// That of the latest plan.
+    basis: Basis,
     plans: u64,
+    /// The values of its parameters that are in use, and how many feeds have brought them.
+    pub values: Contents,
+    pub feeds: u64,
     /// The plans that its reader has not got to yet.
     pub successors: VecDeque<Installed>,
     /// Why it could not follow a change.
@@ -44,11 +47,10 @@ impl Engine {
         query: &Query,
         listener: impl Fn(Delivery) + Send + Sync + 'static,
     ) -> Result<(Running, Shape)> {
-        query.check_can_stand()?;
         let listener: Listener = Arc::new(listener);
         let plan = |theory: &Theory| {
-            let (program, shape) = query.lower(self.dictionary(), theory, None)?;
-            Ok((basis(&program), self.standing_job(program)?, shape))
+            let (program, shape, basis) = self.lower_standing(query, theory)?;
+            Ok((basis, self.standing_job(program)?, shape))
         };
         self.under_theory(plan, |(basis, job, shape)| {
             let state = Mutex::new(State { basis, ..State::default() });
@@ -57,7 +59,7 @@ impl Engine {
             let mut followers = self.0.followers.lock();
             followers.retain(|other| other.strong_count() > 0);
             followers.push(Arc::downgrade(&follower));
-            (Running::new(&job, job.install(0, Edits::default(), listener), Some(follower)), shape)
+            (Running::new(&job, job.install(0, Inputs::default(), listener), Some(follower)), shape)
         })
     }
 
@@ -79,15 +81,27 @@ impl Engine {
         let epoch = self.0.workers.commit(edits);
         for (follower, mut state, job) in locked.into_iter().filter(|locked| !locked.1.is_dropped) {
             state.plans += 1;
-            match job.map(|job| {
-                job.install(state.plans, Edits::default(), Arc::clone(&follower.listener))
-            }) {
-                Ok(installed) => state.successors.push_back(installed),
+            let inputs = Inputs { fed: state.values.total(0), ..Inputs::default() };
+            match job.map(|job| job.install(state.plans, inputs, Arc::clone(&follower.listener))) {
+                Ok(installed) => {
+                    let earlier_feeds = state.feeds;
+                    state.successors.push_back(Installed { earlier_feeds, ..installed });
+                }
                 Err(error) => state.failure = Some(error),
             }
         }
         *current = theory;
         epoch
+    }
+
+    fn lower_standing(&self, query: &Query, theory: &Theory) -> Result<(Program, Shape, Basis)> {
+        query.check_can_stand(theory)?;
+        let (program, shape) = query.lower(self.dictionary(), theory, None)?;
+        let functions = Vec::from_iter(
+            query.linked(theory)?.header.callees.iter().map(|callee| callee.digest.clone()),
+        );
+        let basis = Basis { rules: cited_rules(&program), functions };
+        Ok((program, shape, basis))
     }
 
     /// A fault in planning one query must not end the thread that plans for all.
@@ -102,21 +116,29 @@ impl Engine {
 }
 
 impl Follower {
-    /// Absent if it depends on the same rules as before.
+    /// Absent if it depends on the same rules and functions as before.
     fn replan(&self, engine: &Engine, theory: &Theory) -> Option<Result<Job>> {
-        let program = match self.query.lower(engine.dictionary(), theory, None) {
-            Ok((program, _)) => program,
+        let (program, _, new) = match engine.lower_standing(&self.query, theory) {
+            Ok(lowered) => lowered,
             Err(error) => return Some(Err(error)),
         };
-        let new = basis(&program);
         let old = std::mem::replace(&mut self.state.lock().basis, new.clone());
-        (!old.iter().map(Arc::as_ptr).eq(new.iter().map(Arc::as_ptr)))
-            .then(|| engine.standing_job(program))
+        let has_same_rules =
+            old.rules.iter().map(Arc::as_ptr).eq(new.rules.iter().map(Arc::as_ptr));
+        (!has_same_rules || old.functions != new.functions).then(|| engine.standing_job(program))
     }
 }
 
-/// A rule set that has not been replaced keeps its origins, so their addresses identify rules.
-fn basis(program: &Program) -> Vec<Arc<Origin>> {
+/// What a plan depends on beside its query's text.
+#[derive(Clone, Default)]
+struct Basis {
+    /// A rule set that has not been replaced keeps its origins, so their addresses identify rules.
+    rules: Vec<Arc<Origin>>,
+    /// Their digests.
+    functions: Vec<String>,
+}
+
+fn cited_rules(program: &Program) -> Vec<Arc<Origin>> {
     let strata = Strata::across_rounds(program);
     let cited = strata
         .relations()

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::channel;
 
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Dataflow, Edits, Report, Updates};
+use sparflow_dataflows::{Dataflow, Edits, Inputs, Report, Updates};
 
 use super::Engine;
 use super::run::{Awaited, Running};
@@ -26,6 +26,9 @@ pub(super) struct Installed {
     pub dataflow: Dataflow,
     /// How many plans of the same query came before it.
     pub number: u64,
+    /// How many feeds those took.
+    pub earlier_feeds: u64,
+    pub environment: Environment,
 }
 
 /// A report, with the number of the plan that made it.
@@ -48,24 +51,29 @@ impl Job {
         &self.environment.dictionary
     }
 
-    pub fn install(&self, number: u64, uncommitted: Edits, listener: Listener) -> Installed {
+    pub fn install(&self, number: u64, inputs: Inputs, listener: Listener) -> Installed {
         let (compiled, environment) = (Arc::clone(&self.compiled), self.environment.clone());
         let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
         let deliver = move |report| listener(Delivery(number, report));
-        let dataflow = self.engine.0.workers.install(
-            Arc::clone(&compiled.plan),
-            functions,
-            uncommitted,
-            deliver,
-        );
-        Installed { compiled, dataflow, number }
+        let dataflow =
+            self.engine.0.workers.install(Arc::clone(&compiled.plan), functions, inputs, deliver);
+        Installed {
+            compiled,
+            dataflow,
+            number,
+            earlier_feeds: 0,
+            environment: self.environment.clone(),
+        }
     }
 
     pub fn start(self, uncommitted: Edits) -> Awaited {
         let (sender, deliveries) = channel();
         // Nobody listens once the query is dropped.
-        let installed =
-            self.install(0, uncommitted, Arc::new(move |delivery| drop(sender.send(delivery))));
+        let installed = self.install(
+            0,
+            Inputs { uncommitted, ..Inputs::default() },
+            Arc::new(move |delivery| drop(sender.send(delivery))),
+        );
         Awaited::new(Running::new(&self, installed, None), deliveries)
     }
 

@@ -15,6 +15,7 @@ mod services;
 mod standing;
 mod transaction;
 mod update;
+mod written;
 
 use std::num::NonZeroUsize;
 use std::sync::mpsc::channel;
@@ -39,8 +40,8 @@ use self::run::Awaited;
 pub(crate) use self::run::{Cancellation, Running};
 use self::services::Federation;
 pub use self::standing::{Changes, StandingQuery};
-pub(crate) use self::transaction::Epoch;
 pub use self::transaction::Transaction;
+pub(crate) use self::transaction::{Amendment, Epoch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
 use crate::input::Interest;
@@ -116,6 +117,7 @@ impl Engine {
     ///
     /// It refuses `NOW`, `RAND`, `UUID`, `STRUUID` and `SERVICE`.
     pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
+        query.check_is_bound()?;
         let (sender, deliveries) = channel();
         // Nobody listens once the query is dropped.
         let (running, shape) = self.stand(query, move |delivery| drop(sender.send(delivery)))?;
@@ -181,9 +183,9 @@ impl Engine {
     }
 
     /// Fails if the query would be refused as a standing one.
-    pub(crate) fn vet(&self, query: &Query) -> Result<()> {
-        query.check_can_stand()?;
-        query.lower(self.dictionary(), &Theory::default(), None).map(drop)
+    pub(crate) fn vet(&self, query: &Query, theory: &Theory) -> Result<()> {
+        query.check_can_stand(theory)?;
+        query.lower(&self.dictionary().scratch(), theory, None).map(drop)
     }
 
     /// Fails if the engine can no longer give right answers.
@@ -237,13 +239,14 @@ impl Engine {
         runs: bool,
     ) -> Result<(Arc<Compiled>, Option<Vec<Reading>>)> {
         if mode == Mode::Standing {
-            query.check_can_stand()?;
+            query.check_can_stand(&self.theory())?;
         }
         let (environment, uncommitted) =
             (Environment::for_query(Arc::clone(self.dictionary())), Edits::default());
         let federation =
             Federation { engine: self, environment: &environment, uncommitted: &uncommitted };
-        let job = self.job(query.lower_with(&self.theory(), &federation)?.0, mode);
+        let services = (mode == Mode::Once).then_some(&federation as _);
+        let job = self.job(query.lower(self.dictionary(), &self.theory(), services)?.0, mode);
         let compiled = Arc::clone(&job.compiled);
         let readings = runs.then(|| {
             let mut awaited = job.start(Edits::default());

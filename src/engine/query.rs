@@ -3,25 +3,25 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use oxrdf::Variable;
+use oxrdf::{Term, Variable};
 
 use super::services::Federation;
+use super::written::Written;
 use crate::error::{Error, Result};
 use crate::input::{file_url, read_text};
-use crate::lower::{Services, Setting, Shape, lower_query};
+use crate::lower::{Services, Setting, Shape, lacks_value, lower_query};
 use crate::program::Program;
 use crate::reasoning::Theory;
 use crate::syntax::ast::{Dataset, Form, Operation, RecursiveQuery, Request};
+use crate::syntax::functions::Library;
 use crate::syntax::{Text, parse_query, parse_update};
 use crate::terms::Dictionary;
 
 /// A query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
 #[derive(Clone, Debug)]
 pub struct Query {
-    request: Arc<Request<RecursiveQuery>>,
+    pub(super) written: Written<RecursiveQuery>,
     heading: Arc<Heading>,
-    /// What errors call its text.
-    name: Arc<str>,
     /// Whether it sees what rules derive.
     infers: bool,
 }
@@ -68,14 +68,22 @@ impl Query {
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        let mut request = parse_query(Text { text, base, name })?;
-        if !dataset.is_empty() {
-            let own =
-                request.body.definitions.iter_mut().map(|definition| &mut definition.body.dataset);
-            own.filter(|own| own.is_empty())
-                .chain([&mut request.body.query.dataset])
-                .for_each(|own| own.clone_from(dataset));
-        }
+        let written =
+            Written::new(Text { text, base, name }, dataset, |text, dataset, library| {
+                let mut request = parse_query(text, library)?;
+                if !dataset.is_empty() {
+                    let own = request
+                        .body
+                        .definitions
+                        .iter_mut()
+                        .map(|definition| &mut definition.body.dataset);
+                    own.filter(|own| own.is_empty())
+                        .chain([&mut request.body.query.dataset])
+                        .for_each(|own| own.clone_from(dataset));
+                }
+                Ok(request)
+            })?;
+        let request = &written.request;
         let query = &request.body.query;
         let names: Vec<&str> = match query.form {
             Form::Select => query
@@ -95,7 +103,43 @@ impl Query {
         };
         let heading =
             Arc::new(Heading { kind, variables, prefixes: request.header.prefixes.clone() });
-        Ok(Self { request: Arc::new(request), heading, name: name.into(), infers: true })
+        Ok(Self { written, heading, infers: true })
+    }
+
+    /// Gives a variable a value beforehand, wherever it stands. It fails if there is no such
+    /// variable, or if that has a value already.
+    pub fn bind(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
+        self.written.bind(variable, value.into()).map(|()| self)
+    }
+
+    /// As [`Query::bind`], for a value in SPARQL's syntax.
+    pub(crate) fn bind_written(self, (variable, text): (&str, &str)) -> Result<Self> {
+        let value = self.written.term(variable, text)?;
+        self.bind(variable, value)
+    }
+
+    /// Those that it declares, and that have no value.
+    pub(crate) fn open_parameters(&self) -> Vec<&str> {
+        self.written.open_parameters()
+    }
+
+    /// Reads a value for each of its open parameters, and for nothing else.
+    pub(crate) fn values(&self, given: &[(&str, &str)]) -> Result<Vec<Term>> {
+        let open = self.open_parameters();
+        if let Some((stray, _)) = given.iter().find(|(variable, _)| !open.contains(variable)) {
+            let message =
+                format!("?{stray} is not a parameter of this view; PARAMETERS declares those");
+            return Err(Error::syntax(message));
+        }
+        let bound = given.iter().copied().try_fold(self.clone(), Self::bind_written)?;
+        bound.check_is_bound()?;
+        Ok(open.iter().map(|&variable| bound.written.bindings[variable].clone()).collect())
+    }
+
+    pub(crate) fn check_is_bound(&self) -> Result<()> {
+        self.open_parameters()
+            .first()
+            .map_or(Ok(()), |open| Err(lacks_value(open).in_file(self.written.name())))
     }
 
     /// The same query over the stated triples alone.
@@ -121,21 +165,20 @@ impl Query {
         &self.heading.prefixes
     }
 
-    pub(crate) fn request(&self) -> &Request<RecursiveQuery> {
-        &self.request
-    }
-
     pub(crate) fn is_ordered(&self) -> bool {
-        !self.request.body.query.select.order.is_empty()
+        !self.written.request.body.query.select.order.is_empty()
     }
 
-    pub(crate) fn check_can_stand(&self) -> Result<()> {
-        self.request
-            .header
-            .check_can_stand("a standing query")
-            .map_err(|error| error.in_file(&self.name))
+    pub(super) fn linked(&self, theory: &Theory) -> Result<Arc<Request<RecursiveQuery>>> {
+        self.written.linked(&theory.axioms.library)
     }
 
+    pub(crate) fn check_can_stand(&self, theory: &Theory) -> Result<()> {
+        let verdict = self.linked(theory)?.header.check_can_stand("a standing query");
+        verdict.map_err(|error| error.in_file(self.written.name()))
+    }
+
+    /// Without services it is lowered as a standing query, which is fed its open parameters.
     pub(super) fn lower(
         &self,
         dictionary: &Dictionary,
@@ -143,8 +186,12 @@ impl Query {
         services: Option<&dyn Services>,
     ) -> Result<(Program, Shape)> {
         let rules = if self.infers { &theory.program } else { &Program::default() };
-        lower_query(&self.request, Setting { dictionary, rules, services })
-            .map_err(|error| error.in_file(&self.name))
+        let (bindings, is_fed) = (&self.written.bindings, services.is_none());
+        lower_query(
+            &*self.linked(theory)?,
+            Setting { dictionary, rules, services, bindings, is_fed },
+        )
+        .map_err(|error| error.in_file(self.written.name()))
     }
 
     pub(super) fn lower_with(
@@ -158,10 +205,7 @@ impl Query {
 
 /// A request in SPARQL 1.1 Update.
 #[derive(Clone, Debug)]
-pub struct Update {
-    pub(super) request: Arc<Request<Vec<Operation>>>,
-    pub(super) name: Arc<str>,
-}
+pub struct Update(pub(super) Written<Vec<Operation>>);
 
 impl Update {
     /// Parses a request. Its relative IRIs resolve against `base`.
@@ -187,7 +231,25 @@ impl Update {
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        let mut request = parse_update(Text { text, base, name })?;
+        Written::new(Text { text, base, name }, dataset, Self::parse_with).map(Self)
+    }
+
+    /// As [`Query::bind`].
+    pub fn bind(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
+        self.0.bind(variable, value.into()).map(|()| self)
+    }
+
+    pub(crate) fn bind_written(self, (variable, text): (&str, &str)) -> Result<Self> {
+        let value = self.0.term(variable, text)?;
+        self.bind(variable, value)
+    }
+
+    fn parse_with(
+        text: Text<'_>,
+        dataset: &Dataset,
+        library: &Library,
+    ) -> Result<Request<Vec<Operation>>> {
+        let mut request = parse_update(text, library)?;
         for operation in request.body.iter_mut().filter(|_| !dataset.is_empty()) {
             let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };
             if clause.with.is_some() || !clause.dataset.is_empty() {
@@ -197,6 +259,6 @@ impl Update {
             }
             clause.dataset.clone_from(dataset);
         }
-        Ok(Self { request: Arc::new(request), name: name.into() })
+        Ok(request)
     }
 }

@@ -6,7 +6,7 @@ use oxrdf::Term;
 
 use super::{Cancellation, Engine, Query, Rows};
 use crate::error::Result;
-use crate::lower::{Setting, Shape, lower_definitions};
+use crate::lower::{Services, Setting, Shape, lower_definitions};
 use crate::output::Abbreviator;
 use crate::program::{Program, Statement};
 use crate::proof::{Goal, Proof, Search};
@@ -76,13 +76,19 @@ impl Engine {
 
         let once = self.once(cancellation, |theory, federation| {
             let dictionary = &*federation.environment.dictionary;
-            let setting =
-                Setting { dictionary, rules: &theory.program, services: Some(federation) };
-            let (mut program, temporary) = match query {
-                Some(query) => lower_definitions(query.request(), setting)?,
+            let request = query.map(|query| query.linked(theory)).transpose()?;
+            let (mut program, temporary) = match query.zip(request.as_ref()) {
+                Some((query, request)) => {
+                    let (rules, bindings) = (&theory.program, &query.written.bindings);
+                    let services: Option<&dyn Services> = Some(federation);
+                    lower_definitions(
+                        request,
+                        Setting { dictionary, rules, services, bindings, is_fed: false },
+                    )?
+                }
                 None => (theory.program.clone(), Vec::new()),
             };
-            let definitions = query.into_iter().flat_map(|query| &query.request().body.definitions);
+            let definitions = request.iter().flat_map(|request| &request.body.definitions);
             let temporary: Vec<_> = temporary
                 .into_iter()
                 .zip(definitions)

@@ -1,6 +1,6 @@
 //! Taking in the reports of a query that is on the workers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -22,11 +22,14 @@ pub(crate) struct Running {
     /// It has the terms of the rows.
     pub dictionary: Arc<Dictionary>,
     pub next_epoch: u64,
+    /// How many feeds it has been given, and how many of those it has reported on.
+    pub feeds: u64,
+    pub reported_feeds: u64,
     installed: Installed,
     /// Present if the query stands.
     follower: Option<Arc<Follower>>,
-    /// Reports, by their plans and their epochs. A new plan's may overtake the old one's.
-    arrived: BTreeMap<(u64, u64), Report>,
+    /// Reports, by their plans. A new plan's may overtake the old one's.
+    arrived: BTreeMap<u64, VecDeque<Report>>,
     faults: Faults,
     /// The changes since the last epoch that had an answer.
     withheld: Updates,
@@ -40,6 +43,8 @@ impl Running {
             dictionary: Arc::clone(job.dictionary()),
             next_epoch: installed.dataflow.epoch,
             withheld: Updates::new(plan.nodes[plan.output.0].width),
+            feeds: 0,
+            reported_feeds: 0,
             installed,
             follower,
             arrived: BTreeMap::new(),
@@ -55,6 +60,7 @@ impl Running {
     pub fn check(&self) -> Result<()> {
         self.engine.check()?;
         self.dictionary.check()?;
+        self.installed.environment.failure().cloned().map_or(Ok(()), Err)?;
         if self.meters().overflowed() {
             return Err(Error::limit("the number of solutions is over the limit of 2^56"));
         }
@@ -66,11 +72,23 @@ impl Running {
 
     pub fn receive(&mut self, Delivery(plan, report): Delivery) {
         if plan >= self.installed.number {
-            self.arrived.insert((plan, report.epoch), report);
+            self.arrived.entry(plan).or_default().push_back(report);
         }
     }
 
-    /// The report of the next epoch, if it has arrived. It must be [absorbed](Self::absorb).
+    /// Changes the values of its parameters that are in use.
+    pub fn feed(&mut self, mut changes: Updates) {
+        let Some(follower) = &self.follower else { return };
+        let mut state = follower.state.lock();
+        self.feeds += 1;
+        changes.consolidate();
+        state.feeds = self.feeds;
+        state.values.add(changes.clone());
+        let latest = state.successors.back().unwrap_or(&self.installed);
+        self.engine.0.workers.feed(latest.dataflow.id, changes);
+    }
+
+    /// The report of the next epoch or feed, if it has arrived. It must be [absorbed](Self::absorb).
     pub fn next_report(&mut self) -> Option<Report> {
         let successor = self.follower.as_ref().and_then(|follower| {
             let successors = &mut follower.state.lock().successors;
@@ -78,25 +96,25 @@ impl Running {
             successors.pop_front()
         });
         if let Some(successor) = successor {
-            self.arrived = self.arrived.split_off(&(successor.number, 0));
+            self.arrived = self.arrived.split_off(&successor.number);
             self.engine
                 .0
                 .workers
                 .uninstall(std::mem::replace(&mut self.installed, successor).dataflow.id);
         }
-        self.arrived.remove(&(self.installed.number, self.next_epoch))
+        self.arrived.get_mut(&self.installed.number)?.pop_front()
     }
 
     /// The changes since the last epoch that had an answer, unless this one has none either.
     /// `shown` gives that last answer. It is called only where the rules have changed.
     pub fn absorb(&mut self, report: Report, shown: impl FnOnce() -> Contents) -> Result<Updates> {
-        let (empty, Installed { compiled, dataflow, number }) =
+        let (empty, Installed { compiled, dataflow, number, earlier_feeds, .. }) =
             (Updates::new(self.withheld.width()), &self.installed);
-        if *number > 0 && report.epoch == dataflow.epoch {
+        if *number > 0 && report.epoch == dataflow.epoch && report.feeds == 0 {
             (self.faults, self.withheld) = (Faults::default(), shown().total(empty.width()));
             self.withheld.negate();
         }
-        self.next_epoch = report.epoch + 1;
+        (self.next_epoch, self.reported_feeds) = (report.epoch + 1, earlier_feeds + report.feeds);
         report.rows.into_iter().for_each(|rows| self.withheld.append(&rows));
         self.faults.add(&report.faults);
         let Some(error) =

@@ -8,10 +8,10 @@ use oxrdf::{GraphNameRef, NamedNode, QuadRef};
 use parking_lot::MutexGuard;
 use sparflow_dataflows::{Edits, Quad};
 
-use super::Engine;
+use super::{Engine, Query};
 use crate::error::{Error, ErrorKind, Result};
 use crate::input::{Loader, Patch, Row, Source};
-use crate::reasoning::{Axioms, Rules, Theory};
+use crate::reasoning::{Axioms, Functions, Rules, Theory};
 use crate::remote::News;
 use crate::terms::DEFAULT_GRAPH;
 
@@ -26,24 +26,30 @@ pub struct Transaction<'a> {
     pub(super) quads: HashMap<Quad, bool>,
     /// Epochs that are complete, and will be committed before this one.
     sealed: Vec<Epoch>,
-    /// As it is once the sealed epochs and the changes to the rule sets have taken effect.
+    /// As it is once the sealed epochs and the amendments have taken effect.
     theory: Arc<Theory>,
-    /// The rule sets that were set or removed since the last seal.
-    rule_sets: Vec<(String, Option<Rules>)>,
+    /// Those since the last seal.
+    amendments: Vec<Amendment>,
+}
+
+/// A name, and what it stands for from now on, if anything.
+pub(crate) enum Amendment {
+    Rules(String, Option<Rules>),
+    Functions(String, Option<Functions>),
 }
 
 /// All that one epoch changes.
 pub(crate) struct Epoch {
     pub edits: Edits,
-    pub rule_sets: Vec<(String, Option<Rules>)>,
+    pub amendments: Vec<Amendment>,
     theory: Arc<Theory>,
 }
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(engine: &'a Engine) -> Self {
         let documents = engine.0.writer.lock();
-        let (quads, sealed, rule_sets) = Default::default();
-        Self { engine, documents, quads, sealed, theory: engine.theory(), rule_sets }
+        let (quads, sealed, amendments) = Default::default();
+        Self { engine, documents, quads, sealed, theory: engine.theory(), amendments }
     }
 
     /// Adds a quad. A blank node's label means the same node in every transaction and answer.
@@ -104,9 +110,9 @@ impl<'a> Transaction<'a> {
     fn seal_unchecked(&mut self) -> Result<u64> {
         self.engine.check()?;
         self.theory = self.theory()?;
-        let (edits, rule_sets) =
-            (edits(&std::mem::take(&mut self.quads)), std::mem::take(&mut self.rule_sets));
-        self.sealed.push(Epoch { edits, rule_sets, theory: Arc::clone(&self.theory) });
+        let (edits, amendments) =
+            (edits(&std::mem::take(&mut self.quads)), std::mem::take(&mut self.amendments));
+        self.sealed.push(Epoch { edits, amendments, theory: Arc::clone(&self.theory) });
         Ok(self.sealed_epoch())
     }
 
@@ -137,14 +143,45 @@ impl<'a> Transaction<'a> {
     /// the others are refused.
     pub(crate) fn set_rules(&mut self, name: &str, rules: Option<Rules>) -> Result<bool> {
         let mut axioms = self.theory.axioms.clone();
-        let old = match rules.clone() {
-            Some(rules) => axioms.named.insert(name.to_owned(), rules),
+        let old = match &rules {
+            Some(rules) => axioms.named.insert(name.to_owned(), rules.linked(&axioms.library)?),
             None => axioms.named.remove(name),
         };
         if old.is_some() || rules.is_some() {
             self.theory = Arc::new(Theory::new(axioms, self.engine.dictionary())?);
-            self.rule_sets.push((name.to_owned(), rules));
+            self.amendments.push(Amendment::Rules(name.to_owned(), rules));
         }
+        Ok(old.is_some())
+    }
+
+    /// The same for a library. It is refused if it breaks another, a rule, or one of some queries.
+    pub(crate) fn set_functions(
+        &mut self,
+        name: &str,
+        functions: Option<Functions>,
+        standing: &[Query],
+    ) -> Result<bool> {
+        let mut axioms = self.theory.axioms.clone();
+        let old = match functions.clone() {
+            Some(functions) => axioms.named_functions.insert(name.to_owned(), functions),
+            None => axioms.named_functions.remove(name),
+        };
+        if old.is_none() && functions.is_none() {
+            return Ok(false);
+        }
+        let in_use = |error: Error| match error.is_in_file(name) && functions.is_some() {
+            true => error,
+            false => error
+                .with_advice("the change would break this, and so is refused")
+                .of_kind(ErrorKind::Conflict),
+        };
+        axioms.link().map_err(in_use)?;
+        let theory = Theory::new(axioms, self.engine.dictionary()).map_err(in_use)?;
+        let mut sound =
+            standing.iter().filter(|query| self.engine.vet(query, &self.theory).is_ok());
+        sound.try_for_each(|query| self.engine.vet(query, &theory)).map_err(in_use)?;
+        self.theory = Arc::new(theory);
+        self.amendments.push(Amendment::Functions(name.to_owned(), functions));
         Ok(old.is_some())
     }
 
@@ -172,7 +209,7 @@ impl<'a> Transaction<'a> {
     /// Forgets all but the first so many sealed epochs.
     pub(crate) fn roll_back(&mut self, kept: usize) {
         self.quads.clear();
-        self.rule_sets.clear();
+        self.amendments.clear();
         self.sealed.truncate(kept);
         self.theory = self
             .sealed

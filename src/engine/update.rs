@@ -12,7 +12,7 @@ use super::services::Federation;
 use super::{Engine, Transaction, Update};
 use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
-use crate::lower::{Setting, lower_where};
+use crate::lower::{Bindings, Setting, lower_where};
 use crate::program::{Argument, Atom, Literal, Program, Rule};
 use crate::remote::fetch;
 use crate::syntax::ast::{self, Graphs, Header, Name, Node, Operation, Transfer, Where};
@@ -20,23 +20,27 @@ use crate::terms::{
     DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, Kinds, UNBOUND, declaration,
 };
 
+/// What all the operations of a request share.
+type Context<'a> = (&'a Header, &'a Bindings);
+
 impl Transaction<'_> {
     /// Runs all of a request's operations in order. If one fails, the request changes nothing.
     pub fn update(&mut self, update: &Update) -> Result<()> {
-        let before = self.quads.clone();
-        let mut operations = update.request.body.iter();
+        let (before, written) = (self.quads.clone(), &update.0);
+        let request = written.linked(&self.theory()?.axioms.library)?;
+        let mut operations = request.body.iter();
         operations
-            .try_for_each(|operation| self.operate(operation, &update.request.header))
+            .try_for_each(|operation| self.operate(operation, (&request.header, &written.bindings)))
             .map_err(|error| {
                 self.quads = before;
-                error.in_file(&update.name)
+                error.in_file(written.name())
             })
     }
 
-    fn operate(&mut self, operation: &Operation, header: &Header) -> Result<()> {
+    fn operate(&mut self, operation: &Operation, text: Context<'_>) -> Result<()> {
         let (outcome, silent) = match operation {
             Operation::Modify { delete, insert, pattern } => {
-                (self.modify(delete, insert, pattern.as_deref(), header), false)
+                (self.modify(delete, insert, pattern.as_deref(), text), false)
             }
             Operation::Load { source, graph, silent } => {
                 (self.load_url(source, graph.as_ref()), *silent)
@@ -59,18 +63,18 @@ impl Transaction<'_> {
         delete: &[ast::Quad],
         insert: &[ast::Quad],
         pattern: Option<&Where>,
-        header: &Header,
+        text: Context<'_>,
     ) -> Result<()> {
         let dictionary = self.engine.dictionary();
         let (mut solutions, mut names) = (Updates::new(0), &[][..]);
         match pattern {
             Some(clause) => {
-                (solutions, names) = (self.solutions(header, clause)?, &clause.select.projection)
+                (solutions, names) = (self.solutions(text, clause)?, &clause.select.projection)
             }
             None => solutions.add([], 1),
         }
         for (template, is_present) in [(delete, false), (insert, true)] {
-            let template = Template::new(template, names, dictionary);
+            let template = Template::new(template, names, text, dictionary);
             for (solution, copies) in solutions.iter() {
                 for _ in 0..if template.new_nodes == 0 { 1 } else { copies } {
                     self.quads
@@ -82,7 +86,7 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn solutions(&self, header: &Header, clause: &Where) -> Result<Updates> {
+    fn solutions(&self, text: Context<'_>, clause: &Where) -> Result<Updates> {
         let (engine, theory, uncommitted) = (self.engine, self.theory()?, self.uncommitted());
         let environment = Environment::for_update(Arc::clone(engine.dictionary()));
         let federation =
@@ -91,8 +95,10 @@ impl Transaction<'_> {
             dictionary: engine.dictionary(),
             rules: &theory.program,
             services: Some(&federation),
+            bindings: text.1,
+            is_fed: false,
         };
-        let program = lower_where(header, clause, setting)?;
+        let program = lower_where(text.0, clause, setting)?;
         Job::new(engine, program, Mode::Once, environment).run(uncommitted)
     }
 
@@ -268,14 +274,24 @@ enum Cell {
 }
 
 impl Template {
-    fn new(quads: &[ast::Quad], names: &[Name], dictionary: &Dictionary) -> Self {
+    fn new(
+        quads: &[ast::Quad],
+        names: &[Name],
+        (header, bindings): Context<'_>,
+        dictionary: &Dictionary,
+    ) -> Self {
+        let given = |name: &Name| {
+            let term =
+                bindings.iter().find(|binding| header.variables.get(binding.0) == Some(name));
+            Cell::Constant(term.map_or(UNBOUND, |term| dictionary.intern(term.1)))
+        };
         let mut labels = HashMap::new();
         let mut cell = |node: &Node| match node {
             Node::Term(term) => Cell::Constant(dictionary.intern(term)),
             Node::Variable(name) => names
                 .iter()
                 .position(|other| other == name)
-                .map_or(Cell::Constant(UNBOUND), Cell::Column),
+                .map_or_else(|| given(name), Cell::Column),
             Node::Fresh(label) => {
                 let next = labels.len();
                 Cell::NewNode(*labels.entry(*label).or_insert(next))

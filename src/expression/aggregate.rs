@@ -1,14 +1,15 @@
 //! Aggregates (section 18.5.1), as functions of a whole group.
 
 use std::fmt;
+use std::sync::Arc;
 
 use sparflow_dataflows::{Diff, Group};
 
-use super::Function;
 use super::number::Number;
 use super::order::{SortColumn, sorted_rows};
 use super::sum::{self, Slot};
 use super::value::Value;
+use super::{Environment, Fold, Formula, Function};
 use crate::terms::{Dictionary, Id, UNBOUND};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +26,9 @@ pub(crate) enum Aggregator {
     Sample,
     /// Joins the values in the order of `ORDER BY`, with this between them.
     GroupConcat(String),
+    /// The list of the values, in the order of some columns that follow them.
+    List(Vec<SortColumn>),
+    Fold(Arc<Fold>),
 }
 
 impl Aggregator {
@@ -41,7 +45,7 @@ impl Aggregator {
         all.into_iter().find(|aggregator| aggregator.keyword().eq_ignore_ascii_case(word))
     }
 
-    fn keyword(&self) -> &'static str {
+    fn keyword(&self) -> &str {
         match self {
             Self::Count | Self::CountRows => "COUNT",
             Self::Sum => "SUM",
@@ -50,6 +54,8 @@ impl Aggregator {
             Self::Max => "MAX",
             Self::Sample => "SAMPLE",
             Self::GroupConcat(_) => "GROUP_CONCAT",
+            Self::List(_) => "LIST",
+            Self::Fold(fold) => &fold.name,
         }
     }
 
@@ -70,8 +76,20 @@ impl Aggregator {
         }
     }
 
-    /// The result for a group of values, or of slots if it is additive. The group may be empty.
-    pub fn finish(&self, group: &Group<'_>, dictionary: &Dictionary) -> Id {
+    /// The result for an empty group, unless that is an error.
+    pub fn of_nothing(&self) -> Option<Formula> {
+        Some(match self {
+            Self::Min | Self::Max | Self::Sample => return None,
+            Self::GroupConcat(_) => Formula::Constant(oxrdf::Literal::from("").into()),
+            Self::List(_) => Formula::call(Function::List, []),
+            Self::Fold(fold) => fold.initial.clone(),
+            _ => Formula::Constant(oxrdf::Literal::from(0).into()),
+        })
+    }
+
+    /// The result for a group of values, or of slots if it is additive. A fold has its own way.
+    pub(super) fn finish(&self, group: &Group<'_>, environment: &Environment) -> Id {
+        let dictionary = &*environment.dictionary;
         let in_order = |descending, wanted| {
             sorted_rows(
                 group.len(),
@@ -97,6 +115,12 @@ impl Aggregator {
             Self::Min => return first_bound(in_order(false, 1)).unwrap_or(UNBOUND),
             Self::Max => return first_bound(in_order(true, 1)).unwrap_or(UNBOUND),
             Self::Sample => return first_bound(in_order(false, 2)).unwrap_or(UNBOUND),
+            Self::List(keys) => {
+                let order =
+                    sorted_rows(group.len(), |at| group[at].0, keys, usize::MAX, dictionary);
+                collect(order.into_iter().map(|at| group[at]), environment)
+            }
+            Self::Fold(_) => None,
             Self::GroupConcat(separator) => concatenate(
                 in_order(false, usize::MAX).into_iter().map(|at| group[at]),
                 separator,
@@ -105,6 +129,21 @@ impl Aggregator {
         };
         result.map_or(UNBOUND, |value| value.store(dictionary))
     }
+}
+
+fn collect<'a>(
+    rows: impl Iterator<Item = (&'a [Id], Diff)>,
+    environment: &Environment,
+) -> Option<Value> {
+    let (mut items, mut bytes) = (Vec::new(), 0_usize);
+    for (row, copies) in rows {
+        let (value, copies) =
+            (Value::load(row[0], &environment.dictionary)?, copies.max(0) as usize);
+        bytes = bytes.saturating_add(copies.saturating_mul(value.bytes() + 8));
+        environment.allow(bytes)?;
+        items.extend(std::iter::repeat_n(value, copies));
+    }
+    Some(Value::list(items))
 }
 
 fn concatenate<'a>(

@@ -1,15 +1,21 @@
 //! The functions that a plan hands to the workers.
 
-use std::sync::Arc;
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::{Arc, OnceLock};
 
 use oxsdatatypes::DateTime;
 use sparflow_dataflows::plan::FunctionId;
-use sparflow_dataflows::{Diff, Functions, Group, Reducer, Scalar, Spreader, Test};
+use sparflow_dataflows::{Diff, Functions, Group, NewAccumulator, Reducer, Scalar, Spreader, Test};
 
 use super::evaluate::Evaluator;
+use super::fold::{Folder, Maintained};
 use super::number::Number;
+use super::run::Run;
 use super::value::Value;
 use super::{Aggregator, Formula, SortColumn, sorted_rows};
+use crate::error::Error;
+use crate::limits;
 use crate::terms::{Dictionary, Id};
 
 /// What a plan's [`FunctionId`] stands for.
@@ -34,17 +40,44 @@ pub(crate) struct Environment {
     pub(super) now: DateTime,
     pub(super) seed: u128,
     pub(super) node_salt: u128,
+    failure: Arc<OnceLock<Error>>,
 }
 
 impl Environment {
     /// Its blank nodes are the same in every run.
     pub fn for_query(dictionary: Arc<Dictionary>) -> Self {
-        Self { dictionary, now: DateTime::now(), seed: rand::random(), node_salt: 0 }
+        Self {
+            dictionary,
+            now: DateTime::now(),
+            seed: rand::random(),
+            node_salt: 0,
+            failure: Arc::default(),
+        }
     }
 
     /// Its blank nodes are new, since they may be stored.
     pub fn for_update(dictionary: Arc<Dictionary>) -> Self {
         Self { node_salt: rand::random(), ..Self::for_query(dictionary) }
+    }
+
+    /// The limit that some evaluation has passed. Nothing computed since can be trusted.
+    pub fn failure(&self) -> Option<&Error> {
+        self.failure.get()
+    }
+
+    pub(super) fn fail<T>(&self, message: String) -> Option<T> {
+        self.failure.get_or_init(|| Error::limit(message));
+        None
+    }
+
+    /// Fails the query if a value of this size is too large to build.
+    pub(super) fn allow(&self, bytes: usize) -> Option<()> {
+        if bytes > limits::VALUE_BYTES {
+            let limit = limits::VALUE_BYTES >> 20;
+            return self
+                .fail(format!("a computed string or list is over the limit of {limit} MiB"));
+        }
+        Some(())
     }
 }
 
@@ -65,12 +98,12 @@ impl Computations {
 impl Functions for Computations {
     fn scalar(&self, function: FunctionId) -> Scalar {
         let (mut evaluator, environment) = self.evaluator(function);
-        Box::new(move |row| evaluator.id(row, &environment))
+        Box::new(move |row| evaluator.id(&mut Run::new(row, &environment)))
     }
 
     fn test(&self, function: FunctionId) -> Test {
         let (mut evaluator, environment) = self.evaluator(function);
-        Box::new(move |row| evaluator.truth(row, &environment) == Some(true))
+        Box::new(move |row| evaluator.truth(&mut Run::new(row, &environment)) == Some(true))
     }
 
     fn spreader(&self, function: FunctionId) -> Spreader {
@@ -83,11 +116,24 @@ impl Functions for Computations {
         }
     }
 
+    fn accumulator(&self, function: FunctionId) -> NewAccumulator {
+        let Computation::Aggregate(Aggregator::Fold(fold)) = &self.list[function.0] else {
+            unreachable!("the plan accumulates with {:?}", self.list[function.0])
+        };
+        let folder = Rc::new(RefCell::new(Folder::new(fold, self.environment.clone())));
+        Box::new(move || Box::new(Maintained::new(Rc::clone(&folder))))
+    }
+
     fn reducer(&self, function: FunctionId) -> Reducer {
         let dictionary = Arc::clone(&self.environment.dictionary);
         match self.list[function.0].clone() {
+            Computation::Aggregate(Aggregator::Fold(fold)) => {
+                let mut folder = Folder::new(&fold, self.environment.clone());
+                Box::new(move |group, emit| emit(&[folder.whole(group)], 1))
+            }
             Computation::Aggregate(aggregator) => {
-                Box::new(move |group, emit| emit(&[aggregator.finish(group, &dictionary)], 1))
+                let environment = self.environment.clone();
+                Box::new(move |group, emit| emit(&[aggregator.finish(group, &environment)], 1))
             }
             Computation::Window { keys, offset, limit } => {
                 Box::new(move |group, emit| window(group, &keys, offset, limit, &dictionary, emit))

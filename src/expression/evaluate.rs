@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::compare::equal;
 use super::pattern::PatternCache;
+use super::run::Run;
 use super::value::Value;
 use super::{Environment, Formula, Function, invention, library};
 use crate::terms::{Id, UNBOUND};
@@ -12,6 +13,7 @@ use crate::terms::{Id, UNBOUND};
 pub(super) enum Evaluator {
     Constant(Value),
     Argument(usize),
+    Local(usize),
     Call(Function, Vec<Evaluator>, PatternCache),
 }
 
@@ -20,6 +22,7 @@ impl Evaluator {
         match formula {
             Formula::Constant(term) => Self::Constant(Value::of(term.as_ref())),
             Formula::Argument(number) => Self::Argument(*number),
+            Formula::Local(number) => Self::Local(*number),
             Formula::Call(function, parts) => Self::Call(
                 *function,
                 parts.iter().map(Self::new).collect(),
@@ -30,65 +33,86 @@ impl Evaluator {
 
     /// The id of its value, which is unbound after an error. What only picks one of its arguments
     /// never looks it up.
-    pub fn id(&mut self, row: &[Id], environment: &Environment) -> Id {
+    pub fn id(&mut self, run: &mut Run<'_>) -> Id {
         match self {
-            Self::Argument(number) => row[*number],
+            Self::Argument(number) => run.row[*number],
             Self::Call(Function::Coalesce, parts, _) => parts
                 .iter_mut()
-                .map(|part| part.id(row, environment))
+                .map(|part| part.id(run))
                 .find(|&id| id != UNBOUND)
                 .unwrap_or(UNBOUND),
             Self::Call(Function::If, parts, _) => {
-                chosen(parts, row, environment).map_or(UNBOUND, |part| part.id(row, environment))
+                chosen(parts, run).map_or(UNBOUND, |part| part.id(run))
             }
-            _ => self
-                .value(row, environment)
-                .map_or(UNBOUND, |value| value.store(&environment.dictionary)),
+            _ => self.value(run).map_or(UNBOUND, |value| value.store(&run.environment.dictionary)),
         }
     }
 
-    pub fn truth(&mut self, row: &[Id], environment: &Environment) -> Option<bool> {
-        self.value(row, environment)?.truth()
+    pub fn truth(&mut self, run: &mut Run<'_>) -> Option<bool> {
+        self.value(run)?.truth()
     }
 
-    fn value(&mut self, row: &[Id], environment: &Environment) -> Option<Cow<'_, Value>> {
+    /// The value of a formula that has no arguments.
+    pub fn with_locals(
+        &mut self,
+        locals: Vec<Option<Value>>,
+        environment: &Environment,
+    ) -> Option<Value> {
+        self.owned(&mut Run { locals, ..Run::new(&[], environment) })
+    }
+
+    pub fn owned(&mut self, run: &mut Run<'_>) -> Option<Value> {
+        self.value(run).map(Cow::into_owned)
+    }
+
+    pub fn value(&mut self, run: &mut Run<'_>) -> Option<Cow<'_, Value>> {
         let (function, parts, pattern) = match self {
             Self::Constant(value) => return Some(Cow::Borrowed(value)),
             Self::Argument(number) => {
-                return Value::load(row[*number], &environment.dictionary).map(Cow::Owned);
+                return Value::load(run.row[*number], &run.environment.dictionary).map(Cow::Owned);
             }
+            Self::Local(number) => return run.local(*number).map(Cow::Owned),
             Self::Call(function, parts, pattern) => (*function, &mut parts[..], pattern),
         };
+        let environment = run.environment;
         let result = match (function, parts) {
+            (
+                Function::Let
+                | Function::Invoke
+                | Function::Map
+                | Function::Filter
+                | Function::Sort
+                | Function::Fold,
+                [operands @ .., body],
+            ) => run.scoped(function, operands, body)?,
+            (Function::Bound, [Self::Local(number)]) => run.locals[*number].is_some().into(),
             (Function::Or | Function::And, parts) => {
-                let truths = parts.iter_mut().map(|part| part.truth(row, environment));
+                let truths = parts.iter_mut().map(|part| part.truth(run));
                 decide(function == Function::Or, truths)?.into()
             }
             (Function::In, [sought, members @ ..]) => {
-                let sought = sought.value(row, environment);
-                let tests = members
-                    .iter_mut()
-                    .map(|member| equal(sought.as_ref()?, &*member.value(row, environment)?));
+                let sought = sought.value(run);
+                let tests =
+                    members.iter_mut().map(|member| equal(sought.as_ref()?, &*member.value(run)?));
                 decide(true, tests)?.into()
             }
-            (Function::Bound, [Self::Argument(number)]) => (row[*number] != UNBOUND).into(),
+            (Function::Bound, [Self::Argument(number)]) => (run.row[*number] != UNBOUND).into(),
             (Function::SameTerm, [Self::Argument(left), Self::Argument(right)]) => {
-                let (left, right) = (row[*left], row[*right]);
+                let (left, right) = (run.row[*left], run.row[*right]);
                 (left != UNBOUND && right != UNBOUND).then_some(left == right)?.into()
             }
             (Function::If, parts) => {
-                return chosen(parts, row, environment)?.value(row, environment);
+                return chosen(parts, run)?.value(run);
             }
             (Function::Coalesce, parts) => {
-                return parts.iter_mut().find_map(|part| part.value(row, environment));
+                return parts.iter_mut().find_map(|part| part.value(run));
             }
             (Function::Skolem | Function::Witness, parts) => library::skolem(
-                parts.iter_mut().map(|part| part.value(row, environment).map(Cow::into_owned)),
+                parts.iter_mut().map(|part| part.owned(run)),
                 if function == Function::Skolem { environment.node_salt } else { 0 },
             ),
             (Function::Invent | Function::InventWithin, parts) => {
-                let values =
-                    parts.iter_mut().map(|part| part.value(row, environment).map(Cow::into_owned));
+                let values = parts.iter_mut().map(|part| part.owned(run));
                 invention::invent(
                     values.collect::<Option<_>>()?,
                     function == Function::InventWithin,
@@ -102,29 +126,31 @@ impl Evaluator {
                     _ => library::call(function, arguments, environment),
                 };
                 match parts {
-                    [only] => call(&[&*only.value(row, environment)?])?,
-                    [left, right] => {
-                        call(&[&*left.value(row, environment)?, &*right.value(row, environment)?])?
-                    }
+                    [only] => call(&[&*only.value(run)?])?,
+                    [left, right] => call(&[&*left.value(run)?, &*right.value(run)?])?,
                     parts => {
-                        let values: Option<Vec<_>> =
-                            parts.iter_mut().map(|part| part.value(row, environment)).collect();
+                        let mut bytes = 0;
+                        let values = parts.iter_mut().map(|part| {
+                            let value = part.value(run)?;
+                            bytes += if function.grows() { value.bytes() } else { 0 };
+                            environment.allow(bytes).map(|()| value)
+                        });
+                        let values: Option<Vec<_>> = values.collect();
                         call(&values?.iter().map(AsRef::as_ref).collect::<Vec<_>>())?
                     }
                 }
             }
         };
+        if function.grows() {
+            environment.allow(result.bytes())?;
+        }
         Some(Cow::Owned(result))
     }
 }
 
 /// The branch that an `IF` takes.
-fn chosen<'a>(
-    parts: &'a mut [Evaluator],
-    row: &[Id],
-    environment: &Environment,
-) -> Option<&'a mut Evaluator> {
-    let holds = parts[0].truth(row, environment)?;
+fn chosen<'a>(parts: &'a mut [Evaluator], run: &mut Run<'_>) -> Option<&'a mut Evaluator> {
+    let holds = parts[0].truth(run)?;
     Some(&mut parts[if holds { 1 } else { 2 }])
 }
 

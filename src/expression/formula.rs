@@ -9,6 +9,8 @@ use crate::terms::Kinds;
 pub(crate) enum Formula {
     Constant(Term),
     Argument(usize),
+    /// A value that a call around it has bound, counted from the outermost.
+    Local(usize),
     Call(Function, Vec<Formula>),
 }
 
@@ -20,8 +22,10 @@ impl Formula {
     /// Whether its value can be a term that is neither an argument nor one of a few fixed ones.
     pub fn invents(&self) -> bool {
         match self {
-            Self::Constant(_) | Self::Argument(_) => false,
-            Self::Call(Function::Coalesce, arguments) => arguments.iter().any(Self::invents),
+            Self::Constant(_) | Self::Argument(_) | Self::Local(_) => false,
+            Self::Call(Function::Coalesce | Function::Let | Function::Invoke, arguments) => {
+                arguments.iter().any(Self::invents)
+            }
             Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::invents),
             // However often these are applied, they give only so many values.
             Self::Call(Function::InventWithin | Function::ListLength | Function::Previous, _) => {
@@ -81,6 +85,18 @@ impl Formula {
             Self::Call(Function::Iri | Function::Datatype | Function::Uuid, _) => {
                 Kinds::IRI | Kinds::UNBOUND
             }
+            Self::Local(_) | Self::Call(Function::ListItem | Function::Fold, _) => Kinds::ANY,
+            Self::Call(
+                Function::List
+                | Function::Reverse
+                | Function::Map
+                | Function::Filter
+                | Function::Sort,
+                _,
+            ) => Kinds::RESOURCE | Kinds::UNBOUND,
+            Self::Call(Function::Let | Function::Invoke | Function::Trusted(_), parts) => {
+                any_of(&all(&parts[parts.len() - 1..]))
+            }
             Self::Call(Function::If, parts) => any_of(&all(&parts[1..])),
             Self::Call(Function::Coalesce, parts) => match all(parts) {
                 kinds if kinds.iter().any(|kind| kind.is_always_bound()) => {
@@ -101,6 +117,7 @@ impl Formula {
         match self {
             Self::Constant(term) => constant(term),
             Self::Argument(number) => argument(*number),
+            Self::Local(number) => format!("${}", number + 1),
             Self::Call(function, parts) => {
                 let parts: Vec<_> =
                     parts.iter().map(|part| part.show(argument, constant)).collect();

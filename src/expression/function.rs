@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::{BuiltIn, Datatype};
+use super::{BuiltIn, Datatype, Escaping, Layout, Markup};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Function {
@@ -96,13 +96,29 @@ pub(crate) enum Function {
     ListPrepend,
     /// The position before this one, if there is one.
     Previous,
+    Reverse,
+    Join,
+    /// The last operand, with the first as one more local.
+    Let,
+    /// The last operand, with all the others as more locals, unless one is an error.
+    Invoke,
+    /// These four apply their last operand to each item of their first, as one more local. In a
+    /// fold, the result so far comes before it.
+    Map,
+    Filter,
+    Sort,
+    Fold,
+    Show(Layout),
+    Escape(Escaping),
+    /// Its operand, which a template need not escape.
+    Trusted(Markup),
     Notation3(BuiltIn),
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
 
 /// The functions that are called by a keyword, with the numbers of arguments that they take.
-static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 53] = [
+static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 59] = [
     ("BOUND", Function::Bound, 1..=1),
     ("IF", Function::If, 3..=3),
     ("COALESCE", Function::Coalesce, ANY),
@@ -156,6 +172,12 @@ static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 53] = [
     ("SHA256", Function::Sha256, 1..=1),
     ("SHA384", Function::Sha384, 1..=1),
     ("SHA512", Function::Sha512, 1..=1),
+    ("LIST", Function::List, ANY),
+    ("ITEM", Function::ListItem, 2..=2),
+    ("LENGTH", Function::ListLength, 1..=1),
+    ("REVERSE", Function::Reverse, 1..=1),
+    ("JOIN", Function::Join, 1..=2),
+    ("RAW", Function::Trusted(Markup::ANY), 1..=1),
 ];
 
 impl Function {
@@ -183,9 +205,24 @@ impl Function {
         })
     }
 
-    /// Whether its value depends on more of a solution than its arguments.
-    pub fn needs_solution(self) -> bool {
-        self == Self::BNode || self.is_random()
+    /// Its keyword, if users give it names for its locals.
+    pub fn scoping_keyword(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Let => "LET",
+            Self::Map => "MAP",
+            Self::Filter => "FILTER",
+            Self::Sort => "SORT",
+            Self::Fold => "FOLD",
+            _ => return None,
+        })
+    }
+
+    /// Whether its value can be longer than any of its operands by more than a little.
+    pub fn grows(self) -> bool {
+        matches!(
+            self,
+            Self::Concat | Self::List | Self::Replace | Self::EncodeForUri | Self::Escape(_)
+        )
     }
 
     /// Whether each call gives another value.
@@ -211,9 +248,15 @@ impl fmt::Display for Function {
             Self::ListRest => out.write_str("rest"),
             Self::ListPrepend => out.write_str("prepend"),
             Self::Previous => out.write_str("previous"),
+            Self::Invoke => out.write_str("call"),
+            Self::Show(_) => out.write_str("show"),
+            Self::Escape(_) => out.write_str("escape"),
+            Self::Trusted(_) => out.write_str("markup"),
             Self::Notation3(built_in) => out.write_str(built_in.name()),
             Self::Cast(datatype) => write!(out, "xsd:{}", datatype.local_name()),
-            _ => out.write_str(self.infix().or_else(keyword).unwrap_or_default()),
+            _ => out.write_str(
+                self.infix().or(self.scoping_keyword()).or_else(keyword).unwrap_or_default(),
+            ),
         }
     }
 }

@@ -77,10 +77,20 @@ pub(super) fn call(
         (Sha384, [text]) => hex(&sha2::Sha384::digest(text.simple()?)).into(),
         (Sha512, [text]) => hex(&sha2::Sha512::digest(text.simple()?)).into(),
         (Cast(target), [value]) => cast(value, target)?,
-        (List | ListItem | ListLength | ListRest | ListPrepend | Previous, _) => {
+        (List | ListItem | ListLength | ListRest | ListPrepend | Reverse | Previous, _) => {
             list::call(function, arguments)?
         }
         (Concat, parts) => text::concat(parts)?,
+        (Join, [list, separator @ ..]) => {
+            let separator = separator.first().map_or(Some(""), |text| text.simple())?;
+            let items = list.items()?;
+            environment
+                .allow(items.len().saturating_mul(separator.len()).saturating_add(list.bytes()))?;
+            items.iter().map(Value::lexical).collect::<Option<Vec<_>>>()?.join(separator).into()
+        }
+        (Show(layout), [value]) => layout.show(value)?.into(),
+        (Escape(escaping), [text]) => escaping.apply(text.simple()?).into(),
+        (Trusted(_), [value]) => (*value).clone(),
         _ => text::call(function, arguments)?,
     })
 }

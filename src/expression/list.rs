@@ -19,23 +19,30 @@ const MARK: &str = "list";
 pub(super) fn call(function: Function, arguments: &[&Value]) -> Option<Value> {
     let position = |value: &Value| usize::try_from(value.number()?.to_integer()?).ok();
     Some(match (function, arguments) {
-        (Function::List, items) => Value::List(items.iter().copied().cloned().collect()),
+        (Function::List, items) => Value::list(items.iter().copied().cloned()),
         (Function::ListItem, [list, at]) => list.items()?.get(position(at)?)?.clone(),
         (Function::ListLength, [list]) => Number::Integer(list.items()?.len() as i128).into(),
-        (Function::ListRest, [list]) => Value::List(list.items()?.get(1..)?.to_vec()),
+        (Function::ListRest, [list]) => Value::list(list.items()?.get(1..)?.to_vec()),
         (Function::ListPrepend, [item, list]) => {
-            Value::List([&[(*item).clone()], &*list.items()?].concat())
+            Value::list([&[(*item).clone()], &*list.items()?].concat())
         }
+        (Function::Reverse, [list]) => Value::list(list.items()?.iter().rev().cloned()),
         (Function::Previous, [at]) => Number::Integer(position(at)?.checked_sub(1)? as i128).into(),
         _ => return None,
     })
 }
 
 impl Value {
+    /// An item that is a list becomes its term, so no value nests.
+    pub fn list(items: impl IntoIterator<Item = Self>) -> Self {
+        let flat = |item| if let Self::List(_) = item { item.with_term(Self::of) } else { item };
+        Self::List(items.into_iter().map(flat).collect())
+    }
+
     /// Absent if it is no list.
     pub fn items(&self) -> Option<Cow<'_, [Self]>> {
         match self {
-            Self::List(items) => Some(items.into()),
+            Self::List(items) => Some(Cow::Borrowed(items)),
             Self::Iri(iri) if iri == rdf::NIL.as_str() => Some(Vec::new().into()),
             Self::Blank(label) => read(label).map(Cow::Owned),
             _ => None,

@@ -20,8 +20,8 @@ pub(crate) struct SortColumn {
 }
 
 /// Equal for terms that `ORDER BY` leaves to the next key.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Key {
+#[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Key {
     Unbound,
     Blank(String),
     Iri(String),
@@ -35,9 +35,23 @@ enum Key {
     Other(String, String),
 }
 
+/// A term's place among all others.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Rank(Key, Option<Key>);
+
+impl Rank {
+    pub fn of(id: Id, dictionary: &Dictionary) -> Self {
+        Self(Key::by_value(id, dictionary), dictionary.with(id, Key::as_written))
+    }
+}
+
 impl Key {
     fn by_value(id: Id, dictionary: &Dictionary) -> Self {
-        let Some(value) = Value::load(id, dictionary) else { return Self::Unbound };
+        Self::of(Value::load(id, dictionary))
+    }
+
+    pub fn of(value: Option<Value>) -> Self {
+        let Some(value) = value else { return Self::Unbound };
         match (value.datum(), value) {
             (Some(Datum::Number(number)), _) => Self::number(number),
             (Some(Datum::Boolean(value)), _) => Self::Boolean(value),
@@ -46,6 +60,7 @@ impl Key {
             (_, Value::Blank(label)) => Self::Blank(label),
             (_, Value::Iri(iri)) => Self::Iri(iri),
             (_, Value::Text(text, tag)) => Self::Text(text, tag),
+            (_, list @ Value::List(_)) => Self::of(Some(list.with_term(Value::of))),
             (_, other) => other.with_term(Self::as_written),
         }
     }

@@ -3,6 +3,7 @@
 use regex::{Captures, Regex, RegexBuilder};
 
 use super::value::Value;
+use crate::limits;
 
 /// Tells why a pattern cannot be used, if it cannot.
 pub(crate) fn check_pattern(pattern: &str, flags: &str) -> Result<(), String> {
@@ -41,9 +42,14 @@ impl PatternCache {
         } else {
             pieces(replacement.simple()?, regex.captures_len())?
         };
+        // Past the limit the result is refused, so no more of it is made.
+        let mut made = 0;
         let replaced = regex.replace_all(text, |groups: &Captures<'_>| {
             let mut out = String::new();
             for piece in &pieces {
+                if made + out.len() > limits::VALUE_BYTES {
+                    break;
+                }
                 match *piece {
                     Piece::Character(character) => out.push(character),
                     Piece::Group(number) => {
@@ -51,6 +57,7 @@ impl PatternCache {
                     }
                 }
             }
+            made += out.len();
             out
         });
         Some(Value::Text(replaced.into_owned(), tag.clone()))

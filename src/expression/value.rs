@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNode, NamedNodeRef, TermRef};
@@ -21,7 +22,8 @@ pub(super) enum Value {
     Written(Literal, Option<Datum>),
     /// A result, which is written in the canonical form.
     Computed(Datum),
-    List(Vec<Value>),
+    /// Made by [`Value::list`].
+    List(Arc<[Value]>),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -117,6 +119,16 @@ impl Value {
 
     pub fn is_same_term(&self, other: &Self) -> bool {
         self.with_term(|left| other.with_term(|right| left == right))
+    }
+
+    /// About how long its text is.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Iri(text) | Self::Blank(text) | Self::Text(text, _) => text.len(),
+            Self::Written(literal, _) => literal.value().len(),
+            Self::Computed(_) => 8,
+            Self::List(items) => items.iter().map(|item| item.bytes() + 8).sum(),
+        }
     }
 
     pub fn is_literal(&self) -> bool {

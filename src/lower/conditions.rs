@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use oxrdf::{Literal as RdfLiteral, Term};
+use oxrdf::Term;
 
+use super::formulas::Surroundings;
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::{Duplicates, Table};
 use super::{Lowering, Scope};
@@ -31,6 +32,7 @@ impl Lowering<'_> {
 
     fn filter(&mut self, fragment: Fragment, condition: &Expression, scope: Scope<'_>) -> Fragment {
         use Expression::{Call, Constant, Exists, Variable};
+        let fragment = self.supplied(fragment, |names| condition.mentions(names));
         let is_iri = |member: &Expression| matches!(member, Constant(Term::NamedNode(_)));
         match (condition, if let Call(_, parts) = condition { &parts[..] } else { &[] }) {
             (Call(Function::And, _), parts) => self.filters(fragment, parts, scope),
@@ -39,7 +41,7 @@ impl Lowering<'_> {
                 self.filter_exists(fragment, pattern, false, scope)
             }
             (Call(Function::Or, _), parts)
-                if condition.any(|part| matches!(part, Exists(..))) && !draws(condition) =>
+                if condition.any(|part| matches!(part, Exists(..))) && !condition.draws() =>
             {
                 self.filter_any(fragment, condition, parts, scope)
             }
@@ -155,6 +157,10 @@ impl Lowering<'_> {
         solution: &[Name],
         scope: Scope<'_>,
     ) -> Fragment {
+        let fragment = self.supplied(fragment, |names| {
+            names.insert(name);
+            expression.mentions(names);
+        });
         let (fragment, formula, names) = self.formula(fragment, expression, solution, scope);
         fragment.each(|branch| {
             let binding = self
@@ -190,85 +196,19 @@ impl Lowering<'_> {
         solution: &[Name],
         scope: Scope<'_>,
     ) -> (Fragment, Arc<Formula>, Vec<Name>) {
-        let mut tests = Vec::new();
-        expression.walk(&mut |part| {
-            tests.extend(if let Expression::Exists(name, pattern) = part {
-                Some((*name, pattern))
-            } else {
-                None
-            })
-        });
-        for (name, pattern) in tests {
-            fragment = self.mark_exists(fragment, pattern, name, scope);
-        }
-        let mut identity = Vec::new();
-        if expression
-            .any(|part| matches!(part, Expression::Call(function, _) if function.needs_solution()))
-        {
+        fragment = self.read_ahead(fragment, expression, solution, scope);
+        let mut around = Surroundings::default();
+        if expression.needs_solution() {
             fragment = self.within_graph(fragment, scope.graph);
         }
-        if draws(expression) {
+        if expression.draws() {
             fragment = self.number_copies(fragment);
-            identity = fragment.names();
+            around.identity = fragment.names();
         }
-        let solution: Vec<_> = solution
-            .iter()
-            .copied()
-            .chain(scope.graph.carrier().filter(|name| !solution.contains(name)))
-            .collect();
-        let mut names = Names::new();
-        let formula = self.translate(expression, &solution, &identity, &mut names);
-        (fragment, Arc::new(formula), names.into_iter().collect())
-    }
-
-    fn translate(
-        &mut self,
-        expression: &Expression,
-        solution: &[Name],
-        identity: &[Name],
-        names: &mut Names,
-    ) -> Formula {
-        let (function, parts) = match expression {
-            Expression::Constant(term) => return Formula::Constant(term.clone()),
-            Expression::Variable(name) | Expression::Exists(name, _) => {
-                return Formula::Argument(names.insert_full(*name).0);
-            }
-            Expression::Call(function, parts) => (*function, parts),
-        };
-        let mut parts: Vec<_> =
-            parts.iter().map(|part| self.translate(part, solution, identity, names)).collect();
-        match function {
-            Function::BNode if parts.is_empty() => {
-                let place = self.new_place();
-                return self.skolem(place, solution, names);
-            }
-            // Equal labels give one node throughout a solution, so the call's place is left out.
-            Function::BNode => parts.push(self.skolem(0, solution, names)),
-            _ if function.is_random() => {
-                let place = self.new_place();
-                parts.push(self.skolem(place, identity, names));
-            }
-            _ => {}
-        }
-        Formula::Call(function, parts)
-    }
-
-    /// The blank node of one place in the query or rule, and one solution.
-    pub(super) fn skolem(&self, place: u32, solution: &[Name], names: &mut Names) -> Formula {
-        let (function, place) = match &self.rule_digest {
-            Some(rule) => (Function::Witness, RdfLiteral::from(format!("{rule} {place}"))),
-            None => (Function::Skolem, RdfLiteral::from(place)),
-        };
-        let values = solution.iter().map(|&name| Formula::Argument(names.insert_full(name).0));
-        Formula::Call(
-            function,
-            [Formula::Constant(place.into())].into_iter().chain(values).collect(),
-        )
-    }
-
-    pub(super) fn new_place(&mut self) -> u32 {
-        self.places += 1;
-        self.places
+        let carrier = scope.graph.carrier().filter(|name| !solution.contains(name));
+        around.solution = solution.iter().copied().chain(carrier).collect();
+        let formula = self.translate(expression, &mut around);
+        (fragment, Arc::new(formula), around.arguments.into_iter().collect())
     }
 
     /// Tells equal solutions apart, so that each can draw its own random value.
@@ -280,8 +220,4 @@ impl Lowering<'_> {
             self.program.add("copies", columns.len(), true, Definition::Copies(relation));
         self.read(&Table { relation, columns, constants }).into()
     }
-}
-
-fn draws(expression: &Expression) -> bool {
-    expression.any(|part| matches!(part, Expression::Call(function, _) if function.is_random()))
 }

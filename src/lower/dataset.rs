@@ -3,6 +3,7 @@
 use oxrdf::NamedNode;
 
 use super::fragment::{Binding, Branch, Fragment};
+use super::parameters::Parameter;
 use super::table::Duplicates;
 use super::{Lowering, Scope};
 use crate::error::Error;
@@ -77,7 +78,10 @@ impl Lowering<'_> {
     pub(super) fn slot(&self, node: &Node) -> Slot {
         match node {
             Node::Term(term) => Slot::Constant(self.dictionary.intern(term)),
-            Node::Variable(name) | Node::Fresh(name) => Slot::Name(*name),
+            Node::Variable(name) | Node::Fresh(name) => match self.parameters.get(name) {
+                Some(&Parameter::Fixed(id)) => Slot::Constant(id),
+                _ => Slot::Name(*name),
+            },
         }
     }
 

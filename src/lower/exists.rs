@@ -1,4 +1,4 @@
-//! `EXISTS`, as a join.
+//! `EXISTS` and `LATERAL`, as joins.
 //!
 //! The specification substitutes each outer solution into the pattern. Where that only selects
 //! among the pattern's own solutions, it is evaluated by itself. Otherwise the outer solutions are
@@ -39,6 +39,14 @@ impl Outer {
         };
         Self { table: self.table.clone(), values: self.values.iter().map(visible).collect() }
     }
+}
+
+/// Some solutions, and those of a pattern for each of them.
+struct Correlated {
+    outer: Fragment,
+    inner: Fragment,
+    /// Each name that the pattern depends on, and the name that has that value in `inner`.
+    keys: Vec<(Name, Name)>,
 }
 
 /// The outer solutions for which a pattern has a solution, as rows of these names' values.
@@ -99,17 +107,41 @@ impl Lowering<'_> {
         present.union(absent)
     }
 
+    /// `LATERAL { pattern }`
+    pub(super) fn lateral(
+        &mut self,
+        fragment: Fragment,
+        pattern: &Group,
+        scope: Scope<'_>,
+    ) -> Fragment {
+        let Correlated { outer, inner, mut keys } = self.correlate(fragment, pattern, scope);
+        keys.retain(|(name, carrier)| name != carrier);
+        self.join(outer.aliased(&keys), inner).keeping(|name| keys.iter().all(|key| key.1 != name))
+    }
+
     fn witnesses(
         &mut self,
         fragment: Fragment,
         pattern: &Group,
         scope: Scope<'_>,
     ) -> (Fragment, Witnesses) {
+        let Correlated { outer, inner, keys } = self.correlate(fragment, pattern, scope);
+        let (keys, columns): (_, Vec<_>) = keys.into_iter().unzip();
+        (
+            outer,
+            Witnesses { table: self.table_of("EXISTS", inner, &columns, Duplicates::Kept), keys },
+        )
+    }
+
+    fn correlate(&mut self, fragment: Fragment, pattern: &Group, scope: Scope<'_>) -> Correlated {
         let mut fragment = self.within_graph(fragment, scope.graph);
         let mut mentioned = Names::new();
         pattern.mentions(&mut mentioned);
-        let shared: Names =
-            fragment.names().into_iter().filter(|name| mentioned.contains(name)).collect();
+        let shared: Names = fragment
+            .names()
+            .into_iter()
+            .filter(|name| mentioned.contains(name) && !self.parameters.contains_key(name))
+            .collect();
         let keys: Vec<_> = shared.iter().copied().chain(scope.graph.carrier()).collect();
         let is_independent = shared.iter().all(|&name| fragment.always_binds(name))
             && binds_all_it_shares(pattern, &shared).is_some();
@@ -135,14 +167,8 @@ impl Lowering<'_> {
             let outer = Outer { table, values: copies.iter().map(value).collect() };
             (self.group(pattern, Scope { outer: Some(&outer), ..scope }), columns)
         };
-        let solutions = self.within_graph(solutions, scope.graph);
-        (
-            fragment,
-            Witnesses {
-                table: self.table_of("EXISTS", solutions, &columns, Duplicates::Kept),
-                keys,
-            },
-        )
+        let inner = self.within_graph(solutions, scope.graph);
+        Correlated { outer: fragment, inner, keys: keys.into_iter().zip(columns).collect() }
     }
 }
 

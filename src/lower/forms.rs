@@ -18,7 +18,7 @@ use crate::syntax::ast::{
 };
 use crate::terms::{Id, Kinds};
 
-/// How to read the rows of a program's output.
+/// How to read the rows of a program's output, after the values of any parameters that are fed.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Shape {
     /// How many leading columns are the answer. Any others are there to sort by.
@@ -94,12 +94,14 @@ fn lower<R>(
     setting: Setting<'_>,
     output: impl FnOnce(&mut Lowering<'_>) -> (RelationId, R),
 ) -> Result<(Program, R)> {
-    if let Some(refusal) = &header.refusal {
+    if let Some(refusal) = header.unknown_call.as_ref().or(header.refusal.as_ref()) {
         return Err(refusal.clone());
     }
     let mut lowering = Lowering::new(setting.rules.clone(), header, setting.dictionary);
     lowering.services = setting.services;
+    let fed = lowering.declare_parameters(setting)?;
     let (output, result) = limits::with_deep_stack(header.text_bytes, || output(&mut lowering));
+    fed.into_iter().for_each(|source| lowering.program.parameterise(source, output));
     lowering.program.output = output;
     lowering.check_joins(setting.rules.relations.len())?;
     lowering.failure.map_or(Ok((lowering.program, result)), Err)
@@ -130,6 +132,9 @@ impl Lowering<'_> {
         template: &[Triple],
         solution: &[Name],
     ) -> Vec<Rule> {
+        fragment = self.supplied(fragment, |names| {
+            names.extend(template.iter().flatten().filter_map(Node::variable))
+        });
         let mut nodes = HashMap::new();
         for node in template.iter().flatten() {
             let Node::Fresh(label) = node else { continue };
@@ -190,6 +195,8 @@ impl Lowering<'_> {
     /// The triples about each resource, and about the blank nodes that those lead to.
     fn describe(&mut self, nodes: &[Node], select: &Select) -> RelationId {
         let solutions = self.subselect(select, Scope::default());
+        let solutions =
+            self.supplied(solutions, |names| names.extend(nodes.iter().filter_map(Node::variable)));
         let solutions = self.shared("WHERE", solutions, Duplicates::Kept);
         let names @ [subject, _, object] = [(); 3].map(|()| self.hidden_name());
         let mut resources = Fragment::default();

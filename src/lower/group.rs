@@ -48,6 +48,7 @@ impl Lowering<'_> {
             if !matches!(element, Element::Bind(..)) {
                 solution = None;
             }
+            fragment = self.supplied(fragment, |names| element.mentions(names));
             let observed = observed.and_then(|outside| observed_around(element, group, outside));
             let inner_scope = Scope { observed: observed.as_ref(), ..scope };
             let other = match element {
@@ -57,6 +58,10 @@ impl Lowering<'_> {
                 }
                 Element::Minus(right) => {
                     fragment = self.minus(fragment, right, scope);
+                    continue;
+                }
+                Element::Lateral(right) => {
+                    fragment = self.lateral(fragment, right, scope);
                     continue;
                 }
                 Element::Bind(expression, name) => {
@@ -224,7 +229,6 @@ fn observed_around(element: &Element, group: &Group, outside: &Names) -> Option<
 fn is_settled(filter: &Expression, fragment: &Fragment, group: &Group) -> bool {
     let mut names = Names::new();
     filter.mentions(&mut names);
-    let depends_on_solution = |part: &Expression| matches!(part, Expression::Call(function, _) if function.needs_solution());
     names.iter().all(|name| fragment.always_binds(*name) || !group.in_scope.contains(name))
-        && !filter.any(depends_on_solution)
+        && !filter.needs_solution()
 }

@@ -5,15 +5,18 @@
 //! where it is read twice, or as a whole.
 
 mod basic;
+mod calls;
 mod conditions;
 mod datalog;
 mod dataset;
 mod exists;
 mod forms;
+mod formulas;
 mod fragment;
 mod group;
 mod join;
 mod notation3;
+mod parameters;
 mod paths;
 mod recursion;
 mod rules;
@@ -21,13 +24,15 @@ mod select;
 mod service;
 mod table;
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
 pub(crate) use self::datalog::Nulls;
 use self::dataset::{ActiveGraph, Graphs};
 use self::exists::Outer;
 pub(crate) use self::forms::{Shape, lower_definitions, lower_query, lower_solutions, lower_where};
 pub(crate) use self::notation3::find_procedures;
+use self::parameters::Parameter;
+pub(crate) use self::parameters::{Bindings, lacks_value};
 use self::recursion::Recursion;
 pub(crate) use self::rules::{Conclusions, Namespace, lower_rule};
 pub(crate) use self::service::Services;
@@ -45,6 +50,9 @@ pub(crate) struct Setting<'a> {
     pub rules: &'a Program,
     /// Absent where `SERVICE` has been refused already.
     pub services: Option<&'a dyn Services>,
+    pub bindings: &'a Bindings,
+    /// Whether the parameters that have no binding are fed to the dataflow.
+    pub is_fed: bool,
 }
 
 struct Lowering<'a> {
@@ -57,6 +65,7 @@ struct Lowering<'a> {
     context_names: HashSet<Name>,
     /// The blank nodes of the pattern that is being lowered, where they may match invented values.
     open_names: HashSet<Name>,
+    parameters: HashMap<Name, Parameter>,
     graphs: Graphs,
     recursion: Recursion,
     /// How many places have made blank nodes or random values.
@@ -97,6 +106,7 @@ impl<'a> Lowering<'a> {
             names: header.spellings.len(),
             context_names: HashSet::new(),
             open_names: HashSet::new(),
+            parameters: HashMap::new(),
             graphs: Graphs::default(),
             recursion: Recursion::default(),
             places: 0,

@@ -166,7 +166,20 @@ impl Lowering<'_> {
         if !zero {
             return fragment;
         }
-        fragment = fragment.union(self.empty_path(start, end, anchors, scope.graph));
+        let ends = [start, end].into_iter().filter_map(Slot::name);
+        let given = Vec::from_iter(ends.filter(|name| self.parameters.contains_key(name)));
+        let values = self.supplied(Fragment::unit(), |names| names.extend(&given));
+        // A parameter stands for a constant, which matches even if it is no node.
+        if !given.iter().any(|&name| values.always_binds(name)) {
+            fragment = fragment.union(self.empty_path(start, end, anchors, scope.graph));
+        }
+        for &name in &given {
+            let bound = values.clone().each(|branch| branch.require(name, Kinds::BOUND));
+            fragment = fragment.union(self.staying(bound, name, [start, end]));
+        }
+        if given.iter().any(|&name| !values.always_binds(name)) {
+            fragment = self.join(values, fragment);
+        }
         // A variable with an outer value is a constant, which matches even if it is no node.
         let is_end = |name: &Name| [start, end].contains(&Slot::Name(*name));
         let values = scope.outer.iter().flat_map(|outer| &outer.values);

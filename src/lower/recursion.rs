@@ -120,12 +120,12 @@ impl Lowering<'_> {
         }
     }
 
-    /// Lifts the round limit of a graph whose body is monotone, unless it can invent values.
+    /// Lifts the round limit of a graph whose body is monotone, unless it can invent values. An
+    /// aggregate is on its cycle only by the arguments of a call, and more of those change no result.
     fn lift_limit(&mut self, graph: RelationId, next: RelationId) {
         let strata = Strata::below(&self.program, &[graph]);
         let members = strata.around(graph);
-        if members.iter().all(|&member| member == graph || self.program[member].has_rules())
-            && !Generations::of(&self.program, members).invents(next)
+        if !Generations::of(&self.program, members).invents(next)
             && let Definition::Iterate { rounds, .. } = &mut self.program[graph].definition
         {
             *rounds = Rounds::UntilStable;

@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use sha2::{Digest, Sha256};
 
 use super::notation3::Lowerer;
 use super::{Lowering, Nulls, Scope, check_join};
@@ -14,6 +13,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::program::{Citation, Program, RelationId, Rule, Statement};
 use crate::syntax::ast::{Construct, Names, Node, Select};
+use crate::syntax::digest;
 use crate::syntax::rules::{RuleForm, WrittenRule};
 use crate::terms::{Dictionary, Id};
 
@@ -42,9 +42,7 @@ pub(crate) fn lower_rule(
     let mut lowering = Lowering::new(std::mem::take(program), &rule.header, dictionary);
     let lowered = limits::with_deep_stack(rule.header.text_bytes, || {
         // The tree has no prefixes, comments or places, so editing those renames no blank node.
-        let graph = dictionary.term(conclusions.graph);
-        let digest = Sha256::digest(format!("{graph:?} {:?}", rule.form));
-        let digest: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+        let digest = digest((dictionary.term(conclusions.graph), &rule.form));
         lowering.rule_digest = Some(digest.clone());
         match &rule.form {
             RuleForm::Construct(construct) => {

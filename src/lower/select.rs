@@ -4,10 +4,10 @@ use super::fragment::{Binding, Fragment};
 use super::recursion::Polarity;
 use super::table::{Duplicates, Table};
 use super::{Lowering, Scope};
-use crate::expression::{Aggregator, SortColumn};
+use crate::expression::{Aggregator, Formula, SortColumn};
 use crate::program::{Definition, Literal};
 use crate::syntax::ast::{Aggregate, Expression, Grouping, Name, Names, Select};
-use crate::terms::{Kinds, UNBOUND};
+use crate::terms::Kinds;
 
 /// The names to sort by, each with whether it descends.
 pub(super) type Order = Vec<(Name, bool)>;
@@ -74,6 +74,7 @@ impl Lowering<'_> {
         }
         fragment = self.filters(fragment, &select.having, scope);
         if let Some(values) = &select.values {
+            fragment = self.supplied(fragment, |names| names.extend(&values.names));
             let values = self.values(values);
             fragment = self.join(fragment, values);
         }
@@ -83,6 +84,7 @@ impl Lowering<'_> {
         for (expression, name) in &select.extensions {
             fragment = self.assign(fragment, expression, *name, &solution, scope);
         }
+        fragment = self.supplied(fragment, |names| names.extend(&select.projection));
         let keys = select.order.iter().filter(|_| needs_order);
         let order = keys
             .map(|key| (self.name_for(&mut fragment, &key.expression, scope), key.descending))
@@ -91,13 +93,14 @@ impl Lowering<'_> {
     }
 
     /// A name that holds the expression's value.
-    fn name_for(
+    pub(super) fn name_for(
         &mut self,
         fragment: &mut Fragment,
         expression: &Expression,
         scope: Scope<'_>,
     ) -> Name {
         if let Expression::Variable(name) = expression {
+            *fragment = self.supplied(std::mem::take(fragment), |names| names.extend([name]));
             return *name;
         }
         let (name, solution) = (self.hidden_name(), self.solution(fragment));
@@ -142,6 +145,8 @@ impl Lowering<'_> {
         scope: Scope<'_>,
     ) -> Fragment {
         let mut keys = Names::from_iter(scope.context());
+        fragment =
+            self.supplied(fragment, |names| names.extend(grouping.keys.iter().map(|key| key.1)));
         for (expression, name) in &grouping.keys {
             if keys.insert(*name)
                 && !matches!(expression, Expression::Variable(same) if same == name)
@@ -192,10 +197,16 @@ impl Lowering<'_> {
                     .body
                     .push(Literal::Absent(results[0].probe(branch, |name| keys.contains(&name))));
                 for aggregate in &grouping.aggregates {
-                    let value = aggregate.aggregator.finish(&[], self.dictionary);
-                    branch.bindings.extend(
-                        (value != UNBOUND).then(|| (aggregate.result, Binding::constant(value))),
-                    );
+                    let binding = match self.aggregator(&aggregate.aggregator).of_nothing() {
+                        None => continue,
+                        Some(Formula::Constant(term)) => {
+                            Binding::constant(self.dictionary.intern(&term))
+                        }
+                        Some(formula) => {
+                            self.compute(branch, aggregate.result, &formula.into(), &[])
+                        }
+                    };
+                    branch.bindings.insert(aggregate.result, binding);
                 }
             });
         groups.union(empty)
@@ -209,17 +220,18 @@ impl Lowering<'_> {
         argument: Option<Name>,
         in_scope: &Names,
     ) -> Table {
-        let counts_rows = aggregate.aggregator == Aggregator::Count
-            && argument.is_none_or(|name| fragment.always_binds(name));
-        let aggregator =
-            if counts_rows { Aggregator::CountRows } else { aggregate.aggregator.clone() };
+        let written = self.aggregator(&aggregate.aggregator);
+        let counts_rows =
+            written == Aggregator::Count && argument.is_none_or(|name| fragment.always_binds(name));
+        let aggregator = if counts_rows { Aggregator::CountRows } else { written.clone() };
         let values = match argument {
             None if aggregate.distinct => in_scope.iter().copied().collect(),
             _ => Vec::from_iter(argument.filter(|_| aggregate.distinct || !counts_rows)),
         };
         let kinds = match argument {
             Some(name) if aggregator.is_selective() => fragment.kinds(name),
-            _ if aggregate.aggregator == Aggregator::Count => Kinds::LITERAL,
+            _ if matches!(written, Aggregator::Fold(_)) => Kinds::ANY,
+            _ if written == Aggregator::Count => Kinds::LITERAL,
             _ => Kinds::LITERAL | Kinds::UNBOUND,
         };
         let duplicates = if aggregate.distinct && !aggregator.is_selective() {

@@ -9,6 +9,7 @@ use sparflow_dataflows::Updates;
 use super::Lowering;
 use super::dataset::Slot;
 use super::fragment::Fragment;
+use super::parameters::Parameter;
 use super::table::Duplicates;
 use crate::error::{Error, ErrorKind, Result};
 use crate::program::{Argument, Atom, Complaint, Constraint, Definition, Literal, Program};
@@ -34,7 +35,16 @@ impl Lowering<'_> {
         let (None, Some(services)) = (&self.failure, self.services) else {
             return Fragment::default();
         };
+        let has_parameter = service.mentioned.iter().any(|name| self.parameters.contains_key(name));
+        let is_in_call =
+            self.parameters.values().any(|parameter| matches!(parameter, Parameter::Column { .. }));
         let joined = match self.slot(&service.endpoint) {
+            _ if has_parameter => {
+                Err(Error::unsupported("a parameter within SERVICE is not supported"))
+            }
+            Slot::Name(_) if is_in_call => Err(Error::unsupported(
+                "SERVICE with a variable is not supported in a function or a list",
+            )),
             Slot::Constant(endpoint) => {
                 self.call(endpoint, service, services).map(|right| self.join(left, right))
             }

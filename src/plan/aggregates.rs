@@ -21,6 +21,11 @@ impl Builder {
         } else if aggregator.is_additive() {
             let function = self.function(computation.clone());
             input = self.add(Operator::Spread { input, function }, keys + 1);
+        } else if matches!(aggregator, Aggregator::Fold(fold) if fold.merge.is_some())
+            && self.scope(input).is_none()
+        {
+            let function = self.function(computation);
+            return self.add(Operator::Accumulate { input, function }, keys + 1);
         } else if aggregator.is_selective() {
             input = self.tournament(input, keys, &computation);
         }

@@ -75,7 +75,7 @@ impl Estimates {
         let rows = match &program[relation].definition {
             Definition::Rules(rules) => rules.iter().map(|rule| self.rule_rows(rule)).sum(),
             Definition::Rows(rows) => rows.len() as f64,
-            Definition::Aggregate { keys: 0, .. } => 1.0,
+            Definition::Input | Definition::Aggregate { keys: 0, .. } => 1.0,
             Definition::Window { input, keys: 0, limit: Some(limit), .. } => {
                 of(input).min(*limit as f64)
             }

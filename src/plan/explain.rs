@@ -108,6 +108,10 @@ impl Writer<'_> {
             Operator::Map { steps, .. } => {
                 steps.iter().map(|step| self.step(step)).collect::<Vec<_>>().join(", ")
             }
+            Operator::Input => "the parameters' values that are in use".to_owned(),
+            Operator::Accumulate { function, .. } => {
+                self.reduction(*function, left_width - 1, left_width) + ", in a tree"
+            }
             Operator::Concat(_) => "union".to_owned(),
             Operator::Negate(_) => "negate".to_owned(),
             Operator::Arrange { partition, .. } => format!("index by {}", self.leading(*partition)),

@@ -117,6 +117,7 @@ impl<'a> Planner<'a> {
             Definition::Rows(rows) => {
                 self.builder.add(Operator::Constant(rows.to_vec()), relation.arity)
             }
+            Definition::Input => self.builder.add(Operator::Input, relation.arity),
             Definition::Aggregate { input, keys, aggregator } => {
                 let input = self.node(*input);
                 self.builder.aggregate(input, *keys, aggregator)

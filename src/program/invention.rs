@@ -7,7 +7,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Argument, Literal, Program, RelationId, Rule, Var};
+use super::{Argument, Definition, Literal, Program, RelationId, Rule, Var};
 
 const FIXED: usize = 0;
 const KNOWN: usize = 1;
@@ -25,7 +25,8 @@ impl Generations {
             let each = members.iter().map(|&member| (member, program[member].rules()));
             each.flat_map(|(member, rules)| rules.iter().map(move |rule| (member, rule)))
         };
-        let inventions = rules()
+        let others = || members.iter().filter(|&&member| !program[member].has_rules());
+        let inventions = others().count() + rules()
             .flat_map(|(_, rule)| &rule.body)
             .filter(
                 |literal| matches!(literal, Literal::Assign(_, formula, _) if formula.invents()),
@@ -36,6 +37,9 @@ impl Generations {
             Self { columns: members.iter().map(start).collect(), endless: KNOWN + inventions + 1 };
         let mut has_grown = inventions > 0;
         while std::mem::take(&mut has_grown) {
+            for &member in others() {
+                has_grown |= found.pass_through(member, &program[member].definition);
+            }
             for (member, rule) in rules() {
                 let variables = found.of_variables(rule);
                 let columns = found.columns.entry(member).or_default();
@@ -48,6 +52,24 @@ impl Generations {
             }
         }
         found
+    }
+
+    /// Gives an aggregate or a window the generations of its input, and tells whether that is news.
+    fn pass_through(&mut self, member: RelationId, definition: &Definition) -> bool {
+        let (input, keys, invents) = match definition {
+            Definition::Aggregate { input, keys, aggregator } => {
+                (input, *keys, !aggregator.is_selective())
+            }
+            Definition::Window { input, .. } => (input, usize::MAX, false),
+            Definition::Copies(input) => (input, self.columns[&member].len() - 1, true),
+            _ => return false,
+        };
+        let Some(mut columns) = self.columns.get(input).cloned() else { return false };
+        if invents {
+            let result = columns.iter().max().map_or(KNOWN, |most| self.endless.min(most + 1));
+            columns.splice(keys.., [result]);
+        }
+        self.columns.insert(member, columns.clone()) != Some(columns)
     }
 
     /// Whether the relation can hold a value that was computed from what a round derived.

@@ -10,6 +10,7 @@
 mod chase;
 mod graph;
 mod invention;
+mod parameters;
 mod remarks;
 mod rule;
 mod strata;
@@ -77,6 +78,8 @@ pub(crate) enum Definition {
     /// All that the rules derive.
     Rules(Vec<Rule>),
     Rows(Arc<[Vec<Id>]>),
+    /// The values of a standing query's parameters that are in use.
+    Input,
     /// One row for each value of the input's first `keys` columns: those, and the aggregate of the
     /// next column.
     Aggregate {
@@ -129,7 +132,7 @@ impl Relation {
             Definition::Rules(rules) => {
                 rules.iter().flat_map(Rule::atoms).filter_map(Atom::relation).collect()
             }
-            Definition::Rows(_) => Vec::new(),
+            Definition::Rows(_) | Definition::Input => Vec::new(),
             Definition::Aggregate { input, .. }
             | Definition::Window { input, .. }
             | Definition::Copies(input) => vec![*input],

@@ -131,7 +131,7 @@ impl Walker<'_> {
         };
         match self.program[relation].definition.clone() {
             Definition::Rules(rules) => self.explain_rules(relation, rules),
-            Definition::Rows(_) => from(None, part(), self),
+            Definition::Rows(_) | Definition::Input => from(None, part(), self),
             Definition::Aggregate { input, aggregator, .. } if aggregator.is_selective() => {
                 from(Some(Atom::of(input, head.clone())), part(), self);
             }

@@ -7,6 +7,7 @@ mod assembly;
 mod cycles;
 mod entailment;
 mod envelope;
+mod functions;
 mod inference;
 mod networked;
 mod partition;
@@ -20,12 +21,14 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 pub use self::entailment::Entailment;
+pub use self::functions::Functions;
 pub(crate) use self::inference::Inference;
 use self::networked::DefinitionId;
 pub(crate) use self::networked::Definitions;
 pub use self::rules::{RuleLanguage, Rules};
 use crate::error::{Error, Result};
 use crate::program::{Key, Program, RelationId};
+use crate::syntax::functions::Library;
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, module_graph};
 
 /// All that adds to the stated triples.
@@ -41,6 +44,10 @@ pub(crate) struct Axioms {
     /// Absent unless Networked Graphs are honoured.
     pub definitions: Option<Definitions>,
     pub ignores_constraints: bool,
+    pub fixed_functions: Vec<Functions>,
+    pub named_functions: BTreeMap<String, Functions>,
+    /// What those declare, as of the last [`Axioms::link`].
+    pub library: Arc<Library>,
 }
 
 /// Axioms, and the program that they come to.

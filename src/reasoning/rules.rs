@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result};
 use crate::input::{file_url, read_text};
+use crate::syntax::functions::Library;
 use crate::syntax::rules::RuleFile;
 use crate::syntax::{Text, parse_construct_rules, parse_datalog, parse_notation3};
 
@@ -20,6 +21,7 @@ pub(crate) struct Parsed {
     pub text: String,
     pub base: Option<String>,
     pub file: RuleFile,
+    calls_library: bool,
 }
 
 /// What rules can be written in.
@@ -88,7 +90,7 @@ impl Rules {
 
     pub(crate) fn parse_named(text: Text<'_>, language: RuleLanguage) -> Result<Self> {
         let file = match language {
-            RuleLanguage::Sparql => parse_construct_rules(text),
+            RuleLanguage::Sparql => parse_construct_rules(text, &Library::new()),
             RuleLanguage::Datalog => parse_datalog(text),
             RuleLanguage::Notation3 => parse_notation3(text),
         };
@@ -101,7 +103,26 @@ impl Rules {
         file: RuleFile,
     ) -> Self {
         let (name, text, base) = (name.to_owned(), text.to_owned(), base.map(str::to_owned));
-        Self(Arc::new(Parsed { name, language, text, base, file }))
+        let calls_library = file.unknown_call.is_some();
+        Self(Arc::new(Parsed { name, language, text, base, file, calls_library }))
+    }
+
+    /// The same rules, with the functions that they do not declare taken from a library.
+    pub(crate) fn linked(&self, library: &Library) -> Result<Self> {
+        let Parsed { name, language, text, base, calls_library: true, .. } = &*self.0 else {
+            return Ok(self.clone());
+        };
+        let file = parse_construct_rules(Text { text, base: base.as_deref(), name }, library)?;
+        file.unknown_call.clone().map_or(Ok(()), Err)?;
+        let (name, text, base) = (name.clone(), text.clone(), base.clone());
+        Ok(Self(Arc::new(Parsed {
+            name,
+            language: *language,
+            text,
+            base,
+            file,
+            calls_library: true,
+        })))
     }
 
     pub(crate) fn parsed(&self) -> &Parsed {

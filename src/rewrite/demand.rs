@@ -76,7 +76,9 @@ impl<'a> Pusher<'a> {
                             .matches()
                             .any(|atom| pusher.is_anchored(atom) || atom.relation() == Some(id))
                 }),
-                Definition::Rows(_) | Definition::Window { limit: Some(_), .. } => true,
+                Definition::Rows(_)
+                | Definition::Input
+                | Definition::Window { limit: Some(_), .. } => true,
                 _ => false,
             };
             pusher.anchored.extend(is_anchored.then_some(id));

@@ -16,9 +16,14 @@ pub(super) fn make_least(program: &mut Program) {
         let on_cycle =
             |atom: &Atom| atom.relation().is_some_and(|read| strata.together(read, graph));
         let rules = strata.around(graph).iter().flat_map(|&member| program[member].rules());
-        if rules
-            .flat_map(|rule| &rule.body)
-            .all(|literal| !matches!(literal, Literal::Absent(atom) if on_cycle(atom)))
+        let has_only_rules = strata
+            .around(graph)
+            .iter()
+            .all(|&member| member == graph || program[member].has_rules());
+        if has_only_rules
+            && rules
+                .flat_map(|rule| &rule.body)
+                .all(|literal| !matches!(literal, Literal::Absent(atom) if on_cycle(atom)))
         {
             let rules: Vec<Rule> = program[next].rules().to_vec();
             program.set_rules(graph, rules);

@@ -21,7 +21,7 @@ use super::response::{CHUNK_BYTES, blocking};
 use crate::engine::Rows;
 use crate::error::Error;
 use crate::output::write_binding;
-use crate::service::{Transient, View};
+use crate::service::{Reader, Transient};
 
 /// Proxies close a connection that is silent for long.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
@@ -29,14 +29,13 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// A `transient` view is kept until the stream ends.
 pub(super) fn subscribe(
     server: Arc<Server>,
-    view: Arc<View>,
+    reader: Reader,
     last_event: Option<u64>,
     transient: Option<Transient>,
 ) -> Response {
     let (chunks, body) = mpsc::channel(2);
     let mut stream = Stream {
         server,
-        view,
         chunks,
         buffer: Vec::new(),
         is_within_event: false,
@@ -44,7 +43,7 @@ pub(super) fn subscribe(
     };
     tokio::spawn(async move {
         stream.server.counters.subscribers.fetch_add(1, Relaxed);
-        let Err(problem) = stream.follow(last_event).await;
+        let Err(problem) = stream.follow(Arc::new(reader), last_event).await;
         drop(transient);
         stream.server.counters.subscribers.fetch_sub(1, Relaxed);
         stream.end(&problem).await;
@@ -59,7 +58,6 @@ pub(super) fn subscribe(
 
 struct Stream {
     server: Arc<Server>,
-    view: Arc<View>,
     chunks: mpsc::Sender<Result<Bytes, Infallible>>,
     buffer: Vec<u8>,
     is_within_event: bool,
@@ -71,17 +69,17 @@ fn unavailable(message: &str) -> Problem {
 }
 
 impl Stream {
-    async fn follow(&mut self, last_event: Option<u64>) -> Reply<Infallible> {
-        let (server, view) = (Arc::clone(&self.server), Arc::clone(&self.view));
-        let query = view.query.clone()?;
-        self.wait_for(server.service.settle(&view, false)).await?;
-        let mut epoch = match last_event.filter(|&id| view.can_resume(id)) {
+    async fn follow(&mut self, reader: Arc<Reader>, last_event: Option<u64>) -> Reply<Infallible> {
+        let (server, query) = (Arc::clone(&self.server), reader.view.query.clone()?);
+        self.wait_for(server.service.settle(&reader)).await?;
+        let mut epoch = match last_event.filter(|&id| reader.can_resume(id)) {
             Some(id) => id,
-            None => self.send_initial(query.variables()).await?,
+            None => self.send_initial(Arc::clone(&reader), query.variables()).await?,
         };
         let mut has_news = true;
         loop {
-            let Some((updates, reached)) = view.updates_since(epoch)? else {
+            let news = reader.news();
+            let Some((updates, reached)) = reader.updates_since(epoch)? else {
                 return Err(unavailable(
                     "this subscriber fell too far behind; connect again for the whole result",
                 ));
@@ -99,14 +97,19 @@ impl Stream {
                 self.event("up-to-date", &json!({ "timestamp": timestamp }));
             }
             self.flush().await?;
-            self.wait_for(view.reached(epoch + 1)).await?;
+            // Once it is up to date, it sleeps through the epochs that do not concern it.
+            if has_news {
+                self.wait_for(reader.reached(epoch + 1)).await?;
+            } else {
+                self.wait_for(news).await?;
+            }
         }
     }
 
-    async fn send_initial(&mut self, variables: &[Variable]) -> Reply<u64> {
-        let (server, view) = (Arc::clone(&self.server), Arc::clone(&self.view));
+    async fn send_initial(&mut self, reader: Arc<Reader>, variables: &[Variable]) -> Reply<u64> {
+        let server = Arc::clone(&self.server);
         let (rows, epoch) =
-            blocking(move || Ok(view.read(server.service.engine.dictionary())?)).await?;
+            blocking(move || Ok(reader.read(server.service.engine.dictionary())?)).await?;
         let names = json!(variables.iter().map(Variable::as_str).collect::<Vec<_>>());
         self.begin(
             "initial",

@@ -3,6 +3,7 @@
 mod access;
 mod connections;
 mod events;
+mod functions;
 mod graph_store;
 mod media;
 mod operations;
@@ -75,6 +76,11 @@ fn routes(server: &Arc<Server>) -> Router {
         .route("/views/{name}/restart", post(views::restart))
         .route("/rules", get(rules::list))
         .route("/rules/{name}", get(rules::read).put(rules::define).delete(rules::remove))
+        .route("/functions", get(functions::list))
+        .route(
+            "/functions/{name}",
+            get(functions::read).put(functions::define).delete(functions::remove),
+        )
         .route("/why", get(rules::why))
         .route("/remotes", get(operations::remotes))
         .route("/backup", get(operations::backup))

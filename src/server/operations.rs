@@ -29,6 +29,8 @@ sparflow
 /views/NAME/restart   POST to try a failed view again
 /rules                the rule sets, the entailment regime and the definitions of graphs
 /rules/NAME           PUT a rule set, GET it, DELETE it
+/functions            the libraries of functions
+/functions/NAME       PUT a library, GET it, DELETE it
 /why?triple=          a proof
 /remotes              the mirrored graphs, and which are stale
 /backup               a copy of the store

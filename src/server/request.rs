@@ -22,7 +22,7 @@ use super::problem::{Problem, Reply};
 const BODY_PATIENCE: Duration = Duration::from_secs(30);
 
 /// The pairs of a query string or a form.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
@@ -48,11 +48,6 @@ impl Parameters {
                 parts.next().transpose()?.unwrap_or_default(),
                 parts.next().transpose()?.unwrap_or_default(),
             );
-            if name.starts_with('$') {
-                return Err(Problem::bad_request(
-                    "binding a variable with `$NAME=TERM` is not supported",
-                ));
-            }
             self.0.push((name, value));
         }
         Ok(())
@@ -60,6 +55,14 @@ impl Parameters {
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
         self.0.iter().filter(move |pair| pair.0 == name).map(|pair| pair.1.as_str())
+    }
+
+    /// Each `$NAME=TERM`, without the `$`.
+    pub fn bindings(&self) -> Vec<(&str, &str)> {
+        self.0
+            .iter()
+            .filter_map(|(name, term)| Some((name.strip_prefix('$')?, term.as_str())))
+            .collect()
     }
 
     pub fn at_most_one(&self, name: &str) -> Reply<Option<&str>> {

@@ -112,6 +112,8 @@ pub(super) async fn why(request: Incoming) -> Reply {
                 query.map(|query| Query::parse(query, Some(base.as_str()))).transpose()?
             }
         };
+        let bind = |query| parameters.bindings().into_iter().try_fold(query, Query::bind_written);
+        let query = query.map(bind).transpose()?;
         let triple = Text { text, base: Some(base.as_str()), name: "triple" };
         let (proof, epoch) =
             service.engine.why(triple, query.as_ref(), responder.cancellation.clone())?;

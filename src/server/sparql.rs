@@ -87,20 +87,21 @@ async fn query(request: Incoming, text: String) -> Reply {
         Some(_) => return Err(Problem::bad_request("`infer` must be `true` or `false`")),
     };
     let (server, base) = (Arc::clone(&request.server), request.url()?);
+    let (is_standing, parameters) =
+        (wants_events(request.header(header::ACCEPT)), request.parameters.clone());
     let parse = move || {
         let query = Query::parse_over(&text, Some(base.as_str()), "query", &dataset)
+            .and_then(|query| {
+                parameters.bindings().into_iter().try_fold(query, Query::bind_written)
+            })
             .map_err(Problem::in_request)?;
         Ok::<_, Problem>(if infers { query } else { query.without_inference() })
     };
-    if wants_events(request.header(header::ACCEPT)) {
+    if is_standing {
         let transient =
             blocking(move || server.service.stand(parse()?).map_err(Problem::in_request)).await?;
-        return Ok(events::subscribe(
-            request.server,
-            Arc::clone(&transient.view),
-            None,
-            Some(transient),
-        ));
+        let reader = request.server.service.reader(Arc::clone(&transient.view), &[])?;
+        return Ok(events::subscribe(request.server, reader, None, Some(transient)));
     }
     streaming(move |responder| {
         let query = parse()?;
@@ -117,9 +118,12 @@ async fn update(request: Incoming, text: String) -> Reply {
         default: request.parameters.iris("using-graph-uri")?,
         named: request.parameters.iris("using-named-graph-uri")?,
     };
-    let base = request.url()?;
+    let (base, parameters) = (request.url()?, request.parameters.clone());
     let update = blocking(move || {
         Update::parse_over(&text, Some(base.as_str()), "update", &dataset)
+            .and_then(|update| {
+                parameters.bindings().into_iter().try_fold(update, Update::bind_written)
+            })
             .map_err(Problem::in_request)
     })
     .await?;

@@ -14,7 +14,7 @@ use super::media::{negotiate, offers};
 use super::problem::{Problem, Reply};
 use super::request::{Incoming, check_name};
 use super::response::{as_json, at_epoch, blocking, streaming};
-use crate::service::{Phase, View};
+use crate::service::{Phase, Reader, View};
 use crate::store::ViewDefinition;
 
 /// How long a reply that only describes views waits for them to catch up.
@@ -22,6 +22,10 @@ const BRIEFLY: Duration = Duration::from_secs(1);
 
 pub(super) fn find(request: &Incoming, name: &str) -> Reply<Arc<View>> {
     request.server.service.view(name).ok_or_else(no_such_view)
+}
+
+fn reader(request: &Incoming, name: &str) -> Reply<Reader> {
+    Ok(request.server.service.reader(find(request, name)?, &request.parameters.bindings())?)
 }
 
 fn no_such_view() -> Problem {
@@ -38,6 +42,8 @@ fn describe(view: &View) -> Value {
     json!({
         "name": view.name,
         "query": view.text,
+        "parameters": view.parameters(),
+        "valuesInUse": status.values,
         "state": state,
         "error": status.phase.error().map(|error| error.to_string()),
         "epoch": status.epoch,
@@ -67,6 +73,11 @@ pub(super) async fn define(Path(name): Path<String>, request: Incoming) -> Reply
     {
         return Err(Problem::bad_request("a view takes its dataset only from FROM clauses"));
     }
+    if !request.parameters.bindings().is_empty() {
+        return Err(Problem::bad_request(
+            "a view declares PARAMETERS, and its readers give the values",
+        ));
+    }
     let definition =
         ViewDefinition { text: request.text().await?, base: request.url()?.into_string() };
     let server = Arc::clone(&request.server);
@@ -86,32 +97,32 @@ pub(super) async fn remove(Path(name): Path<String>, request: Incoming) -> Reply
 pub(super) async fn restart(Path(name): Path<String>, request: Incoming) -> Reply {
     request.check_may_write()?;
     let view = find(&request, &name)?;
-    timeout(BRIEFLY, request.server.service.settle(&view, true)).await.ok();
+    timeout(BRIEFLY, request.server.service.restart(&view)).await.ok();
     Ok(as_json(StatusCode::OK, &describe(&view)))
 }
 
 pub(super) async fn read(Path(name): Path<String>, request: Incoming) -> Reply {
-    let view = loop {
-        let view = find(&request, &name)?;
-        request.server.service.settle(&view, false).await;
+    let reader = loop {
+        let reader = reader(&request, &name)?;
+        request.server.service.settle(&reader).await;
         // If it was replaced meanwhile, its successor answers.
-        if !matches!(view.status().phase, Phase::Dropped) {
-            break view;
+        if !reader.view.is_dropped() {
+            break reader;
         }
     };
     streaming(move |responder| {
-        let query = view.query.clone()?;
+        let query = reader.view.query.clone()?;
         let offer = negotiate(request.header(header::ACCEPT), offers(query.kind()))?;
-        let (rows, epoch) = view.read(request.server.service.engine.dictionary())?;
+        let (rows, epoch) = reader.read(request.server.service.engine.dictionary())?;
         responder.send_rows(&query, &rows, epoch, offer)
     })
     .await
 }
 
 pub(super) async fn changes(Path(name): Path<String>, request: Incoming) -> Reply {
-    let view = find(&request, &name)?;
+    let reader = reader(&request, &name)?;
     let last_event = request
         .header(HeaderName::from_static("last-event-id"))
         .and_then(|id| id.trim().parse().ok());
-    Ok(events::subscribe(request.server, view, last_event, None))
+    Ok(events::subscribe(request.server, reader, last_event, None))
 }

@@ -28,6 +28,8 @@ enum Message {
     /// Starts a view, for the first time or again.
     Start(Arc<View>),
     Remove(Arc<View>),
+    /// Other values of its parameters have readers.
+    Feed(Arc<View>),
     /// From the dataflow with this number.
     Report(u64, Delivery),
     Committed,
@@ -76,6 +78,10 @@ impl Keeper {
         self.send(Message::Remove(Arc::clone(view)));
     }
 
+    pub fn feed(&self, view: &Arc<View>) {
+        self.send(Message::Feed(Arc::clone(view)));
+    }
+
     pub fn note_commit(&self) {
         self.send(Message::Committed);
     }
@@ -109,7 +115,7 @@ struct Working {
     view: Arc<View>,
     running: Running,
     shape: Shape,
-    /// Since when it has been at its next epoch, if that exists yet.
+    /// Since when it has been at its next epoch or feed, if there is one.
     busy_since: Option<Instant>,
 }
 
@@ -154,6 +160,12 @@ impl Kept {
                 self.resting.retain(|resting| !Arc::ptr_eq(&resting.0, &view));
                 view.end(Phase::Dropped, self.engine.epoch());
             }
+            Message::Feed(view) => {
+                self.working
+                    .values_mut()
+                    .filter(|working| Arc::ptr_eq(&working.view, &view))
+                    .for_each(Working::feed);
+            }
             Message::Report(number, delivery) => {
                 if let Some(Err(error)) = self
                     .working
@@ -179,10 +191,10 @@ impl Kept {
         match view.query.clone().and_then(|query| self.engine.stand(&query, listener)) {
             Ok((running, shape)) => {
                 view.set_meters(running.meters().clone());
-                self.working.insert(
-                    number,
-                    Working { view, running, shape, busy_since: Some(Instant::now()) },
-                );
+                let mut working =
+                    Working { view, running, shape, busy_since: Some(Instant::now()) };
+                working.feed();
+                self.working.insert(number, working);
             }
             Err(error) => {
                 tracing::warn!(view = view.name, "cannot start: {error}");
@@ -197,19 +209,17 @@ impl Kept {
         };
         tracing::warn!(view = view.name, "stopped: {error}");
         // Later epochs may have removed the cause, so it counts as stopped at the one it was at.
-        view.end(Phase::Stopped(error), running.next_epoch);
+        view.end(Phase::Stopped(error), running.next_epoch.min(self.engine.epoch()));
         let spent = busy_since.map_or(Duration::ZERO, |since| since.elapsed());
         self.resting.push((view, Instant::now() + Duration::from_secs(1).max(REST * spent)));
     }
 
     fn track_lag(&mut self) {
         let (epoch, now, mut is_long) = (self.engine.epoch(), Instant::now(), false);
-        for working in
-            self.working.values_mut().filter(|working| working.running.next_epoch <= epoch)
-        {
+        for working in self.working.values_mut().filter(|working| working.is_behind(epoch)) {
             // One that has been at a single epoch for long will not be helped by a pause.
             let is_moving = working.busy_since.get_or_insert(now).elapsed() < 50 * LONGEST_PAUSE;
-            is_long |= is_moving && epoch - working.running.next_epoch > MOST_LAG;
+            is_long |= is_moving && epoch.saturating_sub(working.running.next_epoch) > MOST_LAG;
         }
         if std::mem::replace(&mut *self.keeper.lag.is_long.lock(), is_long) && !is_long {
             self.keeper.lag.ended.notify_all();
@@ -251,6 +261,19 @@ impl Kept {
 }
 
 impl Working {
+    fn is_behind(&self, epoch: u64) -> bool {
+        self.running.next_epoch <= epoch || self.running.reported_feeds < self.running.feeds
+    }
+
+    /// Without parameters, the first report has the answer, and nothing is fed.
+    fn feed(&mut self) {
+        if self.view.parameters().is_empty() {
+            self.view.next_feed(0);
+        } else if let Some(changes) = self.view.next_feed(self.running.feeds + 1) {
+            self.running.feed(changes);
+        }
+    }
+
     /// Fails if the view must be stopped.
     fn receive(&mut self, delivery: Delivery, limits: ViewLimits) -> Result<()> {
         self.running.receive(delivery);
@@ -281,6 +304,7 @@ impl Working {
         self.view.advance(
             Step {
                 epoch,
+                feeds: self.running.reported_feeds,
                 latency,
                 shape: &self.shape,
                 dictionary,

@@ -1,8 +1,10 @@
 //! An engine that many clients share: durable writes, and named views with a history of changes.
 //! It knows nothing of HTTP.
 
+mod answers;
 mod history;
 mod keeper;
+mod reader;
 mod view;
 mod writer;
 
@@ -12,6 +14,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 use self::keeper::Keeper;
+pub(crate) use self::reader::Reader;
 pub(crate) use self::view::{Phase, View};
 use self::writer::Writer;
 use crate::engine::{Engine, Query, Transaction};
@@ -94,7 +97,7 @@ impl Service {
     /// Creates or replaces a view, and tells whether it is new. This blocks.
     pub fn define(&self, name: &str, definition: ViewDefinition) -> Result<(Arc<View>, bool)> {
         let query = Query::parse_named(&definition.text, Some(&definition.base), name)?;
-        self.engine.vet(&query)?;
+        self.engine.vet(&query, &self.engine.theory())?;
         let mut redefined_at = self.redefined_at.lock();
         self.store.iter().try_for_each(|store| store.set_view(name, Some(&definition)))?;
         let mut views = self.views.write();
@@ -118,23 +121,42 @@ impl Service {
 
     /// A view without a name, which lives for as long as the result. This blocks.
     pub fn stand(&self, query: Query) -> Result<Transient> {
-        self.engine.vet(&query)?;
+        query.check_is_bound()?;
+        self.engine.vet(&query, &self.engine.theory())?;
         Ok(Transient {
             view: self.keeper.add(View::new(String::new(), String::new(), Ok(query), None)),
             keeper: self.keeper.clone(),
         })
     }
 
-    /// Waits until the view reflects every write so far, or has failed on them. One that was
-    /// stopped is tried again if the data has changed since, or if `insists`.
-    pub async fn settle(&self, view: &Arc<View>, insists: bool) {
+    /// Has a view compute its answer for some values of its parameters, in SPARQL's syntax.
+    pub fn reader(&self, view: Arc<View>, values: &[(&str, &str)]) -> Result<Reader> {
+        let values = view.query.clone()?.values(values)?;
+        let key = values.iter().map(|value| self.engine.dictionary().intern(value)).collect();
+        Ok(Reader::new(view, key, self.keeper.clone()))
+    }
+
+    /// Waits until an answer reflects every write so far, or has failed on them. A view that was
+    /// stopped is tried again if the data has changed since, or if another value may be to blame.
+    pub async fn settle(&self, reader: &Reader) {
         let epoch = self.engine.epoch();
         // It may stop at an earlier epoch while this waits, and then it has one more try.
-        for insists in [insists, false] {
-            if view.wake(epoch, insists) {
-                self.keeper.restart(view);
-            }
-            view.reached(epoch).await;
+        for insists in [!reader.view.parameters().is_empty(), false] {
+            self.wake(&reader.view, epoch, insists);
+            reader.reached(epoch).await;
+        }
+    }
+
+    /// Tries a stopped view again, and waits for the outcome.
+    pub async fn restart(&self, view: &Arc<View>) {
+        let epoch = self.engine.epoch();
+        self.wake(view, epoch, true);
+        view.reached(epoch).await;
+    }
+
+    fn wake(&self, view: &Arc<View>, epoch: u64, insists: bool) {
+        if view.wake(epoch, insists) {
+            self.keeper.restart(view);
         }
     }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use sparflow_dataflows::{Meters, Updates};
 use tokio::sync::watch;
 
+use super::answers::{Answers, Key, by_key};
 use super::history::{History, Update};
 use crate::engine::{Contents, Query, Rows};
 use crate::error::{Error, ErrorKind, Result};
@@ -18,7 +19,7 @@ pub(crate) struct View {
     /// A stored text may be one that this version refuses.
     pub query: Result<Query>,
     /// An event id up to this may be that of another view of the same name.
-    redefined_at: Option<u64>,
+    pub(super) redefined_at: Option<u64>,
     state: watch::Sender<State>,
 }
 
@@ -38,16 +39,11 @@ struct State {
     /// The latest that it has dealt with.
     epoch: u64,
     /// Absent until it has had an answer.
-    answer: Option<Maintained>,
+    shape: Option<Shape>,
+    answers: Answers,
     meters: Option<Meters>,
     updated: SystemTime,
     latency: Duration,
-}
-
-struct Maintained {
-    shape: Shape,
-    contents: Contents,
-    history: History,
 }
 
 pub(crate) struct Status {
@@ -55,6 +51,8 @@ pub(crate) struct Status {
     pub epoch: u64,
     pub rows: i128,
     pub bytes: usize,
+    /// How many values of its parameters have readers.
+    pub values: usize,
     /// When it last dealt with an epoch, and how long that took.
     pub updated: SystemTime,
     pub latency: Duration,
@@ -80,74 +78,97 @@ impl View {
         query: Result<Query>,
         redefined_at: Option<u64>,
     ) -> Self {
-        let state = State {
+        let mut state = State {
             phase: Phase::Starting,
             epoch: 0,
-            answer: None,
+            shape: None,
+            answers: Answers::default(),
             meters: None,
             updated: SystemTime::now(),
             latency: Duration::ZERO,
         };
+        if query.as_ref().is_ok_and(|query| query.open_parameters().is_empty()) {
+            state.answers.acquire(&Key::default());
+        }
         Self { name, text, query, redefined_at, state: watch::Sender::new(state) }
+    }
+
+    pub fn parameters(&self) -> Vec<&str> {
+        self.query.as_ref().map(Query::open_parameters).unwrap_or_default()
+    }
+
+    pub fn is_dropped(&self) -> bool {
+        matches!(self.state.borrow().phase, Phase::Dropped)
     }
 
     pub fn status(&self) -> Status {
         let state = self.state.borrow();
         let operators: usize =
             state.meters.iter().flat_map(Meters::readings).map(|reading| reading.bytes).sum();
-        let (rows, bytes) = state.answer.as_ref().map_or((0, 0), |answer| {
-            (answer.contents.rows, answer.contents.bytes() + answer.history.bytes())
-        });
+        let answers = state.answers.iter().map(|(_, answer)| answer);
+        let bytes: usize = answers
+            .map(|answer| {
+                answer.contents.bytes() + answer.history.as_ref().map_or(0, History::bytes)
+            })
+            .sum();
         Status {
             phase: state.phase.clone(),
             epoch: state.epoch,
-            rows,
+            rows: state.answers.rows,
             bytes: bytes + operators,
+            values: if self.parameters().is_empty() { 0 } else { state.answers.in_use() },
             updated: state.updated,
             latency: state.latency,
         }
     }
 
-    /// Its rows, and their epoch. This blocks.
-    pub fn read(&self, dictionary: &Arc<Dictionary>) -> Result<(Rows, u64)> {
-        let (contents, shape, epoch) = self
-            .with_answer(|answer, epoch| (answer.contents.clone(), answer.shape.clone(), epoch))?;
-        Ok((Rows::new(contents.total(shape.visible), &shape, Arc::clone(dictionary)), epoch))
+    pub(super) fn acquire(&self, key: &Key) -> watch::Receiver<()> {
+        self.quietly(|answers| answers.acquire(key))
     }
 
-    /// Whether a client whose last event had this id can go on from there.
-    pub fn can_resume(&self, last_event: u64) -> bool {
-        self.redefined_at < Some(last_event)
-            && self
-                .updates_since(last_event)
-                .is_ok_and(|found| found.is_some_and(|(_, epoch)| last_event <= epoch))
+    pub(super) fn release(&self, key: &Key) {
+        self.quietly(|answers| answers.release(key));
     }
 
-    /// Some of the updates after an epoch, and the epoch that they bring a client to. Absent if the
-    /// next of them is forgotten.
-    pub fn updates_since(&self, epoch: u64) -> Result<Option<(Vec<Arc<Update>>, u64)>> {
-        const MOST: usize = 256;
-        self.with_answer(|answer, latest| {
-            let updates = answer.history.since(epoch, MOST)?;
-            let reached = updates.get(MOST - 1).map_or(latest, |last| last.epoch);
-            Some((updates, reached))
-        })
+    /// Makes a change that nobody waits for.
+    fn quietly<R>(&self, change: impl FnOnce(&mut Answers) -> R) -> R {
+        let mut result = None;
+        self.state.send_if_modified(|state| {
+            result = Some(change(&mut state.answers));
+            false
+        });
+        result.expect("the sender calls what it is given")
     }
 
-    fn with_answer<R>(&self, read: impl FnOnce(&Maintained, u64) -> R) -> Result<R> {
+    /// Shows an answer, and the epoch that it is at.
+    pub(super) fn with_answer<R>(
+        &self,
+        key: &Key,
+        read: impl FnOnce(&Contents, &History, &Shape, u64) -> R,
+    ) -> Result<R> {
         let state = self.state.borrow();
-        match (&state.answer, state.phase.error()) {
-            (_, Some(error)) => Err(error),
-            (Some(answer), None) => Ok(read(answer, state.epoch)),
-            (None, None) => Err(Error::new(ErrorKind::Timeout, "the view is being rebuilt")),
+        state.phase.error().map_or(Ok(()), Err)?;
+        let answer = state
+            .answers
+            .get(key)
+            .and_then(|answer| Some((&answer.contents, answer.history.as_ref()?)));
+        match answer.zip(state.shape.as_ref()) {
+            Some(((contents, history), shape)) => Ok(read(contents, history, shape, state.epoch)),
+            None => Err(Error::new(ErrorKind::Timeout, "the view is being rebuilt")),
         }
     }
 
     /// Waits until it has dealt with an epoch, or will not.
     pub async fn reached(&self, epoch: u64) {
+        self.reached_for(None, epoch).await;
+    }
+
+    pub(super) async fn reached_for(&self, key: Option<&Key>, epoch: u64) {
         let has_reached = |state: &State| match state.phase {
             Phase::Starting => false,
-            Phase::Live | Phase::Faulty(_) => state.epoch >= epoch,
+            Phase::Live | Phase::Faulty(_) => {
+                state.epoch >= epoch && key.is_none_or(|key| state.answers.is_reported(key))
+            }
             Phase::Stopped(_) | Phase::Dropped => true,
         };
         // The sender is in `self`, so the channel cannot close.
@@ -173,56 +194,74 @@ impl View {
         self.state.send_modify(|state| state.meters = Some(meters));
     }
 
-    /// The number of rows that it would have after some changes.
-    pub(super) fn rows_after(&self, changes: &Updates) -> i128 {
-        let before = self.state.borrow().answer.as_ref().map_or(0, |answer| answer.contents.rows);
-        before + changes.iter().map(|row| i128::from(row.1)).sum::<i128>()
+    /// See [`Answers::next_feed`].
+    pub(super) fn next_feed(&self, number: u64) -> Option<Updates> {
+        self.quietly(|answers| answers.next_feed(number))
     }
 
+    /// The number of rows that it would have after some changes.
+    pub(super) fn rows_after(&self, changes: &Updates) -> i128 {
+        self.state.borrow().answers.rows + changes.iter().map(|row| i128::from(row.1)).sum::<i128>()
+    }
+
+    /// All its rows, each after its key.
     pub(super) fn contents(&self) -> Contents {
-        self.state
-            .borrow()
-            .answer
-            .as_ref()
-            .map(|answer| answer.contents.clone())
-            .unwrap_or_default()
+        let mut all = None;
+        for (key, answer) in self.state.borrow().answers.iter() {
+            for (row, count) in answer.contents.total(0).iter() {
+                let all = all.get_or_insert_with(|| Updates::new(key.len() + row.len()));
+                all.add(key.iter().chain(row).copied(), count);
+            }
+        }
+        let mut contents = Contents::default();
+        all.into_iter().for_each(|all| contents.add(all));
+        contents
     }
 
     pub(super) fn advance(&self, step: Step<'_>, changes: Result<Updates>) {
-        // The work is done on a copy, so that readers never wait for it.
-        let known = self.state.borrow().answer.as_ref().map(|answer| answer.contents.clone());
-        let changes = changes.map(|mut changes| {
-            changes.consolidate();
-            let update = known
-                .as_ref()
-                .map(|_| Rows::changes(changes.clone(), step.shape, Arc::clone(step.dictionary)));
-            let mut contents = known.unwrap_or_default();
+        // The work is done on copies, so that readers never wait for it.
+        let apply = |(key, changes): (Key, Updates)| {
+            let known = self
+                .state
+                .borrow()
+                .answers
+                .get(&key)
+                .map(|answer| (answer.contents.clone(), answer.history.is_some()));
+            let (mut contents, has_history) = known.unwrap_or_default();
+            let update = has_history
+                .then(|| Rows::changes(changes.clone(), step.shape, Arc::clone(step.dictionary)));
             contents.add(changes);
-            (contents, update.filter(|rows| !rows.updates.is_empty()))
+            (key, contents, update.filter(|rows| !rows.updates.is_empty()))
+        };
+        let changes = changes.map(|changes| {
+            Vec::from_iter(by_key(changes, self.parameters().len()).into_iter().map(apply))
         });
         self.state.send_modify(|state| {
             (state.epoch, state.updated, state.latency) =
                 (step.epoch, SystemTime::now(), step.latency);
+            state.answers.feeds = step.feeds;
             state.phase =
                 changes.as_ref().map_or_else(|error| Phase::Faulty(error.clone()), |_| Phase::Live);
-            let Ok((contents, update)) = changes else { return };
-            let new = || Maintained {
-                shape: step.shape.clone(),
-                contents: Contents::default(),
-                history: History::after(step.epoch),
-            };
-            let answer = state.answer.get_or_insert_with(new);
-            answer.contents = contents;
-            update.into_iter().for_each(|rows| {
-                answer.history.push(Update { epoch: step.epoch, rows }, step.history_rows)
-            });
+            let Ok(changes) = changes else { return state.answers.wake_all() };
+            state.shape.get_or_insert_with(|| step.shape.clone());
+            for (key, contents, update) in changes {
+                state.answers.set(&key, contents, |answer| {
+                    if let Some((history, rows)) = answer.history.as_mut().zip(update) {
+                        history.push(Update { epoch: step.epoch, rows }, step.history_rows);
+                        answer.news.send_replace(());
+                    }
+                });
+            }
+            state.answers.complete(step.epoch);
         });
     }
 
     /// Ends it as stopped or dropped, at the epoch whose data it last saw.
     pub(super) fn end(&self, phase: Phase, epoch: u64) {
         self.state.send_modify(|state| {
-            (state.phase, state.epoch, state.answer, state.meters) = (phase, epoch, None, None)
+            (state.phase, state.epoch, state.shape, state.meters) = (phase, epoch, None, None);
+            state.answers.reset();
+            state.answers.wake_all();
         });
     }
 }
@@ -230,6 +269,7 @@ impl View {
 /// All about an epoch but its changes.
 pub(super) struct Step<'a> {
     pub epoch: u64,
+    pub feeds: u64,
     pub latency: Duration,
     pub shape: &'a Shape,
     pub dictionary: &'a Arc<Dictionary>,

@@ -1,4 +1,4 @@
-//! The quads, the views' definitions, the rule sets and the epoch, on disk.
+//! The quads, the views' definitions, the rule sets, the libraries and the epoch, on disk.
 //!
 //! The engine reads all of it at the start and then only writes, so it needs no index but its keys.
 
@@ -46,6 +46,8 @@ pub(crate) struct RuleSet {
 pub(crate) struct Definitions {
     pub views: Views,
     pub rule_sets: Vec<RuleSet>,
+    /// The name, the text and the base of each.
+    pub libraries: Vec<(String, String, Option<String>)>,
 }
 
 /// A store's folder, which no other process can open while this lives.
@@ -180,10 +182,10 @@ impl Store {
     pub fn append(&self, epochs: &[Epoch], documents: u64, dictionary: &Dictionary) -> Result<()> {
         self.write(epochs.len() as u64, |transaction, epoch| {
             tables::write_facts(transaction, epoch, documents)?;
-            epochs.iter().try_for_each(|Epoch { edits, rule_sets, .. }| {
-                rule_sets.iter().try_for_each(|(name, rules)| {
-                    tables::write_rules(transaction, name, rules.as_ref())
-                })?;
+            epochs.iter().try_for_each(|Epoch { edits, amendments, .. }| {
+                amendments
+                    .iter()
+                    .try_for_each(|amendment| tables::write_amendment(transaction, amendment))?;
                 tables::write_quads(transaction, &edits.deletions, &edits.insertions, dictionary)
             })
         })

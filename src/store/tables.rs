@@ -4,12 +4,12 @@ use redb::{ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use sparflow_dataflows::Quad;
 
 use super::{Definitions, RuleSet, ViewDefinition, record};
-use crate::engine::Snapshot;
-use crate::reasoning::{RuleLanguage, Rules};
+use crate::engine::{Amendment, Snapshot};
+use crate::reasoning::RuleLanguage;
 use crate::terms::Dictionary;
 
-/// Format 1 lacks the table of rule sets, and the first write adds it.
-pub(super) const FORMAT: u64 = 2;
+/// Format 1 lacks the table of rule sets, and 1 and 2 that of libraries. The first write adds them.
+pub(super) const FORMAT: u64 = 3;
 
 /// `format`, `epoch` and `documents`.
 const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
@@ -19,6 +19,8 @@ const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views")
 
 /// Each rule set's media type, text and base, by its name.
 const RULES: TableDefinition<&str, (&str, &str, Option<&str>)> = TableDefinition::new("rules");
+/// Each library's text and base, by its name.
+const FUNCTIONS: TableDefinition<&str, (&str, Option<&str>)> = TableDefinition::new("functions");
 
 type Result<T> = std::result::Result<T, redb::Error>;
 
@@ -64,7 +66,19 @@ pub(super) fn read(
             rule_sets.push(RuleSet { name, language, text, base });
         }
     }
-    Ok((snapshot, Definitions { views, rule_sets }))
+    let mut libraries = Vec::new();
+    if has_functions(transaction)? {
+        for entry in transaction.open_table(FUNCTIONS)?.iter()? {
+            let (name, library) = entry?;
+            let (text, base) = library.value();
+            libraries.push((name.value().to_owned(), text.to_owned(), base.map(str::to_owned)));
+        }
+    }
+    Ok((snapshot, Definitions { views, rule_sets, libraries }))
+}
+
+fn has_functions(transaction: &ReadTransaction) -> Result<bool> {
+    Ok(fact(transaction, "format")? > 2)
 }
 
 fn has_rules(transaction: &ReadTransaction) -> Result<bool> {
@@ -83,6 +97,7 @@ pub(super) fn write_facts(
     }
     transaction.open_table(VIEWS)?;
     transaction.open_table(RULES)?;
+    transaction.open_table(FUNCTIONS)?;
     Ok(())
 }
 
@@ -117,17 +132,23 @@ pub(super) fn write_view(
     Ok(())
 }
 
-pub(super) fn write_rules(
-    transaction: &WriteTransaction,
-    name: &str,
-    rules: Option<&Rules>,
-) -> Result<()> {
-    let mut table = transaction.open_table(RULES)?;
-    match rules.map(Rules::parsed) {
-        Some(rules) => table
-            .insert(name, (rules.language.media_type(), &*rules.text, rules.base.as_deref()))?,
-        None => table.remove(name)?,
-    };
+pub(super) fn write_amendment(transaction: &WriteTransaction, amendment: &Amendment) -> Result<()> {
+    let (mut rule_sets, mut libraries) =
+        (transaction.open_table(RULES)?, transaction.open_table(FUNCTIONS)?);
+    match amendment {
+        Amendment::Rules(name, Some(rules)) => {
+            let rules = rules.parsed();
+            rule_sets.insert(
+                &**name,
+                (rules.language.media_type(), &*rules.text, rules.base.as_deref()),
+            )?;
+        }
+        Amendment::Rules(name, None) => drop(rule_sets.remove(&**name)?),
+        Amendment::Functions(name, Some(library)) => {
+            libraries.insert(&**name, (library.text().text, library.text().base))?;
+        }
+        Amendment::Functions(name, None) => drop(libraries.remove(&**name)?),
+    }
     Ok(())
 }
 
@@ -148,6 +169,9 @@ pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Resul
     copy_table(QUADS, source, target)?;
     if has_rules(source)? {
         copy_table(RULES, source, target)?;
+    }
+    if has_functions(source)? {
+        copy_table(FUNCTIONS, source, target)?;
     }
     copy_table(VIEWS, source, target)
 }

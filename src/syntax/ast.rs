@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use indexmap::IndexSet;
 use oxrdf::{NamedNode, Term};
 
 use super::Origin;
+use super::functions::Declaration;
 use crate::error::{Error, Place};
 use crate::expression::{Aggregator, Function};
 
@@ -22,13 +24,22 @@ pub(crate) type Names = IndexSet<Name>;
 pub(crate) struct Header {
     /// How each [`Name`] is spelt, if it is a variable that the user wrote.
     pub spellings: Vec<Option<String>>,
+    /// Its variables, but for those of `LET` and lambdas.
+    pub variables: HashMap<String, Name>,
+    /// Those that `PARAMETERS` declares.
+    pub parameters: Vec<Name>,
     pub prefixes: Vec<(String, String)>,
+    /// The declared functions that it calls itself.
+    pub callees: Vec<Arc<Declaration>>,
+    /// Its first call of an unknown function. With a library that has that, it must be parsed again.
+    pub unknown_call: Option<Error>,
     /// The first call whose result can change while the data does not.
     pub volatile_call: Option<(&'static str, Place)>,
     pub calls_bnode: bool,
     pub calls_service: bool,
     /// Why the text, though valid, cannot be run.
     pub refusal: Option<Error>,
+    /// With the text of a function counted for each call.
     pub text_bytes: usize,
 }
 
@@ -123,10 +134,16 @@ pub(crate) struct Grouping {
 #[derive(Debug)]
 pub(crate) struct Aggregate {
     pub result: Name,
-    pub aggregator: Aggregator,
+    pub aggregator: Reducing,
     pub distinct: bool,
     /// Absent for `COUNT(*)`.
     pub argument: Option<Expression>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Reducing {
+    BuiltIn(Aggregator),
+    Declared(Arc<Declaration>),
 }
 
 #[derive(Debug)]
@@ -152,6 +169,7 @@ pub(crate) enum Element {
     Union(Vec<Group>),
     Optional(Group),
     Minus(Group),
+    Lateral(Group),
     Graph(Node, Group),
     Bind(Expression, Name),
     Values(Values),
@@ -167,6 +185,8 @@ pub(crate) struct Service {
     pub query: String,
     /// The variables that those may bind.
     pub names: Vec<Name>,
+    /// All the variables in the pattern.
+    pub mentioned: Names,
     pub place: Place,
 }
 
@@ -233,6 +253,12 @@ pub(crate) enum Expression {
     Call(Function, Vec<Expression>),
     /// The name stands for its truth.
     Exists(Name, Box<Group>),
+    /// A call of a declared function. The name stands for its value.
+    Invoke(Name, Arc<Declaration>, Vec<Expression>),
+    /// `LET`, or a call with a lambda. Only the last operand sees the names.
+    Scoped(Function, Vec<Name>, Vec<Expression>),
+    /// `LIST { SELECT … }`, with a name for its value, and all the variables in it.
+    Collect(Name, Box<Select>, Names),
 }
 
 #[derive(Debug)]
@@ -297,12 +323,45 @@ pub(crate) enum Transfer {
 }
 
 impl Expression {
-    /// Shows it and each part of it, but not what is inside an `EXISTS`.
+    pub fn operands(&self) -> &[Self] {
+        match self {
+            Self::Call(_, operands) | Self::Invoke(.., operands) | Self::Scoped(.., operands) => {
+                operands
+            }
+            _ => &[],
+        }
+    }
+
+    /// Shows it and each part of it, but not what is inside a pattern or a declared function.
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
         visit(self);
-        if let Self::Call(_, arguments) = self {
-            arguments.iter().for_each(|argument| argument.walk(visit));
-        }
+        self.operands().iter().for_each(|operand| operand.walk(visit));
+    }
+
+    pub fn reads_data(&self) -> bool {
+        self.any(|part| match part {
+            Self::Invoke(_, callee, _) => callee.reads_data,
+            _ => matches!(part, Self::Exists(..) | Self::Collect(..)),
+        })
+    }
+
+    /// Whether it has another value each time.
+    pub fn draws(&self) -> bool {
+        self.any(|part| match part {
+            Self::Invoke(_, callee, _) => callee.inlined().is_some() && callee.draws,
+            _ => matches!(part, Self::Call(function, _) if function.is_random()),
+        })
+    }
+
+    /// Whether its value depends on more of a solution than its variables.
+    pub fn needs_solution(&self) -> bool {
+        self.draws()
+            || self.any(|part| match part {
+                Self::Invoke(_, callee, _) => {
+                    callee.inlined().is_some() && callee.header.calls_bnode
+                }
+                _ => matches!(part, Self::Call(Function::BNode, _)),
+            })
     }
 
     pub fn any(&self, test: impl Fn(&Self) -> bool) -> bool {
@@ -316,6 +375,7 @@ impl Expression {
         self.walk(&mut |part| match part {
             Self::Variable(name) => names.extend([*name]),
             Self::Exists(_, group) => group.mentions(names),
+            Self::Collect(.., mentioned) => names.extend(mentioned),
             _ => {}
         });
     }
@@ -338,7 +398,9 @@ impl Element {
                 names.extend([start, end].into_iter().filter_map(Node::variable))
             }
             Self::Union(branches) => branches.iter().for_each(|branch| branch.mentions(names)),
-            Self::Optional(group) | Self::Minus(group) => group.mentions(names),
+            Self::Optional(group) | Self::Minus(group) | Self::Lateral(group) => {
+                group.mentions(names)
+            }
             Self::Graph(graph, group) => {
                 names.extend(graph.variable());
                 group.mentions(names);

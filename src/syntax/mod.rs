@@ -4,6 +4,7 @@
 //! and an error points at the first token that cannot be right.
 
 pub(crate) mod ast;
+pub(crate) mod functions;
 mod lexer;
 pub(crate) mod notation3;
 mod origin;
@@ -12,6 +13,12 @@ pub(crate) mod rules;
 
 pub(crate) use self::origin::Origin;
 pub(crate) use self::parser::{
-    Text, parse_built_in, parse_construct_rules, parse_datalog, parse_definition, parse_notation3,
-    parse_query, parse_statement, parse_update,
+    Text, parse_built_in, parse_construct_rules, parse_datalog, parse_definition, parse_library,
+    parse_notation3, parse_query, parse_statement, parse_term, parse_update,
 };
+
+/// A name for a tree that does not depend on its prefixes, comments or places.
+pub(crate) fn digest(tree: impl std::fmt::Debug) -> String {
+    use sha2::{Digest, Sha256};
+    Sha256::digest(format!("{tree:?}")).iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use super::Origin;
 use super::ast::{Construct, Expression, Header, Node};
 use super::notation3::Implication;
+use crate::error::Error;
 
 #[derive(Debug, Default)]
 pub(crate) struct RuleFile {
     pub rules: Vec<WrittenRule>,
     pub prefixes: Vec<(String, String)>,
+    /// See [`Header::unknown_call`].
+    pub unknown_call: Option<Error>,
     /// The predicates that `@output` names.
     pub outputs: Vec<Arc<str>>,
 }

@@ -20,6 +20,7 @@ use crate::output::Abbreviator;
 use crate::program::{Argument, Definition, Program, RelationId, Rule, Strata, Var};
 use crate::rewrite::simplify;
 use crate::syntax::ast::{self, Dataset, Form, Header, Select, Triple};
+use crate::syntax::functions::Library;
 use crate::syntax::rules::RuleForm;
 use crate::syntax::{Text, parse_construct_rules, parse_query};
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id};
@@ -59,47 +60,53 @@ struct Source<'a> {
 
 /// For N3, a text may have several `CONSTRUCT` queries, as a rule file does.
 pub(crate) fn translate(text: Text<'_>, target: Target) -> Result<String> {
-    let dictionary = Dictionary::default();
+    let (dictionary, library) = (Dictionary::default(), Library::new());
     let translated = limits::with_deep_stack(text.text.len(), || {
-        let (translations, prefixes) = match (parse_query(text), parse_construct_rules(text)) {
-            (Ok(request), _) => {
-                let (header, definitions, query) =
-                    (&request.header, &request.body.definitions, &request.body.query);
-                header.check_can_stand("a translation")?;
-                let template = match &query.form {
-                    Form::Select | Form::Ask => None,
-                    Form::Construct(template) => Some(&template[..]),
-                    Form::Describe(_) => return Err(refusal("DESCRIBE")),
-                };
-                let source = Source {
-                    header,
-                    definitions,
-                    pattern: (&query.dataset, &query.select),
-                    template,
-                };
-                (
-                    source.translations(matches!(query.form, Form::Select), target, &dictionary)?,
-                    request.header.prefixes,
-                )
-            }
-            (Err(_), Ok(file)) if target == Target::N3 && !file.rules.is_empty() => {
-                let mut translations = Vec::new();
-                for rule in &file.rules {
-                    let RuleForm::Construct(query) = &rule.form else { continue };
-                    let (pattern, template) =
-                        ((&query.dataset, &query.select), Some(&query.template[..]));
-                    let source =
-                        Source { header: &rule.header, definitions: &[], pattern, template };
-                    translations.extend(
-                        source
-                            .translations(false, target, &dictionary)
-                            .map_err(|error| rule.origin.blame(error))?,
-                    );
+        let (translations, prefixes) =
+            match (parse_query(text, &library), parse_construct_rules(text, &library)) {
+                (Ok(request), _) => {
+                    let (header, definitions, query) =
+                        (&request.header, &request.body.definitions, &request.body.query);
+                    header.check_can_stand("a translation")?;
+                    let template = match &query.form {
+                        Form::Select | Form::Ask => None,
+                        Form::Construct(template) => Some(&template[..]),
+                        Form::Describe(_) => return Err(refusal("DESCRIBE")),
+                    };
+                    let source = Source {
+                        header,
+                        definitions,
+                        pattern: (&query.dataset, &query.select),
+                        template,
+                    };
+                    (
+                        source.translations(
+                            matches!(query.form, Form::Select),
+                            target,
+                            &dictionary,
+                        )?,
+                        request.header.prefixes,
+                    )
                 }
-                (translations, file.prefixes)
-            }
-            (Err(error), _) => return Err(error),
-        };
+                (Err(_), Ok(file)) if target == Target::N3 && !file.rules.is_empty() => {
+                    file.unknown_call.map_or(Ok(()), Err)?;
+                    let mut translations = Vec::new();
+                    for rule in &file.rules {
+                        let RuleForm::Construct(query) = &rule.form else { continue };
+                        let (pattern, template) =
+                            ((&query.dataset, &query.select), Some(&query.template[..]));
+                        let source =
+                            Source { header: &rule.header, definitions: &[], pattern, template };
+                        translations.extend(
+                            source
+                                .translations(false, target, &dictionary)
+                                .map_err(|error| rule.origin.blame(error))?,
+                        );
+                    }
+                    (translations, file.prefixes)
+                }
+                (Err(error), _) => return Err(error),
+            };
         match target {
             Target::N3 => notation3::write(&translations, prefixes, &dictionary),
             Target::Datalog => datalog::write(&translations[0], prefixes, &dictionary),
@@ -115,7 +122,8 @@ impl Source<'_> {
         target: Target,
         dictionary: &Dictionary,
     ) -> Result<Vec<Translation>> {
-        let setting = Setting { dictionary, rules: &Program::default(), services: None };
+        let (rules, bindings) = (&Program::default(), &Default::default());
+        let setting = Setting { dictionary, rules, services: None, bindings, is_fed: true };
         let (mut program, kinds) =
             lower_solutions(self.header, self.definitions, self.pattern, setting)?;
         program.forget_citations();
@@ -178,6 +186,7 @@ impl Translation {
                 Definition::Aggregate { aggregator, .. } => {
                     return Err(refusal(format!("the aggregate {aggregator}")));
                 }
+                Definition::Input => return Err(refusal("PARAMETERS")),
                 Definition::Window { .. } | Definition::Copies(_) => {
                     return Err(refusal("LIMIT or OFFSET"));
                 }

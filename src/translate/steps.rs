@@ -135,7 +135,7 @@ impl Unfolder<'_> {
                     both(&ways, &self.errors(part, arguments)?)
                 })
             }
-            Formula::Call(..) => Ok(vec![
+            Formula::Call(..) | Formula::Local(_) => Ok(vec![
                 self.values(formula, arguments)?
                     .into_iter()
                     .map(|(steps, _)| Step::Not(steps))
@@ -177,6 +177,9 @@ impl Unfolder<'_> {
                         Argument::Constant(self.dictionary.intern(&RdfLiteral::from(truth)));
                     values.extend(giving(self.truth(formula, arguments, truth)?, value));
                 }
+            }
+            Formula::Local(_) | Formula::Call(Function::Invoke, _) => {
+                return Err(refusal("a declared function, LET or a lambda"));
             }
             Formula::Call(Function::Skolem, _) => return Err(refusal("a new blank node")),
             Formula::Call(function, parts) => {

@@ -88,6 +88,25 @@ fn a_price_rolls_up_the_bill_of_materials() {
 }
 
 #[test]
+fn the_examples_of_functions_give_what_they_say() {
+    let report = concat!(
+        r#""<h2><a href=""http://example.org/roadster"">Roadster &lt;R&amp;D&gt;</a></h2><table>"#,
+        r#"<tr><td>chassis<td>400.0<tr><td>engine<td>200.0<tr><td>wheels<td>30.0</table>""#
+    );
+    let cases = [
+        ("area.rq", "http://example.org/crate,200"),
+        ("age-gap.rq", "http://example.org/ada,http://example.org/kim"),
+        ("car-weight.rq", "http://example.org/roadster,4,630"),
+        ("report.rq", report),
+    ];
+    for (file, row) in cases {
+        let arguments = ["query", file, "--data", "data.ttl", "--format", "csv"];
+        let printed = run_in(&root().join("examples/functions"), &arguments, b"").succeeded();
+        assert_eq!(Vec::from_iter(printed.lines().skip(1)), [row]);
+    }
+}
+
+#[test]
 fn a_page_shows_what_its_first_command_prints() {
     for (page, program) in
         [("README.md", "cargo run --release -- "), ("docs/rules.md", "sparflow ")]

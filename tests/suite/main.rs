@@ -4,6 +4,7 @@ mod cases;
 mod command_line;
 mod expressions;
 mod files;
+mod functions;
 mod library;
 mod notation3;
 mod plans;

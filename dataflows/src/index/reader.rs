@@ -25,7 +25,7 @@ pub(crate) fn local<T: ScopeTime>(arranged: Arranged<'_, TraceAgent<Spine<T>>>) 
     Arranged { stream: arranged.stream, trace: Reader::new(trace) }
 }
 
-/// The rows of one of the store's indexes that start with `prefix`, as of epoch `since`.
+/// The rows of one of the store's indexes that start with `prefix`, as of tick `since`.
 pub(crate) fn import<'scope>(
     agent: &mut TraceAgent<Spine<u64>>,
     scope: Scope<'scope, u64>,

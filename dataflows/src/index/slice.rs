@@ -19,7 +19,7 @@ pub(crate) struct Slice {
     start: usize,
     len: usize,
     hidden_columns: usize,
-    /// Earlier updates appear at this epoch: to a new dataflow, the past is one change.
+    /// Earlier updates appear at this tick: to a new dataflow, the past is one change.
     since: u64,
 }
 
@@ -81,7 +81,7 @@ impl Slice {
     #[inline]
     pub fn time(&self, index: usize) -> Time {
         let time = self.batch.updates.time(self.start + index);
-        Time { epoch: time.epoch.max(self.since), ..time }
+        Time { tick: time.tick.max(self.since), ..time }
     }
 
     #[inline]

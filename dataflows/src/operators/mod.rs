@@ -1,8 +1,10 @@
 //! One file for each operator, each headed by why it is right.
 
+pub(crate) mod accumulate;
 pub(crate) mod arrange;
 mod exchange;
 pub(crate) mod first_seen;
+pub(crate) mod input;
 pub(crate) mod join;
 pub(crate) mod lookup;
 pub(crate) mod map;

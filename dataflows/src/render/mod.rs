@@ -7,17 +7,18 @@ mod sources;
 use timely::dataflow::Scope;
 use timely::dataflow::operators::generic::operator::empty;
 
-use self::scope::{Built, Nodes};
-use crate::index;
+use self::scope::Nodes;
 use crate::operators::pace::Backlogs;
 use crate::operators::report::report;
-use crate::plan::{Mode, NodeId, Operator, Order};
+use crate::plan::{NodeId, Operator};
+use crate::schedule::Schedule;
 use crate::store::Store;
 use crate::workers::Installation;
 
 /// What the operators of one dataflow share on one worker.
 struct Context<'a> {
     installation: &'a Installation,
+    schedule: &'a Schedule,
     backlogs: Backlogs,
 }
 
@@ -27,8 +28,13 @@ impl Context<'_> {
     }
 }
 
-pub(crate) fn render(scope: Scope<'_, u64>, installation: &Installation, store: &mut Store) {
-    let context = Context { installation, backlogs: Backlogs::default() };
+pub(crate) fn render(
+    scope: Scope<'_, u64>,
+    installation: &Installation,
+    schedule: &Schedule,
+    store: &mut Store,
+) {
+    let context = Context { installation, schedule, backlogs: Backlogs::default() };
     let plan = &installation.plan;
     let mut nodes = Nodes::new(&context, scope, None);
     for node in nodes.members() {
@@ -40,10 +46,6 @@ pub(crate) fn render(scope: Scope<'_, u64>, installation: &Installation, store: 
             nodes.build(node);
         }
     }
-    let epoch = store.epoch();
-    let clock = (plan.mode == Mode::Standing).then(|| {
-        Built::Index(index::import(store.agent(Order::Gpso), scope, vec![], epoch)).batches()
-    });
     let faults = plan.faults.map_or_else(|| empty(scope), |faults| nodes.rows(faults));
-    report(nodes.rows(plan.output), faults, clock, epoch, installation.listener.clone());
+    report(nodes.rows(plan.output), faults, schedule.clone(), installation.listener.clone());
 }

@@ -8,6 +8,7 @@ use super::Context;
 use crate::index::{Batches, Index};
 use crate::meter::Meter;
 use crate::operators::Rows;
+use crate::operators::accumulate::accumulate;
 use crate::operators::arrange::arrange;
 use crate::operators::first_seen::first_seen;
 use crate::operators::join::join;
@@ -133,6 +134,10 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
                     Reduction::Function(function) => Some(functions.reducer(*function)),
                 };
                 Built::Index(reduce(self.index(*input), *key, width, reducer, meter))
+            }
+            Operator::Accumulate { input, function } => {
+                let new = functions.accumulator(*function);
+                Built::Rows(accumulate(self.rows(*input), width - 1, new, meter))
             }
             Operator::FirstSeen { input, partition } => {
                 Built::Rows(first_seen(self.rows(*input), width, *partition, meter))

@@ -19,7 +19,7 @@ use crate::id::{Diff, Quad, owner};
 use crate::index::{Batch, Slice, Spine};
 use crate::meter::Meter;
 use crate::plan::Order;
-use crate::time::Time;
+use crate::time::{TICKS_PER_COMMIT, Time};
 use crate::updates::Updates;
 
 /// What a transaction asks of the store. Deletions apply first. Deleting an absent quad, or
@@ -35,8 +35,8 @@ pub struct Edits {
 pub(crate) struct Store {
     worker: usize,
     workers: usize,
-    /// The epoch of the latest commit.
-    epoch: u64,
+    /// The tick of the latest commit.
+    tick: u64,
     indexes: Vec<StoredIndex>,
     meter: Meter,
 }
@@ -48,26 +48,25 @@ struct StoredIndex {
 }
 
 impl Store {
-    /// A store that holds `initial` at `epoch`.
-    pub fn new(worker: usize, workers: usize, epoch: u64, initial: &Edits, meter: Meter) -> Self {
-        let mut store = Self { worker, workers, epoch, indexes: Vec::new(), meter };
+    pub fn new(worker: usize, workers: usize, initial: &Edits, meter: Meter) -> Self {
+        let mut store = Self { worker, workers, tick: 0, indexes: Vec::new(), meter };
         for order in [Order::Gpso, Order::Gpos] {
-            let rows = store.changes(order, &[], initial, epoch);
-            store.indexes.push(StoredIndex::new(order, rows, epoch));
+            let rows = store.changes(order, &[], initial, 0);
+            store.indexes.push(StoredIndex::new(order, rows, 0));
         }
         store
     }
 
-    pub fn epoch(&self) -> u64 {
-        self.epoch
+    pub fn tick(&self) -> u64 {
+        self.tick
     }
 
     pub fn commit(&mut self, edits: &Edits) {
-        self.epoch += 1;
+        self.tick += TICKS_PER_COMMIT;
         for at in 0..self.indexes.len() {
             let index = &self.indexes[at];
-            let changes = self.changes(index.order, &index.batches(), edits, self.epoch);
-            self.indexes[at].append(changes, self.epoch, self.epoch);
+            let changes = self.changes(index.order, &index.batches(), edits, self.tick);
+            self.indexes[at].append(changes, self.tick, self.tick);
         }
     }
 
@@ -81,8 +80,8 @@ impl Store {
     pub fn snapshot(&mut self, order: Order, uncommitted: &Edits) -> Vec<Slice> {
         let at = self.position(order);
         let mut batches = self.indexes[at].batches();
-        batches.extend(self.changes(order, &batches, uncommitted, self.epoch));
-        batches.into_iter().map(|batch| batch.since(self.epoch)).collect()
+        batches.extend(self.changes(order, &batches, uncommitted, self.tick));
+        batches.into_iter().map(|batch| batch.since(self.tick)).collect()
     }
 
     /// Builds the index if this is its first use.
@@ -96,19 +95,19 @@ impl Store {
                     let row = batch.row(at);
                     rows.push(
                         [row[0], row[2], row[1], row[3]],
-                        Time::at(self.epoch),
+                        Time::at(self.tick),
                         batch.diff(at),
                     );
                 }
             }
             rows.consolidate();
-            self.indexes.push(StoredIndex::new(order, Batch::seal(rows, &self.meter), self.epoch));
+            self.indexes.push(StoredIndex::new(order, Batch::seal(rows, &self.meter), self.tick));
             self.indexes.len() - 1
         })
     }
 
     /// The updates that apply this worker's share of `edits` to an index that holds `batches`.
-    fn changes(&self, order: Order, batches: &[Slice], edits: &Edits, epoch: u64) -> Option<Slice> {
+    fn changes(&self, order: Order, batches: &[Slice], edits: &Edits, tick: u64) -> Option<Slice> {
         let [deletions, insertions] =
             [&edits.deletions, &edits.insertions].map(|all| self.share(order, all));
         let mut changes = Updates::with_capacity(4, deletions.len() + insertions.len());
@@ -123,7 +122,7 @@ impl Store {
                 diff -= (*at..batch.skip(*at, row)).map(|at| batch.diff(at)).sum::<Diff>();
             }
             if diff != 0 {
-                changes.push(row.iter().copied(), Time::at(epoch), diff);
+                changes.push(row.iter().copied(), Time::at(tick), diff);
             }
         }
         Batch::seal(changes, &self.meter)
@@ -145,22 +144,22 @@ impl Store {
 }
 
 impl StoredIndex {
-    fn new(order: Order, rows: Option<Slice>, epoch: u64) -> Self {
+    fn new(order: Order, rows: Option<Slice>, tick: u64) -> Self {
         let no_operator = OperatorInfo::new(0, 0, [].into());
         let (agent, writer) =
             TraceAgent::new(Spine::new(no_operator.clone(), None, None), no_operator, None);
         let mut index = Self { order, agent, writer };
-        index.append(rows, 0, epoch);
+        index.append(rows, 0, tick);
         index
     }
 
-    /// Adds the changes of the epochs from `first` to `last`.
+    /// Adds the changes of the commits from tick `first` to tick `last`.
     fn append(&mut self, changes: Option<Slice>, first: u64, last: u64) {
-        let [lower, upper, since] = [first, last + 1, 0].map(Antichain::from_elem);
+        let [lower, upper, since] = [first, last + TICKS_PER_COMMIT, 0].map(Antichain::from_elem);
         let span =
             Span::new(Description::new(lower, upper.clone(), since), changes.map(Into::into));
         self.writer.insert(span, Stamp::from_elem(first));
-        // A new dataflow starts at the latest epoch, so this handle holds no history back.
+        // A new dataflow starts at the latest tick, so this handle holds no history back.
         self.agent.set_logical_compaction(Antichain::from_elem(last).borrow());
         self.agent.set_physical_compaction(upper.borrow());
     }

@@ -118,12 +118,12 @@ mod tests {
     fn every_strategy_agrees_with_a_map() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
-            let (width, epochs, lowest) = (random.usize(0..7), random.u64(1..3), random.i64(-1..2));
+            let (width, ticks, lowest) = (random.usize(0..7), random.u64(1..3), random.i64(-1..2));
             let mut updates = Updates::new(width);
             let mut expected = BTreeMap::new();
             for _ in 0..random.usize(0..40) {
                 let row: Vec<Id> = (0..width).map(|_| Id(random.u32(0..2) * u32::MAX)).collect();
-                let (time, diff) = (Time::at(random.u64(0..epochs)), random.i64(lowest..2));
+                let (time, diff) = (Time::at(random.u64(0..ticks)), random.i64(lowest..2));
                 updates.push(row.iter().copied(), time, diff);
                 *expected.entry((row, time)).or_insert(0) += diff;
             }

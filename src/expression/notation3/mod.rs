@@ -38,29 +38,25 @@ type Row = (&'static str, Input, fn(&[&Value], &mut PatternCache) -> Option<Valu
 const OTHERS: &[Row] = &[
     ("list:append", Lists, |lists, _| {
         let lists: Option<Vec<_>> = lists.iter().map(|list| list.items()).collect();
-        Some(Value::List(lists?.concat()))
+        Some(Value::list(lists?.concat()))
     }),
     ("list:first", Items, |items, _| items.first().copied().cloned()),
     ("list:last", Items, |items, _| items.last().copied().cloned()),
     ("list:length", Items, |items, _| Some(Number::Integer(items.len() as i128).into())),
     ("list:remove", Lists, |parts, _| {
         let [list, unwanted] = parts else { return None };
-        Some(Value::List(
-            list.items()?.iter().filter(|item| !item.is_same_term(unwanted)).cloned().collect(),
-        ))
+        Some(Value::list(list.items()?.iter().filter(|item| !item.is_same_term(unwanted)).cloned()))
     }),
-    ("list:rest", Items, |items, _| {
-        Some(Value::List(items.get(1..)?.iter().copied().cloned().collect()))
-    }),
+    ("list:rest", Items, |items, _| Some(Value::list(items.get(1..)?.iter().copied().cloned()))),
     ("log:dtlit", Items, |parts, _| literal_from(Function::StrDt, parts)),
     ("^log:dtlit", Subject, |literal, _| {
         let datatype = Value::Iri(literal[0].datatype()?.into_string());
-        Some(Value::List(vec![literal[0].lexical()?.into_owned().into(), datatype]))
+        Some(Value::list([literal[0].lexical()?.into_owned().into(), datatype]))
     }),
     ("log:langlit", Items, |parts, _| literal_from(Function::StrLang, parts)),
     ("^log:langlit", Subject, |literal, _| match literal[0] {
         Value::Text(text, Some(tag)) => {
-            Some(Value::List(vec![text.clone().into(), tag.clone().into()]))
+            Some(Value::list([text.clone().into(), tag.clone().into()]))
         }
         _ => None,
     }),

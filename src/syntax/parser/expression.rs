@@ -5,7 +5,7 @@ use oxrdf::{NamedNode, Term};
 use super::Parser;
 use crate::error::{Error, Result};
 use crate::expression::{Aggregator, Datatype, Function, check_pattern};
-use crate::syntax::ast::{Aggregate, Expression};
+use crate::syntax::ast::{Aggregate, Expression, Reducing};
 use crate::syntax::lexer::Token;
 
 pub(super) const COMPARISONS: [(&str, Function); 6] = [
@@ -21,6 +21,8 @@ impl Parser<'_> {
     pub(super) fn at_constraint(&self) -> bool {
         let at_call = matches!(self.token, Token::Word(word)
             if Function::named(word).is_some() || Aggregator::named(word).is_some());
+        let at_call = at_call
+            || ["LET", "MAP", "FOLD", "SORT", "FORMAT", "HTML"].iter().any(|word| self.at(word));
         at_call || self.at("(") || self.at_iri() || self.at("EXISTS") || self.at("NOT")
     }
 
@@ -136,9 +138,16 @@ impl Parser<'_> {
                 is_negated,
                 Expression::Exists(self.hidden_name(), Box::new(self.group()?)),
             ))
+        } else if self.at("FORMAT") || self.at("HTML") {
+            self.template_call()
+        } else if let Some(expression) = self.list_form()? {
+            Ok(expression)
         } else if let Token::Word(word) = self.token {
             match Aggregator::named(word) {
-                Some(aggregator) => self.aggregate(aggregator),
+                Some(aggregator) => {
+                    self.advance()?;
+                    self.aggregate(Reducing::BuiltIn(aggregator), start)
+                }
                 None => self.built_in_call(word),
             }
         } else {
@@ -147,7 +156,7 @@ impl Parser<'_> {
     }
 
     /// `ExpressionList ::= '(' ( Expression ( ',' Expression )* )? ')'`
-    fn arguments(&mut self) -> Result<Vec<Expression>> {
+    pub(super) fn arguments(&mut self) -> Result<Vec<Expression>> {
         self.expect("(")?;
         let arguments =
             if self.at(")") { Vec::new() } else { self.separated(",", Self::expression)? };
@@ -161,6 +170,9 @@ impl Parser<'_> {
             return Err(self.expected("an expression"));
         };
         self.advance()?;
+        if function == Function::List && self.at("{") {
+            return self.selected_list();
+        }
         let mut arguments = self.arguments()?;
         if !counts.contains(&arguments.len()) {
             let wanted = match counts.clone().into_inner() {
@@ -178,6 +190,11 @@ impl Parser<'_> {
             }
             Function::Regex | Function::Replace => {
                 self.check_regex(&arguments[1], arguments.get(*counts.start()), start);
+            }
+            // Users count from 1, as in SUBSTR.
+            Function::ListItem => {
+                let position = arguments.split_off(1);
+                arguments.push(Expression::Call(Function::Previous, position));
             }
             Function::BNode => self.header.calls_bnode = true,
             Function::Iri => {
@@ -213,40 +230,60 @@ impl Parser<'_> {
     }
 
     /// `FunctionCall ::= iri ArgList`. An unknown function is noted, and refused when the query is
-    /// run, since the text is valid SPARQL.
+    /// run, since the text is valid SPARQL and a library may have it.
     fn extension_call(&mut self, iri: &NamedNode, start: usize) -> Result<Expression> {
-        let datatype = Datatype::of(iri.as_ref());
-        if datatype.is_none() && self.header.refusal.is_none() {
-            self.header.refusal = Some(self.unsupported(start, format!("the function {iri} is")));
+        if let Some(datatype) = Datatype::of(iri.as_ref()) {
+            return match self.arguments()? {
+                one if one.len() == 1 => Ok(Expression::Call(Function::Cast(datatype), one)),
+                _ => Err(self.error(start, "a cast takes 1 argument")),
+            };
         }
-        self.expect("(")?;
-        if datatype.is_none() {
-            self.eat("DISTINCT")?;
-        }
-        let arguments =
-            if self.at(")") { Vec::new() } else { self.separated(",", Self::expression)? };
-        self.expect(")")?;
-        match datatype {
-            Some(_) if arguments.len() != 1 => Err(self.error(start, "a cast takes 1 argument")),
-            Some(datatype) => Ok(Expression::Call(Function::Cast(datatype), arguments)),
-            None => Ok(Expression::Call(Function::Coalesce, Vec::new())),
+        match self.callee(iri, start)? {
+            Some(callee) if callee.is_aggregate() => {
+                self.aggregate(Reducing::Declared(callee), start)
+            }
+            Some(callee) => {
+                let (arguments, wanted) = (self.arguments()?, callee.parameters.len());
+                if arguments.len() != wanted {
+                    let (noun, given) =
+                        (if wanted == 1 { "argument" } else { "arguments" }, arguments.len());
+                    return Err(
+                        self.error(start, format!("{iri} takes {wanted} {noun}, not {given}"))
+                    );
+                }
+                Ok(Expression::Invoke(self.hidden_name(), callee, arguments))
+            }
+            None => {
+                if self.header.unknown_call.is_none() {
+                    let error = self.unsupported(start, format!("the function {iri} is"));
+                    let error = error.with_advice("FUNCTION declares one").in_file(self.name);
+                    self.header.unknown_call = Some(error);
+                }
+                self.expect("(")?;
+                self.eat("DISTINCT")?;
+                if !self.at(")") {
+                    self.separated(",", Self::expression)?;
+                }
+                self.expect(")")?;
+                Ok(Expression::Call(Function::Coalesce, Vec::new()))
+            }
         }
     }
 
-    /// `Aggregate`. It is set aside, and a variable takes its place.
-    fn aggregate(&mut self, mut aggregator: Aggregator) -> Result<Expression> {
+    /// `Aggregate`, after its name. It is set aside, and a variable takes its place.
+    fn aggregate(&mut self, mut aggregator: Reducing, start: usize) -> Result<Expression> {
         let Some(mut aggregates) = self.aggregates.take() else {
             let message =
                 "an aggregate can stand only in SELECT, HAVING or ORDER BY, and not in another";
-            return Err(self.error(self.start, message));
+            return Err(self.error(start, message));
         };
         self.count_parts(1)?;
-        self.advance()?;
         self.expect("(")?;
         let distinct = self.eat("DISTINCT")?;
-        let counts_rows = aggregator == Aggregator::Count && self.eat("*")?;
+        let counts_rows =
+            matches!(aggregator, Reducing::BuiltIn(Aggregator::Count)) && self.eat("*")?;
         let argument = if counts_rows { None } else { Some(self.expression()?) };
-        if let Aggregator::GroupConcat(separator) = &mut aggregator
+        if let Reducing::BuiltIn(Aggregator::GroupConcat(separator)) = &mut aggregator
             && self.eat(";")?
         {
             self.expect("SEPARATOR")?;
@@ -254,6 +291,9 @@ impl Parser<'_> {
             let Token::String(text) = &self.token else { return Err(self.expected("a string")) };
             *separator = text.to_string();
             self.advance()?;
+        }
+        if self.at(",") {
+            return Err(self.error(start, "an aggregate takes 1 argument"));
         }
         self.expect(")")?;
         let result = self.hidden_name();

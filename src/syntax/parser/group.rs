@@ -76,8 +76,8 @@ impl Parser<'_> {
             Ok(Element::Bind(expression, name))
         } else if self.at("SERVICE") {
             Ok(Element::Service(Box::new(self.service()?)))
-        } else if self.at("LATERAL") {
-            Err(self.unsupported(self.start, "LATERAL is"))
+        } else if self.eat("LATERAL")? {
+            Ok(Element::Lateral(self.group()?))
         } else if self.at_triples() {
             Err(self.expected("`.` or `}`"))
         } else {
@@ -93,9 +93,11 @@ impl Parser<'_> {
         self.header.volatile_call.get_or_insert(("SERVICE", place.clone()));
         self.header.calls_service = true;
         // The endpoint may have functions that we lack.
-        let (refusal, start) = (self.header.refusal.take(), self.start);
+        let complaints = (self.header.refusal.take(), self.header.unknown_call.take());
+        let (start, first_seen) = (self.start, self.seen.len());
         let names = self.group()?.in_scope.into_iter().collect();
-        self.header.refusal = refusal;
+        (self.header.refusal, self.header.unknown_call) = complaints;
+        let mentioned = self.seen[first_seen..].iter().copied().collect();
 
         let pattern = &self.lexer.text[start..self.previous_end];
         // A file's path is nobody else's business, so its URL goes only where it may be needed.
@@ -112,6 +114,7 @@ impl Parser<'_> {
             is_silent,
             query: query + "SELECT * WHERE " + pattern,
             names,
+            mentioned,
             place,
         })
     }
@@ -142,7 +145,7 @@ impl Parser<'_> {
             Element::Union(branches) => {
                 in_scope.extend(branches.iter().flat_map(|branch| &branch.in_scope))
             }
-            Element::Optional(inner) => in_scope.extend(&inner.in_scope),
+            Element::Optional(inner) | Element::Lateral(inner) => in_scope.extend(&inner.in_scope),
             Element::Minus(_) => {}
             Element::Graph(graph, inner) => {
                 in_scope.extend(written(graph).iter().chain(&inner.in_scope))

@@ -1,12 +1,16 @@
 //! The parser's state, and the small steps that every grammar rule takes.
 
 mod datalog;
+mod declarations;
 mod expression;
 mod group;
 mod implications;
+mod lists;
+mod markup;
 mod notation3;
 mod query;
 mod rules;
+mod template;
 mod term;
 mod triples;
 mod update;
@@ -19,11 +23,15 @@ use indexmap::IndexMap;
 use oxiri::Iri;
 use oxrdf::Term;
 
+use self::declarations::Linker;
+pub(crate) use self::declarations::parse_library;
 use super::Origin;
 use super::ast::{Aggregate, Header, Name, Operation, RecursiveQuery, Request};
+use super::functions::Library;
 use super::lexer::{Dialect, Lexer, Token};
 use super::rules::RuleFile;
 use crate::error::{Error, Place, Result};
+use crate::expression::Markup;
 use crate::limits;
 
 /// What to parse.
@@ -35,21 +43,23 @@ pub(crate) struct Text<'a> {
     pub name: &'a str,
 }
 
-pub(crate) fn parse_query(text: Text<'_>) -> Result<Request<RecursiveQuery>> {
-    parse(text, Dialect::Sparql, Parser::recursive_query)
+pub(crate) fn parse_query(text: Text<'_>, library: &Library) -> Result<Request<RecursiveQuery>> {
+    parse_calling(text, library, Parser::recursive_query)
 }
 
-pub(crate) fn parse_update(text: Text<'_>) -> Result<Request<Vec<Operation>>> {
-    parse(text, Dialect::Sparql, Parser::update)
+pub(crate) fn parse_update(text: Text<'_>, library: &Library) -> Result<Request<Vec<Operation>>> {
+    parse_calling(text, library, Parser::update)
 }
 
-pub(crate) fn parse_construct_rules(text: Text<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Sparql, |parser| parser.construct_rules(true)).map(with_prefixes)
+pub(crate) fn parse_construct_rules(text: Text<'_>, library: &Library) -> Result<RuleFile> {
+    parse_calling(text, library, |parser| parser.construct_rules(true)).map(with_prefixes)
 }
 
-/// The one `CONSTRUCT` query of an `ng:definedBy` statement.
+/// The one `CONSTRUCT` query of an `ng:definedBy` statement. It must mean the same on every
+/// server, so it has no library.
 pub(crate) fn parse_definition(text: Text<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Sparql, |parser| parser.construct_rules(false)).map(with_prefixes)
+    let file = parse(text, Dialect::Sparql, |parser| parser.construct_rules(false))?;
+    file.body.unknown_call.clone().map_or_else(|| Ok(with_prefixes(file)), Err)
 }
 
 pub(crate) fn parse_datalog(text: Text<'_>) -> Result<RuleFile> {
@@ -70,14 +80,27 @@ pub(crate) fn parse_statement<'a>(
     text: Text<'a>,
     prefixes: &'a [(String, String)],
 ) -> Result<Request<([Term; 3], Option<Term>)>> {
-    parse(text, Dialect::Sparql, |parser| {
-        parser.prefixes.extend(prefixes.iter().map(|(name, iri)| (name.as_str(), iri.clone())));
-        parser.statement()
-    })
+    parse(text, Dialect::Sparql, |parser| parser.with_prefixes(prefixes).statement())
+}
+
+/// One term, as in [`parse_statement`].
+pub(crate) fn parse_term<'a>(text: Text<'a>, prefixes: &'a [(String, String)]) -> Result<Term> {
+    Ok(parse(text, Dialect::Sparql, |parser| parser.with_prefixes(prefixes).stored_term())?.body)
 }
 
 fn with_prefixes(request: Request<RuleFile>) -> RuleFile {
     RuleFile { prefixes: request.header.prefixes, ..request.body }
+}
+
+fn parse_calling<'a, T>(
+    text: Text<'a>,
+    library: &'a Library,
+    rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
+) -> Result<Request<T>> {
+    parse(text, Dialect::Sparql, |parser| {
+        parser.linker.library = Some(library);
+        rule(parser)
+    })
 }
 
 fn parse<'a, T>(
@@ -85,51 +108,17 @@ fn parse<'a, T>(
     dialect: Dialect,
     rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
 ) -> Result<Request<T>> {
-    parse_whole(text, dialect, rule).map_err(|error| error.in_file(text.name))
-}
-
-fn parse_whole<'a, T>(
-    Text { text, base, name }: Text<'a>,
-    dialect: Dialect,
-    rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
-) -> Result<Request<T>> {
-    if text.len() > limits::QUERY_BYTES {
-        return Err(Error::limit(format!(
-            "the text is over the limit of {} MiB",
-            limits::QUERY_BYTES >> 20
-        )));
-    }
-    let base = base.map(|base| {
-        let iri = Iri::parse(Arc::from(base));
-        iri.map_err(|cause| Error::syntax(format!("the base <{base}> is not a valid IRI: {cause}")))
-    });
-    let mut parser = Parser {
-        lexer: Lexer { dialect, text: text.trim_start_matches('\u{FEFF}'), position: 0 },
-        name,
-        last_origin: None,
-        token: Token::End,
-        start: 0,
-        previous_end: 0,
-        base: base.transpose()?,
-        prefixes: IndexMap::new(),
-        header: Header { text_bytes: text.len(), ..Header::default() },
-        variables: HashMap::new(),
-        blank_nodes: HashMap::new(),
-        blocks: 0,
-        aggregates: None,
-        depth: 0,
-        parts: 0,
-    };
-    limits::with_deep_stack(text.len(), || {
-        parser.advance()?;
+    let parse = || {
+        let mut parser = Parser::start(text, dialect)?;
         let body = rule(&mut parser)?;
-        if parser.token != Token::End {
-            return Err(parser.expected("the end"));
-        }
-        parser.header.prefixes =
-            parser.prefixes.into_iter().map(|(name, iri)| (name.to_owned(), iri)).collect();
-        Ok(Request { header: parser.header, body })
-    })
+        parser.expect_end()?;
+        let Parser { mut header, prefixes, variables, .. } = parser;
+        header.prefixes = prefixes.into_iter().map(|(name, iri)| (name.to_owned(), iri)).collect();
+        header.variables =
+            variables.into_iter().map(|(spelling, name)| (spelling.to_owned(), name)).collect();
+        Ok(Request { header, body })
+    };
+    limits::with_deep_stack(text.text.len(), parse).map_err(|error: Error| error.in_file(text.name))
 }
 
 struct Parser<'a> {
@@ -151,11 +140,72 @@ struct Parser<'a> {
     blocks: usize,
     /// Collects the aggregates, where they are allowed.
     aggregates: Option<Vec<Aggregate>>,
+    linker: Linker<'a>,
+    /// Each variable that has been read, once for each time.
+    seen: Vec<Name>,
+    /// The variables of `LET` and lambdas, each with where its value can stand unescaped.
+    locals: HashMap<Name, Markup>,
     depth: usize,
+    deepest: usize,
     parts: usize,
+    /// The bytes of the functions that have been called, once for each call.
+    expanded: usize,
 }
 
 impl<'a> Parser<'a> {
+    /// It looks at the first token.
+    fn start(Text { text, base, name }: Text<'a>, dialect: Dialect) -> Result<Self> {
+        if text.len() > limits::QUERY_BYTES {
+            let limit = limits::QUERY_BYTES >> 20;
+            return Err(Error::limit(format!("the text is over the limit of {limit} MiB")));
+        }
+        let base = base.map(|base| {
+            let iri = Iri::parse(Arc::from(base));
+            iri.map_err(|cause| {
+                Error::syntax(format!("the base <{base}> is not a valid IRI: {cause}"))
+            })
+        });
+        let lexer = Lexer { dialect, text: text.trim_start_matches('\u{FEFF}'), position: 0 };
+        let mut parser = Self::new(lexer, name, base.transpose()?);
+        parser.header.text_bytes = text.len();
+        parser.advance()?;
+        Ok(parser)
+    }
+
+    fn new(lexer: Lexer<'a>, name: &'a str, base: Option<Iri<Arc<str>>>) -> Self {
+        Self {
+            lexer,
+            name,
+            last_origin: None,
+            token: Token::End,
+            start: 0,
+            previous_end: 0,
+            base,
+            prefixes: IndexMap::new(),
+            header: Header::default(),
+            variables: HashMap::new(),
+            blank_nodes: HashMap::new(),
+            blocks: 0,
+            aggregates: None,
+            linker: Linker::default(),
+            seen: Vec::new(),
+            locals: HashMap::new(),
+            depth: 0,
+            deepest: 0,
+            parts: 0,
+            expanded: 0,
+        }
+    }
+
+    fn with_prefixes(&mut self, prefixes: &'a [(String, String)]) -> &mut Self {
+        self.prefixes.extend(prefixes.iter().map(|(name, iri)| (name.as_str(), iri.clone())));
+        self
+    }
+
+    fn expect_end(&self) -> Result<()> {
+        if self.token == Token::End { Ok(()) } else { Err(self.expected("the end")) }
+    }
+
     /// Moves on, and returns the token that was looked at.
     fn advance(&mut self) -> Result<Token<'a>> {
         self.previous_end = self.lexer.position;
@@ -232,7 +282,12 @@ impl<'a> Parser<'a> {
 
     fn deepen(&mut self) -> Result<()> {
         self.depth += 1;
-        if self.depth > limits::NESTING {
+        self.reach(self.depth)
+    }
+
+    fn reach(&mut self, depth: usize) -> Result<()> {
+        self.deepest = self.deepest.max(depth);
+        if depth > limits::NESTING {
             return Err(self.over_limit(limits::NESTING, "levels of nesting"));
         }
         Ok(())

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::expression::Aggregator;
 use crate::syntax::ast::{
     Aggregate, Construct, Dataset, Definition, Element, Expression, Form, Group, Grouping, Name,
-    Names, Node, OrderKey, Query, RecursiveQuery, Select, Triple,
+    Names, Node, OrderKey, Query, RecursiveQuery, Reducing, Select, Triple,
 };
 use crate::syntax::lexer::Token;
 use crate::terms::DEFAULT_GRAPH_IRI;
@@ -31,10 +31,10 @@ struct Item {
 }
 
 impl Parser<'_> {
-    /// `Prologue ( Definition Prologue )* ( SelectQuery | ConstructQuery | DescribeQuery | AskQuery )`
+    /// `Declarations ( Definition Prologue )* ( SelectQuery | ConstructQuery | DescribeQuery | AskQuery )`
     pub(super) fn recursive_query(&mut self) -> Result<RecursiveQuery> {
         let mut definitions = Vec::new();
-        self.prologue()?;
+        self.declarations(true)?;
         while self.eat("WITH")? {
             let definition = self.definition(&definitions)?;
             definitions.push(definition);
@@ -100,8 +100,8 @@ impl Parser<'_> {
             Form::Ask
         } else if self.eat("DESCRIBE")? {
             Form::Describe(self.described()?)
-        } else if self.at("FUNCTION") || self.at("AGGREGATE") {
-            return Err(self.unsupported(self.start, "FUNCTION and AGGREGATE declarations are"));
+        } else if ["FUNCTION", "AGGREGATE", "PARAMETERS"].iter().any(|keyword| self.at(keyword)) {
+            return Err(self.error(self.start, "declarations must come before WITH RECURSIVE"));
         } else {
             return Err(self.expected("SELECT, CONSTRUCT, ASK, DESCRIBE or WITH RECURSIVE"));
         };
@@ -344,7 +344,9 @@ impl Parser<'_> {
             let mut ungrouped = None;
             expression.as_ref().unwrap_or(&Expression::Variable(name)).walk(
                 &mut |part| match part {
-                    Expression::Variable(used) if !in_scope.contains(used) => {
+                    Expression::Variable(used)
+                        if !in_scope.contains(used) && !self.is_given(*used) =>
+                    {
                         ungrouped = ungrouped.or(self.spelling(*used))
                     }
                     _ => {}
@@ -388,7 +390,7 @@ fn sample_ungrouped(select: &mut Select) {
         let argument = Some(Expression::Variable(result));
         grouping.aggregates.push(Aggregate {
             result,
-            aggregator: Aggregator::Sample,
+            aggregator: Reducing::BuiltIn(Aggregator::Sample),
             distinct: false,
             argument,
         });

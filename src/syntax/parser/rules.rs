@@ -10,10 +10,10 @@ use crate::syntax::lexer::Token;
 use crate::syntax::rules::{RuleFile, RuleForm, WrittenRule};
 
 impl Parser<'_> {
-    /// `( Prologue '@filter'? ConstructQuery ( '.' | ';' )? )*`, or one `ConstructQuery`.
+    /// `Declarations ( Prologue '@filter'? ConstructQuery ( '.' | ';' )? )*`, or one `ConstructQuery`.
     pub(super) fn construct_rules(&mut self, takes_several: bool) -> Result<RuleFile> {
         let mut file = RuleFile::default();
-        self.prologue()?;
+        self.declarations(false)?;
         while if takes_several { self.token != Token::End } else { file.rules.is_empty() } {
             let origin = self.origin();
             let is_marked = takes_several && self.token == Token::Language("filter");
@@ -22,12 +22,14 @@ impl Parser<'_> {
             }
             self.expect("CONSTRUCT")?;
             let form = RuleForm::Construct(Box::new(self.construct()?));
+            file.unknown_call = file.unknown_call.or(self.header.unknown_call.take());
             file.rules.push(WrittenRule { header: self.end_rule()?, origin, is_marked, form });
             if takes_several && !self.eat(".")? {
                 self.eat(";")?;
             }
             self.prologue()?;
         }
+        file.unknown_call = file.unknown_call.or(self.header.unknown_call.take());
         Ok(file)
     }
 
@@ -35,8 +37,9 @@ impl Parser<'_> {
     pub(super) fn end_rule(&mut self) -> Result<Header> {
         self.variables.clear();
         self.blank_nodes.clear();
-        self.parts = 0;
-        let next = Header { text_bytes: self.header.text_bytes, ..Header::default() };
+        self.locals.clear();
+        (self.parts, self.expanded) = (0, 0);
+        let next = Header { text_bytes: self.lexer.text.len(), ..Header::default() };
         let header = std::mem::replace(&mut self.header, next);
         header.check_can_stand("a rule")?;
         header.refusal.clone().map_or(Ok(header), Err)

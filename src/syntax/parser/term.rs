@@ -104,10 +104,12 @@ impl Parser<'_> {
         let Token::Variable(spelling) = self.token else { return Err(self.expected("a variable")) };
         self.advance()?;
         let spellings = &mut self.header.spellings;
-        Ok(*self.variables.entry(spelling).or_insert_with(|| {
+        let name = *self.variables.entry(spelling).or_insert_with(|| {
             spellings.push(Some(spelling.to_owned()));
             Name(spellings.len() - 1)
-        }))
+        });
+        self.seen.push(name);
+        Ok(name)
     }
 
     /// `VarOrIri ::= Var | iri`
@@ -160,14 +162,18 @@ impl Parser<'_> {
         }
     }
 
-    /// `Prologue ( triple graph? | 'GRAPH' graph '{' triple '}' ) '.'?`, without variables. A blank
-    /// node is the one that has that label.
+    /// Any term. A blank node is the one that has that label.
+    pub(super) fn stored_term(&mut self) -> Result<Term> {
+        match self.token {
+            Token::Blank(label) => self.advance().map(|_| BlankNode::new_unchecked(label).into()),
+            Token::Word("a") => self.advance().map(|_| rdf::TYPE.into()),
+            _ => self.constant(),
+        }
+    }
+
+    /// `Prologue ( triple graph? | 'GRAPH' graph '{' triple '}' ) '.'?`, without variables.
     pub(super) fn statement(&mut self) -> Result<([Term; 3], Option<Term>)> {
-        let term = |parser: &mut Self| match parser.token {
-            Token::Blank(label) => parser.advance().map(|_| BlankNode::new_unchecked(label).into()),
-            Token::Word("a") => parser.advance().map(|_| rdf::TYPE.into()),
-            _ => parser.constant(),
-        };
+        let term = Self::stored_term;
         self.prologue()?;
         let mut graph = if self.eat("GRAPH")? { Some(term(self)?) } else { None };
         if graph.is_some() {

@@ -11,16 +11,17 @@ use crate::syntax::ast::{
 use crate::syntax::lexer::Token;
 
 impl Parser<'_> {
-    /// `Update ::= Prologue ( Update1 ( ';' Update )? )?`
+    /// `Update ::= Declarations ( Update1 ( ';' Update )? )?`
     pub(super) fn update(&mut self) -> Result<Vec<Operation>> {
         let mut operations = Vec::new();
+        self.declarations(true)?;
         loop {
             self.prologue()?;
             if self.token == Token::End {
                 return Ok(operations);
             }
             // Each operation is planned by itself, so each has the whole allowance.
-            self.parts = 0;
+            (self.parts, self.expanded) = (0, 0);
             operations.push(self.operation()?);
             if !self.eat(";")? && self.token != Token::End {
                 return Err(self.expected("`;` or the end"));

@@ -1,5 +1,7 @@
 //! Random queries and data, over so few terms that patterns often match.
 
+use std::rc::Rc;
+
 use fastrand::Rng;
 
 use super::model::*;
@@ -9,6 +11,8 @@ pub struct Generator {
     /// The temporary graphs that may be read.
     graphs: Vec<Value>,
     aliases: usize,
+    /// Those that may be called. With any, the rest of what goes beyond SPARQL is used too.
+    functions: Vec<Rc<Function>>,
 }
 
 fn variable(name: &str) -> Node {
@@ -17,7 +21,7 @@ fn variable(name: &str) -> Node {
 
 impl Generator {
     pub fn new(seed: u64) -> Self {
-        Self { random: Rng::with_seed(seed), graphs: Vec::new(), aliases: 0 }
+        Self { random: Rng::with_seed(seed), graphs: Vec::new(), aliases: 0, functions: Vec::new() }
     }
 
     fn chance(&mut self, percent: u32) -> bool {
@@ -48,7 +52,7 @@ impl Generator {
         Value::iri(self.pick(&["p", "p", "p", "q", "q", "r"]))
     }
 
-    fn value(&mut self) -> Value {
+    pub fn value(&mut self) -> Value {
         if self.chance(20) { Value::Integer(self.random.i64(0..4)) } else { self.resource() }
     }
 
@@ -96,7 +100,73 @@ impl Generator {
         }
     }
 
+    pub fn declare_functions(&mut self) {
+        for number in 0..self.random.usize(1..=3) {
+            let parameters = self.pick(&[&["?x"][..], &["?x"], &["?x", "?y"], &[]]);
+            let body = if self.chance(60) {
+                Err(self.one_column())
+            } else {
+                // An expression can have no variable that is not given a value.
+                let others = ["?x", "?y", "?z", "?w"].into_iter().skip(parameters.len());
+                let body = self.operand(2);
+                Ok(others.fold(body, |body, name| {
+                    let value = Expression::Node(Node::Constant(self.value()));
+                    Expression::Let(name.to_owned(), Box::new(value), Box::new(body))
+                }))
+            };
+            let parameters = parameters.iter().map(ToString::to_string).collect();
+            self.functions.push(Rc::new(Function {
+                name: format!(":f{number}"),
+                parameters,
+                body,
+            }));
+        }
+    }
+
+    fn one_column(&mut self) -> Select {
+        let depth = self.random.usize(0..2);
+        let pattern = self.group(depth);
+        let mut select = self.select(pattern);
+        select.aggregates.truncate(1);
+        self.random.shuffle(&mut select.variables);
+        select.variables.truncate(1 - select.aggregates.len());
+        select.having = None;
+        // Text and booleans would take the oracle into comparisons that it lacks.
+        select
+            .aggregates
+            .iter_mut()
+            .filter(|only| only.function.starts_with([':', 'G']))
+            .for_each(|only| only.function = "COUNT");
+        let descending = self.chance(50);
+        select.order =
+            Vec::from_iter(select.projection().into_iter().map(|name| (name, descending)));
+        select
+    }
+
+    fn extended_operand(&mut self, depth: usize) -> Expression {
+        match self.random.u8(0..6) {
+            0 => Expression::Let(
+                self.name(),
+                Box::new(self.operand(depth - 1)),
+                Box::new(self.operand(depth)),
+            ),
+            1 => Expression::Listed(
+                Box::new(self.one_column()),
+                self.pick(&[None, Some(0), Some(1)]),
+            ),
+            _ => {
+                let function = self.pick(&self.functions.clone());
+                let arguments =
+                    function.parameters.iter().map(|_| self.operand(depth - 1)).collect();
+                Expression::Invoke(function, arguments)
+            }
+        }
+    }
+
     fn operand(&mut self, depth: usize) -> Expression {
+        if depth > 0 && !self.functions.is_empty() && self.chance(45) {
+            return self.extended_operand(depth);
+        }
         match if depth == 0 { 9 } else { self.random.u8(0..10) } {
             0 | 1 => Expression::Infix(
                 "+",
@@ -160,6 +230,19 @@ impl Generator {
     }
 
     fn element(&mut self, depth: usize, before: &Group) -> Element {
+        if depth > 0 && !self.functions.is_empty() && self.chance(35) {
+            let (name, inner) = (self.name(), self.group(depth - 1));
+            return match self.random.u8(0..4) {
+                0 => Element::Lateral(inner),
+                1 => Element::Lateral(Group(vec![Element::Select(self.select(inner))])),
+                _ if before.in_scope().contains(&name) => {
+                    let operands = [self.extended_operand(1), self.operand(0)].map(Box::new);
+                    let [left, right] = operands;
+                    Element::Filter(Expression::Infix(self.pick(&["!=", "<"]), left, right))
+                }
+                _ => Element::Bind(self.extended_operand(1), name),
+            };
+        }
         match self.random.u8(0..if depth == 0 { 8 } else { 19 }) {
             0..=4 => self.pattern(),
             5 | 8 | 9 => Element::Filter(self.condition(depth)),
@@ -220,6 +303,8 @@ impl Generator {
                     "SAMPLE",
                     "GROUP_CONCAT",
                 ]);
+                let is_fold = !this.functions.is_empty() && this.chance(50);
+                let function = if is_fold { this.pick(&[":fold", ":merged"]) } else { function };
                 let argument =
                     (function != "COUNT" || this.chance(50)).then(|| this.pick(&in_scope));
                 this.aliases += 1;
@@ -336,6 +421,6 @@ impl Generator {
             2 | 3 => Form::Construct(self.some(1..=3, Self::triple), pattern),
             _ => Form::Select(self.select(pattern)),
         };
-        Query { definitions, dataset, form }
+        Query { functions: self.functions.clone(), definitions, dataset, form }
     }
 }

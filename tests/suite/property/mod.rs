@@ -6,6 +6,7 @@ mod entailment;
 mod generate;
 mod model;
 mod oracle;
+mod parameters;
 mod rules;
 
 use std::ops::Range;
@@ -15,7 +16,7 @@ use sparflow::{Engine, ErrorKind, Query};
 
 use self::generate::Generator;
 use self::model::{Form, Triple, Value};
-use self::oracle::{Data, Failure, MAX_ROUNDS};
+use self::oracle::{Data, Failure, MAX_ROUNDS, Solution};
 use crate::support::{Bag, Row, add_changes, bag};
 
 type Edit = (bool, (Option<Value>, Triple));
@@ -24,12 +25,29 @@ const TRANSACTIONS: usize = 7;
 
 #[test]
 fn recursive_queries_follow_updates() {
-    run_cases(true);
+    run_cases(Features { recursion: true, functions: false });
 }
 
 #[test]
 fn plain_queries_follow_updates() {
-    run_cases(false);
+    run_cases(Features { recursion: false, functions: false });
+}
+
+#[test]
+fn functions_folds_and_bound_variables_follow_updates() {
+    run_cases(Features { recursion: false, functions: true });
+}
+
+#[test]
+fn so_they_do_in_recursion() {
+    run_cases(Features { recursion: true, functions: true });
+}
+
+#[derive(Clone, Copy)]
+struct Features {
+    recursion: bool,
+    /// And all else that goes beyond SPARQL.
+    functions: bool,
 }
 
 fn seeds(usual: u64) -> Range<u64> {
@@ -39,10 +57,10 @@ fn seeds(usual: u64) -> Range<u64> {
     })
 }
 
-fn run_cases(is_recursive: bool) {
-    for seed in seeds(250) {
+fn run_cases(features: Features) {
+    for seed in seeds(if features.functions { 150 } else { 250 }) {
         // Most random queries match nothing. A few of those are enough.
-        let mut cases = (0..).filter_map(|attempt| Case::new(seed, attempt, is_recursive));
+        let mut cases = (0..).filter_map(|attempt| Case::new(seed, attempt, features, 0));
         let case = cases
             .find(|case| seed % 8 == 0 || case.answers.windows(2).any(|pair| pair[0] != pair[1]))
             .unwrap();
@@ -54,6 +72,7 @@ fn run_cases(is_recursive: bool) {
 struct Case {
     seed: u64,
     text: String,
+    parameters: Solution,
     is_ordered: bool,
     transactions: Vec<Vec<Edit>>,
     /// After each transaction. Absent where a recursion does not converge.
@@ -61,9 +80,17 @@ struct Case {
 }
 
 impl Case {
-    fn new(seed: u64, attempt: u64, is_recursive: bool) -> Option<Self> {
+    /// Cases that differ only in `variant` differ only in the values of their parameters.
+    fn new(seed: u64, attempt: u64, features: Features, variant: u64) -> Option<Self> {
         let mut generator = Generator::new(seed << 16 | attempt);
-        let query = generator.query(is_recursive);
+        let mut parameters = Solution::new();
+        if features.functions {
+            generator.declare_functions();
+            let mut values = Generator::new(generator.random.u64(..) ^ variant);
+            let names = ["?x", "?y", "?z"].into_iter().filter(|_| generator.random.u8(..4) == 0);
+            parameters.extend(names.map(|name| (name.to_owned(), values.value())));
+        }
+        let query = generator.query(features.recursion);
         let (mut data, mut transactions, mut answers) = (Data::new(), Vec::new(), Vec::new());
         for number in 0..TRANSACTIONS {
             let mut edits = Vec::new();
@@ -81,7 +108,7 @@ impl Case {
                 edits.push(edit);
             }
             transactions.push(edits);
-            answers.push(match oracle::answer(&query, &data) {
+            answers.push(match oracle::answer(&query, &parameters, &data) {
                 Ok(rows) => Some(
                     rows.iter()
                         .map(|row| row.iter().map(|cell| cell.as_ref().map(Value::term)).collect())
@@ -92,7 +119,16 @@ impl Case {
             });
         }
         let is_ordered = matches!(&query.form, Form::Select(select) if !select.order.is_empty());
-        Some(Self { seed, text: query.to_string(), is_ordered, transactions, answers })
+        let declared =
+            Vec::from_iter(parameters.keys().map(|name| format!("PARAMETERS {name} "))).concat();
+        Some(Self {
+            seed,
+            text: declared + &query.to_string(),
+            parameters,
+            is_ordered,
+            transactions,
+            answers,
+        })
     }
 
     /// Asks the query after each transaction, and follows it from the empty store and from the middle.
@@ -107,12 +143,16 @@ impl Case {
                 })
                 .collect();
             format!(
-                "{what}, seed {}, {workers} workers, optimiser {optimises}, transaction {number}\n{}\n{edits}",
-                self.seed, self.text
+                "{what}, seed {}, {workers} workers, optimiser {optimises}, transaction {number}\n{:?}\n{}\n{edits}",
+                self.seed, self.parameters, self.text
             )
         };
         let query =
             Query::parse(&self.text, None).unwrap_or_else(|error| panic!("{error}\n{}", self.text));
+        let query = self
+            .parameters
+            .iter()
+            .fold(query, |query, (name, value)| query.bind(name, value.term()).unwrap());
         let compare = |found: Result<Bag, sparflow::Error>, what: &str, number: usize| match (
             found,
             &self.answers[number],

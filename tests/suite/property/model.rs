@@ -1,6 +1,7 @@
 //! Queries and data as the generator and the oracle see them. Nothing here comes from the engine.
 
 use std::fmt::{self, Display};
+use std::rc::Rc;
 
 use sparflow::oxrdf::vocab::rdf;
 use sparflow::oxrdf::{BlankNode, Literal, NamedNode, Term};
@@ -45,6 +46,17 @@ pub enum Expression {
     Call(&'static str, Vec<Expression>),
     In(Variable, Vec<Value>),
     Exists(Group),
+    Invoke(Rc<Function>, Vec<Expression>),
+    Let(Variable, Box<Expression>, Box<Expression>),
+    /// The length of a subquery's list, or else one of its items.
+    Listed(Box<Select>, Option<usize>),
+}
+
+#[derive(Debug)]
+pub struct Function {
+    pub name: String,
+    pub parameters: Vec<Variable>,
+    pub body: Result<Expression, Select>,
 }
 
 #[derive(Clone, Debug)]
@@ -54,6 +66,7 @@ pub enum Element {
     Union(Vec<Group>),
     Optional(Group),
     Minus(Group),
+    Lateral(Group),
     Graph(Node, Group),
     Filter(Expression),
     Bind(Expression, Variable),
@@ -118,6 +131,7 @@ pub enum Form {
 
 #[derive(Clone, Debug)]
 pub struct Query {
+    pub functions: Vec<Rc<Function>>,
     pub definitions: Vec<Definition>,
     pub dataset: Dataset,
     pub form: Form,
@@ -194,7 +208,7 @@ impl Group {
                 Element::Triple([subject, predicate, object]) => of(&[subject, predicate, object]),
                 Element::Path(start, _, end) => of(&[start, end]),
                 Element::Union(branches) => branches.iter().flat_map(Self::in_scope).collect(),
-                Element::Optional(inner) => inner.in_scope(),
+                Element::Optional(inner) | Element::Lateral(inner) => inner.in_scope(),
                 Element::Graph(name, inner) => [of(&[name]), inner.in_scope()].concat(),
                 Element::Bind(_, name) => vec![name.clone()],
                 Element::Values(names, _) => names.clone(),
@@ -258,6 +272,17 @@ impl Display for Expression {
             }
             Self::In(name, members) => write!(out, "({name} IN ({}))", joined(members, ", ")),
             Self::Exists(group) => write!(out, "EXISTS {group}"),
+            Self::Invoke(function, arguments) => {
+                write!(out, "{}({})", function.name, joined(arguments, ", "))
+            }
+            Self::Let(name, value, body) => write!(out, "LET ({name} = {value}) {{ {body} }}"),
+            Self::Listed(select, item) => {
+                let list = format!("LIST {{ {} }}", select.text(&Dataset::default()));
+                match item {
+                    Some(item) => write!(out, "ITEM(MAP({list}, ?i -> ?i), {})", item + 1),
+                    None => write!(out, "FOLD({list}, 0, (?n, ?i) -> ?n + 1)"),
+                }
+            }
         }
     }
 }
@@ -270,6 +295,7 @@ impl Display for Element {
             Self::Union(branches) => joined(branches, " UNION ").fmt(out),
             Self::Optional(group) => write!(out, "OPTIONAL {group}"),
             Self::Minus(group) => write!(out, "MINUS {group}"),
+            Self::Lateral(group) => write!(out, "LATERAL {group}"),
             Self::Graph(name, group) => write!(out, "GRAPH {name} {group}"),
             Self::Filter(condition) => write!(out, "FILTER({condition})"),
             Self::Bind(expression, name) => write!(out, "BIND({expression} AS {name})"),
@@ -353,6 +379,25 @@ impl Display for Rule {
 impl Display for Query {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "PREFIX : <x:> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>")?;
+        for function in &self.functions {
+            let body = function
+                .body
+                .as_ref()
+                .map_or_else(|select| select.text(&Dataset::default()), Expression::to_string);
+            writeln!(
+                out,
+                "FUNCTION {}({}) {{ {body} }}",
+                function.name,
+                function.parameters.join(", ")
+            )?;
+        }
+        if !self.functions.is_empty() {
+            let fold = r#"(?a = "", ?x) { CONCAT(?a, STR(?x), ";") }"#;
+            writeln!(
+                out,
+                "AGGREGATE :fold{fold} AGGREGATE :merged{fold} MERGE (?a, ?b) {{ CONCAT(?a, ?b) }}"
+            )?;
+        }
         for Definition { graph, template: triples, body, max_recursion } in &self.definitions {
             let bound =
                 max_recursion.map(|rounds| format!("MAXRECURSION {rounds}")).unwrap_or_default();

@@ -165,6 +165,10 @@ impl Server {
         self.send(&format!("PUT /rules/{name}"), &[QUERY], format!("{PREFIXES}{text}"))
     }
 
+    pub fn put_functions(&self, name: &str, text: &str) -> Reply {
+        self.send(&format!("PUT /functions/{name}"), &[QUERY], format!("{PREFIXES}{text}"))
+    }
+
     pub fn json(&self, path: &str) -> Value {
         serde_json::from_slice(&self.get(path).is(200).body).unwrap()
     }

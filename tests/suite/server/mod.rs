@@ -3,6 +3,7 @@
 mod access;
 pub mod client;
 mod durability;
+mod functions;
 mod limits;
 mod protocol;
 mod remotes;

@@ -14,6 +14,13 @@ impl Scope<'_> {
         }
     }
 
+    fn column(&self, select: &Select) -> Vec<Option<Value>> {
+        self.select(select)
+            .iter()
+            .flat_map(|solution| self.values(solution, &select.projection()))
+            .collect()
+    }
+
     pub(super) fn evaluate(&self, expression: &Expression, solution: &Solution) -> Option<Value> {
         let (value, truth) =
             (|part| self.evaluate(part, solution), |part| self.truth(part, solution));
@@ -25,6 +32,37 @@ impl Scope<'_> {
             }
             Expression::Exists(group) => {
                 !Scope { outer: &merged(self.outer, solution)?, ..*self }.group(group).is_empty()
+            }
+            Expression::Invoke(function, arguments) => {
+                let values = arguments.iter().map(value).collect::<Option<Vec<_>>>()?;
+                let parameters = function.parameters.iter().cloned().zip(values).collect();
+                let body = Scope::new(self.default, self.named, &parameters, self.steps);
+                return match &function.body {
+                    Ok(expression) => body.evaluate(expression, &Solution::new()),
+                    Err(select) => <[_; 1]>::try_from(body.column(select)).ok()?[0].clone(),
+                };
+            }
+            Expression::Let(name, own, body) => {
+                let [outer, parameters, mut solution] = [self.outer, self.parameters, solution]
+                    .map(|known| {
+                        Solution::from_iter(
+                            known.clone().into_iter().filter(|binding| binding.0 != *name),
+                        )
+                    });
+                solution.extend(value(own).map(|value| (name.clone(), value)));
+                return Scope { outer: &outer, parameters: &parameters, ..*self }
+                    .evaluate(body, &solution);
+            }
+            Expression::Listed(select, item) => {
+                let parameters = merged(&merged(self.outer, solution)?, self.parameters)?;
+                let column = Scope { outer: &Solution::new(), parameters: &parameters, ..*self }
+                    .column(select);
+                let mut items = column.into_iter().flatten();
+                return if let Some(item) = item {
+                    items.nth(*item)
+                } else {
+                    Some(Value::Integer(items.count() as i64))
+                };
             }
             Expression::Infix(operator @ ("||" | "&&"), left, right) => {
                 match ([truth(left), truth(right)], *operator == "||") {

@@ -15,7 +15,7 @@ use super::model::*;
 pub type Graph = BTreeSet<Triple>;
 pub type Data = BTreeSet<(Option<Value>, Triple)>;
 pub type Row = Vec<Option<Value>>;
-type Solution = BTreeMap<Variable, Value>;
+pub type Solution = BTreeMap<Variable, Value>;
 
 #[derive(Debug, PartialEq)]
 pub enum Failure {
@@ -48,11 +48,11 @@ impl World {
 }
 
 /// The rows of the answer, in order if the query has one.
-pub fn answer(query: &Query, data: &Data) -> Result<Vec<Row>, Failure> {
+pub fn answer(query: &Query, parameters: &Solution, data: &Data) -> Result<Vec<Row>, Failure> {
     let steps = Cell::new(0);
     let World { default, mut named } = World::of(data);
     for definition in &query.definitions {
-        let graph = match fixpoint(definition, &default, &named, &steps) {
+        let graph = match fixpoint(definition, &default, &named, parameters, &steps) {
             // A graph that nothing reads need not converge.
             Err(Failure::Diverges) if !is_read(query, &definition.graph) => Graph::new(),
             graph => graph?,
@@ -70,13 +70,7 @@ pub fn answer(query: &Query, data: &Data) -> Result<Vec<Row>, Failure> {
             named.entry(name.clone()).or_default();
         }
     }
-    let scope = Scope {
-        graph: &default,
-        named: &named,
-        outer: &Solution::new(),
-        steps: &steps,
-        negated: None,
-    };
+    let scope = Scope::new(&default, &named, parameters, &steps);
     let as_rows =
         |graph: Graph| graph.into_iter().map(|triple| triple.map(Some).to_vec()).collect();
     let rows = match &query.form {
@@ -92,6 +86,7 @@ pub fn answer(query: &Query, data: &Data) -> Result<Vec<Row>, Failure> {
                 .group(pattern)
                 .into_iter()
                 .filter_map(|mut solution| solution.remove(name))
+                .chain(parameters.get(name).cloned())
                 .collect();
             // The data has one blank node, so one step finds all that there are.
             let leads_on = |triple: &&Triple| {
@@ -112,14 +107,14 @@ fn fixpoint(
     definition: &Definition,
     default: &Graph,
     named: &BTreeMap<Value, Graph>,
+    parameters: &Solution,
     steps: &Cell<usize>,
 ) -> Result<Graph, Failure> {
     let stated = named.get(&definition.graph).cloned().unwrap_or_default();
     let round = |branches: &[&Group], graph: &Graph| -> Graph {
         let mut named = named.clone();
         named.insert(definition.graph.clone(), graph.clone());
-        let scope =
-            Scope { graph: default, named: &named, outer: &Solution::new(), steps, negated: None };
+        let scope = Scope::new(default, &named, parameters, steps);
         branches
             .iter()
             .flat_map(|branch| scope.construct(&definition.template, branch))
@@ -175,15 +170,22 @@ fn is_read(query: &Query, graph: &Value) -> bool {
 
 /// How many triple patterns read a graph. A path of more than one link counts as several.
 fn reads(group: &Group, graph: &Value, is_active: bool) -> usize {
-    fn in_expression(expression: &Expression, count: &dyn Fn(&Group) -> usize) -> usize {
+    fn in_expression(expression: &Expression, graph: &Value, is_active: bool) -> usize {
+        let count = |part| in_expression(part, graph, is_active);
         match expression {
-            Expression::Exists(group) => count(group),
-            Expression::Infix(_, left, right) => {
-                in_expression(left, count) + in_expression(right, count)
+            Expression::Exists(group) => reads(group, graph, is_active),
+            Expression::Listed(select, _) => reads(&select.pattern, graph, is_active),
+            Expression::Invoke(function, arguments) => {
+                let own = function.body.as_ref().map_or_else(
+                    |select| reads(&select.pattern, graph, false),
+                    |body| in_expression(body, graph, false),
+                );
+                own + arguments.iter().map(count).sum::<usize>()
             }
-            Expression::Call(_, arguments) => {
-                arguments.iter().map(|argument| in_expression(argument, count)).sum()
+            Expression::Infix(_, left, right) | Expression::Let(_, left, right) => {
+                count(left) + count(right)
             }
+            Expression::Call(_, arguments) => arguments.iter().map(count).sum(),
             Expression::Node(_) | Expression::In(..) => 0,
         }
     }
@@ -201,12 +203,13 @@ fn reads(group: &Group, graph: &Value, is_active: bool) -> usize {
         Element::Union(branches) => branches.iter().map(count).sum(),
         Element::Optional(inner)
         | Element::Minus(inner)
+        | Element::Lateral(inner)
         | Element::Select(Select { pattern: inner, .. }) => count(inner),
         Element::Graph(name, inner) => {
             reads(inner, graph, !matches!(name, Node::Constant(other) if other != graph))
         }
         Element::Filter(expression) | Element::Bind(expression, _) => {
-            in_expression(expression, &count)
+            in_expression(expression, graph, is_active)
         }
         Element::Values(..) => 0,
     });

@@ -12,6 +12,10 @@ pub(super) struct Scope<'a> {
     pub(super) named: &'a BTreeMap<Value, Graph>,
     /// What `EXISTS` has substituted. These variables are constants, and in no solution.
     pub(super) outer: &'a Solution,
+    /// As `outer`, but no subquery hides them.
+    pub(super) parameters: &'a Solution,
+    /// What functions read.
+    pub(super) default: &'a Graph,
     pub(super) steps: &'a Cell<usize>,
     /// What a negated pattern reads, if that is not the same.
     pub(super) negated: Option<Negated<'a>>,
@@ -30,7 +34,24 @@ pub(super) fn merged(left: &Solution, right: &Solution) -> Option<Solution> {
     agree.then(|| left.clone().into_iter().chain(right.clone()).collect())
 }
 
-impl Scope<'_> {
+impl<'a> Scope<'a> {
+    pub(super) fn new(
+        default: &'a Graph,
+        named: &'a BTreeMap<Value, Graph>,
+        parameters: &'a Solution,
+        steps: &'a Cell<usize>,
+    ) -> Self {
+        Self {
+            graph: default,
+            named,
+            outer: const { &Solution::new() },
+            parameters,
+            default,
+            steps,
+            negated: None,
+        }
+    }
+
     pub(super) fn under_negation(&self) -> Self {
         let Some(Negated { worlds: [world, other], active }) = self.negated else { return *self };
         let graph = active.map_or(&world.default, |name| &world.named[name]);
@@ -50,7 +71,9 @@ impl Scope<'_> {
     pub(super) fn get(&self, solution: &Solution, node: &Node) -> Option<Value> {
         match node {
             Node::Constant(value) => Some(value.clone()),
-            Node::Variable(name) => self.outer.get(name).or(solution.get(name)).cloned(),
+            Node::Variable(name) => {
+                self.parameters.get(name).or(self.outer.get(name)).or(solution.get(name)).cloned()
+            }
         }
     }
 
@@ -120,9 +143,17 @@ impl Scope<'_> {
                             .into_iter()
                             .collect()
                     }
-                    Element::Minus(_) => {
+                    Element::Lateral(inner) => {
+                        let outer = merged(self.outer, &solution).unwrap();
+                        let right = Scope { outer: &outer, ..*self }.group(inner);
+                        right.iter().filter_map(|other| merged(&solution, other)).collect()
+                    }
+                    Element::Minus(inner) => {
+                        let shares_parameter =
+                            self.parameters.keys().any(|name| mentions(inner, name));
                         let removes = |other: &Solution| {
-                            other.keys().any(|name| solution.contains_key(name))
+                            (shares_parameter
+                                || other.keys().any(|name| solution.contains_key(name)))
                                 && merged(&solution, other).is_some()
                         };
                         if right.iter().any(removes) { Vec::new() } else { vec![solution] }
@@ -200,7 +231,7 @@ impl Scope<'_> {
                     .collect();
                 Scope { outer: &outer, ..*self }.select(select)
             }
-            Element::Filter(_) | Element::Bind(..) => Vec::new(),
+            Element::Filter(_) | Element::Bind(..) | Element::Lateral(_) => Vec::new(),
         }
     }
 
@@ -274,10 +305,61 @@ impl Scope<'_> {
             "COUNT" => Some(Value::Integer(values.iter().flatten().count() as i64)),
             "SUM" => sum().map(Value::Integer),
             "AVG" => Some(Value::Integer(sum()? / values.len().max(1) as i64)),
+            ":fold" | ":merged" => values
+                .iter()
+                .map(|value| Some(text(value)? + ";"))
+                .collect::<Option<_>>()
+                .map(Value::Text),
             "MIN" => values.first()?.clone(),
             "MAX" => values.last()?.clone(),
             "SAMPLE" => values.iter().flatten().next().cloned(),
             _ => Some(Value::Text(values.iter().map(text).collect::<Option<Vec<_>>>()?.join(" "))),
         }
     }
+}
+
+/// Whether a variable stands in a group, other than hidden in a subquery or by `LET`.
+fn mentions(group: &Group, name: &Variable) -> bool {
+    fn is_in(expression: &Expression, name: &Variable, deep: bool) -> bool {
+        match expression {
+            Expression::Node(node) => *node == Node::Variable(name.clone()),
+            Expression::In(own, _) => own == name,
+            Expression::Infix(_, left, right) => {
+                is_in(left, name, deep) || is_in(right, name, deep)
+            }
+            Expression::Call(_, parts) | Expression::Invoke(_, parts) => {
+                parts.iter().any(|part| is_in(part, name, deep))
+            }
+            Expression::Let(own, value, body) => {
+                is_in(value, name, deep) || own != name && is_in(body, name, deep)
+            }
+            Expression::Exists(group) => has(group, name, deep),
+            Expression::Listed(select, _) => is_selected(select, name, true),
+        }
+    }
+    fn is_selected(select: &Select, name: &Variable, deep: bool) -> bool {
+        let others = select
+            .order
+            .iter()
+            .map(|key| &key.0)
+            .chain(select.aggregates.iter().flat_map(|each| &each.argument));
+        select.variables.contains(name)
+            || deep && (Vec::from_iter(others).contains(&name) || has(&select.pattern, name, deep))
+    }
+    fn has(group: &Group, name: &Variable, deep: bool) -> bool {
+        group.in_scope().contains(name)
+            || group.0.iter().any(|element| match element {
+                Element::Union(branches) => branches.iter().any(|branch| has(branch, name, deep)),
+                Element::Optional(inner)
+                | Element::Minus(inner)
+                | Element::Lateral(inner)
+                | Element::Graph(_, inner) => has(inner, name, deep),
+                Element::Filter(expression) | Element::Bind(expression, _) => {
+                    is_in(expression, name, deep)
+                }
+                Element::Select(select) => is_selected(select, name, deep),
+                _ => false,
+            })
+    }
+    has(group, name, false)
 }

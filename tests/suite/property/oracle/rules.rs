@@ -19,13 +19,9 @@ pub fn model(rules: &[&Rule], data: &Data) -> Option<Model> {
         let mut world = stated.clone();
         loop {
             let negated = Some(Negated { worlds: [other, same], active: None });
-            let scope = Scope {
-                graph: &world.default,
-                named: &world.named,
-                outer: &Solution::new(),
-                steps: &steps,
-                negated,
-            };
+            let plain =
+                Scope::new(&world.default, &world.named, const { &Solution::new() }, &steps);
+            let scope = Scope { negated, ..plain };
             let mut next = world.clone();
             for rule in rules {
                 next.graph(&rule.graph).extend(scope.construct(&rule.template, &rule.body));

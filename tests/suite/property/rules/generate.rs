@@ -182,6 +182,11 @@ impl Generator {
             pattern,
             ..Select::default()
         };
-        Query { definitions: Vec::new(), dataset: Dataset::default(), form: Form::Select(select) }
+        Query {
+            functions: Vec::new(),
+            definitions: Vec::new(),
+            dataset: Dataset::default(),
+            form: Form::Select(select),
+        }
     }
 }

@@ -112,7 +112,7 @@ impl Case {
         }
         // Most random queries show nothing that is derived.
         let is_lively = |query: &model::Query| {
-            let answer = |data: &Data| oracle::answer(query, data).ok();
+            let answer = |data: &Data| oracle::answer(query, &Default::default(), data).ok();
             epochs
                 .iter()
                 .step_by(2)
@@ -149,7 +149,7 @@ impl Case {
         let builder = Engine::builder().workers(workers).rules(rules).networked_graphs();
         let engine = if optimises { builder } else { builder.without_optimiser() }.build().unwrap();
         let check = |found: Bag, query: &model::Query, epoch: &Epoch, what: &str| {
-            let rows = oracle::answer(query, &epoch.model.certain).unwrap();
+            let rows = oracle::answer(query, &Default::default(), &epoch.model.certain).unwrap();
             let expected = bag(rows
                 .iter()
                 .map(|row| row.iter().map(|cell| cell.as_ref().map(model::Value::term)).collect()));
