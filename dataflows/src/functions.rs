@@ -21,7 +21,8 @@ pub type Group<'a> = [(&'a [Id], Diff)];
 /// put up with any counts, negative ones included.
 pub type Reducer = Box<dyn FnMut(&Group<'_>, &mut dyn FnMut(&[Id], Diff))>;
 
-/// The state of one group of [`Operator::Accumulate`](crate::plan::Operator::Accumulate).
+/// The state of one group of [`Operator::Accumulate`](crate::plan::Operator::Accumulate). It must
+/// keep no id, since a [census](crate::Workers::census) does not look into it.
 pub trait Accumulator {
     /// Adds copies of a value, or removes some that it has.
     fn change(&mut self, value: Id, diff: Diff);
@@ -39,7 +40,7 @@ pub type NewAccumulator = Box<dyn Fn() -> Box<dyn Accumulator>>;
 /// Makes each worker's copy of the functions that a plan names.
 ///
 /// A retraction cancels a row only if it computes the same row again, so every function must give
-/// equal results for equal arguments.
+/// equal results for equal arguments. In a cluster, only the workers of process 0 call them.
 pub trait Functions: Send + Sync {
     /// The function of a [`Step::Append`](crate::plan::Step::Append).
     fn scalar(&self, function: FunctionId) -> Scalar;

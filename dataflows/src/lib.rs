@@ -9,12 +9,16 @@
 //! compiles once for each depth of loop, whatever the query.
 
 mod agenda;
+mod census;
+mod cluster;
+mod command;
 mod functions;
 mod id;
 mod index;
 mod meter;
 mod operators;
 pub mod plan;
+mod pool;
 mod render;
 mod schedule;
 mod store;
@@ -23,6 +27,9 @@ mod updates;
 mod worker;
 mod workers;
 
+pub use census::IdSet;
+pub use cluster::{Cluster, Membership};
+pub use command::{DataflowId, Inputs, Report};
 pub use functions::{
     Accumulator, Functions, Group, NewAccumulator, Reducer, Scalar, Spreader, Test,
 };
@@ -31,4 +38,4 @@ pub use meter::{Meters, Reading};
 pub use plan::Plan;
 pub use store::{Cardinality, Edits};
 pub use updates::Updates;
-pub use workers::{Dataflow, DataflowId, Inputs, Report, Workers};
+pub use workers::{Dataflow, Workers};

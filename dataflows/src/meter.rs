@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use crate::id::Diff;
 use crate::plan::NodeId;
 
-/// The figures of one plan node, summed over the workers.
+/// The figures of one plan node, summed over the workers of this process.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Reading {
     /// Updates produced so far.
@@ -32,11 +32,18 @@ struct Counters {
 
 /// The live figures of a running dataflow.
 #[derive(Clone)]
-pub struct Meters(Arc<[Counters]>);
+pub struct Meters(Arc<[Counters]>, Option<Arc<Witness>>);
+
+/// It is told of an overflow before any row that bears it moves on.
+pub(crate) type Witness = dyn Fn() + Send + Sync;
 
 impl Meters {
     pub(crate) fn new(nodes: usize) -> Self {
-        Self((0..nodes).map(|_| Counters::default()).collect())
+        Self((0..nodes).map(|_| Counters::default()).collect(), None)
+    }
+
+    pub(crate) fn witnessed(self, witness: Arc<Witness>) -> Self {
+        Self(self.0, Some(witness))
     }
 
     pub(crate) fn of(&self, node: NodeId) -> Meter {
@@ -81,6 +88,13 @@ impl Meter {
         let result = work();
         self.counters().nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
         result
+    }
+
+    #[cold]
+    pub fn overflow(&self) {
+        if !self.counters().overflowed.swap(true, Relaxed) {
+            self.meters.1.iter().for_each(|witness| witness());
+        }
     }
 
     pub fn produced(&self, rows: usize) {
@@ -145,7 +159,7 @@ impl Multiplier {
         if product.unsigned_abs() > Self::HARMLESS {
             self.net = self.net.saturating_add(product);
             if self.net.unsigned_abs() > Self::LIMIT {
-                self.meter.counters().overflowed.store(true, Relaxed);
+                self.meter.overflow();
             }
         }
         product as Diff

@@ -199,6 +199,22 @@ pub enum Operator {
         /// Made from the input row and, for [`LookupKind::Each`], the index row.
         output: Vec<Source>,
     },
+    /// Streams rows past a [stored](Operator::Stored) index, as that is at each row's own time.
+    /// Only outside loops.
+    Probe {
+        /// The rows.
+        input: NodeId,
+        /// The index.
+        index: NodeId,
+        /// Made from an input row, and sought in the index's leading columns.
+        key: Vec<Source>,
+        /// [`LookupKind::Each`], or [`LookupKind::Count`] of the key's first cell.
+        kind: LookupKind,
+        /// Whether a row meets the changes that its own commit made to the index.
+        sees_own_commit: bool,
+        /// As for a lookup.
+        output: Vec<Source>,
+    },
     /// Replaces each group of an index by other rows. It yields an index that is spread the same.
     Reduce {
         /// The index.
@@ -244,7 +260,9 @@ impl Operator {
             Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
             Self::Concat(inputs) | Self::Variable(inputs) => inputs.clone(),
             Self::Join { left, right, .. } => vec![*left, *right],
-            Self::Lookup { input, index, .. } => vec![*input, *index],
+            Self::Lookup { input, index, .. } | Self::Probe { input, index, .. } => {
+                vec![*input, *index]
+            }
             Self::Map { input, .. }
             | Self::Arrange { input, .. }
             | Self::Reduce { input, .. }
@@ -264,7 +282,9 @@ impl Operator {
             Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
             Self::Concat(inputs) | Self::Variable(inputs) => inputs.iter_mut().collect(),
             Self::Join { left, right, .. } => vec![left, right],
-            Self::Lookup { input, index, .. } => vec![input, index],
+            Self::Lookup { input, index, .. } | Self::Probe { input, index, .. } => {
+                vec![input, index]
+            }
             Self::Map { input, .. }
             | Self::Arrange { input, .. }
             | Self::Reduce { input, .. }
@@ -293,6 +313,8 @@ pub enum Step {
     Test(FunctionId, Vec<Source>),
     /// Appends the result of a [`Scalar`](crate::Scalar).
     Append(FunctionId, Vec<Source>),
+    /// Keeps the row if the first of the least of the cells is at this position among them.
+    IsLeast(usize, Vec<Source>),
     /// Appends the given number of low bits of a hash of the cells.
     Bucket(u32, Vec<Source>),
 }
@@ -304,6 +326,8 @@ pub enum LookupKind {
     Each,
     /// Keeps it if there is a match.
     Any,
+    /// Pairs it with one cell, about the number of its matches, unless it surely has none.
+    Count,
     /// Keeps it if there is no match.
     None,
 }

@@ -1,46 +1,37 @@
 //! What each worker thread does.
 
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, TryRecvError};
+use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
 use timely::worker::Worker;
 
-use crate::id::QuadPattern;
+use crate::census;
+use crate::command::{Command, DataflowId, Question, Reply};
 use crate::plan::Mode;
 use crate::render::render;
 use crate::schedule::Schedule;
-use crate::store::{Edits, Store, Tally};
+use crate::store::{Edits, Store};
 use crate::time::TICKS_PER_COMMIT;
 use crate::updates::Updates;
-use crate::workers::{DataflowId, Installation};
 
 /// How long a worker polls before it parks. Waking takes longer than a round of a small update.
 const PATIENCE: Duration = Duration::from_micros(100);
-
-/// Every worker gets the same commands in the same order, as timely requires.
-#[derive(Clone)]
-pub(crate) enum Command {
-    Commit(Arc<Edits>),
-    Install(DataflowId, Arc<Installation>),
-    Feed(DataflowId, Arc<Updates>),
-    Drop(DataflowId),
-    Tally(Arc<[QuadPattern]>, Sender<Vec<Tally>>),
-}
 
 /// One worker's share of the store and of each dataflow.
 pub(crate) struct Shard {
     worker: Worker,
     store: Store,
     epoch: u64,
+    /// How many workers each process has.
+    threads: usize,
     /// Each with timely's number for it, and its schedule if it stands.
     installed: HashMap<DataflowId, (usize, Option<Schedule>)>,
 }
 
 impl Shard {
-    pub fn new(worker: Worker, store: Store, epoch: u64) -> Self {
-        Self { worker, store, epoch, installed: HashMap::new() }
+    pub fn new(worker: Worker, store: Store, epoch: u64, threads: usize) -> Self {
+        Self { worker, store, epoch, threads, installed: HashMap::new() }
     }
 
     /// Obeys commands and runs the dataflows, until the commands end or a peer has failed.
@@ -69,7 +60,8 @@ impl Shard {
                 let rows = self.share(&installation.inputs.fed);
                 let schedule = Schedule::new(self.store.tick(), self.epoch, rows);
                 let (index, store) = (self.worker.next_dataflow_index(), &mut self.store);
-                self.worker.dataflow(|scope| render(scope, &installation, &schedule, store));
+                self.worker
+                    .dataflow(|scope| render(scope, &installation, &schedule, self.threads, store));
                 let stands = installation.plan.mode == Mode::Standing;
                 self.installed.insert(id, (index, stands.then_some(schedule)));
             }
@@ -86,11 +78,20 @@ impl Shard {
                     self.worker.drop_dataflow(index);
                 }
             }
-            Command::Tally(patterns, reply) => {
-                // The asker may have given up.
-                reply
-                    .send(patterns.iter().map(|&pattern| self.store.tally(pattern)).collect())
-                    .ok();
+            Command::Ask(Question::Tally(patterns), reply) => {
+                reply(Reply::Tally(
+                    patterns.iter().map(|&pattern| self.store.tally(pattern)).collect(),
+                ));
+            }
+            Command::Ask(Question::Census(bound), reply) => {
+                // Operators let go of the past only once they have seen that it is over.
+                for _ in 0..16 {
+                    self.worker.step();
+                    if !is_busy(&self.worker) {
+                        break;
+                    }
+                }
+                reply(Reply::Census(census::take(bound)));
             }
         }
     }
@@ -107,10 +108,14 @@ impl Shard {
     }
 }
 
+fn is_busy(worker: &Worker) -> bool {
+    worker.activations().borrow().empty_for() == Some(Duration::ZERO)
+}
+
 /// Timely's own polling keeps the core, which the peer that is waited for may need. This yields it.
 fn step(worker: &mut Worker, idle_since: &mut Option<Instant>) {
     worker.step();
-    if worker.activations().borrow().empty_for() == Some(Duration::ZERO) {
+    if is_busy(worker) {
         *idle_since = None;
     } else if idle_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
         std::thread::yield_now();

@@ -1,68 +1,26 @@
-//! The handle on a pool of worker threads.
+//! The handle on all the workers, in this process and in any others.
 
 use std::io;
 use std::num::NonZeroUsize;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{Sender, channel};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use hashbrown::HashSet;
-use timely::communication::{WorkerGuards, initialize_from};
-use timely::worker::Worker;
-use timely::{CommunicationConfig, WorkerConfig};
+use hashbrown::HashMap;
+use timely::CommunicationConfig;
 
+use crate::census::IdSet;
+use crate::cluster::Cluster;
+use crate::command::{Command, DataflowId, Inputs, Installation, Question, Reply, Report};
 use crate::functions::Functions;
 use crate::id::QuadPattern;
-use crate::index::finish_merges;
 use crate::meter::Meters;
-use crate::plan::{NodeId, Plan};
-use crate::store::{Cardinality, Edits, Store, Tally};
+use crate::plan::{Mode, Plan};
+use crate::pool::Pool;
+use crate::store::{Cardinality, Edits, Tally};
 use crate::updates::Updates;
-use crate::worker::{Command, Shard};
-
-/// Callers' functions may recurse as deep as their expressions nest.
-const STACK_BYTES: usize = 64 << 20;
-
-/// The changes that one epoch or one feed made to a dataflow's outputs. They are not consolidated.
-#[derive(Debug)]
-pub struct Report {
-    /// A dataflow's first report, of the epoch at which it was installed, holds all its rows.
-    pub epoch: u64,
-    /// How many of its [feeds](Workers::feed) it has taken in.
-    pub feeds: u64,
-    /// Changes to [`Plan::output`].
-    pub rows: Vec<Updates>,
-    /// Changes to [`Plan::faults`].
-    pub faults: Vec<Updates>,
-}
-
-/// Receives reports on a worker thread, so it must not block.
-pub(crate) type Listener = dyn Fn(Report) + Send + Sync;
-
-/// What a dataflow reads beside the committed quads.
-#[derive(Default)]
-pub struct Inputs {
-    /// One that runs [once](crate::plan::Mode::Once) sees the store as it would be after these.
-    pub uncommitted: Edits,
-    /// The first rows of its [`Operator::Input`](crate::plan::Operator::Input).
-    pub fed: Updates,
-}
-
-/// All that a worker needs to build a dataflow.
-pub(crate) struct Installation {
-    pub plan: Arc<Plan>,
-    pub functions: Arc<dyn Functions>,
-    pub inputs: Inputs,
-    pub meters: Meters,
-    pub listener: Arc<Listener>,
-}
-
-/// The name of an installed dataflow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct DataflowId(u64);
 
 /// An installed dataflow.
 pub struct Dataflow {
@@ -77,62 +35,38 @@ pub struct Dataflow {
 /// Worker threads that hold a set of quads and run dataflows over it. Dropping it stops them.
 pub struct Workers {
     sequencer: Mutex<Sequencer>,
-    wakers: Vec<Thread>,
-    threads: Mutex<Option<WorkerGuards<()>>>,
-    failed: Arc<AtomicBool>,
-    store_meters: Meters,
+    pool: Pool,
+    cluster: Option<Cluster>,
+    count: usize,
 }
 
-/// Puts the commands of all callers in one order.
+/// Its lock puts the commands of all callers in one order.
 struct Sequencer {
-    inboxes: Vec<Sender<Command>>,
     epoch: u64,
     /// How many dataflows there have been.
     dataflows: u64,
-    installed: HashSet<DataflowId>,
-}
-
-/// Tells the others if its thread panics, since they would wait for it for ever.
-struct Alarm(Arc<AtomicBool>);
-
-impl Drop for Alarm {
-    fn drop(&mut self) {
-        self.0.fetch_or(thread::panicking(), Relaxed);
-    }
+    /// For each that stands, how many reports it has still to make.
+    installed: HashMap<DataflowId, Option<Arc<AtomicU64>>>,
 }
 
 impl Workers {
-    /// Starts `count` threads, whose store holds the insertions of `initial` at `epoch`.
-    pub fn start(count: NonZeroUsize, epoch: u64, initial: Edits) -> io::Result<Self> {
-        let (allocators, others) =
-            CommunicationConfig::Process(count.get()).try_build().map_err(io::Error::other)?;
-        let mut config = WorkerConfig::default().idle_spin(Duration::ZERO);
-        config.set("differential/default_exert_logic".to_owned(), finish_merges());
-        let (failed, store_meters) = (Arc::<AtomicBool>::default(), Meters::new(1));
-        let (inboxes, commands): (Vec<_>, Vec<_>) = (0..count.get()).map(|_| channel()).unzip();
-        // Each thread takes its own handle on the data, so that the last to finish frees it.
-        let initial = Arc::new(initial);
-        let starts: Vec<_> =
-            commands.into_iter().map(|commands| Some((commands, Arc::clone(&initial)))).collect();
-        let (starts, alarm, meter) =
-            (Mutex::new(starts), Arc::clone(&failed), store_meters.of(NodeId(0)));
-        let threads = initialize_from(allocators, others, move |allocator| {
-            let (alarm, index) = (Alarm(Arc::clone(&alarm)), allocator.index());
-            let start = starts.lock().unwrap_or_else(PoisonError::into_inner)[index].take();
-            let (commands, initial) = start.expect("each worker starts once");
-            let store = Store::new(index, count.get(), &initial, meter.clone());
-            drop(initial);
-            // Without a clock, timely takes a worker to be busy for ever, and never parks it.
-            let worker = Worker::new(config.clone(), allocator, Some(Instant::now()));
-            stacker::grow(STACK_BYTES, || {
-                Shard::new(worker, store, epoch).run(commands, || alarm.0.load(Relaxed))
-            });
-        });
-        let threads = threads.map_err(io::Error::other)?;
-        let wakers = threads.guards().iter().map(|guard| guard.thread().clone()).collect();
-        let sequencer =
-            Mutex::new(Sequencer { inboxes, epoch, dataflows: 0, installed: HashSet::new() });
-        Ok(Self { sequencer, wakers, threads: Mutex::new(Some(threads)), failed, store_meters })
+    /// Starts `threads` threads, or the workers of a cluster whose process 0 this is. Their store
+    /// holds the insertions of `initial` at `epoch`.
+    pub fn start(
+        threads: NonZeroUsize,
+        cluster: Option<Cluster>,
+        epoch: u64,
+        initial: Edits,
+    ) -> io::Result<Self> {
+        let allocators = match &cluster {
+            Some(cluster) => cluster.start(epoch, &initial)?,
+            None => {
+                CommunicationConfig::Process(threads.get()).try_build().map_err(io::Error::other)?.0
+            }
+        };
+        let count = allocators.len() * cluster.as_ref().map_or(1, Cluster::processes);
+        let sequencer = Mutex::new(Sequencer { epoch, dataflows: 0, installed: HashMap::new() });
+        Ok(Self { sequencer, pool: Pool::start(allocators, epoch, initial)?, cluster, count })
     }
 
     /// The epoch of the latest commit.
@@ -144,6 +78,7 @@ impl Workers {
     pub fn commit(&self, edits: Edits) -> u64 {
         let mut sequencer = self.sequencer();
         sequencer.epoch += 1;
+        sequencer.installed.values().flatten().for_each(|owed| owe(owed));
         self.broadcast(&sequencer, Command::Commit(Arc::new(edits)));
         sequencer.epoch
     }
@@ -156,26 +91,41 @@ impl Workers {
         inputs: Inputs,
         listener: impl Fn(Report) + Send + Sync + 'static,
     ) -> Dataflow {
-        let (meters, listener) = (Meters::new(plan.nodes.len()), Arc::new(listener));
-        let installation =
-            Installation { plan, functions, inputs, meters: meters.clone(), listener };
+        let (meters, owed) = (Meters::new(plan.nodes.len()), Arc::new(AtomicU64::new(1)));
+        let tracked = (plan.mode == Mode::Standing).then(|| Arc::clone(&owed));
+        let listener = Arc::new(move |report| {
+            listener(report);
+            owed.fetch_sub(1, Release);
+        });
+        let installation = Installation {
+            plan,
+            functions,
+            inputs,
+            meters: meters.clone(),
+            backlogs: Default::default(),
+            listener,
+        };
         let mut sequencer = self.sequencer();
         sequencer.dataflows += 1;
         let id = DataflowId(sequencer.dataflows);
-        sequencer.installed.insert(id);
+        sequencer.installed.insert(id, tracked);
         self.broadcast(&sequencer, Command::Install(id, Arc::new(installation)));
         Dataflow { id, epoch: sequencer.epoch, meters }
     }
 
     /// Changes the input of a standing dataflow, which reports that by itself. It makes no epoch.
     pub fn feed(&self, dataflow: DataflowId, changes: Updates) {
-        self.broadcast(&self.sequencer(), Command::Feed(dataflow, Arc::new(changes)));
+        let sequencer = self.sequencer();
+        if let Some(Some(owed)) = sequencer.installed.get(&dataflow) {
+            owe(owed);
+            self.broadcast(&sequencer, Command::Feed(dataflow, Arc::new(changes)));
+        }
     }
 
     /// Stops a dataflow and frees its memory.
     pub fn uninstall(&self, dataflow: DataflowId) {
         let mut sequencer = self.sequencer();
-        if sequencer.installed.remove(&dataflow) {
+        if sequencer.installed.remove(&dataflow).is_some() {
             self.broadcast(&sequencer, Command::Drop(dataflow));
         }
     }
@@ -187,44 +137,86 @@ impl Workers {
 
     /// Estimates what each pattern matches.
     pub fn cardinalities(&self, patterns: &[QuadPattern]) -> Vec<Cardinality> {
-        let (reply, replies) = channel();
-        self.broadcast(&self.sequencer(), Command::Tally(patterns.into(), reply));
+        let replies = self.ask(&self.sequencer(), Question::Tally(patterns.into()));
         let mut totals = vec![Tally::default(); patterns.len()];
-        for tallies in replies.iter().take(self.wakers.len()) {
-            totals.iter_mut().zip(tallies).for_each(|(total, tally)| total.add(tally));
-        }
+        self.gather(&replies, |reply| {
+            if let Reply::Tally(tallies) = reply {
+                totals.iter_mut().zip(tallies).for_each(|(total, tally)| total.add(tally));
+            }
+        });
         totals.into_iter().map(Tally::finish).collect()
     }
 
-    /// The memory that the store's indexes take.
-    pub fn store_bytes(&self) -> usize {
-        self.store_meters.readings().map(|reading| reading.bytes).sum()
+    /// The ids below a bound that the store and the standing dataflows hold, but for those in their
+    /// plans. The rows that have cancelled out are freed on the way. Nothing may commit meanwhile.
+    ///
+    /// Rows on the move cannot be counted, so it is absent if some report is still owed after
+    /// `patience`.
+    pub fn census(&self, bound: u64, patience: Duration) -> Option<IdSet> {
+        let start = Instant::now();
+        let replies = loop {
+            let sequencer = self.sequencer();
+            if sequencer.installed.values().flatten().all(|owed| owed.load(Acquire) == 0) {
+                break self.ask(&sequencer, Question::Census(bound));
+            }
+            drop(sequencer);
+            (start.elapsed() < patience).then(|| std::thread::sleep(Duration::from_micros(200)))?;
+        };
+        let mut all = IdSet::below(bound);
+        self.gather(&replies, |reply| {
+            if let Reply::Census(ids) = reply {
+                all.unite(&ids);
+            }
+        })?;
+        Some(all)
     }
 
-    /// Whether a worker has panicked. No report will come after that.
-    pub fn has_failed(&self) -> bool {
-        self.failed.load(Relaxed)
+    /// The memory that the store's indexes take in this process.
+    pub fn store_bytes(&self) -> usize {
+        self.pool.store_meters.readings().map(|reading| reading.bytes).sum()
+    }
+
+    /// Why no more reports will come, if that is so.
+    pub fn failure(&self) -> Option<String> {
+        self.pool.failure().map(str::to_owned).or_else(|| self.cluster.as_ref()?.failure())
+    }
+
+    fn ask(&self, sequencer: &Sequencer, question: Question) -> Receiver<Reply> {
+        let (sender, replies) = channel();
+        // The asker may have given up.
+        self.broadcast(
+            sequencer,
+            Command::Ask(question, Arc::new(move |reply| drop(sender.send(reply)))),
+        );
+        replies
+    }
+
+    /// Absent if some worker will never reply.
+    fn gather(&self, replies: &Receiver<Reply>, mut take: impl FnMut(Reply)) -> Option<()> {
+        let mut missing = self.count;
+        while missing > 0 {
+            match replies.recv_timeout(Duration::from_millis(50)) {
+                Ok(reply) => {
+                    take(reply);
+                    missing -= 1;
+                }
+                Err(RecvTimeoutError::Timeout) if self.failure().is_none() => {}
+                Err(_) => return None,
+            }
+        }
+        Some(())
     }
 
     fn sequencer(&self) -> MutexGuard<'_, Sequencer> {
         self.sequencer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn broadcast(&self, sequencer: &Sequencer, command: Command) {
-        for inbox in &sequencer.inboxes {
-            // Only a failed worker has stopped listening, and `has_failed` tells of that.
-            inbox.send(command.clone()).ok();
-        }
-        self.wakers.iter().for_each(Thread::unpark);
+    fn broadcast(&self, _held: &Sequencer, command: Command) {
+        self.cluster.iter().for_each(|cluster| cluster.forward(&command));
+        self.pool.send(&command);
     }
 }
 
-impl Drop for Workers {
-    fn drop(&mut self) {
-        self.sequencer().inboxes.clear();
-        self.wakers.iter().for_each(Thread::unpark);
-        if let Ok(Some(threads)) = self.threads.get_mut().map(Option::take) {
-            threads.join();
-        }
-    }
+fn owe(reports: &AtomicU64) {
+    reports.fetch_add(1, Release);
 }

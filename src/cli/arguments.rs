@@ -8,6 +8,7 @@ use clap::{Args, Parser, Subcommand, value_parser};
 use oxrdf::NamedNode;
 use oxrdfio::RdfFormat;
 
+use super::cluster::WorkerOptions;
 use super::formats::{AnswerFormat, WatchFormat};
 use super::infer::InferOptions;
 use super::reasoning::ReasoningOptions;
@@ -53,6 +54,9 @@ pub(super) enum Command {
     /// Serve SPARQL, standing views and their changes over HTTP
     #[command(after_help = "Example:\n  sparflow serve --store ./store --data family.ttl")]
     Serve(ServeOptions),
+    /// Lend this host's workers to process 0 of a cluster
+    #[command(after_help = "Example:\n  sparflow worker --cluster hosts.txt --process 1")]
+    Worker(WorkerOptions),
 }
 
 #[derive(Args)]
@@ -169,7 +173,10 @@ pub(super) struct DataOptions {
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
 pub(super) struct EngineOptions {
-    /// Worker threads [default: one for each core]
+    /// One `host:port` a line; this is process 0, and the others run `sparflow worker`
+    #[arg(long, value_name = "FILE")]
+    pub cluster: Option<PathBuf>,
+    /// Worker threads, in each process [default: one for each core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=256))]
     pub workers: Option<u16>,
     /// The rounds allowed to a recursion that is not sure to end

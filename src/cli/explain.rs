@@ -17,7 +17,7 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
         RuleLanguage::of_path(path).is_ok_and(|language| language == RuleLanguage::Datalog)
     };
     options.setup.reasoning.rules.extend(options.query.file.take_if(is_datalog));
-    let (watchdog, mut out) = (Watchdog::start(&options.setup.engine)?, standard_output());
+    let (watchdog, mut out) = (Watchdog::start(options.setup.engine.budget())?, standard_output());
     if options.query.file.is_none() && options.query.text.is_none() {
         let verdicts = options.setup.builder()?.0.only_for(Purpose::Anything)?.axioms.verdicts();
         if verdicts.is_empty() {

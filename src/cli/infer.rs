@@ -48,7 +48,7 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
         None => (QueryKind::Graph, Purpose::Anything, options.format.or(Some(default))),
     };
     let (format, watchdog) =
-        (formats::for_answer(asked, kind), Watchdog::start(&options.setup.engine)?);
+        (formats::for_answer(asked, kind), Watchdog::start(options.setup.engine.budget())?);
     let (engine, mut out) = (options.setup.engine(purpose)?, standard_output());
     watchdog.timed(|| {
         let (rows, names) = match &options.output {

@@ -49,7 +49,11 @@ impl Setup {
     /// A builder that has no data yet, and the mirrors that are to feed it.
     pub fn builder(&self) -> Result<(EngineBuilder, Vec<Arc<Mirror>>)> {
         let (builder, mirrors) = self.remotes.apply(self.engine.builder(), self.engine.budget());
-        Ok((self.reasoning.apply(builder)?, mirrors))
+        let mut builder = self.reasoning.apply(builder)?;
+        if let Some(path) = &self.engine.cluster {
+            builder = builder.cluster(|threads| super::cluster::lead(path, threads))?;
+        }
+        Ok((builder, mirrors))
     }
 
     /// An engine with all the data, or with all that a purpose needs.

@@ -1,6 +1,7 @@
 //! The `sparflow` command.
 
 mod arguments;
+mod cluster;
 mod explain;
 mod formats;
 mod infer;
@@ -34,7 +35,9 @@ pub fn run_command_line() -> ExitCode {
         Command::Why(options) => why::run(&options),
         Command::Translate(options) => translate::run(&options),
         Command::Serve(options) => serve::run(options),
+        Command::Worker(options) => cluster::run(&options),
     };
+    cluster::leave();
     match outcome {
         Err(error) if !error.is_closed_pipe() => {
             tell(error);

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::output::write_results;
 
 pub(super) fn run(options: &QueryOptions) -> Result<()> {
-    let watchdog = Watchdog::start(&options.setup.engine)?;
+    let watchdog = Watchdog::start(options.setup.engine.budget())?;
     let query = options.parameters.bind(options.query.parse()?)?;
     query.check_is_bound()?;
     let format = formats::for_answer(options.format, query.kind());

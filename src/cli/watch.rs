@@ -34,7 +34,7 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
             "standard input cannot be both the data and the updates; give --updates a file",
         );
     }
-    let watchdog = Watchdog::start(&options.setup.engine)?;
+    let watchdog = Watchdog::start(options.setup.engine.budget())?;
     let query = options.parameters.bind(options.query.parse()?)?;
     query.check_is_bound()?;
     query.check_can_stand(&Theory::default())?;
@@ -64,6 +64,7 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
 
     let engine = builder.build()?;
     engine.warnings()?.into_iter().for_each(tell);
+    engine.keep_tidy(|| {})?;
     let theory = engine.theory();
     let (standing, writer) = (engine.watch(&query)?, ChangeWriter::new(&query, format));
     if query.is_ordered() {

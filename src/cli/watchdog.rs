@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::arguments::EngineOptions;
 use super::tell;
 use crate::engine::Budget;
 use crate::error::Result;
@@ -23,8 +22,7 @@ enum State {
 }
 
 impl Watchdog {
-    pub fn start(options: &EngineOptions) -> Result<Self> {
-        let budget = options.budget();
+    pub fn start(budget: Budget) -> Result<Self> {
         let watched = Arc::<Mutex<State>>::default();
         let watchdog = Self(Arc::clone(&watched));
         thread::Builder::new().name("watchdog".to_owned()).spawn(move || {

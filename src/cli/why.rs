@@ -33,7 +33,7 @@ pub(super) struct WhyOptions {
 }
 
 pub(super) fn run(options: &WhyOptions) -> Result<()> {
-    let watchdog = Watchdog::start(&options.setup.engine)?;
+    let watchdog = Watchdog::start(options.setup.engine.budget())?;
     let query = options
         .query
         .as_ref()

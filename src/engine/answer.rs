@@ -18,14 +18,19 @@ const ALWAYS_SORTED: usize = 1000;
 /// Rows of ids, each with a count, in the order in which to show them.
 #[derive(Clone)]
 pub(crate) struct Rows {
-    pub updates: Updates,
+    /// They are [held](Dictionary::hold).
+    pub updates: Arc<Updates>,
     pub dictionary: Arc<Dictionary>,
     pub is_sorted: bool,
 }
 
 impl Rows {
     /// Sorts the rows, and drops the columns that were there only to sort by.
-    pub fn new(mut updates: Updates, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
+    pub fn new(updates: Updates, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
+        Self::of_held(dictionary.hold(updates), shape, dictionary)
+    }
+
+    fn of_held(mut updates: Arc<Updates>, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
         let is_sorted = !shape.order.is_empty() || updates.len() <= ALWAYS_SORTED;
         if is_sorted {
             let mut sorted = Updates::new(shape.visible);
@@ -38,16 +43,20 @@ impl Rows {
             ) {
                 sorted.add(updates.row(at)[..shape.visible].iter().copied(), updates.diff(at));
             }
-            updates = sorted;
+            updates = dictionary.hold(sorted);
         }
         Self { updates, dictionary, is_sorted }
     }
 
-    /// The net changes that consolidated updates make to what is shown.
-    pub fn changes(updates: Updates, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
+    /// The net changes that updates, consolidated and held, make to what is shown.
+    pub fn changes(updates: Arc<Updates>, shape: &Shape, dictionary: Arc<Dictionary>) -> Self {
         let has_hidden_columns = updates.width() > shape.visible;
-        let rows = Self::new(updates, shape, dictionary);
-        if has_hidden_columns { Self { updates: net(&rows.updates), ..rows } } else { rows }
+        let rows = Self::of_held(updates, shape, dictionary);
+        if has_hidden_columns {
+            Self { updates: rows.dictionary.hold(net(&rows.updates)), ..rows }
+        } else {
+            rows
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Vec<Option<Term>>, Diff)> {
@@ -62,7 +71,7 @@ impl Rows {
             .iter()
             .filter(|row| is_kept(row.0))
             .for_each(|(row, count)| kept.add(row.iter().copied(), count));
-        self.updates = kept;
+        self.updates = self.dictionary.hold(kept);
     }
 
     /// The sum of the counts.

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use oxrdf::{NamedNode, Triple};
 use parking_lot::{Mutex, RwLock};
-use sparflow_dataflows::{Edits, Quad, Workers};
+use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
-use super::{Budget, Engine, Options, Query, Shared};
+use super::{Budget, Collector, Engine, Options, Query, Shared};
 use crate::error::Result;
 use crate::input::{Interest, Loader, Repairs, Source};
 use crate::reasoning::{Axioms, Definitions, Entailment, Functions, Rules, Theory};
@@ -48,6 +48,7 @@ impl Default for EngineBuilder {
     fn default() -> Self {
         let options = Options {
             threads: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            cluster: None,
             max_rounds: 1000,
             optimise: true,
             budget: Budget::default(),
@@ -170,8 +171,12 @@ impl EngineBuilder {
         }
         axioms.link()?;
         let theory = RwLock::new(Arc::new(Theory::new(axioms, &dictionary)?));
+        let constants =
+            dictionary.hold(Vec::from_iter(interest.ids().chain(options.mirrored.iter().copied())));
+        let collector = Collector::after_loading(dictionary.size().1, quads.len());
         let workers = Workers::start(
             options.threads,
+            options.cluster.clone(),
             epoch,
             Edits { deletions: Vec::new(), insertions: quads },
         )?;
@@ -180,10 +185,18 @@ impl EngineBuilder {
             dictionary,
             interest,
             options,
+            _constants: constants,
+            collector,
             writer: Mutex::new(documents),
             theory,
             followers: Mutex::default(),
         })))
+    }
+
+    /// Makes this process 0 of a cluster.
+    pub(crate) fn cluster(mut self, join: impl FnOnce(usize) -> Result<Cluster>) -> Result<Self> {
+        self.options.cluster = Some(join(self.options.threads.get())?);
+        Ok(self)
     }
 
     pub(crate) fn budget(mut self, budget: Budget) -> Self {

@@ -1,8 +1,11 @@
 //! The rows of a standing query.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use sparflow_dataflows::Updates;
+
+use crate::terms::Dictionary;
 
 /// The rows, as layers of updates that add up to them. A reader takes handles on the layers, and
 /// so holds no lock while it works.
@@ -14,15 +17,24 @@ pub(crate) struct Contents {
 
 impl Contents {
     /// Keeps each layer at least twice the size of the next, so a row is merged a logarithmic
-    /// number of times.
-    pub fn add(&mut self, mut consolidated: Updates) {
+    /// number of times. What is added must be [held](Dictionary::hold).
+    pub fn add(&mut self, consolidated: &Arc<Updates>, dictionary: &Dictionary) {
         self.rows += consolidated.iter().map(|row| i128::from(row.1)).sum::<i128>();
-        while let Some(layer) = self.layers.pop_if(|layer| layer.len() < 2 * consolidated.len()) {
-            consolidated.append(&layer);
-            consolidated.consolidate();
+        let (mut merged, mut kept) = (Cow::Borrowed(&**consolidated), self.layers.len());
+        while kept > 0 && self.layers[kept - 1].len() < 2 * merged.len() {
+            kept -= 1;
+            merged.to_mut().append(&self.layers[kept]);
+            merged.to_mut().consolidate();
         }
-        consolidated.shrink_to_fit();
-        self.layers.extend((!consolidated.is_empty()).then(|| Arc::new(consolidated)));
+        let layer = match merged {
+            Cow::Borrowed(_) => Arc::clone(consolidated),
+            Cow::Owned(mut merged) => {
+                merged.shrink_to_fit();
+                dictionary.hold(merged)
+            }
+        };
+        self.layers.truncate(kept);
+        self.layers.extend((!layer.is_empty()).then_some(layer));
     }
 
     pub fn total(&self, width: usize) -> Updates {

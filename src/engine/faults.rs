@@ -1,7 +1,9 @@
 //! Why a plan has no answer at the moment.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use sparflow_dataflows::plan::Source;
 use sparflow_dataflows::{Diff, Updates};
 
@@ -15,16 +17,20 @@ use crate::terms::{Dictionary, Id, position};
 const COMPARED: usize = 100;
 
 /// The rows of a plan's faults that stand.
-#[derive(Default)]
-pub(super) struct Faults(BTreeMap<Vec<Id>, Diff>);
+pub(super) struct Faults(Arc<Mutex<BTreeMap<Vec<Id>, Diff>>>);
 
 impl Faults {
+    pub fn new(dictionary: &Dictionary) -> Self {
+        Self(dictionary.hold(Mutex::default()))
+    }
+
     pub fn add(&mut self, updates: &[Updates]) {
+        let mut standing = self.0.lock();
         for (row, diff) in updates.iter().flat_map(Updates::iter) {
-            let count = self.0.entry(row.to_vec()).or_default();
+            let count = standing.entry(row.to_vec()).or_default();
             *count += diff;
             if *count == 0 {
-                self.0.remove(row);
+                standing.remove(row);
             }
         }
     }
@@ -36,7 +42,8 @@ impl Faults {
         max_rounds: u32,
         dictionary: &Dictionary,
     ) -> Option<Error> {
-        let first = self.0.keys().next()?[0];
+        let standing = self.0.lock();
+        let first = standing.keys().next()?[0];
         let limit = format!("did not converge within the limit of {max_rounds} rounds");
         Some(match &known[position(first)] {
             Fault::Graph(name) => Error::limit(format!(
@@ -46,7 +53,7 @@ impl Faults {
                 "the rules that derive {name} compute ever new values, and {limit}; bound them with a condition, or raise --max-rounds"
             )),
             Fault::Constraint(complaint) => {
-                let rows = self.0.keys().take_while(|row| row[0] == first).take(COMPARED);
+                let rows = standing.keys().take_while(|row| row[0] == first).take(COMPARED);
                 let facts = rows.map(|row| facts(complaint, &row[1..], dictionary)).min()?;
                 let with = if facts.is_empty() { "" } else { ", with " };
                 Error::new(complaint.kind, format!("{}{with}{facts}", complaint.text))

@@ -96,7 +96,9 @@ impl Engine {
 
     fn lower_standing(&self, query: &Query, theory: &Theory) -> Result<(Program, Shape, Basis)> {
         query.check_can_stand(theory)?;
-        let (program, shape) = query.lower(self.dictionary(), theory, None)?;
+        let (dictionary, lease) = self.dictionary().leasing();
+        let (mut program, shape) = query.lower(&dictionary, theory, None)?;
+        program.leases.push(lease);
         let functions = Vec::from_iter(
             query.linked(theory)?.header.callees.iter().map(|callee| callee.digest.clone()),
         );

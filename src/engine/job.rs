@@ -32,7 +32,7 @@ pub(super) struct Installed {
 }
 
 /// A report, with the number of the plan that made it.
-pub(crate) struct Delivery(pub(super) u64, pub(super) Report);
+pub(crate) struct Delivery(pub(super) u64, pub(super) Arc<Report>);
 
 /// It is called on a worker thread, so it must not block.
 pub(super) type Listener = Arc<dyn Fn(Delivery) + Send + Sync>;
@@ -54,7 +54,8 @@ impl Job {
     pub fn install(&self, number: u64, inputs: Inputs, listener: Listener) -> Installed {
         let (compiled, environment) = (Arc::clone(&self.compiled), self.environment.clone());
         let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
-        let deliver = move |report| listener(Delivery(number, report));
+        let dictionary = Arc::clone(self.dictionary());
+        let deliver = move |report| listener(Delivery(number, dictionary.hold(report)));
         let dataflow =
             self.engine.0.workers.install(Arc::clone(&compiled.plan), functions, inputs, deliver);
         Installed {
@@ -79,6 +80,6 @@ impl Job {
 
     /// The rows, in no order, and with equal ones perhaps apart.
     pub fn run(self, uncommitted: Edits) -> Result<Updates> {
-        self.start(uncommitted).next_rows(Default::default)
+        self.start(uncommitted).only_rows()
     }
 }

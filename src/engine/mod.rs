@@ -3,6 +3,7 @@
 mod answer;
 mod budget;
 mod builder;
+mod collector;
 mod contents;
 mod faults;
 mod followers;
@@ -23,13 +24,14 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Edits, Reading, Updates, Workers};
+use sparflow_dataflows::{Cluster, Edits, Reading, Updates, Workers};
 
 pub use self::answer::Answer;
 pub(crate) use self::answer::Rows;
 pub(crate) use self::budget::Budget;
 pub use self::builder::EngineBuilder;
 pub(crate) use self::builder::{Purpose, Snapshot};
+use self::collector::Collector;
 pub(crate) use self::contents::Contents;
 use self::followers::Follower;
 pub(crate) use self::job::Delivery;
@@ -49,7 +51,7 @@ use crate::plan::Compiled;
 use crate::program::Program;
 use crate::reasoning::Theory;
 use crate::remote::{Endpoints, Permit};
-use crate::terms::{Dictionary, Id};
+use crate::terms::{Dictionary, Id, Pin};
 
 /// An RDF dataset in memory, and the worker threads that answer queries over it.
 ///
@@ -63,6 +65,9 @@ struct Shared {
     /// The quads that are worth storing.
     interest: Interest,
     options: Options,
+    /// It keeps the terms of the interest and the options.
+    _constants: Arc<Vec<Id>>,
+    collector: Collector,
     /// Held by the open transaction. It counts the documents loaded so far.
     writer: Mutex<u64>,
     /// That of the latest epoch. A query is installed under a read lock, so both fit.
@@ -73,6 +78,7 @@ struct Shared {
 #[derive(Clone)]
 struct Options {
     threads: NonZeroUsize,
+    cluster: Option<Cluster>,
     max_rounds: u32,
     optimise: bool,
     budget: Budget,
@@ -86,6 +92,8 @@ struct Options {
 /// What a program that ran once gave.
 struct Once<T> {
     rows: Updates,
+    /// It keeps the terms of the rows and of what came of lowering.
+    pin: Pin,
     dictionary: Arc<Dictionary>,
     epoch: u64,
     /// What came of lowering beside the program.
@@ -140,6 +148,7 @@ impl Engine {
         cancellation: Cancellation,
         lower: impl Fn(&Theory, &Federation<'_>) -> Result<(Program, T)>,
     ) -> Result<Once<T>> {
+        let pin = self.dictionary().pin();
         let start = |dictionary: Arc<Dictionary>| {
             let (environment, uncommitted) = (Environment::for_query(dictionary), Edits::default());
             let federation =
@@ -159,7 +168,7 @@ impl Engine {
         awaited.cancellation = cancellation;
         let (epoch, dictionary) =
             (awaited.running.next_epoch, Arc::clone(&awaited.running.dictionary));
-        Ok(Once { rows: awaited.next_rows(Contents::default)?, dictionary, epoch, extra })
+        Ok(Once { rows: awaited.only_rows()?, pin, dictionary, epoch, extra })
     }
 
     pub(crate) fn theory(&self) -> Arc<Theory> {
@@ -185,16 +194,14 @@ impl Engine {
     /// Fails if the query would be refused as a standing one.
     pub(crate) fn vet(&self, query: &Query, theory: &Theory) -> Result<()> {
         query.check_can_stand(theory)?;
+        let _pin = self.dictionary().pin();
         query.lower(&self.dictionary().scratch(), theory, None).map(drop)
     }
 
     /// Fails if the engine can no longer give right answers.
     pub(crate) fn check(&self) -> Result<()> {
-        if self.0.workers.has_failed() {
-            return Err(Error::new(
-                ErrorKind::Internal,
-                "a worker thread has failed; this is a bug in sparflow",
-            ));
+        if let Some(failure) = self.0.workers.failure() {
+            return Err(Error::new(ErrorKind::Internal, failure));
         }
         self.0.dictionary.check()
     }
@@ -250,9 +257,7 @@ impl Engine {
         let compiled = Arc::clone(&job.compiled);
         let readings = runs.then(|| {
             let mut awaited = job.start(Edits::default());
-            awaited
-                .next_rows(Contents::default)
-                .map(|_| awaited.running.meters().readings().collect())
+            awaited.only_rows().map(|_| awaited.running.meters().readings().collect())
         });
         Ok((compiled, readings.transpose()?))
     }

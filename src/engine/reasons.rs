@@ -111,6 +111,6 @@ impl Engine {
         })?;
         let steps = once.extra.steps(&once.rows, &once.dictionary);
         let (dictionary, prefixes) = (once.dictionary, statement.header.prefixes);
-        Ok((steps.map(|steps| Proof { steps, dictionary, prefixes }), once.epoch))
+        Ok((steps.map(|steps| Proof { steps, dictionary, prefixes, _pin: once.pin }), once.epoch))
     }
 }

@@ -29,10 +29,12 @@ pub(crate) struct Running {
     /// Present if the query stands.
     follower: Option<Arc<Follower>>,
     /// Reports, by their plans. A new plan's may overtake the old one's.
-    arrived: BTreeMap<u64, VecDeque<Report>>,
+    arrived: BTreeMap<u64, VecDeque<Arc<Report>>>,
+    /// The feeds that have not been reported on, whose terms the dataflow may still need.
+    unreported: VecDeque<Arc<Updates>>,
     faults: Faults,
     /// The changes since the last epoch that had an answer.
-    withheld: Updates,
+    withheld: Arc<Updates>,
 }
 
 impl Running {
@@ -42,13 +44,14 @@ impl Running {
             engine: job.engine.clone(),
             dictionary: Arc::clone(job.dictionary()),
             next_epoch: installed.dataflow.epoch,
-            withheld: Updates::new(plan.nodes[plan.output.0].width),
+            withheld: Arc::new(Updates::new(plan.nodes[plan.output.0].width)),
+            unreported: VecDeque::new(),
             feeds: 0,
             reported_feeds: 0,
             installed,
             follower,
             arrived: BTreeMap::new(),
-            faults: Faults::default(),
+            faults: Faults::new(job.dictionary()),
         }
     }
 
@@ -76,20 +79,20 @@ impl Running {
         }
     }
 
-    /// Changes the values of its parameters that are in use.
-    pub fn feed(&mut self, mut changes: Updates) {
+    /// Changes the values of its parameters that are in use, by updates consolidated and held.
+    pub fn feed(&mut self, changes: Arc<Updates>) {
         let Some(follower) = &self.follower else { return };
         let mut state = follower.state.lock();
         self.feeds += 1;
-        changes.consolidate();
         state.feeds = self.feeds;
-        state.values.add(changes.clone());
+        state.values.add(&changes, &self.dictionary);
         let latest = state.successors.back().unwrap_or(&self.installed);
-        self.engine.0.workers.feed(latest.dataflow.id, changes);
+        self.engine.0.workers.feed(latest.dataflow.id, Updates::clone(&changes));
+        self.unreported.push_back(changes);
     }
 
     /// The report of the next epoch or feed, if it has arrived. It must be [absorbed](Self::absorb).
-    pub fn next_report(&mut self) -> Option<Report> {
+    pub fn next_report(&mut self) -> Option<Arc<Report>> {
         let successor = self.follower.as_ref().and_then(|follower| {
             let successors = &mut follower.state.lock().successors;
             successors.front().filter(|next| next.dataflow.epoch == self.next_epoch)?;
@@ -97,33 +100,43 @@ impl Running {
         });
         if let Some(successor) = successor {
             self.arrived = self.arrived.split_off(&successor.number);
-            self.engine
-                .0
-                .workers
-                .uninstall(std::mem::replace(&mut self.installed, successor).dataflow.id);
+            let old = std::mem::replace(&mut self.installed, successor);
+            self.uninstall(&old);
         }
         self.arrived.get_mut(&self.installed.number)?.pop_front()
     }
 
-    /// The changes since the last epoch that had an answer, unless this one has none either.
-    /// `shown` gives that last answer. It is called only where the rules have changed.
-    pub fn absorb(&mut self, report: Report, shown: impl FnOnce() -> Contents) -> Result<Updates> {
-        let (empty, Installed { compiled, dataflow, number, earlier_feeds, .. }) =
-            (Updates::new(self.withheld.width()), &self.installed);
-        if *number > 0 && report.epoch == dataflow.epoch && report.feeds == 0 {
-            (self.faults, self.withheld) = (Faults::default(), shown().total(empty.width()));
-            self.withheld.negate();
+    /// The changes since the last epoch that had an answer, consolidated and held, unless this one
+    /// has none either. `shown` gives that last answer. It is called only for a new plan.
+    pub fn absorb(
+        &mut self,
+        report: &Report,
+        shown: impl FnOnce() -> Contents,
+    ) -> Result<Arc<Updates>> {
+        let Installed { dataflow, number, earlier_feeds, .. } = &self.installed;
+        let (mut changes, width) = (Updates::clone(&self.withheld), self.withheld.width());
+        let replaced =
+            (*number > 0 && report.epoch == dataflow.epoch && report.feeds == 0).then(shown);
+        if let Some(replaced) = &replaced {
+            (self.faults, changes) = (Faults::new(&self.dictionary), replaced.total(width));
+            changes.negate();
         }
         (self.next_epoch, self.reported_feeds) = (report.epoch + 1, earlier_feeds + report.feeds);
-        report.rows.into_iter().for_each(|rows| self.withheld.append(&rows));
+        report.rows.iter().for_each(|rows| changes.append(rows));
+        changes.consolidate();
+        changes.shrink_to_fit();
+        self.withheld = self.dictionary.hold(changes);
+        self.unreported
+            .drain(..self.unreported.len() - (self.feeds - self.reported_feeds) as usize);
+        self.check_faults(report)?;
+        Ok(std::mem::replace(&mut self.withheld, Arc::new(Updates::new(width))))
+    }
+
+    fn check_faults(&mut self, report: &Report) -> Result<()> {
         self.faults.add(&report.faults);
-        let Some(error) =
-            self.faults.error(&compiled.faults, self.engine.0.options.max_rounds, &self.dictionary)
-        else {
-            return Ok(std::mem::replace(&mut self.withheld, empty));
-        };
-        self.withheld.consolidate();
-        Err(error)
+        let (known, max_rounds) =
+            (&self.installed.compiled.faults, self.engine.0.options.max_rounds);
+        self.faults.error(known, max_rounds, &self.dictionary).map_or(Ok(()), Err)
     }
 
     fn stop(&self) {
@@ -132,10 +145,16 @@ impl Running {
             state.is_dropped = true;
             std::mem::take(&mut state.successors)
         });
-        for id in
-            successors.map(|successor| successor.dataflow.id).chain([self.installed.dataflow.id])
-        {
-            self.engine.0.workers.uninstall(id);
+        successors.for_each(|successor| self.uninstall(&successor));
+        self.uninstall(&self.installed);
+    }
+
+    fn uninstall(&self, Installed { dataflow, .. }: &Installed) {
+        self.engine.0.workers.uninstall(dataflow.id);
+        if self.follower.is_some() {
+            // The terms that it computed may be of no more use.
+            let most = dataflow.meters.readings().map(|reading| reading.rows).max();
+            self.engine.note_gone(most.unwrap_or(0).min(1 << 32) as usize);
         }
     }
 }
@@ -171,16 +190,28 @@ impl Awaited {
     }
 
     /// See [`Running::absorb`].
-    pub fn next_rows(&mut self, shown: impl FnOnce() -> Contents) -> Result<Updates> {
+    pub fn next_rows(&mut self, shown: impl FnOnce() -> Contents) -> Result<Arc<Updates>> {
         let report =
             self.stopped.clone().map_or_else(|| self.wait(), Err).inspect_err(|error| {
                 self.running.stop();
                 self.stopped = Some(error.clone());
             })?;
-        self.running.absorb(report, shown)
+        self.running.absorb(&report, shown)
     }
 
-    fn wait(&mut self) -> Result<Report> {
+    /// The rows of a plan that runs once. The caller must keep their terms.
+    pub fn only_rows(&mut self) -> Result<Updates> {
+        let report = self.wait()?;
+        self.running.check_faults(&report)?;
+        // Each part is freed as soon as it is copied, unless a collection is reading it.
+        let parts =
+            Arc::try_unwrap(report).map_or_else(|shared| shared.rows.clone(), |report| report.rows);
+        let mut rows = Updates::clone(&self.running.withheld);
+        parts.into_iter().for_each(|part| rows.append(&part));
+        Ok(rows)
+    }
+
+    fn wait(&mut self) -> Result<Arc<Report>> {
         let (running, mut start) = (&mut self.running, None);
         loop {
             let report = running.next_report();

@@ -45,10 +45,9 @@ impl StandingQuery {
     /// The query lives on, and the next epoch with an answer brings all the changes since the last
     /// one. After any other error it has stopped for good.
     pub fn next_changes(&mut self) -> Result<Changes> {
-        let mut updates = self.awaited.next_rows(|| self.shown.clone().unwrap_or_default())?;
-        updates.consolidate();
-        self.shown.iter_mut().for_each(|shown| shown.add(updates.clone()));
+        let updates = self.awaited.next_rows(|| self.shown.clone().unwrap_or_default())?;
         let running = &self.awaited.running;
+        self.shown.iter_mut().for_each(|shown| shown.add(&updates, &running.dictionary));
         let rows = Rows::changes(updates, &self.shape, Arc::clone(&running.dictionary));
         Ok(Changes { epoch: running.next_epoch - 1, rows })
     }

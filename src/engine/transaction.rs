@@ -48,6 +48,7 @@ pub(crate) struct Epoch {
 impl<'a> Transaction<'a> {
     pub(super) fn new(engine: &'a Engine) -> Self {
         let documents = engine.0.writer.lock();
+        engine.collect_if_due(&documents, 1);
         let (quads, sealed, amendments) = Default::default();
         Self { engine, documents, quads, sealed, theory: engine.theory(), amendments }
     }
@@ -220,6 +221,7 @@ impl<'a> Transaction<'a> {
     pub(crate) fn commit_sealed(self) -> u64 {
         let engine = self.engine;
         self.sealed.into_iter().fold(engine.epoch(), |_, Epoch { edits, theory, .. }| {
+            engine.note_gone(edits.deletions.len());
             if Arc::ptr_eq(&theory, &engine.theory()) {
                 engine.0.workers.commit(edits)
             } else {

@@ -233,6 +233,7 @@ impl Transaction<'_> {
 impl Engine {
     /// As [`Transaction::has_graph`], at the latest epoch.
     pub(crate) fn has_graph(&self, name: Option<&NamedNode>) -> Result<bool> {
+        let _pin = self.dictionary().pin();
         let graph = graph_id(name, self.dictionary());
         Ok(graph == DEFAULT_GRAPH
             || !self.job(existence(graph), Mode::Once).run(Edits::default())?.is_empty())

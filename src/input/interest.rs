@@ -26,6 +26,10 @@ impl Interest {
         )
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        self.0.iter().flat_map(|&(graph, predicate)| [graph, predicate]).flatten()
+    }
+
     pub fn covers(&self, graph: Id, predicate: Id) -> bool {
         [None, Some(graph)].into_iter().any(|graph| {
             [None, Some(predicate)].iter().any(|&predicate| self.0.contains(&(graph, predicate)))

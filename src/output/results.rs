@@ -6,6 +6,7 @@ use crate::terms::Kinds;
 use oxrdf::{GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term, TermRef};
 use oxrdfio::{RdfFormat, RdfSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
+use sparflow_dataflows::Updates;
 
 use super::table::{Abbreviator, Columns};
 use crate::engine::{Heading, QueryKind, Rows};
@@ -129,7 +130,9 @@ fn write_graph(
     // The formats that abbreviate need a subject's triples together.
     let mut rows = rows.clone();
     if !rows.is_sorted {
-        rows.updates.consolidate();
+        let mut grouped = Updates::clone(&rows.updates);
+        grouped.consolidate();
+        rows.updates = rows.dictionary.hold(grouped);
     }
     if format == RdfFormat::RdfXml {
         check_xml(&rows)?;

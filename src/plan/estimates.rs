@@ -92,12 +92,21 @@ impl Estimates {
     }
 
     pub fn rule_rows(&self, rule: &Rule) -> f64 {
+        self.partial_rows(rule).last().unwrap_or(1.0)
+    }
+
+    /// The rows after each atom has been joined.
+    pub fn partial_rows(&self, rule: &Rule) -> impl Iterator<Item = f64> {
         let (mut rows, mut bound) = (1.0, HashSet::new());
-        for atom in join_order(rule, self, |_| 0) {
+        join_order(rule, self, |_| 0).into_iter().map(move |atom| {
             rows = f64::min(rows * self.matches(atom, |variable| bound.contains(&variable)), 1e30);
             bound.extend(atom.variables());
-        }
-        rows
+            rows
+        })
+    }
+
+    pub fn is_measured(&self, atom: &Atom) -> bool {
+        atom.pattern().is_some_and(|pattern| self.stored.contains_key(&pattern))
     }
 
     /// How many rows an atom matches for one value of the variables that are bound.

@@ -55,6 +55,7 @@ pub(crate) fn describe(compiled: &Compiled, notation: &Notation<'_>) -> Vec<Desc
                 Operator::Map { output, .. }
                 | Operator::Join { output, .. }
                 | Operator::Lookup { output, .. }
+                | Operator::Probe { output, .. }
                 | Operator::Scan { output, .. },
             ) => writer.cell(output[column]),
             _ => writer.cell(Source::Column(column)),
@@ -117,9 +118,13 @@ impl Writer<'_> {
             Operator::Arrange { partition, .. } => format!("index by {}", self.leading(*partition)),
             Operator::Replicate(_) => "index on every worker".to_owned(),
             Operator::Join { key, .. } => format!("join on {}", self.leading(*key)),
-            Operator::Lookup { key, kind, .. } => {
+            Operator::Lookup { key, kind, .. } | Operator::Probe { key, kind, .. } => {
                 let verb = match kind {
                     LookupKind::Each => "look up",
+                    LookupKind::Count => {
+                        self.cells[left_width] = "matches".to_owned();
+                        "count the matches of"
+                    }
                     LookupKind::Any => "keep if found:",
                     LookupKind::None => "keep if not found:",
                 };
@@ -155,6 +160,7 @@ impl Writer<'_> {
                 self.cells.push("value".to_owned());
                 format!("compute {}", self.formula(*function, arguments))
             }
+            Step::IsLeast(position, _) => format!("filter count {} is the least", position + 1),
             Step::Bucket(bits, _) => {
                 self.cells.push("bucket".to_owned());
                 format!("hash into {} buckets", 1 << bits)

@@ -3,6 +3,7 @@
 mod access;
 mod aggregates;
 mod builder;
+mod cycles;
 mod estimates;
 mod explain;
 mod join_order;
@@ -22,7 +23,8 @@ pub(crate) use self::explain::{Description, Notation, describe};
 use self::relations::Planner;
 use crate::expression::Computation;
 use crate::program::{Complaint, Program};
-use crate::rewrite::{hoist, rewrite};
+use crate::rewrite::{hoist, isolate_cycles, rewrite};
+use crate::terms::Lease;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
@@ -40,6 +42,8 @@ pub(crate) struct Compiled {
     pub faults: Vec<Fault>,
     /// One for each node.
     pub notes: Vec<Note>,
+    /// They keep the terms of its constants.
+    _leases: Vec<Lease>,
 }
 
 /// A reason why a plan may have no answer.
@@ -73,6 +77,7 @@ pub(crate) fn compile(
     if settings.optimise {
         rewrite(&mut program);
         estimates = Estimates::new(&program, settings.mode, measure);
+        isolate_cycles(&mut program, &mut estimates, settings.mode);
         hoist(&mut program, &mut estimates);
     }
     Planner::new(&program, &estimates, settings).plan()

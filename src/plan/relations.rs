@@ -8,7 +8,7 @@ use sparflow_dataflows::plan::{NodeId, Operator, Source};
 use super::builder::{Builder, columns};
 use super::join_order::join_order;
 use super::{Compiled, Estimates, Fault, Settings, tidy};
-use crate::program::{Atom, Definition, Program, RelationId, Rule, Strata};
+use crate::program::{Atom, Definition, Program, RelationId, Role, Rule, Strata};
 use crate::terms::{UNBOUND, numbered};
 
 pub(super) struct Planner<'a> {
@@ -62,7 +62,13 @@ impl<'a> Planner<'a> {
         let (fault_rows, faults) = self.plan_faults();
         let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
         let (plan, notes) = tidy::finish(self.builder, output, fault_rows);
-        Compiled { plan: Arc::new(plan), computations, faults, notes }
+        Compiled {
+            plan: Arc::new(plan),
+            computations,
+            faults,
+            notes,
+            _leases: self.program.leases.clone(),
+        }
     }
 
     /// All the faults' rows, each numbered and padded to one width.
@@ -104,6 +110,7 @@ impl<'a> Planner<'a> {
         let relation = &self.program[id];
         let layout: Vec<_> = (0..relation.arity).collect();
         let node = match &relation.definition {
+            Definition::Rules(rules) if relation.role == Role::Cycle => self.plan_cycle(&rules[0]),
             Definition::Rules(rules) => {
                 let (nodes, duplicates): (Vec<_>, Vec<_>) =
                     rules.iter().map(|rule| self.plan_rule(id, rule, &layout)).unzip();

@@ -62,7 +62,8 @@ fn fuse_projections(plan: &mut Plan, notes: &mut [Note]) {
         if let Operator::Scan { output, .. }
         | Operator::Map { output, .. }
         | Operator::Join { output, .. }
-        | Operator::Lookup { output, .. } = &mut fused
+        | Operator::Lookup { output, .. }
+        | Operator::Probe { output, .. } = &mut fused
             && steps.is_empty()
             && readers[input.0] == 1
         {

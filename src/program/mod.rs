@@ -27,7 +27,7 @@ pub(crate) use self::rule::{Argument, Atom, Literal, Predicate, Rule, Var};
 pub(crate) use self::strata::Strata;
 use crate::expression::{Aggregator, SortColumn};
 use crate::syntax::notation3::Procedures;
-use crate::terms::Id;
+use crate::terms::{Id, Lease};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct RelationId(pub usize);
@@ -48,6 +48,8 @@ pub(crate) struct Program {
     pub chase_depth: usize,
     /// The backward rules that are not a part of it until a pattern calls them.
     pub procedures: Arc<Procedures>,
+    /// They keep the terms of its constants.
+    pub leases: Vec<Lease>,
     /// What to call each [`Var`] in a plan's description.
     labels: Vec<Arc<str>>,
 }
@@ -69,6 +71,8 @@ pub(crate) enum Role {
     Guard,
     /// A set of triples of all predicates.
     Triples,
+    /// Its one rule joins stored atoms in a cycle, and has all their variables in its head.
+    Cycle,
     /// It gathers the reasons for rows that are asked for elsewhere, so it asks for nothing itself.
     Evidence,
 }

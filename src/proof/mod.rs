@@ -14,7 +14,7 @@ use oxrdf::Term;
 pub(crate) use self::evidence::{Goal, Search};
 use crate::program::Statement;
 use crate::syntax::Origin;
-use crate::terms::Dictionary;
+use crate::terms::{Dictionary, Pin};
 
 pub(crate) const NO_PROOF: &str =
     "the triple has no proof: it is neither stated, nor derived as true";
@@ -24,6 +24,8 @@ pub(crate) struct Proof {
     pub steps: Vec<Step>,
     pub dictionary: Arc<Dictionary>,
     pub prefixes: Vec<(String, String)>,
+    /// It keeps the terms of the steps.
+    pub _pin: Pin,
 }
 
 pub(crate) struct Step {

@@ -114,9 +114,14 @@ impl Theory {
         let broken =
             definitions.filter_map(|(&id, parsed)| Some((id, parsed.clone().err()?))).collect();
         let mut theory = Self { axioms, broken, ..Self::default() };
+        let (dictionary, lease) = dictionary.leasing();
+        lease.lock().extend(theory.axioms.definitions.iter().flat_map(Definitions::ids));
         loop {
-            match theory.lower(dictionary) {
-                Ok(()) => return dictionary.check().map(|()| theory),
+            match theory.lower(&dictionary) {
+                Ok(()) => {
+                    theory.program.leases.push(lease);
+                    return dictionary.check().map(|()| theory);
+                }
                 Err(Refusal(error, Some(definition))) => theory.broken.insert(definition, error),
                 Err(Refusal(error, None)) => return Err(error),
             };

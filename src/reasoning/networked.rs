@@ -30,6 +30,10 @@ impl Definitions {
         Self { defined_by: dictionary.intern(DEFINED_BY), all: BTreeMap::new() }
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        self.all.keys().flat_map(|&(graph, object)| [graph, object]).chain([self.defined_by])
+    }
+
     /// As they are once each quad is present or absent. Absent if they stay as they are.
     pub fn after(
         &self,

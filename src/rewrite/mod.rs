@@ -1,6 +1,7 @@
 //! Rewrites that keep a program's answer and make it cheaper. Each is written once, for every
 //! language that lowers to a program.
 
+mod cycles;
 mod demand;
 mod facts;
 mod fixpoints;
@@ -14,6 +15,7 @@ mod sieve;
 mod specialise;
 mod transitivity;
 
+pub(crate) use self::cycles::isolate_cycles;
 pub(crate) use self::hoist::hoist;
 pub(crate) use self::transitivity::last_link;
 use crate::program::Program;

@@ -58,7 +58,6 @@ pub(crate) fn serve(listener: TcpListener, service: Service, settings: Settings)
         counters: Counters::default(),
         is_stopping: watch::Sender::new(false),
     });
-    runtime.spawn(operations::keep_tidy());
     let served = runtime.block_on(connections::accept(listener, routes(&server), &server));
     runtime.shutdown_background();
     served.and(server.service.stop())

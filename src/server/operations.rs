@@ -3,7 +3,7 @@
 use std::io::{self, Seek};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
@@ -15,7 +15,7 @@ use serde_json::json;
 use super::problem::{Problem, Reply};
 use super::response::{EPOCH, as_json, streaming};
 use super::{Server, State};
-use crate::engine::memory::{release_unused, resident_bytes};
+use crate::engine::memory::resident_bytes;
 use crate::service::Phase;
 
 const ROUTES: &str = "\
@@ -72,14 +72,6 @@ pub(super) async fn observe(server: State, request: Request, next: Next) -> Resp
     response
 }
 
-/// Lets the memory of finished queries and dropped views go, even if no request follows.
-pub(super) async fn keep_tidy() {
-    loop {
-        tokio::time::sleep(Duration::from_secs(2)).await;
-        tokio::task::spawn_blocking(release_unused).await.ok();
-    }
-}
-
 pub(super) async fn index() -> &'static str {
     ROUTES
 }
@@ -134,6 +126,9 @@ pub(super) async fn metrics(server: State) -> Response {
         "The memory of the indexes of the stated quads.",
         one(engine.index_bytes() as u64),
     );
+    let (terms, term_bytes) = engine.dictionary().size();
+    add("terms", "The terms in memory.", one(terms as u64));
+    add("term_bytes", "About the memory of those.", one(term_bytes as u64));
     add("dataflows", "Views and queries that are running.", one(engine.dataflows() as u64));
     add("connections", "Open connections.", one(counters.connections.load(Relaxed)));
     add("subscribers", "Open streams of changes.", one(counters.subscribers.load(Relaxed)));

@@ -1,6 +1,7 @@
 //! A view's answers: one for each value of its parameters that has a reader.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 use sparflow_dataflows::Updates;
@@ -8,10 +9,11 @@ use tokio::sync::watch;
 
 use super::history::History;
 use crate::engine::Contents;
-use crate::terms::Id;
+use crate::terms::{Dictionary, Id};
 
 /// A value for each parameter. A view that has none has one answer, with the empty key.
-pub(super) type Key = Box<[Id]>;
+/// It is [held](Dictionary::hold).
+pub(super) type Key = Arc<Vec<Id>>;
 
 #[derive(Default)]
 pub(super) struct Answer {
@@ -39,7 +41,7 @@ pub(super) struct Answers {
 }
 
 impl Answers {
-    pub fn get(&self, key: &[Id]) -> Option<&Answer> {
+    pub fn get(&self, key: &Key) -> Option<&Answer> {
         self.by_key.get(key)
     }
 
@@ -51,7 +53,7 @@ impl Answers {
         self.by_key.values().filter(|answer| answer.readers > 0).count()
     }
 
-    pub fn is_reported(&self, key: &[Id]) -> bool {
+    pub fn is_reported(&self, key: &Key) -> bool {
         self.get(key).and_then(|answer| answer.feed).is_some_and(|feed| feed <= self.feeds)
     }
 
@@ -75,19 +77,21 @@ impl Answers {
     }
 
     /// What the feed with this number must change, if anything.
-    pub fn next_feed(&mut self, number: u64) -> Option<Updates> {
-        let mut changes = Updates::new(self.unsettled.first()?.len());
-        for key in std::mem::take(&mut self.unsettled) {
-            let Some(answer) = self.by_key.get_mut(&key) else { continue };
+    pub fn next_feed(&mut self, number: u64, dictionary: &Dictionary) -> Option<Arc<Updates>> {
+        let (mut changes, keys) =
+            (Updates::new(self.unsettled.first()?.len()), std::mem::take(&mut self.unsettled));
+        for key in &keys {
+            let Some(answer) = self.by_key.get_mut(key) else { continue };
             if (answer.readers > 0) == answer.feed.is_some() {
                 continue;
             }
             (answer.feed, answer.history) = ((answer.readers > 0).then_some(number), None);
             changes.add(key.iter().copied(), if answer.readers > 0 { 1 } else { -1 });
             self.awaited.extend(answer.feed.map(|feed| (feed, key.clone())));
-            self.forget_if_unused(&key);
+            self.forget_if_unused(key);
         }
-        (!changes.is_empty()).then_some(changes)
+        changes.consolidate();
+        (!changes.is_empty()).then(|| dictionary.hold(changes))
     }
 
     /// Replaces a key's contents, and lets `then` see to the rest of its answer.
@@ -111,6 +115,18 @@ impl Answers {
         }
     }
 
+    /// See [`History::trim`].
+    pub fn trim(&mut self, capacity: usize) -> usize {
+        if self.by_key.capacity() > 8 * self.by_key.len() {
+            self.by_key.shrink_to_fit();
+        }
+        self.by_key
+            .values_mut()
+            .flat_map(|answer| &mut answer.history)
+            .map(|history| history.trim(capacity))
+            .sum()
+    }
+
     pub fn wake_all(&self) {
         self.by_key.values().for_each(|answer| answer.news.send_replace(()));
     }
@@ -125,7 +141,7 @@ impl Answers {
         *self = Self { unsettled: by_key.keys().cloned().collect(), by_key, ..Self::default() };
     }
 
-    fn forget_if_unused(&mut self, key: &[Id]) {
+    fn forget_if_unused(&mut self, key: &Key) {
         let is_unused = |answer: &Answer| {
             answer.readers == 0 && answer.feed.is_none() && answer.contents.rows == 0
         };
@@ -136,18 +152,21 @@ impl Answers {
 }
 
 /// The rows of each key, which their first so many cells hold.
-pub(super) fn by_key(mut rows: Updates, width: usize) -> Vec<(Key, Updates)> {
-    rows.consolidate();
+pub(super) fn by_key(
+    consolidated: &Arc<Updates>,
+    width: usize,
+    dictionary: &Dictionary,
+) -> Vec<(Key, Arc<Updates>)> {
     if width == 0 {
-        return Vec::from_iter((!rows.is_empty()).then(|| (Key::default(), rows)));
+        return Vec::from_iter(
+            (!consolidated.is_empty()).then(|| (Key::default(), Arc::clone(consolidated))),
+        );
     }
-    let mut parts: Vec<(Key, Updates)> = Vec::new();
-    for (row, diff) in rows.iter() {
-        let (key, rest) = row.split_at(width);
-        if parts.last().is_none_or(|part| *part.0 != *key) {
-            parts.push((key.into(), Updates::new(rest.len())));
-        }
-        parts.last_mut().into_iter().for_each(|part| part.1.add(rest.iter().copied(), diff));
-    }
-    parts
+    let rows = Vec::from_iter(consolidated.iter());
+    let part = |rows: &[(&[Id], i64)]| {
+        let mut part = Updates::new(consolidated.width() - width);
+        rows.iter().for_each(|(row, diff)| part.add(row[width..].iter().copied(), *diff));
+        (dictionary.hold(rows[0].0[..width].to_vec()), dictionary.hold(part))
+    };
+    rows.chunk_by(|left, right| left.0[..width] == right.0[..width]).map(part).collect()
 }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crate::engine::Rows;
 
@@ -9,6 +10,7 @@ use crate::engine::Rows;
 pub(crate) struct Update {
     pub epoch: u64,
     pub rows: Rows,
+    pub made: Instant,
 }
 
 /// The latest updates. Subscribers read from here at their own pace, so none has a buffer of its
@@ -37,9 +39,23 @@ impl History {
     pub fn push(&mut self, update: Update, capacity: usize) {
         self.weight += update.weight();
         self.updates.push_back(Arc::new(update));
-        while let Some(oldest) =
-            self.updates.front().filter(|oldest| self.weight - oldest.weight() >= capacity.max(1))
-        {
+        self.forget_while(|oldest, weight| weight - oldest.weight() >= capacity.max(1));
+    }
+
+    /// Forgets an update that is larger than the capacity, once subscribers have had time to take
+    /// it. Tells how many rows that frees.
+    pub fn trim(&mut self, capacity: usize) -> usize {
+        const TIME_TO_TAKE: Duration = Duration::from_secs(3);
+        let (before, capacity) = (self.weight, capacity.max(1 << 10));
+        self.forget_while(|oldest, _| {
+            oldest.weight() > capacity && oldest.made.elapsed() > TIME_TO_TAKE
+        });
+        before - self.weight
+    }
+
+    /// The test is shown the oldest update, and the weight of all.
+    fn forget_while(&mut self, test: impl Fn(&Update, usize) -> bool) {
+        while let Some(oldest) = self.updates.front().filter(|oldest| test(oldest, self.weight)) {
             (self.floor, self.weight) = (oldest.epoch, self.weight - oldest.weight());
             self.updates.pop_front();
         }

@@ -268,8 +268,10 @@ impl Working {
     /// Without parameters, the first report has the answer, and nothing is fed.
     fn feed(&mut self) {
         if self.view.parameters().is_empty() {
-            self.view.next_feed(0);
-        } else if let Some(changes) = self.view.next_feed(self.running.feeds + 1) {
+            self.view.next_feed(0, &self.running.dictionary);
+        } else if let Some(changes) =
+            self.view.next_feed(self.running.feeds + 1, &self.running.dictionary)
+        {
             self.running.feed(changes);
         }
     }
@@ -278,18 +280,19 @@ impl Working {
     fn receive(&mut self, delivery: Delivery, limits: ViewLimits) -> Result<()> {
         self.running.receive(delivery);
         while let Some(report) = self.running.next_report() {
-            self.take_in(report, limits)?;
+            self.take_in(&report, limits)?;
         }
         Ok(())
     }
 
-    fn take_in(&mut self, report: Report, limits: ViewLimits) -> Result<()> {
+    fn take_in(&mut self, report: &Report, limits: ViewLimits) -> Result<()> {
         self.running.check()?;
         let (epoch, meters) = (report.epoch, self.running.meters().clone());
+        let dictionary = Arc::clone(&self.running.dictionary);
         let changes = self.running.absorb(report, || {
             // The rules have changed, and this report is a new dataflow's.
             self.view.set_meters(meters);
-            self.view.contents()
+            self.view.contents(&dictionary)
         });
         if changes.as_ref().is_ok_and(|changes| self.view.rows_after(changes) > limits.rows.into())
         {
@@ -300,14 +303,13 @@ impl Working {
             )));
         }
         let latency = self.busy_since.take().map_or(Duration::ZERO, |since| since.elapsed());
-        let dictionary = &self.running.dictionary;
         self.view.advance(
             Step {
                 epoch,
                 feeds: self.running.reported_feeds,
                 latency,
                 shape: &self.shape,
-                dictionary,
+                dictionary: &dictionary,
                 history_rows: limits.history_rows,
             },
             changes,

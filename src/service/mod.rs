@@ -36,7 +36,7 @@ pub(crate) struct Service {
     pub mirrors: Vec<Arc<Mirror>>,
     writer: Arc<Writer>,
     keeper: Keeper,
-    views: RwLock<BTreeMap<String, Arc<View>>>,
+    views: Arc<RwLock<BTreeMap<String, Arc<View>>>>,
     /// Held while a definition changes, so that the store and the map agree. It has the latest
     /// epoch at which a name may have meant another view than it does now.
     redefined_at: Mutex<Option<u64>>,
@@ -66,8 +66,14 @@ impl Service {
             let query = Query::parse_named(&definition.text, Some(&definition.base), &name);
             (name.clone(), keeper.add(View::new(name, definition.text, query, redefined_at)))
         });
+        let views = Arc::new(RwLock::new(BTreeMap::from_iter(views)));
+        let (all, own_engine) = (Arc::clone(&views), engine.clone());
+        engine.keep_tidy(move || {
+            own_engine
+                .note_gone(all.read().values().map(|view| view.trim(limits.history_rows)).sum())
+        })?;
         Ok(Self {
-            views: RwLock::new(views.collect()),
+            views,
             redefined_at: Mutex::new(redefined_at),
             engine,
             store,
@@ -132,7 +138,8 @@ impl Service {
     /// Has a view compute its answer for some values of its parameters, in SPARQL's syntax.
     pub fn reader(&self, view: Arc<View>, values: &[(&str, &str)]) -> Result<Reader> {
         let values = view.query.clone()?.values(values)?;
-        let key = values.iter().map(|value| self.engine.dictionary().intern(value)).collect();
+        let (dictionary, _lease) = self.engine.dictionary().leasing();
+        let key = dictionary.hold(values.iter().map(|value| dictionary.intern(value)).collect());
         Ok(Reader::new(view, key, self.keeper.clone()))
     }
 

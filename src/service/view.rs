@@ -1,7 +1,7 @@
 //! One standing query, as its readers see it.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use sparflow_dataflows::{Meters, Updates};
 use tokio::sync::watch;
@@ -195,8 +195,13 @@ impl View {
     }
 
     /// See [`Answers::next_feed`].
-    pub(super) fn next_feed(&self, number: u64) -> Option<Updates> {
-        self.quietly(|answers| answers.next_feed(number))
+    pub(super) fn next_feed(&self, number: u64, dictionary: &Dictionary) -> Option<Arc<Updates>> {
+        self.quietly(|answers| answers.next_feed(number, dictionary))
+    }
+
+    /// See [`History::trim`].
+    pub(super) fn trim(&self, capacity: usize) -> usize {
+        self.quietly(|answers| answers.trim(capacity))
     }
 
     /// The number of rows that it would have after some changes.
@@ -205,7 +210,7 @@ impl View {
     }
 
     /// All its rows, each after its key.
-    pub(super) fn contents(&self) -> Contents {
+    pub(super) fn contents(&self, dictionary: &Dictionary) -> Contents {
         let mut all = None;
         for (key, answer) in self.state.borrow().answers.iter() {
             for (row, count) in answer.contents.total(0).iter() {
@@ -214,13 +219,13 @@ impl View {
             }
         }
         let mut contents = Contents::default();
-        all.into_iter().for_each(|all| contents.add(all));
+        all.into_iter().for_each(|all| contents.add(&dictionary.hold(all), dictionary));
         contents
     }
 
-    pub(super) fn advance(&self, step: Step<'_>, changes: Result<Updates>) {
+    pub(super) fn advance(&self, step: Step<'_>, changes: Result<Arc<Updates>>) {
         // The work is done on copies, so that readers never wait for it.
-        let apply = |(key, changes): (Key, Updates)| {
+        let apply = |(key, changes): (Key, Arc<Updates>)| {
             let known = self
                 .state
                 .borrow()
@@ -230,11 +235,13 @@ impl View {
             let (mut contents, has_history) = known.unwrap_or_default();
             let update = has_history
                 .then(|| Rows::changes(changes.clone(), step.shape, Arc::clone(step.dictionary)));
-            contents.add(changes);
+            contents.add(&changes, step.dictionary);
             (key, contents, update.filter(|rows| !rows.updates.is_empty()))
         };
         let changes = changes.map(|changes| {
-            Vec::from_iter(by_key(changes, self.parameters().len()).into_iter().map(apply))
+            Vec::from_iter(
+                by_key(&changes, self.parameters().len(), step.dictionary).into_iter().map(apply),
+            )
         });
         self.state.send_modify(|state| {
             (state.epoch, state.updated, state.latency) =
@@ -247,7 +254,10 @@ impl View {
             for (key, contents, update) in changes {
                 state.answers.set(&key, contents, |answer| {
                     if let Some((history, rows)) = answer.history.as_mut().zip(update) {
-                        history.push(Update { epoch: step.epoch, rows }, step.history_rows);
+                        history.push(
+                            Update { epoch: step.epoch, rows, made: Instant::now() },
+                            step.history_rows,
+                        );
                         answer.news.send_replace(());
                     }
                 });

@@ -7,23 +7,26 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 use oxrdf::vocab::xsd;
 use oxrdf::{LiteralRef, Term, TermRef, Triple};
-use parking_lot::RwLock;
-use sparflow_dataflows::Quad;
+use parking_lot::{Mutex, RwLock};
+use sparflow_dataflows::{IdSet, Quad};
 
 use super::entry::Entry;
+use super::roots::{HasIds, Lease, Pin, Roots};
+use super::shard::Terms;
 use super::{CLASS_SIZE, Id, UNBOUND, inlined_integer};
 use crate::error::{Error, Result};
 
 /// Shared by the loaders and the workers. Each class of id has its own lock, so they seldom wait.
 pub(crate) struct Dictionary {
-    shards: Box<[Shard]>,
+    shards: Arc<[Shard]>,
     hasher: RandomState,
-    exhausted: AtomicBool,
+    exhausted: Arc<AtomicBool>,
+    roots: Arc<Mutex<Roots>>,
     /// What a [scratch](Dictionary::scratch) dictionary adds to.
     base: Option<Arc<Dictionary>>,
+    lease: Option<Lease>,
 }
 
 /// A scratch dictionary numbers its own terms from the top down, so that its base can go on growing.
@@ -36,20 +39,6 @@ fn mirror(number: u32) -> u32 {
 #[repr(align(128))]
 struct Shard(RwLock<Terms>);
 
-#[derive(Default)]
-struct Terms {
-    text: String,
-    /// Where each term's entry ends in `text`.
-    ends: Vec<usize>,
-    /// Each term's hash and number. With the hash at hand, growing reads no text.
-    numbers: HashTable<(u32, u32)>,
-}
-
-/// The table looks at both ends of a 64-bit hash.
-fn widen(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
-}
-
 /// Terms that wait to be interned together.
 #[derive(Default)]
 pub(crate) struct TermQueue {
@@ -59,52 +48,16 @@ pub(crate) struct TermQueue {
     candidates: Vec<u32>,
 }
 
-impl Terms {
-    /// Reads what looking up these hashes will read. In short loops of independent reads the cache
-    /// misses overlap, where one lookup after another would wait for each in turn.
-    fn warm(&self, hashes: impl Iterator<Item = u32>, numbers: &mut Vec<u32>) {
-        numbers.clear();
-        numbers.extend(
-            hashes.filter_map(|hash| {
-                Some(self.numbers.find(widen(hash), |known| known.0 == hash)?.1)
-            }),
-        );
-        let last_bytes =
-            numbers.iter().map(|&number| self.text.as_bytes()[self.ends[number as usize] - 1]);
-        std::hint::black_box(last_bytes.fold(0, u8::wrapping_add));
-    }
-
-    #[inline]
-    fn entry(&self, number: u32) -> Entry<'_> {
-        let number = number as usize;
-        let start = number.checked_sub(1).map_or(0, |previous| self.ends[previous]);
-        Entry::read(&self.text[start..self.ends[number]])
-    }
-
-    #[inline]
-    fn find(&self, entry: Entry<'_>, hash: u32) -> Option<u32> {
-        let is_same = |&(other, number): &(u32, u32)| other == hash && self.entry(number) == entry;
-        self.numbers.find(widen(hash), is_same).map(|known| known.1)
-    }
-
-    #[inline]
-    fn add(&mut self, entry: Entry<'_>, hash: u32) -> Option<u32> {
-        let number = u32::try_from(self.ends.len()).ok().filter(|&number| number < CLASS_SIZE)?;
-        entry.write(&mut self.text);
-        self.ends.push(self.text.len());
-        self.numbers.insert_unique(widen(hash), (hash, number), |known| widen(known.0));
-        Some(number)
-    }
-}
-
 impl Default for Dictionary {
     fn default() -> Self {
         let shards = (0..1 << Id::CLASS_BITS).map(|_| Shard::default()).collect();
         Self {
             shards,
             hasher: RandomState::default(),
-            exhausted: AtomicBool::new(false),
+            exhausted: Arc::default(),
+            roots: Arc::default(),
             base: None,
+            lease: None,
         }
     }
 }
@@ -112,21 +65,77 @@ impl Default for Dictionary {
 impl Dictionary {
     /// A dictionary that knows all of this one's terms, and whose new ones are freed with it.
     pub fn scratch(self: &Arc<Self>) -> Self {
-        Self { hasher: self.hasher.clone(), base: Some(Arc::clone(self)), ..Self::default() }
+        let (hasher, roots) = (self.hasher.clone(), Arc::clone(&self.roots));
+        Self { hasher, roots, base: Some(Arc::clone(self)), ..Self::default() }
+    }
+
+    /// The same dictionary, but each term that it interns is kept for as long as the lease is.
+    pub fn leasing(&self) -> (Self, Lease) {
+        let (Self { shards, hasher, exhausted, roots, base, .. }, lease) =
+            (self, self.hold(Mutex::default()));
+        let (shards, hasher, exhausted, roots) =
+            (shards.clone(), hasher.clone(), exhausted.clone(), roots.clone());
+        (
+            Self {
+                shards,
+                hasher,
+                exhausted,
+                roots,
+                base: base.clone(),
+                lease: Some(Arc::clone(&lease)),
+            },
+            lease,
+        )
+    }
+
+    /// Keeps the terms of something for as long as the result lives.
+    pub fn hold<T: HasIds + 'static>(&self, holder: T) -> Arc<T> {
+        let held = Arc::new(holder);
+        self.roots.lock().hold(Arc::downgrade(&held) as _);
+        held
+    }
+
+    pub fn pin(&self) -> Pin {
+        self.roots.lock().pin()
+    }
+
+    /// Frees the terms that nothing refers to, and tells how many ids it looked at. `census` is
+    /// given a bound on ids, and finds those that the workers have, unless it gives up.
+    pub fn collect(&self, census: impl FnOnce(u64) -> Option<IdSet>) -> Option<usize> {
+        // From here on, looking a term up saves it.
+        self.shards.iter().for_each(|shard| shard.0.write().grow_older());
+        let numbers = self.shards.iter().map(|shard| shard.0.read().bound()).max();
+        let in_use = census((numbers.unwrap_or(0) as u64) << Id::CLASS_BITS);
+        let (held, grace) = self.roots.lock().advance();
+        let Some(mut in_use) = in_use else {
+            self.shards.iter().for_each(|shard| shard.0.write().sweep(|_| true, 0));
+            return None;
+        };
+        held.into_iter().for_each(|held| held.declare(&mut in_use));
+        for (class, shard) in (0..).zip(&*self.shards) {
+            shard
+                .0
+                .write()
+                .sweep(|number| in_use.contains(Id(number << Id::CLASS_BITS | class)), grace);
+        }
+        Some(in_use.offered())
+    }
+
+    /// The number of its terms, and about the memory that they take.
+    pub fn size(&self) -> (usize, usize) {
+        let each = self.shards.iter().map(|shard| shard.0.read());
+        each.fold((0, 0), |(count, bytes), terms| (count + terms.len(), bytes + terms.bytes()))
     }
 
     /// Whether the base has since given an id of its own to one of this dictionary's terms.
     pub fn is_overtaken(&self) -> bool {
         self.own_and_base_shards().any(|(own, base)| {
-            let own = own.0.read();
-            own.numbers
-                .iter()
-                .any(|&(hash, number)| base.0.read().find(own.entry(number), hash).is_some())
+            own.0.read().iter().any(|(entry, hash)| base.0.read().find(entry, hash).is_some())
         })
     }
 
     fn own_and_base_shards(&self) -> impl Iterator<Item = (&Shard, &Shard)> {
-        self.base.iter().flat_map(|base| self.shards.iter().zip(&base.shards))
+        self.base.iter().flat_map(|base| self.shards.iter().zip(&*base.shards))
     }
 
     /// The term's id. Once ids have run out this is [`UNBOUND`], and [`Dictionary::check`] fails.
@@ -147,7 +156,11 @@ impl Dictionary {
     fn intern_entry(&self, entry: Entry<'_>) -> Id {
         entry.inline_id().unwrap_or_else(|| {
             let (class, hash) = self.locate(entry);
-            self.id(class, &mut self.shards[class].0.write(), entry, hash)
+            // The lock keeps a collection from coming between the two steps.
+            let mut lease = self.lease.as_ref().map(|lease| lease.lock());
+            let id = self.id(class, &mut self.shards[class].0.write(), entry, hash);
+            lease.iter_mut().for_each(|lease| lease.push(id));
+            id
         })
     }
 
@@ -218,14 +231,14 @@ impl Dictionary {
         // The first test spares nearly every term of the base a second lock.
         let is_own = || {
             number >= CLASS_SIZE / 2
-                && (mirror(number) as usize) < self.shards[class].0.read().ends.len()
+                && (mirror(number) as usize) < self.shards[class].0.read().bound()
         };
         let (holder, number) = match &self.base {
             None => (self, number),
             Some(_) if is_own() => (self, mirror(number)),
             Some(base) => (&**base, number),
         };
-        Some(read(holder.shards[class].0.read().entry(number).term()))
+        Some(read(holder.shards[class].0.read().entry(number)?.term()))
     }
 
     pub fn term(&self, id: Id) -> Option<Term> {
@@ -234,10 +247,12 @@ impl Dictionary {
 
     /// Fails if any term has been left without an id. Nothing computed since can be trusted.
     pub fn check(&self) -> Result<()> {
-        let size = |shard: &Shard| shard.0.read().ends.len();
+        let size = |shard: &Shard| shard.0.read().bound();
         let have_met = |(own, base)| size(own) > 0 && size(own) + size(base) > CLASS_SIZE as usize;
         if self.exhausted.load(Relaxed) || self.own_and_base_shards().any(have_met) {
-            return Err(Error::limit("the limit on distinct terms is reached: ids have run out"));
+            return Err(Error::limit(
+                "the limit on distinct terms is reached, or a term is over 1 GiB",
+            ));
         }
         Ok(())
     }
@@ -270,6 +285,32 @@ mod tests {
             assert_eq!(Kinds::LITERAL.has(id), term.is_literal());
             assert_eq!(dictionary.term(id), Some(term));
         }
+    }
+
+    #[test]
+    fn only_what_nothing_keeps_is_collected() {
+        let dictionary = Dictionary::default();
+        let intern =
+            |dictionary: &Dictionary, text: &str| dictionary.intern(LiteralRef::from(text));
+        let (leasing, lease) = dictionary.leasing();
+        let [stored, held, loose] =
+            ["stored", "held", "loose"].map(|text| intern(&dictionary, text));
+        let (leased, holder) = (intern(&leasing, "leased"), dictionary.hold(vec![held]));
+        let survivors = || {
+            dictionary.collect(|bound| {
+                let mut ids = IdSet::below(bound);
+                ids.add(&[stored]);
+                Some(ids)
+            });
+            [stored, held, leased, loose].map(|id| dictionary.term(id).is_some())
+        };
+        let pin = dictionary.pin();
+        assert_eq!([survivors(), survivors()], [[true; 4]; 2]);
+        drop(pin);
+        assert_eq!(survivors(), [true, true, true, false]);
+        drop((holder, lease, leasing));
+        assert_eq!((survivors(), dictionary.size().0), ([true, false, false, false], 1));
+        assert_eq!(intern(&dictionary, "stored"), stored);
     }
 
     #[test]

@@ -5,6 +5,8 @@
 
 mod dictionary;
 mod entry;
+mod roots;
+mod shard;
 
 use std::fmt;
 use std::ops::{BitAnd, BitOr, Range};
@@ -13,6 +15,7 @@ use oxrdf::NamedNodeRef;
 pub(crate) use sparflow_dataflows::Id;
 
 pub(crate) use self::dictionary::{Dictionary, TermQueue};
+pub(crate) use self::roots::{Lease, Pin};
 
 /// The value of a variable that has none.
 pub(crate) const UNBOUND: Id = Id(0);

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use crate::support::run_in;
+use crate::support::{Run, run_in};
 
 type Table = BTreeMap<BTreeMap<String, String>, i64>;
 
@@ -45,6 +45,16 @@ fn from_changes(text: &str) -> Table {
 
 #[test]
 fn each_case_gives_what_it_expects() {
+    check_cases(|folder, arguments| run_in(folder, arguments, b""));
+}
+
+#[test]
+#[cfg(unix)]
+fn so_it_does_in_three_processes() {
+    check_cases(|folder, arguments| crate::cluster::Hosts::new(3).run(folder, arguments));
+}
+
+fn check_cases(run: impl Fn(&Path, &[&str]) -> Run) {
     let groups = fs::read_dir(root().join("tests/cases")).unwrap();
     let cases: Vec<_> = groups
         .flat_map(|group| fs::read_dir(group.unwrap().path()).unwrap())
@@ -55,7 +65,7 @@ fn each_case_gives_what_it_expects() {
         println!("{}", case.display());
         let read = |name| fs::read_to_string(case.join(name));
         let arguments = read("args").unwrap();
-        let run = run_in(&case, &words(&arguments), b"");
+        let run = run(&case, &words(&arguments));
         match read("expected-error.txt") {
             Ok(words) => drop(run.failed_with(&words.lines().collect::<Vec<_>>())),
             Err(_) => {

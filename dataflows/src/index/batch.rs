@@ -29,6 +29,19 @@ impl Batch {
         let holding = meter.holding(consolidated.bytes());
         Some(Slice::whole(Rc::new(Self { updates: consolidated, holding })))
     }
+
+    /// One batch for some whole ones, oldest first, with their times advanced to a frontier.
+    pub fn merge_all(mut batches: Vec<Slice>, frontier: &[Time]) -> Option<Slice> {
+        let meter = batches.first()?.batch().holding.meter().clone();
+        let mut merged = Updates::new(batches[0].width());
+        while let Some(batch) = batches.pop() {
+            let mut merge =
+                Merge::start([&batch.batch().updates, &merged], frontier.to_vec(), meter.clone());
+            merge.advance([&batch.batch().updates, &merged], &mut { isize::MAX });
+            merged = merge.merged;
+        }
+        Self::seal(merged, &meter)
+    }
 }
 
 /// A batch in a scope whose timestamps are of type `T`. Those in a spine are whole.
@@ -64,13 +77,12 @@ pub(crate) struct Merge {
 
 impl<T: ScopeTime> Merger<BatchRef<T>> for Merge {
     fn new(first: &BatchRef<T>, second: &BatchRef<T>, frontier: AntichainRef<'_, T>) -> Self {
-        Self {
-            positions: [0; 2],
-            frontier: T::flatten_all(&frontier),
-            merged: Updates::with_capacity(first.slice.width(), first.len() + second.len()),
-            history: Vec::new(),
-            meter: first.slice.batch().holding.meter().clone(),
-        }
+        let meter = first.slice.batch().holding.meter().clone();
+        Self::start(
+            [first, second].map(|batch| &batch.slice.batch().updates),
+            T::flatten_all(&frontier),
+            meter,
+        )
     }
 
     fn work(&mut self, first: &BatchRef<T>, second: &BatchRef<T>, fuel: &mut isize) {
@@ -83,6 +95,11 @@ impl<T: ScopeTime> Merger<BatchRef<T>> for Merge {
 }
 
 impl Merge {
+    fn start([first, second]: [&Updates; 2], frontier: Vec<Time>, meter: Meter) -> Self {
+        let merged = Updates::with_capacity(first.width(), first.len() + second.len());
+        Self { positions: [0; 2], frontier, merged, history: Vec::new(), meter }
+    }
+
     fn advance(&mut self, sources: [&Updates; 2], fuel: &mut isize) {
         // In a batch of one time each row stands once, and can be copied without a look at the next.
         let sole_times =

@@ -89,6 +89,11 @@ impl Slice {
         self.batch.updates.diff(self.start + index)
     }
 
+    /// No update is of an earlier tick.
+    pub fn earliest_tick(&self) -> u64 {
+        self.batch.updates.uniform_time().map_or(0, |time| time.tick).max(self.since)
+    }
+
     /// Whether each row is sure to stand only once.
     pub fn has_one_time(&self) -> bool {
         self.batch.updates.uniform_time().is_some()

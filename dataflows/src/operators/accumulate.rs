@@ -8,6 +8,7 @@ use timely::dataflow::operators::{Capability, Operator};
 
 use super::{Output, Rows, exchange};
 use crate::agenda::Agenda;
+use crate::census::{self, Holder, IdSet};
 use crate::functions::{Accumulator, NewAccumulator};
 use crate::id::Id;
 use crate::meter::Meter;
@@ -17,17 +18,29 @@ use crate::updates::Updates;
 /// Each key's state, and its result.
 type Groups = HashMap<Box<[Id]>, (Box<dyn Accumulator>, Option<Id>)>;
 
+impl Holder for Groups {
+    fn declare(&mut self, ids: &mut IdSet) {
+        self.shrink_to_fit();
+        for (key, (_, result)) in self.iter() {
+            ids.add(key);
+            ids.add(result.as_slice());
+        }
+    }
+}
+
+/// Only the first `among` workers get rows.
 pub(crate) fn accumulate<T: ScopeTime>(
     rows: Rows<'_, T>,
     key: usize,
+    among: usize,
     new: NewAccumulator,
     meter: Meter,
 ) -> Rows<'_, T> {
     assert_eq!(T::DEPTH, 0, "the plan accumulates inside a loop");
-    let (mut groups, mut waiting) = (Groups::new(), Agenda::<Updates>::default());
+    let (groups, mut waiting) = (census::enrol(Groups::new()), Agenda::<Updates>::default());
     let (mut holding, mut bytes) = (meter.holding(0), 0);
     let mut held: Option<Capability<T>> = None;
-    rows.unary_frontier::<Output, _, _, _>(exchange::by_prefix(key), "Accumulate", |_, _| {
+    rows.unary_frontier::<Output, _, _, _>(exchange::by_prefix(key, among), "Accumulate", |_, _| {
         move |(input, frontier), output| {
             input.for_each(|capability, updates| {
                 for (tick, part) in super::report::by_tick(updates.take()) {
@@ -40,7 +53,8 @@ pub(crate) fn accumulate<T: ScopeTime>(
             });
             let Some(capability) = held.take() else { return };
             for (time, changes) in waiting.take_complete(&T::flatten_all(&frontier.frontier())) {
-                let mut results = meter.timed(|| apply(&mut groups, changes, &new, &mut bytes));
+                let mut results =
+                    meter.timed(|| apply(&mut groups.borrow_mut(), changes, &new, &mut bytes));
                 holding.resize(bytes);
                 meter.produced(results.len());
                 results.set_time(time);

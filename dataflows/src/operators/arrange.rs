@@ -11,14 +11,18 @@ use crate::meter::Meter;
 use crate::plan::Source;
 use crate::time::ScopeTime;
 
-/// Without a partition, each worker gets all the rows.
+/// A partition spreads the rows `among` the first so many workers. Without one, each worker gets all the rows.
 pub(crate) fn arrange<T: ScopeTime>(
     rows: Rows<'_, T>,
     partition: Option<usize>,
+    among: usize,
     meter: Meter,
 ) -> Index<'_, T> {
-    let (rows, pact) =
-        exchange::by_key(rows, partition.map(|columns| (0..columns).map(Source::Column).collect()));
+    let (rows, pact) = exchange::by_key(
+        rows,
+        partition.map(|columns| (0..columns).map(Source::Column).collect()),
+        among,
+    );
     index::local(arrange_core::<_, _, _, Spine<T>>(rows, pact, "Arrange", |_, _| {
         Batcher::new(meter)
     }))

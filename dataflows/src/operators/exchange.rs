@@ -6,9 +6,10 @@ use timely::communication::Push;
 use timely::dataflow::channels::Message;
 use timely::dataflow::channels::pact::{DistributorPact, ParallelizationContract};
 use timely::dataflow::channels::pushers::exchange::Distributor;
+use timely::dataflow::operators::Operator;
 use timely::progress::Stamp;
 
-use super::{Rows, per_message};
+use super::{Output, Rows, per_message};
 use crate::id::{Id, owner};
 use crate::meter::Meter;
 use crate::plan::Source;
@@ -20,6 +21,7 @@ use crate::updates::Updates;
 pub(super) fn by_key<T: ScopeTime>(
     rows: Rows<'_, T>,
     key: Option<Vec<Source>>,
+    among: usize,
 ) -> (Rows<'_, T>, impl ParallelizationContract<T, Updates>) {
     let workers = rows.scope().peers() as u32;
     let address = move |updates: Updates| {
@@ -37,21 +39,39 @@ pub(super) fn by_key<T: ScopeTime>(
     } else {
         per_message(rows, "Copy", Meter::detached(), Box::new(address))
     };
-    (rows, DistributorPact(move |_| key.map_or(Router::ByAddress, Router::ByKey)))
+    (rows, DistributorPact(move |_| key.map_or(Router::ByAddress, |key| Router::ByKey(key, among))))
 }
 
-pub(super) fn by_prefix<T: ScopeTime>(columns: usize) -> impl ParallelizationContract<T, Updates> {
-    DistributorPact(move |_| Router::ByKey((0..columns).map(Source::Column).collect()))
+pub(super) fn by_prefix<T: ScopeTime>(
+    columns: usize,
+    among: usize,
+) -> impl ParallelizationContract<T, Updates> {
+    DistributorPact(move |_| Router::ByKey((0..columns).map(Source::Column).collect(), among))
 }
 
-pub(super) fn to_first_worker<T: ScopeTime>() -> impl ParallelizationContract<T, Updates> {
-    DistributorPact(|_| Router::ToFirst)
+pub(super) fn to_worker<T: ScopeTime>(worker: usize) -> impl ParallelizationContract<T, Updates> {
+    DistributorPact(move |_| Router::To(worker))
+}
+
+/// Moves the rows to the first so many workers, unless those are all.
+pub(crate) fn gather<T: ScopeTime>(rows: Rows<'_, T>, among: usize) -> Rows<'_, T> {
+    let scope = rows.scope();
+    if among == scope.peers() {
+        return rows;
+    }
+    rows.unary::<Output, _, _, _>(to_worker(scope.index() % among), "Gather", |_, _| {
+        |input, output| {
+            input
+                .for_each(|capability, updates| output.session(&capability).give_container(updates))
+        }
+    })
 }
 
 enum Router {
-    ByKey(Vec<Source>),
+    /// Among the first so many workers.
+    ByKey(Vec<Source>, usize),
     ByAddress,
-    ToFirst,
+    To(usize),
 }
 
 impl Distributor<Updates> for Router {
@@ -61,14 +81,16 @@ impl Distributor<Updates> for Router {
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        let workers = pushers.len();
+        let workers = if let Self::ByKey(_, among) = self { *among } else { pushers.len() };
         let share = updates.len() / workers + updates.len() / (8 * workers);
         let empty_parts = |width: usize| {
             Vec::from_iter((0..workers).map(|_| Updates::with_capacity(width, share)))
         };
         let parts = match self {
-            Self::ToFirst => return Message::push_at(updates, stamp.clone(), &mut pushers[0]),
-            Self::ByKey(key) => {
+            Self::To(worker) => {
+                return Message::push_at(updates, stamp.clone(), &mut pushers[*worker]);
+            }
+            Self::ByKey(key, _) => {
                 let mut parts = empty_parts(updates.width());
                 for at in 0..updates.len() {
                     let row = updates.row(at);

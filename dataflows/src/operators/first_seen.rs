@@ -32,7 +32,8 @@ pub(crate) fn first_seen<T: ScopeTime>(
         _ => Box::new(Indirect::new(width)),
     };
     let mut holding = meter.holding(0);
-    rows.unary::<Output, _, _, _>(exchange::by_prefix(partition), "FirstSeen", |_, _| {
+    let pact = exchange::by_prefix(partition, rows.scope().peers());
+    rows.unary::<Output, _, _, _>(pact, "FirstSeen", |_, _| {
         move |input, output| {
             // Left in their own rounds, messages would split at every exchange and never merge.
             let mut latest: Option<(Capability<T>, Time)> = None;

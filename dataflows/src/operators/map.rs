@@ -11,8 +11,8 @@ use crate::plan::{Source, Step};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
-/// May extend the row, and tells whether it stays.
-type CompiledStep = Box<dyn FnMut(&mut Vec<Id>) -> bool>;
+/// May extend the row, and tells whether it stays. It is told which message the row is of.
+type CompiledStep = Box<dyn FnMut(&mut Vec<Id>, u64) -> bool>;
 
 pub(crate) fn map<'scope, T: ScopeTime>(
     rows: Rows<'scope, T>,
@@ -40,14 +40,15 @@ pub(crate) fn transform<'scope, T: ScopeTime>(
 }
 
 fn mapper(mut steps: Vec<CompiledStep>, output: Vec<Source>) -> Box<dyn FnMut(Updates) -> Updates> {
-    let mut extended = Vec::new();
+    let (mut extended, mut message) = (Vec::new(), 0);
     Box::new(move |updates| {
+        message += 1;
         let mut result = Updates::with_capacity(output.len(), updates.len());
         for at in 0..updates.len() {
             let mut row = updates.row(at);
             if !steps.is_empty() {
                 row.clone_into(&mut extended);
-                if !steps.iter_mut().all(|step| step(&mut extended)) {
+                if !steps.iter_mut().all(|step| step(&mut extended, message)) {
                     continue;
                 }
                 row = &extended;
@@ -65,15 +66,17 @@ fn mapper(mut steps: Vec<CompiledStep>, output: Vec<Source>) -> Box<dyn FnMut(Up
 fn compile(step: Step, functions: &dyn Functions) -> CompiledStep {
     let mut arguments = Vec::new();
     match step {
-        Step::Same(left, right) => Box::new(move |row| left.read(row) == right.read(row)),
-        Step::Different(left, right) => Box::new(move |row| left.read(row) != right.read(row)),
-        Step::InClasses(cell, classes) => Box::new(move |row| cell.read(row).is_in(classes)),
+        Step::Same(left, right) => Box::new(move |row, _| left.read(row) == right.read(row)),
+        Step::Different(left, right) => Box::new(move |row, _| left.read(row) != right.read(row)),
+        Step::InClasses(cell, classes) => Box::new(move |row, _| cell.read(row).is_in(classes)),
         Step::Test(function, cells) => {
             let mut test = functions.test(function);
-            // Rows come from indexes, so they often agree in what is tested.
-            let (mut previous, mut verdict) = (Vec::new(), None);
-            Box::new(move |row| {
-                if gather(&cells, row, &mut arguments) != previous {
+            // Rows come from indexes, so they often agree in what is tested. By the next message,
+            // an id may stand for something else.
+            let (mut previous, mut latest, mut verdict) = (Vec::new(), 0, None);
+            Box::new(move |row, message| {
+                if gather(&cells, row, &mut arguments) != previous || message != latest {
+                    latest = message;
                     verdict = None;
                 }
                 std::mem::swap(&mut arguments, &mut previous);
@@ -82,12 +85,15 @@ fn compile(step: Step, functions: &dyn Functions) -> CompiledStep {
         }
         Step::Append(function, cells) => {
             let mut scalar = functions.scalar(function);
-            Box::new(move |row| {
+            Box::new(move |row, _| {
                 row.push(scalar(gather(&cells, row, &mut arguments)));
                 true
             })
         }
-        Step::Bucket(bits, cells) => Box::new(move |row| {
+        Step::IsLeast(position, cells) => Box::new(move |row, _| {
+            (0..cells.len()).min_by_key(|&at| cells[at].read(row)) == Some(position)
+        }),
+        Step::Bucket(bits, cells) => Box::new(move |row, _| {
             row.push(Id(hash(cells.iter().map(|cell| cell.read(row))) & ((1 << bits) - 1)));
             true
         }),

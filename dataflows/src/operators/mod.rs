@@ -2,13 +2,14 @@
 
 pub(crate) mod accumulate;
 pub(crate) mod arrange;
-mod exchange;
+pub(crate) mod exchange;
 pub(crate) mod first_seen;
 pub(crate) mod input;
 pub(crate) mod join;
 pub(crate) mod lookup;
 pub(crate) mod map;
 pub(crate) mod pace;
+pub(crate) mod probe;
 pub(crate) mod read;
 pub(crate) mod reduce;
 pub(crate) mod report;

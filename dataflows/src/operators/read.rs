@@ -93,7 +93,7 @@ pub(crate) fn read<T: ScopeTime>(
                     waiting.push_back((capability.retain_stamp(0), runs));
                 }
             });
-            let mut allowance = pace.allowance();
+            let mut allowance = if waiting.is_empty() { 0 } else { pace.allowance() };
             while allowance > 0
                 && let Some((capability, runs)) = waiting.front_mut()
             {

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use super::{Rows, exchange};
+use crate::command::{Listener, Report};
 use crate::schedule::{Due, Schedule};
 use crate::time::Time;
 use crate::updates::Updates;
-use crate::workers::{Listener, Report};
 
 pub(crate) fn report<'scope>(
     rows: Rows<'scope, u64>,
@@ -24,8 +24,7 @@ pub(crate) fn report<'scope>(
     let is_first_worker = scope.index() == 0;
     let mut builder = OperatorBuilder::new("Report".to_owned(), scope);
     schedule.subscribe(scope.activator_for(builder.operator_info().address));
-    let mut inputs =
-        [rows, faults].map(|input| builder.new_input(input, exchange::to_first_worker()));
+    let mut inputs = [rows, faults].map(|input| builder.new_input(input, exchange::to_worker(0)));
     let mut waiting: [BTreeMap<u64, Vec<Updates>>; 2] = Default::default();
     builder.build_reschedule(|_| {
         move |frontiers| {

@@ -8,17 +8,19 @@ use timely::dataflow::Scope;
 use timely::dataflow::operators::generic::operator::empty;
 
 use self::scope::Nodes;
+use crate::command::Installation;
 use crate::operators::pace::Backlogs;
 use crate::operators::report::report;
 use crate::plan::{NodeId, Operator};
 use crate::schedule::Schedule;
 use crate::store::Store;
-use crate::workers::Installation;
 
 /// What the operators of one dataflow share on one worker.
 struct Context<'a> {
     installation: &'a Installation,
     schedule: &'a Schedule,
+    /// How many workers, the first ones, can call the functions.
+    callers: usize,
     backlogs: Backlogs,
 }
 
@@ -32,9 +34,11 @@ pub(crate) fn render(
     scope: Scope<'_, u64>,
     installation: &Installation,
     schedule: &Schedule,
+    callers: usize,
     store: &mut Store,
 ) {
-    let context = Context { installation, schedule, backlogs: Backlogs::default() };
+    let backlogs = Backlogs::new(installation.backlogs.clone(), scope.index());
+    let context = Context { installation, schedule, callers, backlogs };
     let plan = &installation.plan;
     let mut nodes = Nodes::new(&context, scope, None);
     for node in nodes.members() {

@@ -10,14 +10,16 @@ use crate::meter::Meter;
 use crate::operators::Rows;
 use crate::operators::accumulate::accumulate;
 use crate::operators::arrange::arrange;
+use crate::operators::exchange::gather;
 use crate::operators::first_seen::first_seen;
 use crate::operators::join::join;
 use crate::operators::lookup::{Lookup, lookup};
 use crate::operators::map::{map, transform};
+use crate::operators::probe::probe;
 use crate::operators::read::{Selection, read};
 use crate::operators::reduce::reduce;
 use crate::operators::spread::spread;
-use crate::plan::{LoopId, NodeId, Operator, Reduction};
+use crate::plan::{LoopId, NodeId, Operator, Reduction, Step};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
@@ -96,9 +98,13 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
         let installation = context.installation;
         let functions = &*installation.functions;
         let (meter, width) = (installation.meters.of(node), installation.plan.nodes[node.0].width);
+        let (everyone, callers) = (self.scope.peers(), context.callers);
         let built = match context.operator(node) {
             Operator::Map { input, steps, output } => {
-                Built::Rows(map(self.rows(*input), steps, output.clone(), functions, meter))
+                let calls =
+                    steps.iter().any(|step| matches!(step, Step::Test(..) | Step::Append(..)));
+                let rows = gather(self.rows(*input), if calls { callers } else { everyone });
+                Built::Rows(map(rows, steps, output.clone(), functions, meter))
             }
             Operator::Concat(inputs) => {
                 let inputs: Vec<_> = inputs.iter().map(|&input| self.rows(input)).collect();
@@ -108,9 +114,11 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
                 Built::Rows(transform(self.rows(*input), "Negate", meter, Updates::negate))
             }
             Operator::Arrange { input, partition } => {
-                Built::Index(arrange(self.rows(*input), Some(*partition), meter))
+                Built::Index(arrange(self.rows(*input), Some(*partition), everyone, meter))
             }
-            Operator::Replicate(input) => Built::Index(arrange(self.rows(*input), None, meter)),
+            Operator::Replicate(input) => {
+                Built::Index(arrange(self.rows(*input), None, everyone, meter))
+            }
             Operator::Join { left, right, key, output } => Built::Rows(join(
                 self.index(*left),
                 self.index(*right),
@@ -128,23 +136,48 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
                 let (index, pace) = (self.get(*index).batches(), context.backlogs.pace(node));
                 Built::Rows(lookup(self.rows(*input), index, how, pace, meter))
             }
-            Operator::Reduce { input, key, reduction } => {
-                let reducer = match reduction {
-                    Reduction::Distinct => None,
-                    Reduction::Function(function) => Some(functions.reducer(*function)),
+            Operator::Probe { input, index, key, kind, sees_own_commit, output } => {
+                let how = Lookup {
+                    key: key.clone(),
+                    partition: Some(1),
+                    kind: *kind,
+                    output: output.clone(),
                 };
-                Built::Index(reduce(self.index(*input), *key, width, reducer, meter))
+                let (index, pace) = (self.index(*index), context.backlogs.pace(node));
+                Built::Rows(probe(self.rows(*input), index, how, *sees_own_commit, pace, meter))
+            }
+            Operator::Reduce { input, key, reduction: Reduction::Distinct } => {
+                Built::Index(reduce(self.index(*input), *key, width, None, meter))
+            }
+            Operator::Reduce { input, key, reduction: Reduction::Function(function) } => {
+                let reducer = Some(functions.reducer(*function));
+                Built::Index(if callers == everyone {
+                    reduce(self.index(*input), *key, width, reducer, meter)
+                } else {
+                    // The groups go to the workers that can call it, and the results are spread again.
+                    let groups = arrange(self.rows(*input), Some(*key), callers, meter.clone());
+                    let results = reduce(groups, *key, width, reducer, meter.clone()).stream;
+                    let results = read(
+                        results,
+                        Selection::everything(),
+                        context.backlogs.pace(node),
+                        Meter::detached(),
+                    );
+                    arrange(results, Some(*key), everyone, meter)
+                })
             }
             Operator::Accumulate { input, function } => {
                 let new = functions.accumulator(*function);
-                Built::Rows(accumulate(self.rows(*input), width - 1, new, meter))
+                Built::Rows(accumulate(self.rows(*input), width - 1, callers, new, meter))
             }
             Operator::FirstSeen { input, partition } => {
                 Built::Rows(first_seen(self.rows(*input), width, *partition, meter))
             }
-            Operator::Spread { input, function } => {
-                Built::Rows(spread(self.rows(*input), functions.spreader(*function), meter))
-            }
+            Operator::Spread { input, function } => Built::Rows(spread(
+                gather(self.rows(*input), callers),
+                functions.spreader(*function),
+                meter,
+            )),
             Operator::LastChange(input) => {
                 let last = self.id.and_then(|id| installation.plan.loops[id.0].last_round);
                 let keep = move |updates: &mut Updates| {

@@ -6,6 +6,8 @@
 mod matching;
 mod statistics;
 
+use std::ops::Range;
+
 use differential_dataflow::operators::arrange::{TraceAgent, TraceWriter};
 use differential_dataflow::trace::{Description, Span, Trace, TraceReader};
 use serde::{Deserialize, Serialize};
@@ -30,6 +32,17 @@ pub struct Edits {
     pub deletions: Vec<Quad>,
     /// The quads to add.
     pub insertions: Vec<Quad>,
+}
+
+impl Edits {
+    /// Those that some of the workers need.
+    pub(crate) fn share(&self, of: Range<usize>, workers: usize) -> Self {
+        let is_needed = |quad: &&Quad| {
+            [quad[1], quad[3]].iter().any(|&end| of.contains(&owner([end], workers)))
+        };
+        let share = |all: &[Quad]| all.iter().filter(is_needed).copied().collect();
+        Self { deletions: share(&self.deletions), insertions: share(&self.insertions) }
+    }
 }
 
 pub(crate) struct Store {

@@ -1,5 +1,7 @@
 //! Estimates for the planner, read off the indexes when it asks.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Matcher, Store};
 use crate::id::QuadPattern;
 use crate::index::Slice;
@@ -18,7 +20,7 @@ pub struct Cardinality {
 }
 
 /// One worker's part in a [`Cardinality`], which can be added to the others'.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Tally {
     rows: f64,
     subject_pairs: f64,

@@ -62,6 +62,11 @@ impl Updates {
         &self.cells[index * self.width..][..self.width]
     }
 
+    /// The cells of all the rows.
+    pub fn cells(&self) -> &[Id] {
+        &self.cells
+    }
+
     /// The diff of update number `index`.
     #[inline]
     pub fn diff(&self, index: usize) -> Diff {

@@ -2,6 +2,7 @@
 //!
 //! `SPARFLOW_SEEDS=FIRST..END` runs other or more cases.
 
+mod cycles;
 mod entailment;
 mod generate;
 mod model;
@@ -178,6 +179,7 @@ impl Case {
                     transaction.remove(&quad(item))
                 }
             }
+            transaction.remove(&litter(self.seed, number));
             transaction.commit().unwrap();
             if number == 2 {
                 late = Some((engine.watch(&query).unwrap(), Bag::new()));
@@ -208,6 +210,12 @@ impl Case {
             }
         }
     }
+}
+
+/// A quad to delete in vain. For some seeds it is so large that terms are then collected.
+fn litter(seed: u64, number: usize) -> Quad {
+    let text = number.to_string().repeat(if seed % 6 == 1 { 5 << 20 } else { 1 });
+    quad(&(None, [Value::iri("n0"), Value::iri("p"), Value::Text(text)]))
 }
 
 fn quad((graph, [subject, predicate, object]): &(Option<Value>, Triple)) -> Quad {

@@ -1,9 +1,12 @@
 //! Views with parameters, whose readers come and go.
 
+#![cfg(unix)]
+
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sparesults::{QueryResultsFormat, QueryResultsParser, SliceQueryResultsParserOutput};
 
-use super::{Case, Features, MAX_ROUNDS, TRANSACTIONS, quad, seeds};
+use super::{Case, Features, MAX_ROUNDS, TRANSACTIONS, litter, quad, seeds};
+use crate::cluster::Hosts;
 use crate::server::client::{PATCH, QUERY, Server};
 use crate::support::{Bag, bag};
 
@@ -42,10 +45,12 @@ fn read(server: &Server, case: &Case) -> Bag {
 
 #[test]
 fn each_value_has_the_answer_that_it_would_have_alone() {
-    let servers = ["", "--no-optimiser"]
+    let hosts = Hosts::new(2);
+    let _workers = hosts.workers();
+    let servers = ["", "--no-optimiser", &hosts.option()]
         .map(|option| Server::new(&format!("--max-rounds {MAX_ROUNDS} {option}")));
     for seed in seeds(40) {
-        let (cases, server) = (variants(seed), &servers[usize::from(seed % 4 == 3)]);
+        let (cases, server) = (variants(seed), &servers[seed as usize / 2 % 3]);
         server.update("DROP ALL").is(204);
         assert!(server.send("PUT /views/v", &[QUERY], &cases[0].text).status < 300);
         let (mut random, mut held) =
@@ -68,7 +73,13 @@ fn each_value_has_the_answer_that_it_would_have_alone() {
             let rows = rows.map(|(inserts, item)| {
                 format!("{} {} .\n", if *inserts { 'A' } else { 'D' }, quad(item))
             });
-            server.send("PATCH /store", &[PATCH], String::from_iter(rows)).is(204);
+            server
+                .send(
+                    "PATCH /store",
+                    &[PATCH],
+                    String::from_iter(rows) + &format!("D {} .\n", litter(seed, number)),
+                )
+                .is(204);
             for case in &cases {
                 let expected = bag(case.answers[number].clone().unwrap());
                 assert_eq!(

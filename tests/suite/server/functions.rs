@@ -28,7 +28,7 @@ fn a_view_follows_its_library_and_holds_it_in_place() {
         (replica.catch_up(&mut events), replica.rows()),
         (vec!["update".to_owned()], vec!["14".to_owned()])
     );
-    server.put_functions("inner", "FUNCTION :factor() { :scaled(1) }").says(400, "recurse");
+    server.put_functions("inner", "FUNCTION :factor() { :scaled(1) }").says(409, "recurse");
     server.put_functions("outer", "FUNCTION :scaled(?x) { RAND() }").says(409, "scaled:2");
     server.put_functions("third", "FUNCTION :factor() { 1 }").says(400, "already declared");
     server.send("DELETE /functions/outer", &[], "").says(409, "<x:scaled>");

@@ -5,6 +5,7 @@ pub mod client;
 mod durability;
 mod functions;
 mod limits;
+mod memory;
 mod protocol;
 mod remotes;
 mod rules;

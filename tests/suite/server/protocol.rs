@@ -91,7 +91,7 @@ fn a_bad_request_says_where_and_changes_nothing() {
     server.send("PUT /store?graph=relative", &[TURTLE], "").says(400, "absolute IRI");
     server.send("POST /sparql", &[UPDATE], b"CLEAR ALL # \xFF").says(400, "UTF-8");
     server.get("/sparql?update=CLEAR%20ALL").is(405);
-    server.get("/sparql?query=ASK%7B%7D&$s=%3Cx:a%3E").says(400, "$NAME");
+    server.get("/sparql?query=ASK%7B%7D&$s=%3Cx:a%3E").says(400, "no variable ?s");
     server.send("DELETE /store", &[], "").is(400);
     server.get("/nowhere").is(404);
     assert_eq!((server.triples(), server.get("/health").epoch()), (vec![":a :b :c".to_owned()], 1));

@@ -42,8 +42,11 @@ pub(crate) fn lookup<'scope, T: ScopeTime>(
     meter: Meter,
 ) -> Rows<'scope, T> {
     let scope = rows.scope();
-    let (rows, pact) =
-        exchange::by_key(rows, lookup.partition.map(|columns| lookup.key[..columns].to_vec()));
+    let (rows, pact) = exchange::by_key(
+        rows,
+        lookup.partition.map(|columns| lookup.key[..columns].to_vec()),
+        scope.peers(),
+    );
     let mut builder = OperatorBuilder::new("Lookup".to_owned(), scope);
     let activator = scope.activator_for(builder.operator_info().address);
     let mut rows = builder.new_input(rows, pact);
@@ -86,7 +89,7 @@ pub(crate) fn lookup<'scope, T: ScopeTime>(
                     waiting.pop_front();
                 }
             }
-            pace.record(!waiting.is_empty());
+            pace.record(waiting.len());
             if !waiting.is_empty() {
                 activator.activate();
             }
@@ -121,6 +124,10 @@ impl Prober {
                         let cells = output.iter().map(|cell| cell.read_pair(row, other));
                         message.push(cells, time, self.multiplier.product(diff, slice.diff(at)));
                     }
+                }
+                (LookupKind::Count, Some((_, matches))) => {
+                    let count = [Id(matches.len() as u32)];
+                    message.push(output.iter().map(|cell| cell.read_pair(row, &count)), time, diff);
                 }
                 (LookupKind::Any, Some(_)) | (LookupKind::None, None) => {
                     message.push(output.iter().map(|cell| cell.read(row)), time, diff);

@@ -135,7 +135,7 @@ impl Model {
             {
                 match axiom {
                     Axiom::Member(individual, class) => {
-                        drop(model.members.insert((individual, class)))
+                        model.members.insert((individual, class));
                     }
                     Axiom::Link(from, property, to) => model.link(from, (property, false), to),
                     Axiom::SubRole(narrow, wide) => model
@@ -145,7 +145,7 @@ impl Model {
                     Axiom::Range(property, class)
                         if model.has(own, Class::Some((property, true), None)) =>
                     {
-                        drop(model.members.insert((own, class)))
+                        model.members.insert((own, class));
                     }
                     Axiom::Disjoint(one, other) if model.has(own, one) && model.has(own, other) => {
                         return None;
@@ -154,7 +154,7 @@ impl Model {
                         if model.has(own, narrow) && !model.has(own, wide) =>
                     {
                         match wide {
-                            Class::Named(class) => drop(model.members.insert((own, class))),
+                            Class::Named(class) => model.members.insert((own, class));,
                             Class::Some(role, filler) if model.depths[own] < depth => {
                                 let witness = model.depths.len();
                                 model.depths.push(model.depths[own] + 1);

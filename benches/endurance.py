@@ -1,0 +1,118 @@
+#!/usr/bin/env python3
+"""Check that memory stays flat, and comes back: endurance.py SPARFLOW SCRATCH_DIR [watch|serve|store|return...].
+
+50,000 triples are live while 4,000,000 with new terms come and go, under a query that computes more.
+It needs Linux. Exits 1 where an answer is wrong or a figure misses its bar.
+"""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from serving import Server, report, serving
+
+LIVE, BATCH, EARLY, INSERTIONS = 50_000, 2_000, 1_000_000, 4_000_000
+QUERY = """SELECT ?last (COUNT(*) AS ?n)
+    { { SELECT DISTINCT ?s (UCASE(?o) AS ?upper) { ?s <urn:says> ?o } } BIND(SUBSTR(?upper, STRLEN(?upper)) AS ?last) }
+    GROUP BY ?last"""
+
+
+def rows(code: str, first: int, count: int) -> str:
+    return "".join(f'{code} <urn:item:{at}> <urn:says> "reading number {at}" .\n' for at in range(max(first, 0), first + count))
+
+
+def peak_megabytes(process: int) -> float:
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1e3
+
+
+def churn(name: str, commit: Callable[[str], int], sizes: dict[str, Callable[[], float]]) -> bool:
+    """`commit` gives the sum of the query's counts once it has seen a patch."""
+    latencies, early = [], {}
+    for first in range(0, INSERTIONS, BATCH):
+        patch = f"TX .\n{rows('A', first, BATCH)}{rows('D', first - LIVE, BATCH)}TC .\n"
+        start = time.perf_counter()
+        if commit(patch) != min(first + BATCH, LIVE):
+            sys.exit(f"{name}: the answer is wrong after {first + BATCH} insertions")
+        latencies.append((time.perf_counter() - start) * 1e3)
+        if first + BATCH == EARLY:
+            early = {what: size() for what, size in sizes.items()}
+    met = [
+        report(f"{name}: {what}, over {early[what]:.0f} MB at first", size() / early[what], "times", at_most=1.25)
+        for what, size in sizes.items()
+    ]
+    before, after = statistics.median(latencies[: EARLY // BATCH]), statistics.median(latencies[-EARLY // BATCH :])
+    report(f"{name}: p99 of a transaction", statistics.quantiles(latencies, n=100)[-1], "ms")
+    return report(f"{name}: its p50, over {before:.1f} ms at first", after / before, "times", at_most=1.25) and all(met)
+
+
+def watch(sparflow: str, _: Path) -> bool:
+    command = [sparflow, "watch", "-e", QUERY, "--workers", "2"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        total = 0
+
+        def commit(patch: str) -> int:
+            nonlocal total
+            assert process.stdin and process.stdout
+            print(patch, end="", file=process.stdin, flush=True)
+            while "binding" in (event := json.loads(process.stdout.readline())):
+                total += event["diff"] * int(event["binding"]["n"]["value"])
+            return total
+
+        commit("")
+        return churn("watch", commit, {"peak memory": lambda: peak_megabytes(process.pid)})
+
+
+def through(server: Server) -> Callable[[str], int]:
+    def commit(patch: str) -> int:
+        server.send("PATCH", "/store", patch)
+        return sum(int(row["n"]["value"]) for row in json.loads(server.send("GET", "/views/counts"))["results"]["bindings"])
+
+    server.define("counts", QUERY)
+    return commit
+
+
+def serve(sparflow: str, _: Path) -> bool:
+    with serving(sparflow, "serve", "--workers", "2") as server:
+        return churn("serve", through(server), {"peak memory": lambda: peak_megabytes(server.process)})
+
+
+def store(sparflow: str, folder: Path) -> bool:
+    with serving(sparflow, "serve", "--workers", "2", "--store", folder) as server:
+        sizes = {"peak memory": lambda: peak_megabytes(server.process), "file": lambda: (folder / "data.redb").stat().st_size / 1e6}
+        return churn("--store", through(server), sizes)
+
+
+def comes_back(sparflow: str, _: Path) -> bool:
+    with serving(sparflow, "serve", "--workers", "2") as server:
+
+        def at_rest(seconds: float) -> float:
+            time.sleep(seconds)
+            return server.megabytes()
+
+        commit = through(server)
+        commit(rows("A", 0, 1000))
+        before = at_rest(2)
+        commit(rows("A", 1000, EARLY))
+        full = at_rest(2)
+        commit(rows("D", 1000, EARLY))
+        emptied = at_rest(6)
+        met = report(f"after a deletion, of the {full - before:.0f} MB gained", (emptied - before) / (full - before), "stay", at_most=0.25)
+        for number in range(10_000):
+            server.define("passing", f'SELECT DISTINCT (CONCAT(?o, "{number}") AS ?v) {{ ?s <urn:says> ?o ; <urn:says> ?p }}')
+            server.send("DELETE", "/views/passing")
+        return report(f"after 10,000 views, over {emptied:.0f} MB before", at_rest(3) / emptied, "times", at_most=1.25) and met
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    parts = {"watch": watch, "serve": serve, "store": store, "return": comes_back}
+    with tempfile.TemporaryDirectory(dir=sys.argv[2]) as scratch:
+        results = [parts[part](sys.argv[1], Path(scratch)) for part in sys.argv[3:] or parts]
+    sys.exit(not all(results))

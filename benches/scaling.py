@@ -1,0 +1,124 @@
+#!/usr/bin/env python3
+"""Measure how sparflow scales: scaling.py SPARFLOW DATA_DIR [workers|processes|triples|triangles|filling|tenfold...].
+
+`tenfold` reads DATA_DIR/tenfold, which `make.py --scale 10` fills. It needs Linux. Exits 1 where an
+answer is wrong or a figure misses its bar.
+"""
+
+import json
+import os
+import random
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from compare import HERE, QUERIES, batch
+from serving import report, serving
+from watching import time_updates
+
+Arguments = list[str | Path]
+TRIANGLES = "SELECT (COUNT(*) AS ?n) { ?a <urn:to> ?b . ?b <urn:to> ?c . ?c <urn:to> ?a }"
+
+
+def inputs(query: str, data: Path, workers: int = 2) -> Arguments:
+    return [HERE / "queries" / f"{query}.rq", "--data", data / query.split("/")[0] / "data.nt", "--workers", str(workers)]
+
+
+def workers(sparflow: str, data: Path) -> list[bool]:
+    """One worker and two take turns, so that noise falls on both."""
+    met = []
+    for query in QUERIES:
+        runs = [[batch([sparflow, "query", *inputs(query, data, count)])[0] for count in (1, 2)] for _ in range(3)]
+        one, two = (statistics.median(run[side] for run in runs) for side in (0, 1))
+        met.append(report(f"{query}: two workers", one / two, "times as fast", at_least=1.6))
+    return met
+
+
+def processes(sparflow: str, data: Path) -> list[bool]:
+    """Two workers in one process, and one in each of two."""
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        (data / "hosts").write_text("".join(f"127.0.0.1:{free.getsockname()[1]}\n" for free in (first, second)))
+    seconds, rows, peak = batch([sparflow, "query", *inputs("dense/closure", data)])
+    worker = subprocess.Popen([sparflow, "worker", "--cluster", data / "hosts", "--process", "1"])
+    shared = batch([sparflow, "query", *inputs("dense/closure", data, 1), "--cluster", data / "hosts"])
+    peaks = [shared[2], os.wait4(worker.pid, 0)[2].ru_maxrss // 1024]
+    if shared[1] != rows:
+        sys.exit("two processes give another answer")
+    report(f"two processes: time, over {seconds:.2f} s", shared[0] / seconds, "times")
+    return [report(f"process {at}: memory, over {peak} MB", own / peak, "times", at_most=0.65) for at, own in enumerate(peaks)]
+
+
+def triples(sparflow: str, data: Path) -> list[bool]:
+    with serving(sparflow, "serve", "--workers", "2", "--data", data / "movies/data.nt") as server:
+        answer = json.loads(server.send("GET", "/sparql?query=SELECT(COUNT(*)AS?n)%7B?s?p?o%7D"))
+        time.sleep(3)
+        each = server.megabytes() * 1e6 / int(answer["results"]["bindings"][0]["n"]["value"])
+    return [report("serve, for each triple of movies", each, "bytes", at_most=150)]
+
+
+def triangles(sparflow: str, data: Path) -> list[bool]:
+    """Half as many edges, and then a million. The largest hub has a twentieth of them, each way."""
+    peaks = []
+    for size in (500_000, 1_000_000):
+        rng = random.Random(1)
+        edges = {tuple(int(size / 5 * rng.random() ** 4) for _ in "ab") for _ in range(size * 103 // 100)}
+        lines = [f"<urn:n:{a}> <urn:to> <urn:n:{b}> .\n" for a, b in edges if a != b]
+        (data / "skewed.nt").write_text("".join(lines))
+        options: Arguments = ["-e", TRIANGLES, "--data", data / "skewed.nt", "--workers", "2"]
+        runs = [batch([sparflow, *command, *options], counts=False) for command in (["query"], ["watch", "--updates", os.devnull])]
+        peaks.append([run[2] for run in runs])
+        for name, (seconds, _, peak) in zip(("query", "watch"), runs, strict=True):
+            report(f"triangles of {len(lines):,} edges, {name}: {peak} MB", seconds, "s")
+    patch = "".join(f"TX .\n{code} {line}TC .\n" for line in lines[:200] for code in "DA")
+    report("triangles: an update, p50", statistics.median(time_updates([sparflow, "watch", *options], patch.encode())[0]) * 1e3, "ms")
+    return [report("triangles: memory for twice the edges", full / half, "times", at_most=2.2) for half, full in zip(*peaks, strict=True)]
+
+
+def filling(sparflow: str, data: Path) -> list[bool]:
+    """A view made before one large write, against one made after it. Both times include the write."""
+    met = []
+    for query in QUERIES:
+        text, body = (HERE / "queries" / f"{query}.rq").read_text(), (data / query.split("/")[0] / "data.nt").read_text()
+        seconds, sizes = [], set()
+        for is_early in (True, False):
+            with serving(sparflow, "serve", "--workers", "2") as server:
+                start = time.perf_counter()
+                if is_early:
+                    server.define("view", text)
+                server.send("POST", "/store?default", body, "application/n-triples")
+                if not is_early:
+                    server.define("view", text)
+                while (view := json.loads(server.send("GET", "/views"))[0])["epoch"] < 1 and not view["error"]:
+                    pass
+                seconds.append(time.perf_counter() - start)
+                sizes.add(view["rows"])
+        if len(sizes) > 1:
+            sys.exit(f"{query}: the two views differ")
+        met.append(report(f"{query}: made first, over {seconds[1]:.1f} s", seconds[0] / seconds[1], "times", at_most=3))
+    return met
+
+
+def tenfold(sparflow: str, data: Path) -> list[bool]:
+    met = []
+    for query in (query for query in QUERIES if (data / "tenfold" / query.split("/")[0]).exists()):
+        figures = []
+        for folder in (data, data / "tenfold"):
+            seconds, _, peak = min(batch([sparflow, "query", *inputs(query, folder)]) for _ in range(2))
+            figures.append([seconds, peak])
+            if not query.startswith("dense"):
+                patch = (folder / query.split("/")[0] / "updates.rdfp").read_bytes()
+                figures[-1].append(statistics.median(time_updates([sparflow, "watch", *inputs(query, folder)], patch)[0]))
+        for (name, bar), small, large in zip([("time", 13), ("memory", 13), ("update p50", 2)], *figures, strict=False):
+            met.append(report(f"{query}: tenfold {name}", large / small, "times", at_most=bar))
+    return met
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    parts = {part.__name__: part for part in (workers, processes, triples, triangles, filling, tenfold)}
+    results = [met for part in sys.argv[3:] or parts for met in parts[part](sys.argv[1], Path(sys.argv[2]))]
+    sys.exit(not all(results))

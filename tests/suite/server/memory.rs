@@ -1,0 +1,47 @@
+//! Terms and rows that are reclaimed.
+
+use super::client::{PATCH, Replica, Server, eventually};
+
+/// Rows of a patch, with long literals.
+fn rows(code: char, numbers: std::ops::Range<usize>) -> String {
+    numbers.map(|number| format!("{code} <x:s{number}> <x:p> \"{number:x<500}\" .\n")).collect()
+}
+
+#[test]
+fn stated_and_computed_terms_go_when_nothing_has_them() {
+    let (server, mut replica) = (Server::new("--history-rows 3000"), Replica::default());
+    let text = "SELECT ?s (STRLEN(?upper) AS ?n) { { SELECT DISTINCT ?s (UCASE(?o) AS ?upper) { ?s :p ?o } } FILTER(?s != :late) }";
+    server.define("lengths", text).is(201);
+    server.define("constant", "SELECT ?o { :late :unseen ?o }").is(201);
+    let mut events = server.subscribe("lengths", None);
+    for round in 0..40 {
+        let patch = rows('A', 500 * (round + 1)..500 * (round + 2))
+            + &rows('D', 500 * round..500 * (round + 1));
+        let epoch = server.send("PATCH /store", &[PATCH], patch).is(204).epoch();
+        while replica.last_event < Some(epoch) {
+            replica.catch_up(&mut events);
+        }
+    }
+    assert_eq!((replica.rows().len(), replica.rows()), (500, server.query(text).rows()));
+    assert!(
+        server.metric("terms") < 25_000.0,
+        "of the 60,000 terms, {} are kept",
+        server.metric("terms")
+    );
+    server.update("INSERT DATA { :late :unseen :value }").is(204);
+    assert_eq!(server.view("constant").rows(), [":value"]);
+}
+
+#[test]
+fn a_bulk_deletion_is_freed_with_no_further_write() {
+    let server = Server::new("--history-rows 10");
+    server.define("all", "SELECT DISTINCT ?o { ?s :p ?o }").is(201);
+    server.send("PATCH /store", &[PATCH], rows('A', 0..30_000)).is(204);
+    assert_eq!(server.view("all").rows().len(), 30_000);
+    server.update("DELETE { ?s :p ?o } WHERE { ?s :p ?o FILTER(?s != :s7) }").is(204);
+    let view_bytes = || server.views()[0]["memoryBytes"].as_f64().unwrap();
+    eventually(|| {
+        server.metric("terms") < 10.0 && server.metric("index_bytes") + view_bytes() < 10_000.0
+    });
+    assert_eq!(server.view("all").rows(), [format!("\"{:x<500}\"", 7)]);
+}
