@@ -43,7 +43,7 @@ def main(sparflow: str, folder: str, everything: bool) -> bool:
         rows, theirs, seconds, their_seconds = compare(sparflow, Path(folder, query.split("/")[0], "data.nt").resolve(), program)
         verdict = "WRONG ANSWER" if rows != theirs else "misses" if their_seconds < AT_LEAST * seconds else ""
         print(
-            f"{query:24} {rows:>9,} rows {seconds:6.2f} s  Nemo {their_seconds:6.2f} s = {their_seconds / seconds:5.1f}x {verdict}"
+            f"{query:24} {rows:>9,} rows {seconds:6.2f} s  Nemo {their_seconds:6.2f} s = {their_seconds / seconds:5.1f}x", verdict
         )
         missed |= bool(verdict)
     return missed

@@ -33,18 +33,19 @@ def peak_megabytes(process: int) -> float:
 
 def churn(name: str, commit: Callable[[str], int], sizes: dict[str, Callable[[], float]]) -> bool:
     """`commit` gives the sum of the query's counts once it has seen a patch."""
-    latencies, early = [], {}
+    latencies, early, peaks = [], {}, dict.fromkeys(sizes, 0.0)
     for first in range(0, INSERTIONS, BATCH):
         patch = f"TX .\n{rows('A', first, BATCH)}{rows('D', first - LIVE, BATCH)}TC .\n"
         start = time.perf_counter()
         if commit(patch) != min(first + BATCH, LIVE):
             sys.exit(f"{name}: the answer is wrong after {first + BATCH} insertions")
         latencies.append((time.perf_counter() - start) * 1e3)
+        peaks = {what: max(peaks[what], size()) for what, size in sizes.items()}
         if first + BATCH == EARLY:
-            early = {what: size() for what, size in sizes.items()}
+            early = peaks
     met = [
-        report(f"{name}: {what}, over {early[what]:.0f} MB at first", size() / early[what], "times", at_most=1.25)
-        for what, size in sizes.items()
+        report(f"{name}: {what}, over {early[what]:.0f} MB at first", peak / early[what], "times", at_most=1.25)
+        for what, peak in peaks.items()
     ]
     before, after = statistics.median(latencies[: EARLY // BATCH]), statistics.median(latencies[-EARLY // BATCH :])
     report(f"{name}: p99 of a transaction", statistics.quantiles(latencies, n=100)[-1], "ms")
@@ -84,7 +85,10 @@ def serve(sparflow: str, _: Path) -> bool:
 
 def store(sparflow: str, folder: Path) -> bool:
     with serving(sparflow, "serve", "--workers", "2", "--store", folder) as server:
-        sizes = {"peak memory": lambda: peak_megabytes(server.process), "file": lambda: (folder / "data.redb").stat().st_size / 1e6}
+        sizes = {
+            "peak memory": lambda: peak_megabytes(server.process),
+            "peak file size": lambda: (folder / "data.redb").stat().st_size / 1e6,
+        }
         return churn("--store", through(server), sizes)
 
 
@@ -101,8 +105,10 @@ def comes_back(sparflow: str, _: Path) -> bool:
         commit(rows("A", 1000, EARLY))
         full = at_rest(2)
         commit(rows("D", 1000, EARLY))
-        emptied = at_rest(6)
-        met = report(f"after a deletion, of the {full - before:.0f} MB gained", (emptied - before) / (full - before), "stay", at_most=0.25)
+        emptied = at_rest(8)
+        met = report(
+            f"after a deletion, of the {full - before:.0f} MB gained", (emptied - before) / (full - before), "stay", at_most=0.25
+        )
         for number in range(10_000):
             server.define("passing", f'SELECT DISTINCT (CONCAT(?o, "{number}") AS ?v) {{ ?s <urn:says> ?o ; <urn:says> ?p }}')
             server.send("DELETE", "/views/passing")

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measure how sparflow scales: scaling.py SPARFLOW DATA_DIR [workers|processes|triples|triangles|filling|tenfold...].
+"""Measure how sparflow scales: scaling.py SPARFLOW DATA_DIR [workers|processes|triples|triangles|tenfold|filling...].
 
 `tenfold` reads DATA_DIR/tenfold, which `make.py --scale 10` fills. It needs Linux. Exits 1 where an
 answer is wrong or a figure misses its bar.
@@ -13,6 +13,8 @@ import statistics
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from itertools import islice
 from pathlib import Path
 
 from compare import HERE, QUERIES, batch
@@ -59,22 +61,37 @@ def triples(sparflow: str, data: Path) -> list[bool]:
     return [report("serve, for each triple of movies", each, "bytes", at_most=150)]
 
 
+def write_skewed(path: Path, size: int) -> int:
+    rng = random.Random(1)
+    edges = {tuple(int(size / 5 * rng.random() ** 4) for _ in "ab") for _ in range(size * 105 // 100)}
+    lines = [f"<urn:n:{a}> <urn:to> <urn:n:{b}> .\n" for a, b in edges if a != b]
+    path.write_text("".join(lines))
+    return len(lines)
+
+
 def triangles(sparflow: str, data: Path) -> list[bool]:
-    """Half as many edges, and then a million. The largest hub has a twentieth of them, each way."""
+    """Half a million edges, and then a million. A few nodes have tens of thousands each."""
     peaks = []
     for size in (500_000, 1_000_000):
-        rng = random.Random(1)
-        edges = {tuple(int(size / 5 * rng.random() ** 4) for _ in "ab") for _ in range(size * 103 // 100)}
-        lines = [f"<urn:n:{a}> <urn:to> <urn:n:{b}> .\n" for a, b in edges if a != b]
-        (data / "skewed.nt").write_text("".join(lines))
+        # A child's peak starts from its parent's, so this process must stay small.
+        with ProcessPoolExecutor(1) as pool:
+            edges = pool.submit(write_skewed, data / "skewed.nt", size).result()
         options: Arguments = ["-e", TRIANGLES, "--data", data / "skewed.nt", "--workers", "2"]
-        runs = [batch([sparflow, *command, *options], counts=False) for command in (["query"], ["watch", "--updates", os.devnull])]
+        runs = [
+            batch([sparflow, *command, *options], counts=False) for command in (["query"], ["watch", "--updates", os.devnull])
+        ]
         peaks.append([run[2] for run in runs])
         for name, (seconds, _, peak) in zip(("query", "watch"), runs, strict=True):
-            report(f"triangles of {len(lines):,} edges, {name}: {peak} MB", seconds, "s")
-    patch = "".join(f"TX .\n{code} {line}TC .\n" for line in lines[:200] for code in "DA")
-    report("triangles: an update, p50", statistics.median(time_updates([sparflow, "watch", *options], patch.encode())[0]) * 1e3, "ms")
-    return [report("triangles: memory for twice the edges", full / half, "times", at_most=2.2) for half, full in zip(*peaks, strict=True)]
+            report(f"triangles of {edges:,} edges, {name}: {peak} MB", seconds, "s")
+    with (data / "skewed.nt").open() as lines:
+        patch = "".join(f"TX .\n{code} {line}TC .\n" for line in islice(lines, 200) for code in "DA")
+    report(
+        "triangles: an update, p50", statistics.median(time_updates([sparflow, "watch", *options], patch.encode())[0]) * 1e3, "ms"
+    )
+    return [
+        report("triangles: memory for twice the edges", full / half, "times", at_most=2.2)
+        for half, full in zip(*peaks, strict=True)
+    ]
 
 
 def filling(sparflow: str, data: Path) -> list[bool]:
@@ -119,6 +136,6 @@ def tenfold(sparflow: str, data: Path) -> list[bool]:
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (workers, processes, triples, triangles, filling, tenfold)}
+    parts = {part.__name__: part for part in (workers, processes, triples, triangles, tenfold, filling)}
     results = [met for part in sys.argv[3:] or parts for met in parts[part](sys.argv[1], Path(sys.argv[2]))]
     sys.exit(not all(results))

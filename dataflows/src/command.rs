@@ -20,8 +20,11 @@ pub(crate) enum Command {
     Install(DataflowId, Arc<Installation>),
     Feed(DataflowId, Arc<Updates>),
     Drop(DataflowId),
-    Ask(Question, Arc<dyn Fn(Reply) + Send + Sync>),
+    Ask(Question, Asker),
 }
+
+/// It takes the reply of each worker.
+pub(crate) type Asker = Arc<dyn Fn(Reply) + Send + Sync>;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Question {

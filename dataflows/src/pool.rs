@@ -45,6 +45,7 @@ impl Pool {
         allocators: Vec<AllocatorBuilder>,
         epoch: u64,
         initial: Edits,
+        rest: fn(),
     ) -> io::Result<Self> {
         let (count, config) = (allocators.len(), WorkerConfig::default().idle_spin(Duration::ZERO));
         let (failed, store_meters) = (Arc::<AtomicBool>::default(), Meters::new(1));
@@ -66,7 +67,11 @@ impl Pool {
             // Without a clock, timely takes a worker to be busy for ever, and never parks it.
             let worker = Worker::new(config.clone(), allocator, Some(Instant::now()));
             stacker::grow(STACK_BYTES, || {
-                Shard::new(worker, store, epoch, count).run(commands, || alarm.0.load(Relaxed))
+                Shard::new(worker, store, epoch, count).run(
+                    commands,
+                    || alarm.0.load(Relaxed),
+                    rest,
+                )
             });
         });
         let threads = threads.map_err(io::Error::other)?;

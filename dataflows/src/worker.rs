@@ -17,6 +17,7 @@ use crate::updates::Updates;
 
 /// How long a worker polls before it parks. Waking takes longer than a round of a small update.
 const PATIENCE: Duration = Duration::from_micros(100);
+const REST: Duration = Duration::from_millis(500);
 
 /// One worker's share of the store and of each dataflow.
 pub(crate) struct Shard {
@@ -34,9 +35,10 @@ impl Shard {
         Self { worker, store, epoch, threads, installed: HashMap::new() }
     }
 
-    /// Obeys commands and runs the dataflows, until the commands end or a peer has failed.
-    pub fn run(mut self, commands: Receiver<Command>, failed: impl Fn() -> bool) {
-        let mut idle_since = None;
+    /// Obeys commands and runs the dataflows, until the commands end or a peer has failed. `rest` is
+    /// called once whenever it has had nothing to do for a while.
+    pub fn run(mut self, commands: Receiver<Command>, failed: impl Fn() -> bool, rest: fn()) {
+        let mut busy_at = Instant::now();
         for turn in (0_u64..).take_while(|_| !failed()) {
             // A stream of commands must not starve the dataflows.
             if turn % 64 == 63 {
@@ -44,10 +46,33 @@ impl Shard {
             }
             match commands.try_recv() {
                 Ok(command) => self.obey(command),
-                Err(TryRecvError::Empty) => step(&mut self.worker, &mut idle_since),
+                Err(TryRecvError::Empty) if self.step(busy_at.elapsed(), rest) => {}
+                Err(TryRecvError::Empty) => continue,
                 Err(TryRecvError::Disconnected) => break,
             }
+            busy_at = Instant::now();
         }
+    }
+
+    /// Tells whether it has found work, or been woken for some.
+    fn step(&mut self, idle_for: Duration, rest: fn()) -> bool {
+        self.worker.step();
+        if is_busy(&self.worker) {
+            return true;
+        }
+        if idle_for < PATIENCE {
+            // Timely's own polling keeps the core, which the peer that is waited for may need.
+            std::thread::yield_now();
+            return false;
+        }
+        if idle_for > REST {
+            rest();
+            self.worker.step_or_park(None);
+            return true;
+        }
+        let start = Instant::now();
+        self.worker.step_or_park(Some(REST));
+        start.elapsed() < REST
     }
 
     fn obey(&mut self, command: Command) {
@@ -110,17 +135,4 @@ impl Shard {
 
 fn is_busy(worker: &Worker) -> bool {
     worker.activations().borrow().empty_for() == Some(Duration::ZERO)
-}
-
-/// Timely's own polling keeps the core, which the peer that is waited for may need. This yields it.
-fn step(worker: &mut Worker, idle_since: &mut Option<Instant>) {
-    worker.step();
-    if is_busy(worker) {
-        *idle_since = None;
-    } else if idle_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
-        std::thread::yield_now();
-    } else {
-        worker.step_or_park(None);
-        *idle_since = None;
-    }
 }

@@ -51,12 +51,13 @@ struct Sequencer {
 
 impl Workers {
     /// Starts `threads` threads, or the workers of a cluster whose process 0 this is. Their store
-    /// holds the insertions of `initial` at `epoch`.
+    /// holds the insertions of `initial` at `epoch`. Each thread calls `rest` when it falls idle.
     pub fn start(
         threads: NonZeroUsize,
         cluster: Option<Cluster>,
         epoch: u64,
         initial: Edits,
+        rest: fn(),
     ) -> io::Result<Self> {
         let allocators = match &cluster {
             Some(cluster) => cluster.start(epoch, &initial)?,
@@ -66,7 +67,7 @@ impl Workers {
         };
         let count = allocators.len() * cluster.as_ref().map_or(1, Cluster::processes);
         let sequencer = Mutex::new(Sequencer { epoch, dataflows: 0, installed: HashMap::new() });
-        Ok(Self { sequencer, pool: Pool::start(allocators, epoch, initial)?, cluster, count })
+        Ok(Self { sequencer, pool: Pool::start(allocators, epoch, initial, rest)?, cluster, count })
     }
 
     /// The epoch of the latest commit.

@@ -21,7 +21,7 @@ use crate::output::PlanFormat;
 
 /// Recursive SPARQL over RDF, answered once or kept up to date.
 #[derive(Parser)]
-#[command(name = "sparflow", version)]
+#[command(name = "sparflow", version, after_help = "Example:\n  sparflow serve --demo")]
 pub(super) struct Arguments {
     #[command(subcommand)]
     pub command: Command,
@@ -51,12 +51,15 @@ pub(super) enum Command {
     /// Turn a query into rules for another reasoner
     #[command(after_help = "Example:\n  sparflow translate ancestors.rq --to n3")]
     Translate(TranslateOptions),
-    /// Serve SPARQL, standing views and their changes over HTTP
+    /// Serve SPARQL, standing views, their changes and a console over HTTP
     #[command(after_help = "Example:\n  sparflow serve --store ./store --data family.ttl")]
     Serve(ServeOptions),
     /// Lend this host's workers to process 0 of a cluster
     #[command(after_help = "Example:\n  sparflow worker --cluster hosts.txt --process 1")]
     Worker(WorkerOptions),
+    /// Print the script that completes sparflow's commands in a shell
+    #[command(after_help = "Example:\n  source <(sparflow completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]

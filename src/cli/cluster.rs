@@ -38,13 +38,7 @@ pub(super) fn run(options: &WorkerOptions) -> Result<()> {
         timeout: None,
         memory_limit: options.memory_limit.map(|size| size.0),
     })?;
-    thread::Builder::new().name("tidy".to_owned()).spawn(|| {
-        loop {
-            thread::sleep(Duration::from_secs(1));
-            memory::release_unused();
-        }
-    })?;
-    cluster.lend().map_err(|reason| Error::new(ErrorKind::Io, reason))
+    cluster.lend(memory::release_unused).map_err(|reason| Error::new(ErrorKind::Io, reason))
 }
 
 /// Joins as process 0, and ends the program if the cluster fails.

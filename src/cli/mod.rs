@@ -35,6 +35,12 @@ pub fn run_command_line() -> ExitCode {
         Command::Why(options) => why::run(&options),
         Command::Translate(options) => translate::run(&options),
         Command::Serve(options) => serve::run(options),
+        Command::Completions { shell } => {
+            // The generator panics if it cannot write, as into a pipe that has been closed.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "sparflow", &mut script);
+            io::stdout().write_all(&script).map_err(Into::into)
+        }
         Command::Worker(options) => cluster::run(&options),
     };
     cluster::leave();

@@ -1,20 +1,23 @@
 //! `sparflow serve`
 
-use std::io::{self, IsTerminal};
+use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anstream::{AutoStream, ColorChoice};
 use bytesize::ByteSize;
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, value_parser};
+use oxrdfio::RdfFormat;
 use tracing_subscriber::EnvFilter;
 
 use super::arguments::{DataOptions, Setup};
 use super::wrong_usage;
 use crate::engine::{Budget, Engine, EngineBuilder, Purpose};
 use crate::error::{Error, Result};
-use crate::reasoning::{Functions, Rules};
+use crate::input::Source;
+use crate::reasoning::{Functions, RuleLanguage, Rules};
 use crate::server::{self, Access, Settings};
 use crate::service::{Service, ViewLimits};
 use crate::store::{Definitions, Folder, RuleSet, Store, Views};
@@ -25,11 +28,14 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 #[derive(Args)]
 pub(super) struct ServeOptions {
     /// The address to listen on; with port 0, the log tells which was chosen
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7878", value_parser = address)]
+    #[arg(long, value_name = "ADDRESS", env = "SPARFLOW_BIND", default_value = "127.0.0.1:7878", value_parser = address)]
     bind: SocketAddr,
-    /// Keep the data, the views and the rule sets in this folder; --data then fills only a new one
+    /// Keep the data, the views, the rules and the functions in this folder; --data then fills only a new one
     #[arg(long, value_name = "DIR")]
     store: Option<PathBuf>,
+    /// Start with the data and the rules that the examples of the console use
+    #[arg(long, conflicts_with = "store")]
+    demo: bool,
     #[command(flatten)]
     access: AccessOptions,
     #[command(flatten)]
@@ -50,7 +56,7 @@ struct AccessOptions {
     /// Let anyone read, although there is a token
     #[arg(long, conflicts_with = "read_token")]
     public_reads: bool,
-    /// Refuse every change to the data, the views and the rule sets
+    /// Refuse every change to the data, the views, the rules and the functions
     #[arg(long)]
     read_only: bool,
     /// Listen beyond loopback without a token, open to all who can reach the address
@@ -89,7 +95,7 @@ fn address(text: &str) -> io::Result<SocketAddr> {
 }
 
 pub(super) fn run(options: ServeOptions) -> Result<()> {
-    let ServeOptions { bind, store, access, limits, setup } = options;
+    let ServeOptions { bind, store, demo, access, limits, setup } = options;
     let AccessOptions {
         read_token,
         write_token,
@@ -118,13 +124,16 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
         .with_env_filter(filter)
         .with_target(false)
         .log_internal_errors(false);
-    log.with_ansi(io::stderr().is_terminal()).with_writer(io::stderr).init();
+    log.with_ansi(AutoStream::choice(&io::stderr()) != ColorChoice::Never)
+        .with_writer(io::stderr)
+        .init();
     // A port that is taken is better found before a long load than after it.
     let listener = TcpListener::bind(bind).map_err(|cause| Error::from(cause).in_file(bind))?;
     let (builder, mirrors) = setup.builder()?;
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
     let builder = allow_load.iter().fold(builder, EngineBuilder::allow_load).budget(budget);
+    let builder = if demo { with_demo(builder)? } else { builder };
     let (engine, store, views) =
         open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &setup.data)?;
     engine.warnings()?.iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -144,6 +153,19 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
             connections: limits.max_connections as usize,
         },
     )
+}
+
+fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
+    let rules =
+        Text { text: include_str!("../../examples/demo/rules.rq"), base: None, name: "demo" };
+    builder
+        .axioms
+        .named
+        .insert(rules.name.to_owned(), Rules::parse_named(rules, RuleLanguage::Sparql)?);
+    builder.load(Source::reader(
+        &include_bytes!("../../examples/demo/data.ttl")[..],
+        RdfFormat::Turtle,
+    ))
 }
 
 fn open(

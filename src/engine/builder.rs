@@ -179,6 +179,7 @@ impl EngineBuilder {
             options.cluster.clone(),
             epoch,
             Edits { deletions: Vec::new(), insertions: quads },
+            super::memory::release_unused,
         )?;
         Ok(Engine(Arc::new(Shared {
             workers,

@@ -1,6 +1,7 @@
 //! The memory that the process holds.
 
 use std::sync::LazyLock;
+use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
@@ -45,6 +46,14 @@ pub(crate) fn resident_bytes() -> Option<u64> {
     let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory();
     system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, wanted);
     Some(system.process(pid)?.memory())
+}
+
+/// Waits for a message, and meanwhile gives back what other threads have freed of this one's memory.
+pub(crate) fn receive_at_rest<T>(inbox: &Receiver<T>) -> Option<T> {
+    // What was deleted last is freed only some seconds later.
+    let mut tries = (0..10)
+        .map(|_| inbox.recv_timeout(Duration::from_secs(1)).inspect_err(|_| release_unused()));
+    tries.find_map(Result::ok).or_else(|| inbox.recv().ok())
 }
 
 /// Gives freed memory back to the system, which mimalloc does by itself only while it is busy.

@@ -253,7 +253,10 @@ impl Engine {
         let federation =
             Federation { engine: self, environment: &environment, uncommitted: &uncommitted };
         let services = (mode == Mode::Once).then_some(&federation as _);
-        let job = self.job(query.lower(self.dictionary(), &self.theory(), services)?.0, mode);
+        let (_pin, (dictionary, lease)) = (self.dictionary().pin(), self.dictionary().leasing());
+        let (mut program, _) = query.lower(&dictionary, &self.theory(), services)?;
+        program.leases.push(lease);
+        let job = self.job(program, mode);
         let compiled = Arc::clone(&job.compiled);
         let readings = runs.then(|| {
             let mut awaited = job.start(Edits::default());

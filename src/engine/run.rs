@@ -14,6 +14,7 @@ use super::followers::Follower;
 use super::job::{Delivery, Installed, Job};
 use super::{Budget, Contents, Engine};
 use crate::error::{Error, ErrorKind, Result};
+use crate::plan::Compiled;
 use crate::terms::Dictionary;
 
 /// An installed query. Dropping it stops its work and frees its memory.
@@ -53,6 +54,11 @@ impl Running {
             arrived: BTreeMap::new(),
             faults: Faults::new(job.dictionary()),
         }
+    }
+
+    /// Its plan at the moment, and the live figures of that.
+    pub fn dataflow(&self) -> (Arc<Compiled>, Meters) {
+        (Arc::clone(&self.installed.compiled), self.meters().clone())
     }
 
     pub fn meters(&self) -> &Meters {

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use bytesize::ByteSize;
+use serde_json::{Value, json};
 use sparflow_dataflows::Reading;
 use sparflow_dataflows::plan::{LoopId, NodeId, Plan};
 
@@ -17,6 +18,7 @@ pub(crate) enum PlanFormat {
     /// Graphviz
     Dot,
     Mermaid,
+    Json,
 }
 
 /// A step of a walk through a plan that visits each loop's nodes together.
@@ -47,6 +49,7 @@ pub(crate) fn write_plan(
     let picture = Picture { plan: &compiled.plan, nodes, items, numbers, readings };
     match format {
         PlanFormat::Text => picture.write_text(out),
+        PlanFormat::Json => writeln!(out, "{:#}", picture.as_json()),
         PlanFormat::Dot => picture.write_dot(out),
         PlanFormat::Mermaid => picture.write_mermaid(out),
     }
@@ -173,6 +176,24 @@ impl Picture<'_> {
         self.edges().try_for_each(|(from, to, is_feedback)| {
             writeln!(out, "n{from} {} n{to}", if is_feedback { "-.->" } else { "-->" })
         })
+    }
+
+    fn as_json(&self) -> Value {
+        let positions = |nodes: &[NodeId]| Value::from_iter(nodes.iter().map(|node| node.0));
+        let operators = self.nodes.iter().enumerate().map(|(at, node)| {
+            let reading = self.readings.map(|readings| readings[at]);
+            json!({
+                "action": node.action,
+                "gives": self.gives(at),
+                "inputs": positions(&node.inputs),
+                "feedback": positions(&node.feedback),
+                "loops": node.loops.len(),
+                "rows": reading.map(|reading| reading.rows),
+                "seconds": reading.map(|reading| reading.busy.as_secs_f64()),
+                "memoryBytes": reading.map(|reading| reading.peak_bytes),
+            })
+        });
+        json!({ "operators": Value::from_iter(operators) })
     }
 
     fn loop_title(&self, id: LoopId) -> String {

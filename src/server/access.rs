@@ -10,9 +10,9 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use sha2::{Digest, Sha256};
 
-use super::State;
 use super::problem::{Problem, Reply};
 use super::request::Parameters;
+use super::{State, console};
 
 #[derive(Default)]
 pub(crate) struct Access {
@@ -64,10 +64,8 @@ pub(super) async fn guard(server: State, mut request: Request, next: Next) -> Re
     let headers = response.headers_mut();
     // Data must stay data, even if a browser is pointed straight at it.
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.insert(
-        header::CONTENT_SECURITY_POLICY,
-        HeaderValue::from_static("default-src 'none'; frame-ancestors 'none'"),
-    );
+    let nothing_runs = HeaderValue::from_static("default-src 'none'; frame-ancestors 'none'");
+    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(nothing_runs);
     headers.insert(header::VARY, HeaderValue::from_static("accept, origin"));
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
@@ -151,7 +149,8 @@ impl Access {
         if !(may_write
             || is(&self.read_token)
             || self.has_public_reads
-            || request.uri().path() == "/health")
+            || request.uri().path() == "/health"
+            || console::is_built_in(request.uri().path()))
         {
             return Err(Problem::new(
                 StatusCode::UNAUTHORIZED,

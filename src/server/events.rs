@@ -17,6 +17,7 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use super::Server;
 use super::problem::{Problem, Reply};
+use super::request::Incoming;
 use super::response::{CHUNK_BYTES, blocking};
 use crate::engine::Rows;
 use crate::error::Error;
@@ -28,14 +29,15 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 /// A `transient` view is kept until the stream ends.
 pub(super) fn subscribe(
-    server: Arc<Server>,
+    request: &Incoming,
     reader: Reader,
     last_event: Option<u64>,
     transient: Option<Transient>,
 ) -> Response {
     let (chunks, body) = mpsc::channel(2);
     let mut stream = Stream {
-        server,
+        server: Arc::clone(&request.server),
+        has_timing: request.parameters.all("timing").any(|value| value == "true"),
         chunks,
         buffer: Vec::new(),
         is_within_event: false,
@@ -60,6 +62,8 @@ struct Stream {
     server: Arc<Server>,
     chunks: mpsc::Sender<Result<Bytes, Infallible>>,
     buffer: Vec<u8>,
+    /// Whether each update says how long it took.
+    has_timing: bool,
     is_within_event: bool,
     last_sent: Instant,
 }
@@ -85,6 +89,10 @@ impl Stream {
                 ));
             };
             for update in &updates {
+                if self.has_timing {
+                    self.buffer
+                        .extend(format!("seconds: {}\n", update.latency.as_secs_f64()).as_bytes());
+                }
                 self.begin("update", update.epoch, r#"{"additions":["#);
                 self.send_bindings(query.variables(), &update.rows, 1).await?;
                 self.buffer.extend(br#"],"deletions":["#);

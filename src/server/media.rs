@@ -6,7 +6,7 @@ use sparesults::QueryResultsFormat;
 
 use super::problem::{Problem, Reply};
 use crate::engine::QueryKind;
-use crate::output::{ProofFormat, ResultFormat};
+use crate::output::{PlanFormat, ProofFormat, ResultFormat};
 
 /// A `Content-Type`, or one item of an `Accept`. Its texts are in lower case.
 pub(super) struct MediaType {
@@ -92,6 +92,12 @@ pub(super) const FOR_PROOFS: &[Offer<ProofFormat>] = &[
     Offer { media_type: "text/plain", format: ProofFormat::Text },
     Offer { media_type: "application/json", format: ProofFormat::Json },
     Offer { media_type: "text/vnd.graphviz", format: ProofFormat::Dot },
+];
+
+pub(super) const FOR_PLANS: &[Offer<PlanFormat>] = &[
+    Offer { media_type: "text/plain", format: PlanFormat::Text },
+    Offer { media_type: "application/json", format: PlanFormat::Json },
+    Offer { media_type: "text/vnd.graphviz", format: PlanFormat::Dot },
 ];
 
 pub(super) fn offers(kind: QueryKind) -> &'static [Offer] {

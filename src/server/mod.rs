@@ -2,11 +2,13 @@
 
 mod access;
 mod connections;
+mod console;
 mod events;
 mod functions;
 mod graph_store;
 mod media;
 mod operations;
+mod plans;
 mod problem;
 mod request;
 mod response;
@@ -65,7 +67,9 @@ pub(crate) fn serve(listener: TcpListener, service: Service, settings: Settings)
 
 fn routes(server: &Arc<Server>) -> Router {
     Router::new()
-        .route("/", get(operations::index))
+        .route("/", get(console::page))
+        .route("/console/{file}", get(console::file))
+        .route("/openapi.json", get(console::description))
         .route("/sparql", get(sparql::get).post(sparql::post))
         .route("/store", graph_store::routes())
         .route("/store/{*graph}", graph_store::routes())
@@ -73,6 +77,8 @@ fn routes(server: &Arc<Server>) -> Router {
         .route("/views/{name}", get(views::read).put(views::define).delete(views::remove))
         .route("/views/{name}/changes", get(views::changes))
         .route("/views/{name}/restart", post(views::restart))
+        .route("/views/{name}/plan", get(plans::of_view))
+        .route("/plan", post(plans::of_query))
         .route("/rules", get(rules::list))
         .route("/rules/{name}", get(rules::read).put(rules::define).delete(rules::remove))
         .route("/functions", get(functions::list))
@@ -86,7 +92,7 @@ fn routes(server: &Arc<Server>) -> Router {
         .route("/health", get(operations::health))
         .route("/metrics", get(operations::metrics))
         .fallback(|| async {
-            Problem::new(StatusCode::NOT_FOUND, "there is no such route; GET / lists them")
+            Problem::new(StatusCode::NOT_FOUND, "there is no such route; /openapi.json lists them")
         })
         .method_not_allowed_fallback(|| async {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")

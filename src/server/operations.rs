@@ -14,29 +14,9 @@ use serde_json::json;
 
 use super::problem::{Problem, Reply};
 use super::response::{EPOCH, as_json, streaming};
-use super::{Server, State};
+use super::{Server, State, console};
 use crate::engine::memory::resident_bytes;
 use crate::service::Phase;
-
-const ROUTES: &str = "\
-sparflow
-
-/sparql               queries and updates; with `Accept: text/event-stream`, a query's changes
-/store                graphs (?default, ?graph=IRI) and RDF Patch
-/views                the standing queries
-/views/NAME           PUT a query, GET its result, DELETE it
-/views/NAME/changes   its changes, as server-sent events
-/views/NAME/restart   POST to try a failed view again
-/rules                the rule sets, the entailment regime and the definitions of graphs
-/rules/NAME           PUT a rule set, GET it, DELETE it
-/functions            the libraries of functions
-/functions/NAME       PUT a library, GET it, DELETE it
-/why?triple=          a proof
-/remotes              the mirrored graphs, and which are stale
-/backup               a copy of the store
-/health               readiness
-/metrics              Prometheus metrics
-";
 
 #[derive(Default)]
 pub(super) struct Counters {
@@ -63,17 +43,13 @@ pub(super) async fn observe(server: State, request: Request, next: Next) -> Resp
     } else {
         tracing::debug!(%method, path, status, ?elapsed, "request");
     }
-    if !matches!(status, 401 | 403) {
+    if !matches!(status, 401 | 403) && !console::is_built_in(&path) {
         response.headers_mut().entry(EPOCH).or_insert_with(|| server.service.engine.epoch().into());
         if let stale @ 1.. = stale_graphs(&server) {
             response.headers_mut().insert("sparflow-stale", stale.into());
         }
     }
     response
-}
-
-pub(super) async fn index() -> &'static str {
-    ROUTES
 }
 
 pub(super) async fn health(server: State) -> Reply<&'static str> {

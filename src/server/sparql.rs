@@ -101,7 +101,7 @@ async fn query(request: Incoming, text: String) -> Reply {
         let transient =
             blocking(move || server.service.stand(parse()?).map_err(Problem::in_request)).await?;
         let reader = request.server.service.reader(Arc::clone(&transient.view), &[])?;
-        return Ok(events::subscribe(request.server, reader, None, Some(transient)));
+        return Ok(events::subscribe(&request, reader, None, Some(transient)));
     }
     streaming(move |responder| {
         let query = parse()?;

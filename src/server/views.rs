@@ -124,5 +124,5 @@ pub(super) async fn changes(Path(name): Path<String>, request: Incoming) -> Repl
     let last_event = request
         .header(HeaderName::from_static("last-event-id"))
         .and_then(|id| id.trim().parse().ok());
-    Ok(events::subscribe(request.server, reader, last_event, None))
+    Ok(events::subscribe(&request, reader, last_event, None))
 }

@@ -11,6 +11,8 @@ pub(crate) struct Update {
     pub epoch: u64,
     pub rows: Rows,
     pub made: Instant,
+    /// How long the view took over it.
+    pub latency: Duration,
 }
 
 /// The latest updates. Subscribers read from here at their own pace, so none has a buffer of its

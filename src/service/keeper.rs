@@ -12,7 +12,7 @@ use sparflow_dataflows::Report;
 
 use super::ViewLimits;
 use super::view::{Phase, Step, View};
-use crate::engine::{Budget, Delivery, Engine, Running};
+use crate::engine::{Budget, Delivery, Engine, Running, memory};
 use crate::error::{Error, Result};
 use crate::lower::Shape;
 
@@ -125,7 +125,7 @@ impl Kept {
         loop {
             let first = match self.next_check() {
                 Some(wait) => inbox.recv_timeout(wait).ok(),
-                None => inbox.recv().ok(),
+                None => memory::receive_at_rest(inbox),
             };
             // What has arrived is taken in first, so that no view is blamed for this thread's delay.
             for message in first.into_iter().chain(inbox.try_iter().take(4096)) {
@@ -190,7 +190,7 @@ impl Kept {
         let listener = move |report| keeper.send(Message::Report(number, report));
         match view.query.clone().and_then(|query| self.engine.stand(&query, listener)) {
             Ok((running, shape)) => {
-                view.set_meters(running.meters().clone());
+                view.set_dataflow(running.dataflow());
                 let mut working =
                     Working { view, running, shape, busy_since: Some(Instant::now()) };
                 working.feed();
@@ -287,11 +287,11 @@ impl Working {
 
     fn take_in(&mut self, report: &Report, limits: ViewLimits) -> Result<()> {
         self.running.check()?;
-        let (epoch, meters) = (report.epoch, self.running.meters().clone());
+        let (epoch, dataflow) = (report.epoch, self.running.dataflow());
         let dictionary = Arc::clone(&self.running.dictionary);
         let changes = self.running.absorb(report, || {
             // The rules have changed, and this report is a new dataflow's.
-            self.view.set_meters(meters);
+            self.view.set_dataflow(dataflow);
             self.view.contents(&dictionary)
         });
         if changes.as_ref().is_ok_and(|changes| self.view.rows_after(changes) > limits.rows.into())

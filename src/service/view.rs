@@ -11,6 +11,7 @@ use super::history::{History, Update};
 use crate::engine::{Contents, Query, Rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::lower::Shape;
+use crate::plan::Compiled;
 use crate::terms::Dictionary;
 
 pub(crate) struct View {
@@ -41,7 +42,7 @@ struct State {
     /// Absent until it has had an answer.
     shape: Option<Shape>,
     answers: Answers,
-    meters: Option<Meters>,
+    dataflow: Option<(Arc<Compiled>, Meters)>,
     updated: SystemTime,
     latency: Duration,
 }
@@ -70,6 +71,10 @@ impl Phase {
     }
 }
 
+fn being_rebuilt() -> Error {
+    Error::new(ErrorKind::Timeout, "the view is being rebuilt")
+}
+
 /// For readers.
 impl View {
     pub(super) fn new(
@@ -83,7 +88,7 @@ impl View {
             epoch: 0,
             shape: None,
             answers: Answers::default(),
-            meters: None,
+            dataflow: None,
             updated: SystemTime::now(),
             latency: Duration::ZERO,
         };
@@ -97,14 +102,24 @@ impl View {
         self.query.as_ref().map(Query::open_parameters).unwrap_or_default()
     }
 
+    /// Its plan, and the live figures of that.
+    pub fn dataflow(&self) -> Result<(Arc<Compiled>, Meters)> {
+        let state = self.state.borrow();
+        state.dataflow.clone().ok_or_else(|| state.phase.error().unwrap_or_else(being_rebuilt))
+    }
+
     pub fn is_dropped(&self) -> bool {
         matches!(self.state.borrow().phase, Phase::Dropped)
     }
 
     pub fn status(&self) -> Status {
         let state = self.state.borrow();
-        let operators: usize =
-            state.meters.iter().flat_map(Meters::readings).map(|reading| reading.bytes).sum();
+        let operators: usize = state
+            .dataflow
+            .iter()
+            .flat_map(|dataflow| dataflow.1.readings())
+            .map(|reading| reading.bytes)
+            .sum();
         let answers = state.answers.iter().map(|(_, answer)| answer);
         let bytes: usize = answers
             .map(|answer| {
@@ -154,7 +169,7 @@ impl View {
             .and_then(|answer| Some((&answer.contents, answer.history.as_ref()?)));
         match answer.zip(state.shape.as_ref()) {
             Some(((contents, history), shape)) => Ok(read(contents, history, shape, state.epoch)),
-            None => Err(Error::new(ErrorKind::Timeout, "the view is being rebuilt")),
+            None => Err(being_rebuilt()),
         }
     }
 
@@ -190,8 +205,8 @@ impl View {
         })
     }
 
-    pub(super) fn set_meters(&self, meters: Meters) {
-        self.state.send_modify(|state| state.meters = Some(meters));
+    pub(super) fn set_dataflow(&self, dataflow: (Arc<Compiled>, Meters)) {
+        self.state.send_modify(|state| state.dataflow = Some(dataflow));
     }
 
     /// See [`Answers::next_feed`].
@@ -255,7 +270,12 @@ impl View {
                 state.answers.set(&key, contents, |answer| {
                     if let Some((history, rows)) = answer.history.as_mut().zip(update) {
                         history.push(
-                            Update { epoch: step.epoch, rows, made: Instant::now() },
+                            Update {
+                                epoch: step.epoch,
+                                rows,
+                                made: Instant::now(),
+                                latency: step.latency,
+                            },
                             step.history_rows,
                         );
                         answer.news.send_replace(());
@@ -269,7 +289,7 @@ impl View {
     /// Ends it as stopped or dropped, at the epoch whose data it last saw.
     pub(super) fn end(&self, phase: Phase, epoch: u64) {
         self.state.send_modify(|state| {
-            (state.phase, state.epoch, state.shape, state.meters) = (phase, epoch, None, None);
+            (state.phase, state.epoch, state.shape, state.dataflow) = (phase, epoch, None, None);
             state.answers.reset();
             state.answers.wake_all();
         });

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::keeper::Keeper;
-use crate::engine::{Engine, Transaction};
+use crate::engine::{Engine, Transaction, memory};
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::Store;
 
@@ -81,7 +81,7 @@ impl Writer {
 }
 
 fn run(engine: &Engine, store: Option<&Store>, keeper: &Keeper, writes: &Receiver<Write>) {
-    while let Ok(first) = writes.recv() {
+    while let Some(first) = memory::receive_at_rest(writes) {
         keeper.let_views_catch_up();
         let (mut transaction, start) = (engine.transaction(), Instant::now());
         let others =

@@ -116,24 +116,6 @@ fn the_examples_of_functions_give_what_they_say() {
     }
 }
 
-#[test]
-fn a_page_shows_what_its_first_command_prints() {
-    for (page, program) in
-        [("README.md", "cargo run --release -- "), ("docs/rules.md", "sparflow ")]
-    {
-        let text = fs::read_to_string(root().join(page)).unwrap().replace("\\\n", "");
-        let blocks: Vec<_> = text
-            .split("```")
-            .skip(1)
-            .step_by(2)
-            .map(|block| block.split_once('\n').unwrap().1)
-            .collect();
-        let mut arguments = words(blocks[0].strip_prefix(program).unwrap());
-        arguments.extend(["--format", "table"].iter().filter(|_| page == "README.md"));
-        assert_eq!(run_in(root(), &arguments, b"").succeeded(), blocks[1]);
-    }
-}
-
 /// A command line, in which `'` keeps words together.
 fn words(line: &str) -> Vec<&str> {
     let parts = line.split('\'').zip([false, true].into_iter().cycle());

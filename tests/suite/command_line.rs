@@ -241,3 +241,25 @@ fn a_plan_can_be_measured_and_drawn() {
         "{mermaid}"
     );
 }
+
+#[test]
+fn each_command_has_an_example_and_is_completed() {
+    let folder = Folder::new();
+    let (help, script) =
+        (folder.run("--help").succeeded(), folder.run("completions bash").succeeded());
+    let listed = help
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
+    let commands = listed
+        .filter(|line| !line.starts_with("   "))
+        .filter_map(|line| line.split_whitespace().next());
+    let commands = Vec::from_iter(commands.filter(|&command| command != "help"));
+    assert!(commands.len() > 8, "{help}");
+    for command in commands {
+        let help = folder.run(&format!("{command} --help")).succeeded();
+        assert!(help.split_once("Example:").unwrap().1.contains(&format!("sparflow {command} ")));
+        assert!(script.contains(&format!("sparflow,{command})")));
+    }
+}

@@ -14,7 +14,8 @@ use crate::pool::Pool;
 
 impl Cluster {
     /// Lends this process's workers until the cluster ends, and tells why if it has failed.
-    pub fn lend(&self) -> Result<(), String> {
+    /// `rest` is as for [`Workers::start`](crate::Workers::start).
+    pub fn lend(&self, rest: fn()) -> Result<(), String> {
         let (own, mut pool) = (self.0.membership.process, None::<Pool>);
         let orders = self.state().orders.take().ok_or("this process's workers are lent already")?;
         while self.state().ending.is_none() {
@@ -22,7 +23,7 @@ impl Cluster {
                 (Ok(Order::Start(epoch, initial)), _) => {
                     let streams = std::mem::take(&mut self.state().row_streams);
                     let started = rows::allocators(self, streams)
-                        .and_then(|workers| Pool::start(workers, epoch, initial));
+                        .and_then(|workers| Pool::start(workers, epoch, initial, rest));
                     pool = started
                         .inspect_err(|cause| self.blame(own, &format!("cannot start ({cause})")))
                         .ok();

@@ -20,7 +20,7 @@ use timely::communication::AllocatorBuilder;
 
 pub use self::handshake::Membership;
 use self::link::{Message, Order};
-use crate::command::{Command, DataflowId, Reply};
+use crate::command::{Asker, Command, DataflowId};
 use crate::meter::Meters;
 use crate::plan::NodeId;
 use crate::store::Edits;
@@ -50,7 +50,7 @@ struct State {
     unnoted: usize,
     questions: u64,
     /// Who wants the replies to each question, and how many are still to come.
-    askers: HashMap<u64, (Arc<dyn Fn(Reply) + Send + Sync>, usize)>,
+    askers: HashMap<u64, (Asker, usize)>,
     meters: HashMap<DataflowId, Meters>,
 }
 

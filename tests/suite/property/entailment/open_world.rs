@@ -154,7 +154,9 @@ impl Model {
                         if model.has(own, narrow) && !model.has(own, wide) =>
                     {
                         match wide {
-                            Class::Named(class) => model.members.insert((own, class));,
+                            Class::Named(class) => {
+                                model.members.insert((own, class));
+                            }
                             Class::Some(role, filler) if model.depths[own] < depth => {
                                 let witness = model.depths.len();
                                 model.depths.push(model.depths[own] + 1);

@@ -1,0 +1,154 @@
+/** The server's views, rule sets and libraries. */
+
+import { attempt, button, counted, duration, fill, find, make, part, row, size } from "./dom.js";
+import { Editor } from "./editor.js";
+import { showPlan } from "./explain.js";
+import { QUERY_TYPE, editor as query, watch } from "./query.js";
+import { Refusal, epochOf, send } from "./server.js";
+
+/**
+ * @typedef {object} View
+ * @property {string} name
+ * @property {string} query
+ * @property {string} state
+ * @property {string | null} error
+ * @property {number} rows
+ * @property {number} memoryBytes
+ * @property {number} updateSeconds
+ */
+
+const REFRESH_MILLISECONDS = 2000;
+
+const rules = new Editor("rules");
+const rulesName = find("rules-name", HTMLInputElement);
+const rulesKind = find("rules-kind", HTMLSelectElement);
+
+/** What each table last showed. An unchanged one is left alone, so that it can be read in peace. */
+const drawn = new Map();
+
+/**
+ * @param {string} id
+ * @param {unknown} listing
+ * @param {string[]} titles
+ * @param {HTMLElement[]} rows
+ */
+function show(id, listing, titles, rows) {
+  if (drawn.get(id) !== JSON.stringify(listing)) fill(part(id), rows.length > 0 ? titles : ["None yet"], rows);
+  drawn.set(id, JSON.stringify(listing));
+}
+
+/**
+ * @param {"views" | "rules" | "functions"} route
+ * @param {string} name
+ */
+const pathOf = (route, name) => `${route}/${encodeURIComponent(name)}`;
+
+/**
+ * @param {"views" | "rules" | "functions"} route
+ * @param {string} name
+ */
+function dropButton(route, name) {
+  const drop = () => send(pathOf(route, name), { method: "DELETE" }).then(refresh);
+  return button(
+    "Drop",
+    name,
+    () => confirm(`Drop ${name}?`) && attempt(route === "views" ? "views-error" : "rules-error", drop),
+  );
+}
+
+/** @param {View} view */
+function viewRow({ name, query: text, state, error, rows, memoryBytes, updateSeconds }) {
+  const open = () => {
+    query.text = text;
+    part("answer-panel").scrollIntoView({ block: "nearest" });
+    return watch(name);
+  };
+  const plan = () => attempt("views-error", async () => showPlan(await send(`${pathOf("views", name)}/plan`)));
+  const actions = [button("Open", name, open), button("Plan", name, plan), dropButton("views", name)];
+  const condition = error ? make("span", "error", error) : state;
+  return row([name, condition, rows.toLocaleString("en"), size(memoryBytes), duration(1000 * updateSeconds), actions]);
+}
+
+/**
+ * @param {string} name
+ * @param {string} kind One of the options of the form.
+ * @param {string} amount
+ * @param {boolean} isFile A file of the command line cannot be changed here.
+ */
+function rulesRow(name, kind, amount, isFile) {
+  const route = kind === "functions" ? kind : "rules";
+  const open = async () => {
+    rules.text = await (await send(pathOf(route, name))).text();
+    [rulesName.value, rulesKind.value] = [name, kind];
+    rules.area.focus();
+  };
+  const language = [...rulesKind.options].find((option) => option.value === kind)?.text ?? kind;
+  const actions = isFile
+    ? "fixed"
+    : [button("Open", name, () => attempt("rules-error", open)), dropButton(route, name)];
+  return row([name, language, amount, actions]);
+}
+
+export async function refresh() {
+  try {
+    const replies = await Promise.all(["views", "rules", "functions"].map((path) => send(path)));
+    /**
+     * @typedef {{name: string, type: string, rules: number}} RuleSet
+     * @typedef {{name: string, declares: string[]}} Library
+     * @type {[View[], {entailment: string | null, files: RuleSet[], ruleSets: RuleSet[]}, {files: Library[], libraries: Library[]}]}
+     */
+    const [views, sets, functions] = await Promise.all([replies[0].json(), replies[1].json(), replies[2].json()]);
+    part("connection").textContent = `epoch ${epochOf(replies[0])}`;
+    show("views", views, ["Name", "State", "Rows", "Memory", "Last update", ""], views.map(viewRow));
+    show(
+      "rule-sets",
+      [sets, functions],
+      ["Name", "Language", "Size", ""],
+      [
+        ...(sets.entailment ? [rulesRow(sets.entailment, "Entailment", "", true)] : []),
+        ...[...sets.files, ...sets.ruleSets].map((set) =>
+          rulesRow(set.name, set.type, counted(set.rules, "rule"), sets.files.includes(set)),
+        ),
+        ...[...functions.files, ...functions.libraries].map((library) =>
+          rulesRow(
+            library.name,
+            "functions",
+            counted(library.declares.length, "function"),
+            functions.files.includes(library),
+          ),
+        ),
+      ],
+    );
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    part("connection").replaceChildren(
+      make("span", "error", error.status === 401 ? "this server needs a valid token" : error.message),
+    );
+  }
+}
+
+/**
+ * @param {Editor} source
+ * @param {string} name
+ * @param {"views" | "rules" | "functions"} route
+ * @param {string} type
+ */
+function save(source, name, route, type) {
+  const work = () => send(pathOf(route, name), { method: "PUT", type, body: source.text }).then(refresh);
+  return attempt(route === "views" ? "views-error" : "rules-error", work, (message) => source.locate(message, name));
+}
+
+export async function setUpCatalogue() {
+  part("new-view").addEventListener("submit", (event) => {
+    event.preventDefault();
+    void save(query, find("view-name", HTMLInputElement).value, "views", QUERY_TYPE);
+  });
+  part("new-rules").addEventListener("submit", (event) => {
+    event.preventDefault();
+    void save(rules, rulesName.value, rulesKind.value === "functions" ? "functions" : "rules", rulesKind.value);
+  });
+  for (;;) {
+    if (!document.hidden) await refresh();
+    await new Promise((resume) => setTimeout(resume, REFRESH_MILLISECONDS));
+  }
+}
