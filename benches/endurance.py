@@ -23,7 +23,9 @@ QUERY = """SELECT ?last (COUNT(*) AS ?n)
 
 
 def rows(code: str, first: int, count: int) -> str:
-    return "".join(f'{code} <urn:item:{at}> <urn:says> "reading number {at}" .\n' for at in range(max(first, 0), first + count))
+    """The terms are scattered over the store's keys, and all of one length."""
+    numbers = (f"{at * 7919 % 10**7:07}" for at in range(max(first, 0), first + count))
+    return "".join(f'{code} <urn:item:{number}> <urn:says> "reading number {number}" .\n' for number in numbers)
 
 
 def peak_megabytes(process: int) -> float:

@@ -1,5 +1,6 @@
 /** Inserting, deleting and uploading triples. */
 
+import { refresh } from "./catalogue.js";
 import { attempt, find, part } from "./dom.js";
 import { Editor } from "./editor.js";
 import { editor as query } from "./query.js";
@@ -14,7 +15,10 @@ export const triples = new Editor("triples");
  */
 function write(done, request) {
   part("data-status").textContent = "";
-  const work = async () => (part("data-status").textContent = `${done}, as epoch ${epochOf(await request())}.`);
+  const work = async () => {
+    part("data-status").textContent = `${done}, as epoch ${epochOf(await request())}.`;
+    await refresh();
+  };
   return attempt("data-error", work, (message) => triples.locate(message, "update", 1));
 }
 

@@ -104,6 +104,30 @@ function route(from, to, between) {
 }
 
 /**
+ * A label that would cover another moves up or down, unless the other says the same.
+ * @param {{label?: string, way: [string, number, number]}[]} routes
+ */
+function labels(routes) {
+  /** @type {{x: number, y: number, text: string}[]} */
+  const placed = [];
+  for (const {
+    label = "",
+    way: [, x, middle],
+  } of routes) {
+    const text = cut(label);
+    const covered = (/** @type {number} */ y) =>
+      placed.filter(
+        (other) =>
+          Math.abs(other.y - y) < LINE - 2 &&
+          2 * Math.abs(other.x - x) < CHARACTER * (text.length + other.text.length + 2),
+      );
+    if (!text || covered(middle).some((other) => other.text === text)) continue;
+    placed.push({ x, y: [middle, middle - LINE, middle + LINE].find((y) => covered(y).length === 0) ?? middle, text });
+  }
+  return placed;
+}
+
+/**
  * @param {Box[]} boxes
  * @param {Arrow[]} arrows
  */
@@ -128,9 +152,7 @@ export function diagram(boxes, arrows) {
     ...routes.map(({ way, isDashed }) =>
       shape("path", { d: way[0], class: isDashed ? "dashed" : "", "marker-end": `url(#${id})` }),
     ),
-    ...routes.flatMap(({ way: [, x, y], label }) =>
-      label ? [shape("text", { x, y: y + 4, class: "remark" }, cut(label))] : [],
-    ),
+    ...labels(routes).map(({ x, y, text }) => shape("text", { x, y: y + 4, class: "remark" }, text)),
     ...boxes.map(({ lines, isMarked }, at) => {
       const { x, y, width, height } = places[at];
       return shape(

@@ -11,13 +11,15 @@ ${PREFIX}WITH RECURSIVE :exposure AS {
   CONSTRUCT { ?user :exposedTo ?flaw }
   WHERE {
     { ?user :hasFlaw ?flaw }
-    UNION
-    { ?user :dependsOn ?used .
-      GRAPH :exposure { ?used :exposedTo ?flaw } }
+    UNION { ?user :dependsOn ?used .
+            GRAPH :exposure { ?used :exposedTo ?flaw } }
   }
 }
 CONSTRUCT { ?service :exposedTo ?flaw }
-WHERE { ?service a :Service . GRAPH :exposure { ?service :exposedTo ?flaw } }`,
+WHERE {
+  ?service a :Service .
+  GRAPH :exposure { ?service :exposedTo ?flaw }
+}`,
     triples: ":tls :hasFlaw :keyLeak .",
   },
   {

@@ -27,6 +27,8 @@ struct State {
     /// The first tick at which it can still be fed.
     open: u64,
     fed: Vec<Updates>,
+    /// A plan whose parameters were optimised away never takes what it is fed.
+    has_input: bool,
     readers: Vec<Activator>,
 }
 
@@ -40,6 +42,7 @@ impl Schedule {
             owed,
             open: tick + 1,
             fed,
+            has_input: false,
             readers: Vec::new(),
         })))
     }
@@ -55,7 +58,9 @@ impl Schedule {
         let mut state = self.0.borrow_mut();
         let due = Due { tick: state.open, feeds: state.latest.feeds + 1, ..state.latest };
         rows.set_time(Time::at(due.tick));
-        state.fed.push(rows);
+        if state.has_input {
+            state.fed.push(rows);
+        }
         state.pass(due.tick, Some(due));
     }
 
@@ -66,6 +71,12 @@ impl Schedule {
     /// Has an operator run after each change.
     pub fn subscribe(&self, reader: Activator) {
         self.0.borrow_mut().readers.push(reader);
+    }
+
+    /// As [`Schedule::subscribe`], for the operator that takes what is fed.
+    pub fn subscribe_input(&self, reader: Activator) {
+        self.0.borrow_mut().has_input = true;
+        self.subscribe(reader);
     }
 
     pub fn take_fed(&self) -> Vec<Updates> {
@@ -82,8 +93,6 @@ impl Schedule {
 
 impl State {
     fn pass(&mut self, tick: u64, due: Option<Due>) {
-        // A plan that has no input never takes its rows.
-        self.fed.retain(|_| self.readers.len() > 1);
         (self.open, self.latest) = (tick + 1, due.unwrap_or(self.latest));
         self.owed.extend(due);
         self.readers.iter().for_each(Activator::activate);

@@ -1,4 +1,4 @@
-//! Parsed queries and updates.
+//! Parsed queries.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,9 +12,8 @@ use crate::input::{file_url, read_text};
 use crate::lower::{Services, Setting, Shape, lacks_value, lower_query};
 use crate::program::Program;
 use crate::reasoning::Theory;
-use crate::syntax::ast::{Dataset, Form, Operation, RecursiveQuery, Request};
-use crate::syntax::functions::Library;
-use crate::syntax::{Text, parse_query, parse_update};
+use crate::syntax::ast::{Dataset, Form, RecursiveQuery, Request};
+use crate::syntax::{Text, parse_query};
 use crate::terms::Dictionary;
 
 /// A query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
@@ -200,65 +199,5 @@ impl Query {
         federation: &Federation<'_>,
     ) -> Result<(Program, Shape)> {
         self.lower(&federation.environment.dictionary, theory, Some(federation))
-    }
-}
-
-/// A request in SPARQL 1.1 Update.
-#[derive(Clone, Debug)]
-pub struct Update(pub(super) Written<Vec<Operation>>);
-
-impl Update {
-    /// Parses a request. Its relative IRIs resolve against `base`.
-    pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
-        Self::parse_over(text, base, "update", &Dataset::default())
-    }
-
-    /// Reads a request, whose base is the file's URL.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        Self::parse_over(
-            &read_text(path)?,
-            file_url(path).as_deref(),
-            &path.display().to_string(),
-            &Dataset::default(),
-        )
-    }
-
-    /// A `dataset` that is not empty is that of each `WHERE`, which must then name none itself.
-    pub(crate) fn parse_over(
-        text: &str,
-        base: Option<&str>,
-        name: &str,
-        dataset: &Dataset,
-    ) -> Result<Self> {
-        Written::new(Text { text, base, name }, dataset, Self::parse_with).map(Self)
-    }
-
-    /// As [`Query::bind`].
-    pub fn bind(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
-        self.0.bind(variable, value.into()).map(|()| self)
-    }
-
-    pub(crate) fn bind_written(self, (variable, text): (&str, &str)) -> Result<Self> {
-        let value = self.0.term(variable, text)?;
-        self.bind(variable, value)
-    }
-
-    fn parse_with(
-        text: Text<'_>,
-        dataset: &Dataset,
-        library: &Library,
-    ) -> Result<Request<Vec<Operation>>> {
-        let mut request = parse_update(text, library)?;
-        for operation in request.body.iter_mut().filter(|_| !dataset.is_empty()) {
-            let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };
-            if clause.with.is_some() || !clause.dataset.is_empty() {
-                return Err(Error::syntax(
-                    "an update with USING or WITH cannot also be given using-graph-uri or using-named-graph-uri",
-                ));
-            }
-            clause.dataset.clone_from(dataset);
-        }
-        Ok(request)
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use oxrdf::Term;
+use oxrdf::vocab::rdf;
 use sparflow_dataflows::plan::{
     FunctionId, LookupKind, LoopId, NodeId, Operator, Reduction, Source, Step,
 };
@@ -67,7 +68,13 @@ pub(crate) fn describe(compiled: &Compiled, notation: &Notation<'_>) -> Vec<Desc
             action,
             columns: (0..node.width).map(name).collect(),
             relation: note.relation.as_ref().map(|name| {
-                name.parse().map_or_else(|_| name.clone(), |term| (notation.write)(&term))
+                let word = |word: &str| {
+                    word.parse()
+                        .ok()
+                        .filter(Term::is_named_node)
+                        .map_or(word.to_owned(), |iri| (notation.write)(&iri))
+                };
+                Vec::from_iter(name.split(' ').map(word)).join(" ")
             }),
             inputs,
             feedback: feedback.get(&NodeId(at)).cloned().unwrap_or_default(),
@@ -222,6 +229,7 @@ impl Writer<'_> {
 
     fn constant(&self, id: Id) -> String {
         match self.notation.dictionary.term(id) {
+            Some(Term::NamedNode(iri)) if iri == rdf::TYPE => "a".to_owned(),
             Some(term) => (self.notation.write)(&term),
             None if id == UNBOUND => "UNDEF".to_owned(),
             None => "(declared)".to_owned(),

@@ -5,6 +5,7 @@
 
 pub(crate) mod ast;
 pub(crate) mod functions;
+mod inspection;
 mod lexer;
 pub(crate) mod notation3;
 mod origin;

@@ -263,3 +263,17 @@ fn each_command_has_an_example_and_is_completed() {
         assert!(script.contains(&format!("sparflow,{command})")));
     }
 }
+
+#[test]
+fn no_color_turns_colour_off() {
+    let folder = folder(REACH).with("u.rdfp", ADD);
+    let is_coloured = |no_color: &str| {
+        let mut watch = command(folder.0.path());
+        watch.args("watch q.rq --data d.ttl --updates u.rdfp --format table".split(' '));
+        let run = watch.env("CLICOLOR_FORCE", "1").env("NO_COLOR", no_color).output().unwrap();
+        assert!(run.status.success());
+        run.stdout.contains(&0x1b)
+    };
+    assert!(is_coloured(""));
+    assert!(!is_coloured("1"));
+}

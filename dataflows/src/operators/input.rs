@@ -11,7 +11,7 @@ use crate::schedule::Schedule;
 
 pub(crate) fn input(scope: Scope<'_, u64>, schedule: Schedule, meter: Meter) -> Rows<'_, u64> {
     source::<_, Output, _, _>(scope, "Input", |mut capability, info| {
-        schedule.subscribe(scope.activator_for(info.address));
+        schedule.subscribe_input(scope.activator_for(info.address));
         move |output| {
             for mut rows in schedule.take_fed() {
                 meter.produced(rows.len());

@@ -6,8 +6,10 @@
 //! those are. Every premise of a wanted triple is wanted, so all the wanted ones are derived.
 
 mod flow;
+mod want;
 
-use self::flow::{Flow, Want};
+use self::flow::Flow;
+use self::want::Want;
 use crate::program::{Atom, Key, Literal, Program, RelationId, Role, Rule, Strata};
 
 pub(super) fn sieve(program: &mut Program) {

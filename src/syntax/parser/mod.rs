@@ -10,6 +10,7 @@ mod markup;
 mod notation3;
 mod query;
 mod rules;
+mod select;
 mod template;
 mod term;
 mod triples;

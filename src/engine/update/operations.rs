@@ -1,27 +1,25 @@
-//! SPARQL Update. Each operation's `WHERE` is a query over the data as the transaction has it.
+//! Running the operations. Each one's `WHERE` is a query over the data as the transaction has it.
 
 use std::sync::Arc;
 
-use hashbrown::HashMap;
-use oxrdf::{BlankNode, NamedNode};
+use oxrdf::NamedNode;
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Quad, Updates};
 
-use super::job::Job;
-use super::services::Federation;
-use super::{Engine, Transaction, Update};
+use super::template::Template;
+use super::{Context, Update};
+use crate::engine::job::Job;
+use crate::engine::services::Federation;
+use crate::engine::{Engine, Transaction};
 use crate::error::{Error, ErrorKind, Result};
 use crate::expression::Environment;
-use crate::lower::{Bindings, Setting, lower_where};
+use crate::lower::{Setting, lower_where};
 use crate::program::{Argument, Atom, Literal, Program, Rule};
 use crate::remote::fetch;
-use crate::syntax::ast::{self, Graphs, Header, Name, Node, Operation, Transfer, Where};
+use crate::syntax::ast::{self, Graphs, Operation, Transfer, Where};
 use crate::terms::{
-    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, Kinds, UNBOUND, declaration,
+    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, declaration,
 };
-
-/// What all the operations of a request share.
-type Context<'a> = (&'a Header, &'a Bindings);
 
 impl Transaction<'_> {
     /// Runs all of a request's operations in order. If one fails, the request changes nothing.
@@ -76,7 +74,7 @@ impl Transaction<'_> {
         for (template, is_present) in [(delete, false), (insert, true)] {
             let template = Template::new(template, names, text, dictionary);
             for (solution, copies) in solutions.iter() {
-                for _ in 0..if template.new_nodes == 0 { 1 } else { copies } {
+                for _ in 0..if template.has_new_nodes() { copies } else { 1 } {
                     self.quads
                         .extend(template.fill(solution, dictionary).map(|quad| (quad, is_present)));
                     self.check_growth()?;
@@ -208,7 +206,7 @@ impl Transaction<'_> {
     }
 
     /// The quads of one graph, or all of them.
-    pub(super) fn stored(&self, only: Option<Id>) -> Result<Vec<Quad>> {
+    pub(in crate::engine) fn stored(&self, only: Option<Id>) -> Result<Vec<Quad>> {
         let mut program = Program::default();
         let mut quad = ["g", "s", "p", "o"].map(|label| program.variable(label));
         quad[0] = only.map_or(quad[0], Argument::Constant);
@@ -259,73 +257,4 @@ fn existence(graph: Id) -> Program {
         quads.map(|quad| Rule { head: Vec::new(), body: vec![Literal::Match(Atom::quad(quad))] }),
     );
     program
-}
-
-/// The quads of a `DELETE` or an `INSERT`.
-struct Template {
-    quads: Vec<[Cell; 4]>,
-    new_nodes: usize,
-}
-
-#[derive(Clone, Copy)]
-enum Cell {
-    Constant(Id),
-    Column(usize),
-    NewNode(usize),
-}
-
-impl Template {
-    fn new(
-        quads: &[ast::Quad],
-        names: &[Name],
-        (header, bindings): Context<'_>,
-        dictionary: &Dictionary,
-    ) -> Self {
-        let given = |name: &Name| {
-            let term =
-                bindings.iter().find(|binding| header.variables.get(binding.0) == Some(name));
-            Cell::Constant(term.map_or(UNBOUND, |term| dictionary.intern(term.1)))
-        };
-        let mut labels = HashMap::new();
-        let mut cell = |node: &Node| match node {
-            Node::Term(term) => Cell::Constant(dictionary.intern(term)),
-            Node::Variable(name) => names
-                .iter()
-                .position(|other| other == name)
-                .map_or_else(|| given(name), Cell::Column),
-            Node::Fresh(label) => {
-                let next = labels.len();
-                Cell::NewNode(*labels.entry(*label).or_insert(next))
-            }
-        };
-        let quads =
-            quads.iter().map(|ast::Quad { graph, triple: [subject, predicate, object] }| {
-                let named =
-                    graph.as_ref().filter(|graph| **graph != Node::Term(DEFAULT_GRAPH_IRI.into()));
-                [
-                    named.map_or(Cell::Constant(DEFAULT_GRAPH), &mut cell),
-                    cell(subject),
-                    cell(predicate),
-                    cell(object),
-                ]
-            });
-        Self { quads: quads.collect(), new_nodes: labels.len() }
-    }
-
-    /// The quads for one solution, less those that would not be valid RDF.
-    fn fill(&self, solution: &[Id], dictionary: &Dictionary) -> impl Iterator<Item = Quad> {
-        let nodes: Vec<Id> =
-            (0..self.new_nodes).map(|_| dictionary.intern(&BlankNode::default())).collect();
-        let quads = self.quads.iter().map(move |quad| {
-            quad.map(|cell| match cell {
-                Cell::Constant(id) => id,
-                Cell::Column(column) => solution[column],
-                Cell::NewNode(number) => nodes[number],
-            })
-        });
-        quads.filter(|[graph, triple @ ..]| {
-            (*graph == DEFAULT_GRAPH || Kinds::RESOURCE.has(*graph))
-                && Kinds::TRIPLE.iter().zip(triple).all(|(kinds, &id)| kinds.has(id))
-        })
-    }
 }
