@@ -6,6 +6,7 @@ import subprocess
 import sys
 import unittest
 from pathlib import Path
+from urllib.request import Request, urlopen
 
 from rdflib import RDF, XSD, Graph, Literal, Namespace
 from rdflib.plugins.stores.sparqlstore import SPARQLUpdateStore
@@ -80,6 +81,19 @@ class Clients(unittest.TestCase):
         curl("/sparql", "--data-urlencode", "update=CLEAR ALL")
         curl("/store?default", "-F", "file=@data.ttl")
         self.assertEqual(len(rows(curl("/sparql", "-G", "--data-urlencode", "query@query.rq"))), 1)
+
+    def test_the_example_follows_a_view(self):
+        def send(method, path, text):
+            urlopen(Request(self.url + path, text.encode(), method=method)).close()
+
+        send("PUT", "/views/all", "SELECT ?o { ?s ?p ?o }")
+        send("POST", "/sparql", "update=INSERT DATA { <x:a> <x:p> 1 }")
+        command = [sys.executable, EXAMPLE.parent / "follow" / "follow.py", f"{self.url}/views/all"]
+        follower = self.enterContext(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        self.addCleanup(follower.terminate)
+        self.assertEqual(follower.stdout.readline(), '+ {"o": "1"}\n')
+        send("POST", "/sparql", "update=CLEAR ALL ; INSERT DATA { <x:a> <x:p> 2 }")
+        self.assertEqual([follower.stdout.readline() for _ in "-+"], ['- {"o": "1"}\n', '+ {"o": "2"}\n'])
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ use super::client::{Headers, PATCH, QUERY, Server, TURTLE, UPDATE};
 use crate::support::Folder;
 
 /// Each way to change something, in an order in which all succeed.
-const WRITES: [(&str, (&str, &str), &str); 9] = [
+const WRITES: [(&str, (&str, &str), &str); 13] = [
     ("POST /sparql", UPDATE, "CLEAR ALL"),
     ("POST /sparql", ("content-type", "application/x-www-form-urlencoded"), "update=CLEAR+ALL"),
     ("PUT /store?graph=x:g", TURTLE, ""),
@@ -20,9 +20,13 @@ const WRITES: [(&str, (&str, &str), &str); 9] = [
     ("PUT /views/v", QUERY, "ASK {}"),
     ("POST /views/v/restart", QUERY, ""),
     ("DELETE /views/v", QUERY, ""),
+    ("PUT /rules/r", QUERY, "CONSTRUCT { ?s <x:q> ?o } { ?s <x:p> ?o }"),
+    ("DELETE /rules/r", QUERY, ""),
+    ("PUT /functions/f", QUERY, "FUNCTION <x:f>() { 1 }"),
+    ("DELETE /functions/f", QUERY, ""),
 ];
 const READS: [&str; 5] =
-    ["GET /sparql?query=ASK%7B%7D", "GET /store", "GET /views", "GET /metrics", "GET /"];
+    ["GET /sparql?query=ASK%7B%7D", "GET /store", "GET /views", "GET /metrics", "GET /functions"];
 
 /// The one status of all reads and that of all writes, with 200 for any success.
 fn statuses(server: &Server, headers: Headers<'_>) -> (u16, u16) {
@@ -53,6 +57,7 @@ fn tokens_decide_who_reads_and_who_writes() {
         assert_eq!(statuses(&server, &[("authorization", token)]), expected, "{token}");
     }
     server.get("/health").is(200);
+    server.get("/").is(200);
     server.get("/backup").is(401);
     server.get("/views?access_token=look").is(200);
     server.send("POST /sparql?access_token=touch", &[UPDATE], "CLEAR ALL").is(401);
