@@ -4,7 +4,7 @@ use sparflow_dataflows::plan::{LoopId, NodeId, Operator};
 
 use super::Fault;
 use super::access::stored_access;
-use super::relations::{Planned, Planner};
+use super::relations::Planner;
 use crate::program::{
     Argument, Atom, Definition, Generations, RelationId, Role, Rounds, Rule, Strata,
 };
@@ -40,29 +40,35 @@ impl<'a> Planner<'a> {
                 && on_cycle().filter(|&read| read == set).count() == 1
                 && on_cycle().all(|read| read == set || program[read].role == Role::Triples)
         };
-        let (mut variables, mut walks) = (Vec::new(), Vec::new());
-        for (set, (layout, partition)) in layouts {
-            let starts = program[set].rules().iter().filter(|rule| !is_recursive(rule));
-            let initial = starts.map(|rule| self.plan_rule(set, rule, &layout).0).collect();
+        let (walks, plain): (Vec<_>, Vec<_>) = layouts
+            .into_iter()
+            .partition(|&(set, _)| program[set].rules().iter().any(|rule| is_step(set, rule)));
+        let mut variables = Vec::new();
+        for (set, (layout, partition)) in plain {
+            let (later, starts): (Vec<_>, Vec<_>) =
+                program[set].rules().iter().partition(is_recursive);
+            let initial = self.plan_rules(set, &starts, &layout);
             let variable =
                 self.builder.add_in(Some(scope), Operator::Variable(initial), layout.len());
-            let steps: Vec<_> =
-                program[set].rules().iter().filter(|rule| is_step(set, rule)).collect();
-            if steps.is_empty() {
-                let node = self.builder.distinct(variable, partition);
-                self.record(set, node, layout.clone());
-            } else {
-                walks.push((
-                    set,
-                    Planned { node: variable, layout: layout.clone() },
-                    partition,
-                    steps,
-                ));
-            }
-            variables.push((set, variable, layout));
+            let node = self.builder.distinct(variable, partition);
+            self.record(set, node, layout.clone());
+            variables.push((set, variable, layout, later));
         }
-        for (set, start, partition, steps) in walks {
-            self.plan_walk(set, start, partition, &steps);
+        for (set, (layout, partition)) in walks {
+            let (steps, others): (Vec<_>, Vec<_>) =
+                program[set].rules().iter().partition(|rule| is_step(set, rule));
+            // What is already planned can start the walk in the same round.
+            let (starts, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|rule| {
+                rule.atoms().filter_map(Atom::relation).all(|read| self.planned.contains_key(&read))
+            });
+            let mut initial = self.plan_rules(set, &starts, &layout);
+            if !later.is_empty() {
+                let variable =
+                    self.builder.add_in(Some(scope), Operator::Variable(Vec::new()), layout.len());
+                initial.push(variable);
+                variables.push((set, variable, layout.clone(), later));
+            }
+            self.plan_walk(set, scope, initial, (layout, partition), &steps);
         }
 
         // Every cycle has a set on it, so the bags can be put in order.
@@ -73,13 +79,8 @@ impl<'a> Planner<'a> {
         while let Some(&bag) = members.iter().find(|bag| is_next(self, bag)) {
             self.plan_relation(bag);
         }
-        for (set, variable, layout) in variables {
-            let derived = program[set]
-                .rules()
-                .iter()
-                .filter(|rule| is_recursive(rule) && !is_step(set, rule))
-                .map(|rule| self.plan_rule(set, rule, &layout).0)
-                .collect();
+        for (set, variable, layout, later) in variables {
+            let derived = self.plan_rules(set, &later, &layout);
             self.builder.loops[scope.0].feedback.push((variable, derived));
         }
         // All that the loop reads must be planned before anything leaves it.
@@ -100,20 +101,29 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// A loop within that of `start`, which closes a set under some of its rules.
-    fn plan_walk(&mut self, set: RelationId, start: Planned, partition: usize, steps: &[&'a Rule]) {
-        let (outer, width) = (self.builder.scope(start.node), start.layout.len());
-        let scope = self.builder.add_loop(outer, None, false);
-        let variable =
-            self.builder.add_in(Some(scope), Operator::Variable(vec![start.node]), width);
+    /// A loop within `outer`, which closes a set under some of its rules.
+    fn plan_walk(
+        &mut self,
+        set: RelationId,
+        outer: LoopId,
+        initial: Vec<NodeId>,
+        (layout, partition): (Vec<usize>, usize),
+        steps: &[&'a Rule],
+    ) {
+        let scope = self.builder.add_loop(Some(outer), None, false);
+        let variable = self.builder.add_in(Some(scope), Operator::Variable(initial), layout.len());
         let rows = self.builder.distinct(variable, partition);
-        self.record(set, rows, start.layout.clone());
-        let derived = steps.iter().map(|rule| self.plan_rule(set, rule, &start.layout).0).collect();
+        self.record(set, rows, layout.clone());
+        let derived = self.plan_rules(set, steps, &layout);
         self.builder.loops[scope.0].feedback.push((variable, derived));
         // The index holds the rows back until the walk is over, or each step would stir the large loop.
-        let rows = self.builder.add_in(outer, Operator::Leave(rows), width);
+        let rows = self.builder.add_in(Some(outer), Operator::Leave(rows), layout.len());
         let rows = self.builder.arrange(rows, partition);
-        self.record(set, rows, start.layout);
+        self.record(set, rows, layout);
+    }
+
+    fn plan_rules(&mut self, set: RelationId, rules: &[&'a Rule], layout: &[usize]) -> Vec<NodeId> {
+        rules.iter().map(|rule| self.plan_rule(set, rule, layout).0).collect()
     }
 
     /// A column order, and how many columns to spread by, that suit the first join of the cycle
