@@ -49,6 +49,12 @@ struct Sequencer {
     installed: HashMap<DataflowId, Option<Arc<AtomicU64>>>,
 }
 
+impl Sequencer {
+    fn is_caught_up(&self) -> bool {
+        self.installed.values().flatten().all(|owed| owed.load(Acquire) == 0)
+    }
+}
+
 impl Workers {
     /// Starts `threads` threads, or the workers of a cluster whose process 0 this is. Their store
     /// holds the insertions of `initial` at `epoch`. Each thread calls `rest` when it falls idle.
@@ -157,7 +163,7 @@ impl Workers {
         let start = Instant::now();
         let replies = loop {
             let sequencer = self.sequencer();
-            if sequencer.installed.values().flatten().all(|owed| owed.load(Acquire) == 0) {
+            if sequencer.is_caught_up() {
                 break self.ask(&sequencer, Question::Census(bound));
             }
             drop(sequencer);
@@ -170,6 +176,11 @@ impl Workers {
             }
         })?;
         Some(all)
+    }
+
+    /// Whether no standing dataflow owes a report.
+    pub fn is_caught_up(&self) -> bool {
+        self.sequencer().is_caught_up()
     }
 
     /// The memory that the store's indexes take in this process.

@@ -29,6 +29,8 @@ pub(super) struct Collector {
     cost: AtomicUsize,
     /// The rows that have gone since.
     gone: AtomicUsize,
+    /// The garbage that was left when the standing queries last failed to catch up.
+    postponed: AtomicUsize,
 }
 
 impl Engine {
@@ -42,12 +44,12 @@ impl Engine {
         let tidy = move || {
             while let Some(engine) = shared.upgrade().map(Self) {
                 before_each();
-                engine
-                    .0
-                    .writer
-                    .try_lock()
-                    .iter()
-                    .for_each(|writer| engine.collect_if_due(writer, EAGERNESS_AT_REST));
+                if let Some(writer) = engine.0.writer.try_lock()
+                    && engine.0.workers.is_caught_up()
+                {
+                    engine.0.collector.postponed.store(0, Relaxed);
+                    engine.collect_if_due(&writer, EAGERNESS_AT_REST);
+                }
                 drop(engine);
                 memory::release_unused();
                 thread::sleep(Duration::from_secs(1));
@@ -58,10 +60,12 @@ impl Engine {
 
     /// Only while the writer is locked are there no quads on their way to the store.
     pub(super) fn collect_if_due(&self, _writer: &MutexGuard<'_, u64>, eagerness: usize) {
-        let (Collector { kept, cost, gone }, dictionary) = (&self.0.collector, self.dictionary());
+        let (Collector { kept, cost, gone, postponed }, dictionary) =
+            (&self.0.collector, self.dictionary());
         let garbage =
             dictionary.size().1.saturating_sub(kept.load(Relaxed)) + ROW_BYTES * gone.load(Relaxed);
-        if eagerness * garbage < LEAST_BYTES.max(kept.load(Relaxed) / 2 + 2 * cost.load(Relaxed)) {
+        let price = LEAST_BYTES.max(kept.load(Relaxed) / 2 + 2 * cost.load(Relaxed));
+        if eagerness * garbage < price.max(2 * postponed.load(Relaxed)) {
             return;
         }
         let gone_before = gone.swap(0, Relaxed);
@@ -69,11 +73,12 @@ impl Engine {
             Some(ids) => {
                 kept.store(dictionary.size().1, Relaxed);
                 cost.store(ids, Relaxed);
+                postponed.store(0, Relaxed);
             }
-            // A query that is stuck must not make every write wait, so the bar is raised.
+            // A query that is stuck must not make every write wait, so the bar is raised meanwhile.
             None => {
                 gone.fetch_add(gone_before, Relaxed);
-                cost.store(eagerness * garbage, Relaxed);
+                postponed.store(garbage, Relaxed);
             }
         }
     }
@@ -82,6 +87,11 @@ impl Engine {
 impl Collector {
     /// All that was loaded is in use.
     pub fn after_loading(term_bytes: usize, quads: usize) -> Self {
-        Self { kept: term_bytes.into(), cost: (8 * quads).into(), gone: 0.into() }
+        Self {
+            kept: term_bytes.into(),
+            cost: (8 * quads).into(),
+            gone: 0.into(),
+            postponed: 0.into(),
+        }
     }
 }

@@ -45,3 +45,23 @@ fn a_bulk_deletion_is_freed_with_no_further_write() {
     });
     assert_eq!(server.view("all").rows(), [format!("\"{:x<500}\"", 7)]);
 }
+
+#[test]
+fn a_deletion_that_a_stuck_view_held_up_is_freed_afterwards() {
+    let server = Server::new("--history-rows 10 --max-rounds 4000000000");
+    let endless = "WITH RECURSIVE :g AS { CONSTRUCT { :count :is ?n } WHERE {
+        { :start :is ?n } UNION { GRAPH :g { :count :is ?before } BIND(?before + 1 AS ?n) } } }
+        SELECT * { GRAPH :g { :count :is ?n } }";
+    server.define("endless", endless).is(201);
+    server.update("INSERT DATA { :start :is 0 }").is(204);
+    for code in ['A', 'D'] {
+        server.send("PATCH /store", &[PATCH], rows(code, 0..30_000)).is(204);
+    }
+    // This write tries to collect, and gives up.
+    server.update("DELETE DATA { :start :is 0 }").is(204);
+    // The collection at rest gets its turns too.
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    assert!(server.metric("terms") > 60_000.0);
+    server.send("DELETE /views/endless", &[], "").is(204);
+    eventually(|| server.metric("terms") < 10.0);
+}
