@@ -16,35 +16,56 @@
 //! assert_eq!(reachable.next_changes()?.iter().count(), 2);
 //! # Ok::<(), sparflow::Error>(())
 //! ```
+//!
+//! # Features
+//!
+//! All are on by default. With `default-features = false`, only the library is left.
+//!
+//! | Feature | What it adds |
+//! |---|---|
+//! | `cli` | The `sparflow` command |
+//! | `server` | `sparflow serve`, with its store and its console. It turns on `cli` |
+//! | `http-client` | `SERVICE`, `LOAD` of a URL, and mirrors. Without it they fail with an error |
+//! | `mimalloc` | The command's allocator, and giving the memory that it has freed back to the system |
+//!
+//! One more, `rdf-12`, is off. Turn it on if another crate in your build turns on oxrdf's `rdf-12`,
+//! since Oxigraph's parsers compile only if they have it too. sparflow refuses the terms that RDF 1.2
+//! adds with an error of the kind [`ErrorKind::Unsupported`].
 
-mod cli;
+// Some internals serve only the command line or the server. The full build finds what is unused.
+#![cfg_attr(
+    not(all(feature = "server", feature = "http-client")),
+    allow(dead_code, unused_imports)
+)]
+
+// Each module imports only those that are listed before it.
+mod resources;
+
+mod formats;
+
+mod connectors;
+
 mod engine;
-mod error;
-mod expression;
-mod input;
-mod limits;
-mod lower;
-mod output;
-mod plan;
-mod program;
-mod proof;
-mod reasoning;
-mod remote;
-mod rewrite;
+
+#[cfg(feature = "server")]
+mod persistence;
+
+#[cfg(feature = "server")]
 mod server;
-mod service;
-mod store;
-mod syntax;
-mod terms;
-mod translate;
+
+#[cfg(feature = "cli")]
+mod cli;
 
 pub use oxrdf;
 pub use oxrdfio::RdfFormat;
+pub use sparflow_compiler::error::{Error, ErrorKind};
+pub use sparflow_compiler::reasoning::{Entailment, RuleLanguage};
 
+#[cfg(feature = "cli")]
 pub use self::cli::run_command_line;
 pub use self::engine::{
-    Answer, Changes, Engine, EngineBuilder, Query, QueryKind, StandingQuery, Transaction, Update,
+    Answer, Changes, Engine, EngineBuilder, Functions, Query, Rules, StandingQuery, Transaction,
+    Update,
 };
-pub use self::error::{Error, ErrorKind};
-pub use self::input::Source;
-pub use self::reasoning::{Entailment, Functions, RuleLanguage, Rules};
+pub use self::formats::QueryKind;
+pub use self::formats::input::Source;

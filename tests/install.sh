@@ -23,11 +23,13 @@ cd "$scratch"
 python3 -m venv wheel
 wheel/bin/pip install --quiet --disable-pip-version-check --no-index wheels/*.whl
 
-# The patch stands for the registry, which would have the second crate. Its lock changes only in that.
+# The patch stands for the registry, which would have the inner crates. The lock changes only in those.
 for crate in packed/package/*.crate; do tar -xzf "$crate"; done
 mkdir .cargo
-echo "patch.crates-io.sparflow-dataflows.path = '$(echo sparflow-dataflows-*)'" >.cargo/config.toml
-(cd sparflow-[0-9]* && cargo update --quiet sparflow-dataflows)
+for inner in sparflow-compiler sparflow-dataflows; do
+  echo "patch.crates-io.$inner.path = '$(echo $inner-*)'" >>.cargo/config.toml
+done
+(cd sparflow-[0-9]* && cargo update --quiet sparflow-compiler sparflow-dataflows)
 cargo install --quiet --locked --profile $profile --root package --path sparflow-[0-9]*
 rm -rf sparflow-*
 

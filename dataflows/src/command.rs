@@ -1,42 +1,45 @@
-//! What workers are told, and what they tell.
+//! The commands that [`Workers`](crate::Workers) sends to each worker thread, and the replies and
+//! reports that come back.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::census::IdSet;
-use crate::functions::Functions;
+use crate::functions::FunctionProvider;
+use crate::gc::IdSet;
 use crate::id::QuadPattern;
-use crate::meter::Meters;
-use crate::operators::pace::LongBacklogs;
+use crate::metrics::DataflowMetrics;
+use crate::operators::backpressure::LongBacklogs;
 use crate::plan::Plan;
-use crate::store::{Edits, Tally};
+use crate::quads::{Edits, PartialCardinality};
 use crate::updates::Updates;
 
-/// Every worker gets the same commands in the same order, as timely requires.
+/// An instruction to a worker. Every worker gets the same commands in the same order, because
+/// timely requires all workers to build the same dataflows in the same order.
 #[derive(Clone)]
-pub(crate) enum Command {
+pub(crate) enum WorkerCommand {
     Commit(Arc<Edits>),
     Install(DataflowId, Arc<Installation>),
     Feed(DataflowId, Arc<Updates>),
     Drop(DataflowId),
-    Ask(Question, Asker),
+    Request(WorkerRequest, ReplyHandler),
 }
 
-/// It takes the reply of each worker.
-pub(crate) type Asker = Arc<dyn Fn(Reply) + Send + Sync>;
+/// Is called once with each worker's reply to a request.
+pub(crate) type ReplyHandler = Arc<dyn Fn(WorkerReply) + Send + Sync>;
 
+/// A question that each worker answers from its own share of the data.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Question {
-    Tally(Arc<[QuadPattern]>),
-    /// For the ids below a bound.
-    Census(u64),
+pub(crate) enum WorkerRequest {
+    Cardinalities(Arc<[QuadPattern]>),
+    /// Asks for the ids below this bound that the worker still holds.
+    LiveIds(u64),
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Reply {
-    Tally(Vec<Tally>),
-    Census(IdSet),
+pub(crate) enum WorkerReply {
+    Cardinalities(Vec<PartialCardinality>),
+    LiveIds(IdSet),
 }
 
 /// The name of an installed dataflow.
@@ -46,34 +49,35 @@ pub struct DataflowId(pub(crate) u64);
 /// All that a worker needs to build a dataflow.
 pub(crate) struct Installation {
     pub plan: Arc<Plan>,
-    pub functions: Arc<dyn Functions>,
-    pub inputs: Inputs,
-    pub meters: Meters,
+    pub functions: Arc<dyn FunctionProvider>,
+    pub inputs: DataflowInputs,
+    pub metrics: DataflowMetrics,
     pub backlogs: LongBacklogs,
-    pub listener: Arc<Listener>,
+    pub listener: Arc<ReportListener>,
 }
 
 /// What a dataflow reads beside the committed quads.
 #[derive(Default)]
-pub struct Inputs {
-    /// One that runs [once](crate::plan::Mode::Once) sees the store as it would be after these.
+pub struct DataflowInputs {
+    /// A [one-shot](crate::plan::Mode::OneShot) dataflow sees the quads as they would be after
+    /// these edits.
     pub uncommitted: Edits,
-    /// The first rows of its [`Operator::Input`](crate::plan::Operator::Input).
-    pub fed: Updates,
+    /// The first rows of the plan's [`Operator::Input`](crate::plan::Operator::Input).
+    pub initial_rows: Updates,
 }
 
 /// Receives reports on a worker thread, so it must not block.
-pub(crate) type Listener = dyn Fn(Report) + Send + Sync;
+pub(crate) type ReportListener = dyn Fn(Report) + Send + Sync;
 
 /// The changes that one epoch or one feed made to a dataflow's outputs. They are not consolidated.
 #[derive(Debug)]
 pub struct Report {
     /// A dataflow's first report, of the epoch at which it was installed, holds all its rows.
     pub epoch: u64,
-    /// How many of its [feeds](crate::Workers::feed) it has taken in.
+    /// How many [feeds](crate::Workers::feed) the dataflow has processed so far.
     pub feeds: u64,
     /// Changes to [`Plan::output`].
     pub rows: Vec<Updates>,
-    /// Changes to [`Plan::faults`].
-    pub faults: Vec<Updates>,
+    /// Changes to [`Plan::errors`].
+    pub errors: Vec<Updates>,
 }

@@ -1,36 +1,40 @@
 //! The computations that a plan leaves to its caller.
+//!
+//! Operators only compare and hash ids. Whatever needs the term behind an id, such as a filter or
+//! an aggregate, appears in a plan as a [`FunctionId`], which a [`FunctionProvider`] resolves.
 
 use crate::id::{Diff, Id};
 use crate::plan::FunctionId;
 
 /// Computes a cell from some others.
-pub type Scalar = Box<dyn FnMut(&[Id]) -> Id>;
+pub type ScalarFunction = Box<dyn FnMut(&[Id]) -> Id>;
 
 /// Decides whether a row stays.
-pub type Test = Box<dyn FnMut(&[Id]) -> bool>;
+pub type RowFilter = Box<dyn FnMut(&[Id]) -> bool>;
 
-/// Breaks a cell into weights for named slots, so that adding up diffs adds up the cells.
-pub type Spreader = Box<dyn FnMut(Id, &mut dyn FnMut(Id, Diff))>;
+/// Breaks a value into (slot, weight) pairs. The weights become diffs, so consolidation adds up the
+/// values of a group slot by slot.
+pub type Exploder = Box<dyn FnMut(Id, &mut dyn FnMut(Id, Diff))>;
 
 /// The distinct rows of one key, without the key, each with its count.
-pub type Group<'a> = [(&'a [Id], Diff)];
+pub type GroupRows<'a> = [(&'a [Id], Diff)];
 
-/// Gives the rows that a non-empty group turns into.
+/// Emits the output rows of a non-empty group.
 ///
-/// Inside a loop it may be shown a group whose later rounds are still to be corrected, so it must
-/// put up with any counts, negative ones included.
-pub type Reducer = Box<dyn FnMut(&Group<'_>, &mut dyn FnMut(&[Id], Diff))>;
+/// Inside a loop a reducer may be shown a group whose later rounds are still to be corrected, so it
+/// must tolerate any counts, negative ones included.
+pub type Reducer = Box<dyn FnMut(&GroupRows<'_>, &mut dyn FnMut(&[Id], Diff))>;
 
 /// The state of one group of [`Operator::Accumulate`](crate::plan::Operator::Accumulate). It must
-/// keep no id, since a [census](crate::Workers::census) does not look into it.
+/// keep no id, since [garbage collection](crate::Workers::mark_live_ids) does not look into it.
 pub trait Accumulator {
     /// Adds copies of a value, or removes some that it has.
     fn change(&mut self, value: Id, diff: Diff);
 
-    /// Absent if the group is empty.
+    /// The aggregate's value, or `None` if the group is empty.
     fn result(&mut self) -> Option<Id>;
 
-    /// Roughly the memory that it holds.
+    /// Roughly how much memory this state holds.
     fn bytes(&self) -> usize;
 }
 
@@ -41,13 +45,13 @@ pub type NewAccumulator = Box<dyn Fn() -> Box<dyn Accumulator>>;
 ///
 /// A retraction cancels a row only if it computes the same row again, so every function must give
 /// equal results for equal arguments. In a cluster, only the workers of process 0 call them.
-pub trait Functions: Send + Sync {
-    /// The function of a [`Step::Append`](crate::plan::Step::Append).
-    fn scalar(&self, function: FunctionId) -> Scalar;
-    /// The function of a [`Step::Test`](crate::plan::Step::Test).
-    fn test(&self, function: FunctionId) -> Test;
-    /// The function of an [`Operator::Spread`](crate::plan::Operator::Spread).
-    fn spreader(&self, function: FunctionId) -> Spreader;
+pub trait FunctionProvider: Send + Sync {
+    /// The function of a [`MapStep::Append`](crate::plan::MapStep::Append).
+    fn scalar(&self, function: FunctionId) -> ScalarFunction;
+    /// The function of a [`MapStep::Filter`](crate::plan::MapStep::Filter).
+    fn filter(&self, function: FunctionId) -> RowFilter;
+    /// The function of an [`Operator::Explode`](crate::plan::Operator::Explode).
+    fn exploder(&self, function: FunctionId) -> Exploder;
     /// The function of a [`Reduction::Function`](crate::plan::Reduction::Function).
     fn reducer(&self, function: FunctionId) -> Reducer;
 

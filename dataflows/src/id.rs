@@ -12,8 +12,8 @@ impl Id {
     /// How many of an id's low bits make up its class.
     pub const CLASS_BITS: u32 = 6;
 
-    /// Whether bit number `class` of `classes` is set. A caller that numbers its ids by kind can
-    /// test the kind without looking the id up.
+    /// Whether this id's [class](Id::class) is in `classes`, a set with one bit for each class. A
+    /// caller that numbers its ids by kind can so test the kind without looking the id up.
     #[inline]
     pub fn is_in(self, classes: u64) -> bool {
         classes >> self.class() & 1 == 1
@@ -32,7 +32,7 @@ pub type Diff = i64;
 /// A stored row: graph, subject, predicate and object.
 pub type Quad = [Id; 4];
 
-/// The quads that have the given ids in the given places.
+/// Matches the quads that have the given ids in the given positions. `None` matches any id.
 pub type QuadPattern = [Option<Id>; 4];
 
 /// A well-mixed hash of some cells, the same on every worker.

@@ -1,8 +1,9 @@
 //! Plans: plain data that says which operators to build.
 //!
 //! The planner decides everything, and the workers only obey. A node yields either a collection or
-//! an *index*: a collection that is sorted, and spread over the workers by its leading columns.
-//! An index can stand wherever a collection can.
+//! an *arrangement*: a collection that is sorted, and partitioned among the workers by its leading
+//! columns. An arrangement can be read wherever a collection can. An operator that searches an
+//! arrangement by key calls it its `index`.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +17,7 @@ pub struct NodeId(pub usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LoopId(pub usize);
 
-/// The name of one of the caller's [`Functions`](crate::Functions).
+/// The name of one of the caller's [`FunctionProvider`](crate::FunctionProvider).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct FunctionId(pub usize);
 
@@ -26,28 +27,28 @@ pub struct Plan {
     /// How long it runs.
     pub mode: Mode,
     /// Each node comes after its inputs, and a loop's nodes come before those that leave it.
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<PlanNode>,
     /// The iterative scopes.
     pub loops: Vec<Loop>,
     /// The result.
     pub output: NodeId,
-    /// Rows that stand for as long as the result is void.
-    pub faults: Option<NodeId>,
+    /// The error collection. While it is not empty, the output is invalid.
+    pub errors: Option<NodeId>,
 }
 
 /// Whether a dataflow follows changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Mode {
-    /// It reads a snapshot, reports once and ends.
-    Once,
-    /// It reports every epoch until it is dropped.
+    /// The dataflow reads a snapshot, reports once and ends.
+    OneShot,
+    /// The dataflow reports every epoch until it is dropped.
     Standing,
 }
 
 /// One operator of a plan.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Node {
-    /// What it does.
+pub struct PlanNode {
+    /// What the node computes.
     pub operator: Operator,
     /// The number of cells in its rows.
     pub width: usize,
@@ -68,14 +69,14 @@ pub struct Loop {
 
 /// Where a cell of an output row comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Source {
+pub enum Operand {
     /// A column of the input. With two inputs, the second's columns follow the first's.
     Column(usize),
     /// The same id in every row.
     Constant(Id),
 }
 
-impl Source {
+impl Operand {
     #[inline]
     pub(crate) fn read(self, row: &[Id]) -> Id {
         match self {
@@ -96,9 +97,9 @@ impl Source {
 
 /// The column orders in which the stored quads can be indexed.
 ///
-/// Each is spread over the workers by the subject or the object, whichever comes first.
+/// Each index is partitioned among the workers by the subject or the object, whichever comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Order {
+pub enum IndexOrder {
     /// Graph, predicate, subject, object.
     Gpso,
     /// Graph, predicate, object, subject.
@@ -109,9 +110,9 @@ pub enum Order {
     Gops,
 }
 
-impl Order {
-    /// The place in a [`Quad`](crate::Quad) of each of the index's columns.
-    pub fn places(self) -> [usize; 4] {
+impl IndexOrder {
+    /// For each of the index's columns, its position in a [`Quad`](crate::Quad).
+    pub fn quad_positions(self) -> [usize; 4] {
         match self {
             Self::Gpso => [0, 2, 1, 3],
             Self::Gpos => [0, 2, 3, 1],
@@ -120,7 +121,7 @@ impl Order {
         }
     }
 
-    /// The column by which the index is spread.
+    /// The column by which the index is partitioned among the workers.
     pub fn partition_column(self) -> usize {
         match self {
             Self::Gpso | Self::Gpos => 2,
@@ -141,14 +142,16 @@ pub enum Operator {
         /// The quads to read.
         pattern: QuadPattern,
         /// Made from graph, subject, predicate and object.
-        output: Vec<Source>,
+        output: Vec<Operand>,
     },
-    /// An index that all dataflows share: the stored quads that start with a prefix, without it.
+    /// An arrangement that all dataflows share: the stored quads that start with a prefix, with
+    /// that prefix removed.
     Stored {
-        /// Which of the store's indexes.
-        order: Order,
-        /// The ids of some columns before the order's partition column. Unless that is all of them,
-        /// only a lookup that asks all workers, or a join with a replicated index, may read it.
+        /// Which of the quad indexes to read.
+        order: IndexOrder,
+        /// The ids of some columns before the order's partition column. If it stops short of that
+        /// column, the rows are not partitioned by their first cell. Then only a lookup without a
+        /// partition, or a join with a replicated arrangement, may read them.
         prefix: Vec<Id>,
     },
     /// Filters, extends and rearranges each row.
@@ -156,79 +159,84 @@ pub enum Operator {
         /// The rows.
         input: NodeId,
         /// Applied in order.
-        steps: Vec<Step>,
+        steps: Vec<MapStep>,
         /// Made from the input's columns and the appended ones.
-        output: Vec<Source>,
+        output: Vec<Operand>,
     },
     /// All the rows of all the inputs.
     Concat(Vec<NodeId>),
     /// The input with its counts negated.
     Negate(NodeId),
-    /// The input as an index.
+    /// The input as an arrangement.
     Arrange {
         /// The rows.
         input: NodeId,
         /// How many leading columns decide a row's worker.
         partition: usize,
     },
-    /// The input as an index that each worker has whole. Only a join may read it.
+    /// The input as an arrangement of which each worker has a full copy. Only a join may read it.
     Replicate(NodeId),
-    /// Pairs the rows of two indexes that are spread alike, or of which the first is replicated, and that agree in their leading columns.
+    /// Pairs the rows of two arrangements that agree in their leading columns. Either both are
+    /// partitioned by the same key, or the first is replicated.
     Join {
-        /// The first index.
+        /// The first arrangement.
         left: NodeId,
-        /// The second index.
+        /// The second arrangement.
         right: NodeId,
         /// How many leading columns must agree.
         key: usize,
         /// Made from both rows.
-        output: Vec<Source>,
+        output: Vec<Operand>,
     },
-    /// Streams rows past an index that will not change. Only for [`Mode::Once`].
+    /// Joins a stream of rows with an arrangement that will not change. Only for [`Mode::OneShot`].
     Lookup {
         /// The rows.
         input: NodeId,
-        /// An index outside every loop.
+        /// An arrangement outside every loop.
         index: NodeId,
         /// Made from an input row, and sought in the index's leading columns.
-        key: Vec<Source>,
-        /// How many leading columns decide an index row's worker. Without that, all are asked.
+        key: Vec<Operand>,
+        /// How many leading columns decide an index row's worker. If this is absent, each input row
+        /// is sent to every worker.
         partition: Option<usize>,
-        /// What becomes of a row.
-        kind: LookupKind,
-        /// Made from the input row and, for [`LookupKind::Each`], the index row.
-        output: Vec<Source>,
+        /// The kind of join.
+        kind: JoinKind,
+        /// Made from the input row and, for [`JoinKind::Inner`], the index row.
+        output: Vec<Operand>,
     },
-    /// Streams rows past a [stored](Operator::Stored) index, as that is at each row's own time.
-    /// Only outside loops.
-    Probe {
+    /// One step of a delta query: joins each update with a [stored](Operator::Stored) arrangement
+    /// as it is at the update's own time. Only outside loops.
+    HalfJoin {
         /// The rows.
         input: NodeId,
-        /// The index.
+        /// The stored arrangement.
         index: NodeId,
         /// Made from an input row, and sought in the index's leading columns.
-        key: Vec<Source>,
-        /// [`LookupKind::Each`], or [`LookupKind::Count`] of the key's first cell.
-        kind: LookupKind,
-        /// Whether a row meets the changes that its own commit made to the index.
+        key: Vec<Operand>,
+        /// [`JoinKind::Inner`], or [`JoinKind::Count`] of the key's first cell.
+        kind: JoinKind,
+        /// Whether an update also joins with the changes that its own commit made to the index.
+        /// Otherwise it sees the index as it was before that commit.
         sees_own_commit: bool,
-        /// As for a lookup.
-        output: Vec<Source>,
+        /// Made from the input row, followed by the index row or the count.
+        output: Vec<Operand>,
     },
-    /// Replaces each group of an index by other rows. It yields an index that is spread the same.
+    /// Replaces each group of an arrangement by other rows. The result is an arrangement with the
+    /// same partitioning.
     Reduce {
-        /// The index.
+        /// The arrangement.
         input: NodeId,
         /// How many leading columns make a group. They are kept.
         key: usize,
         /// What follows the key.
         reduction: Reduction,
     },
-    /// Replaces the last cells of the rows that agree in the others by one. Only outside loops.
+    /// Groups rows by all their cells but the last, and aggregates the last cells of each group
+    /// into one. Only outside loops.
     Accumulate {
         /// The rows.
         input: NodeId,
-        /// It makes [`Accumulator`](crate::Accumulator)s.
+        /// The function that makes each group's [`Accumulator`](crate::Accumulator).
         function: FunctionId,
     },
     /// Each row once, as soon as it appears. Only for an input that never retracts a row.
@@ -238,14 +246,16 @@ pub enum Operator {
         /// How many leading columns decide a row's worker.
         partition: usize,
     },
-    /// Replaces the last cell by slots, and moves its value into the counts.
-    Spread {
+    /// Replaces each row by one row for each slot of the value in its last cell, and multiplies the
+    /// diff by that slot's weight. Consolidation then computes sums.
+    Explode {
         /// The rows.
         input: NodeId,
-        /// A [`Spreader`](crate::Spreader).
+        /// An [`Exploder`](crate::Exploder).
         function: FunctionId,
     },
-    /// The rows of the inputs, and of its [`Loop::feedback`] from the round before.
+    /// A loop variable: the rows of the inputs, and those that its [`Loop::feedback`] had in the
+    /// round before.
     Variable(Vec<NodeId>),
     /// The changes that the input made in the last round of a loop that was cut off.
     LastChange(NodeId),
@@ -253,36 +263,14 @@ pub enum Operator {
     Leave(NodeId),
 }
 
-impl Operator {
-    /// The nodes that this one reads.
-    pub fn inputs(&self) -> Vec<NodeId> {
-        match self {
+/// References to an operator's inputs. They are mutable if the reference to the operator is.
+macro_rules! input_references {
+    ($operator:expr) => {
+        match $operator {
             Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
-            Self::Concat(inputs) | Self::Variable(inputs) => inputs.clone(),
-            Self::Join { left, right, .. } => vec![*left, *right],
-            Self::Lookup { input, index, .. } | Self::Probe { input, index, .. } => {
-                vec![*input, *index]
-            }
-            Self::Map { input, .. }
-            | Self::Arrange { input, .. }
-            | Self::Reduce { input, .. }
-            | Self::Accumulate { input, .. }
-            | Self::FirstSeen { input, .. }
-            | Self::Spread { input, .. }
-            | Self::Replicate(input)
-            | Self::Negate(input)
-            | Self::LastChange(input)
-            | Self::Leave(input) => vec![*input],
-        }
-    }
-
-    /// Replaces each node that this one reads.
-    pub fn redirect(&mut self, target: impl Fn(NodeId) -> NodeId) {
-        let inputs = match self {
-            Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
-            Self::Concat(inputs) | Self::Variable(inputs) => inputs.iter_mut().collect(),
+            Self::Concat(inputs) | Self::Variable(inputs) => Vec::from_iter(inputs),
             Self::Join { left, right, .. } => vec![left, right],
-            Self::Lookup { input, index, .. } | Self::Probe { input, index, .. } => {
+            Self::Lookup { input, index, .. } | Self::HalfJoin { input, index, .. } => {
                 vec![input, index]
             }
             Self::Map { input, .. }
@@ -290,46 +278,59 @@ impl Operator {
             | Self::Reduce { input, .. }
             | Self::Accumulate { input, .. }
             | Self::FirstSeen { input, .. }
-            | Self::Spread { input, .. }
+            | Self::Explode { input, .. }
             | Self::Replicate(input)
             | Self::Negate(input)
             | Self::LastChange(input)
             | Self::Leave(input) => vec![input],
-        };
-        inputs.into_iter().for_each(|input| *input = target(*input));
+        }
+    };
+}
+
+impl Operator {
+    /// The nodes that this one reads.
+    pub fn inputs(&self) -> Vec<NodeId> {
+        input_references!(self).into_iter().copied().collect()
+    }
+
+    /// Replaces each node that this one reads.
+    pub fn map_inputs(&mut self, target: impl Fn(NodeId) -> NodeId) {
+        input_references!(self).into_iter().for_each(|input| *input = target(*input));
     }
 }
 
 /// One thing that [`Operator::Map`] does to a row.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Step {
+pub enum MapStep {
     /// Keeps the row if the two are the same id.
-    Same(Source, Source),
+    Same(Operand, Operand),
     /// Keeps the row if the two are different ids.
-    Different(Source, Source),
+    Different(Operand, Operand),
     /// Keeps the row if the cell [is in](Id::is_in) one of the classes.
-    InClasses(Source, u64),
-    /// Keeps the row if it passes a [`Test`](crate::Test).
-    Test(FunctionId, Vec<Source>),
-    /// Appends the result of a [`Scalar`](crate::Scalar).
-    Append(FunctionId, Vec<Source>),
-    /// Keeps the row if the first of the least of the cells is at this position among them.
-    IsLeast(usize, Vec<Source>),
+    InClasses(Operand, u64),
+    /// Keeps the row if it passes a [`RowFilter`](crate::RowFilter).
+    Filter(FunctionId, Vec<Operand>),
+    /// Appends the result of a [`ScalarFunction`](crate::ScalarFunction).
+    Append(FunctionId, Vec<Operand>),
+    /// Keeps the row if the least of the cells is the one at this position in the list. Of equal
+    /// cells, the first counts as the least.
+    IsLeast(usize, Vec<Operand>),
     /// Appends the given number of low bits of a hash of the cells.
-    Bucket(u32, Vec<Source>),
+    Bucket(u32, Vec<Operand>),
 }
 
-/// What [`Operator::Lookup`] does with a row.
+/// What [`Operator::Lookup`] or [`Operator::HalfJoin`] does with an input row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum LookupKind {
-    /// Pairs it with each match.
-    Each,
-    /// Keeps it if there is a match.
-    Any,
-    /// Pairs it with one cell, about the number of its matches, unless it surely has none.
+pub enum JoinKind {
+    /// Pairs the row with each match.
+    Inner,
+    /// Keeps the row if there is a match.
+    Semi,
+    /// Pairs the row with one cell that estimates the number of its matches. The row is dropped
+    /// only if it certainly has none.
     Count,
-    /// Keeps it if there is no match.
-    None,
+    /// Keeps the row if there is no match.
+    Anti,
 }
 
 /// What [`Operator::Reduce`] makes of a group.

@@ -1,4 +1,4 @@
-//! The worker threads of one process.
+//! Starting, waking and stopping the worker threads of one process. Each runs a [`WorkerThread`].
 
 use std::io;
 use std::sync::atomic::AtomicBool;
@@ -12,43 +12,45 @@ use timely::WorkerConfig;
 use timely::communication::{AllocatorBuilder, WorkerGuards, initialize_from};
 use timely::worker::Worker;
 
-use crate::command::Command;
-use crate::meter::Meters;
+use crate::command::WorkerCommand;
+use crate::metrics::DataflowMetrics;
 use crate::plan::NodeId;
-use crate::store::{Edits, Store};
-use crate::worker::Shard;
+use crate::quads::{Edits, QuadIndexes};
+use crate::worker::WorkerThread;
 
 /// Callers' functions may recurse as deep as their expressions nest.
 const STACK_BYTES: usize = 64 << 20;
 
-/// Dropping it stops them.
-pub(crate) struct Pool {
-    inboxes: Vec<Sender<Command>>,
+/// The worker threads of this process. Dropping the pool stops them.
+pub(crate) struct WorkerPool {
+    inboxes: Vec<Sender<WorkerCommand>>,
     wakers: Vec<Thread>,
     threads: Mutex<Option<WorkerGuards<()>>>,
     failed: Arc<AtomicBool>,
-    pub store_meters: Meters,
+    pub quad_metrics: DataflowMetrics,
 }
 
-/// Tells the others if its thread panics, since they would wait for it for ever.
-struct Alarm(Arc<AtomicBool>);
+/// Sets a shared flag if its thread panics, since the other workers would wait for that thread for
+/// ever.
+struct PanicGuard(Arc<AtomicBool>);
 
-impl Drop for Alarm {
+impl Drop for PanicGuard {
     fn drop(&mut self) {
         self.0.fetch_or(thread::panicking(), Relaxed);
     }
 }
 
-impl Pool {
-    /// The threads' store holds their share of the insertions of `initial` at `epoch`.
+impl WorkerPool {
+    /// Starts one thread for each allocator. Each begins at `epoch`, with its share of the
+    /// insertions of `initial`.
     pub fn start(
         allocators: Vec<AllocatorBuilder>,
         epoch: u64,
         initial: Edits,
-        rest: fn(),
+        on_idle: fn(),
     ) -> io::Result<Self> {
         let (count, config) = (allocators.len(), WorkerConfig::default().idle_spin(Duration::ZERO));
-        let (failed, store_meters) = (Arc::<AtomicBool>::default(), Meters::new(1));
+        let (failed, quad_metrics) = (Arc::<AtomicBool>::default(), DataflowMetrics::new(1));
         let (inboxes, commands): (Vec<_>, Vec<_>) = (0..count).map(|_| channel()).unzip();
         // Each thread takes its own handle on the data, so that the last to finish frees it.
         let initial = Arc::new(initial);
@@ -56,33 +58,34 @@ impl Pool {
             commands.into_iter().map(|commands| Some((commands, Arc::clone(&initial)))),
         );
         drop(initial);
-        let (starts, alarm, meter) =
-            (Mutex::new(starts), Arc::clone(&failed), store_meters.of(NodeId(0)));
+        let (starts, guard, meter) =
+            (Mutex::new(starts), Arc::clone(&failed), quad_metrics.meter_for(NodeId(0)));
         let threads = initialize_from(allocators, Box::new(()), move |allocator| {
-            let (alarm, index) = (Alarm(Arc::clone(&alarm)), allocator.index());
+            let (guard, index) = (PanicGuard(Arc::clone(&guard)), allocator.index());
             let start = starts.lock().unwrap_or_else(PoisonError::into_inner)[index % count].take();
             let (commands, initial) = start.expect("each worker starts once");
-            let store = Store::new(index, allocator.peers(), &initial, meter.clone());
+            let quads = QuadIndexes::new(index, allocator.peers(), &initial, meter.clone());
             drop(initial);
             // Without a clock, timely takes a worker to be busy for ever, and never parks it.
             let worker = Worker::new(config.clone(), allocator, Some(Instant::now()));
             stacker::grow(STACK_BYTES, || {
-                Shard::new(worker, store, epoch, count).run(
+                WorkerThread::new(worker, quads, epoch, count).run(
                     commands,
-                    || alarm.0.load(Relaxed),
-                    rest,
+                    || guard.0.load(Relaxed),
+                    on_idle,
                 )
             });
         });
         let threads = threads.map_err(io::Error::other)?;
         let wakers = threads.guards().iter().map(|guard| guard.thread().clone()).collect();
-        Ok(Self { inboxes, wakers, threads: Mutex::new(Some(threads)), failed, store_meters })
+        Ok(Self { inboxes, wakers, threads: Mutex::new(Some(threads)), failed, quad_metrics })
     }
 
-    /// Two callers must not do this at once, or the workers would see different orders.
-    pub fn send(&self, command: &Command) {
+    /// Sends a command to every thread. Two callers must not do this at once, or the workers would
+    /// see the commands in different orders.
+    pub fn send(&self, command: &WorkerCommand) {
         for inbox in &self.inboxes {
-            // Only a failed worker has stopped listening, and `failure` tells of that.
+            // Only a failed worker has stopped listening, and `failure` reports that.
             inbox.send(command.clone()).ok();
         }
         self.wakers.iter().for_each(Thread::unpark);
@@ -93,7 +96,7 @@ impl Pool {
     }
 }
 
-impl Drop for Pool {
+impl Drop for WorkerPool {
     fn drop(&mut self) {
         self.inboxes.clear();
         self.wakers.iter().for_each(Thread::unpark);

@@ -1,4 +1,7 @@
-//! What a worker tells a running dataflow: when to report, and what it has been fed.
+//! The link between a worker's main loop and the two ends of one dataflow.
+//!
+//! The worker records each commit and each feed here. The `input` operator takes the rows that were
+//! fed, and the `report` operator takes the list of ticks to report, each with its epoch.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -6,95 +9,99 @@ use std::rc::Rc;
 
 use timely::scheduling::Activator;
 
-use crate::time::Time;
+use crate::time::FlatTime;
 use crate::updates::Updates;
 
-/// A report that is owed.
+/// A report to make once its tick is complete.
 #[derive(Clone, Copy)]
-pub(crate) struct Due {
+pub(crate) struct PendingReport {
     pub tick: u64,
     pub epoch: u64,
     pub feeds: u64,
 }
 
-/// One dataflow's, on one worker.
+/// The pending reports and input of one dataflow, on one worker. Clones share their state.
 #[derive(Clone)]
-pub(crate) struct Schedule(Rc<RefCell<State>>);
+pub(crate) struct ReportSchedule(Rc<RefCell<ScheduleState>>);
 
-struct State {
-    latest: Due,
-    owed: VecDeque<Due>,
-    /// The first tick at which it can still be fed.
-    open: u64,
-    fed: Vec<Updates>,
-    /// A plan whose parameters were optimised away never takes what it is fed.
+struct ScheduleState {
+    latest: PendingReport,
+    pending_reports: VecDeque<PendingReport>,
+    /// The first tick that no commit and no feed has used.
+    next_tick: u64,
+    input_changes: Vec<Updates>,
+    /// Whether an operator takes the input. A plan whose parameters were optimised away has none,
+    /// and what it is fed must not pile up.
     has_input: bool,
-    readers: Vec<Activator>,
+    subscribers: Vec<Activator>,
 }
 
-impl Schedule {
+impl ReportSchedule {
     pub fn new(tick: u64, epoch: u64, mut first_rows: Updates) -> Self {
-        let latest = Due { tick, epoch, feeds: 0 };
-        first_rows.set_time(Time::at(tick));
-        let (owed, fed) = ([latest].into(), vec![first_rows]);
-        Self(Rc::new(RefCell::new(State {
+        let latest = PendingReport { tick, epoch, feeds: 0 };
+        first_rows.set_time(FlatTime::at(tick));
+        let (pending_reports, input_changes) = ([latest].into(), vec![first_rows]);
+        Self(Rc::new(RefCell::new(ScheduleState {
             latest,
-            owed,
-            open: tick + 1,
-            fed,
+            pending_reports,
+            next_tick: tick + 1,
+            input_changes,
             has_input: false,
-            readers: Vec::new(),
+            subscribers: Vec::new(),
         })))
     }
 
-    /// Follows a commit, which makes no epoch if it only gives the feeds more ticks.
+    /// Records a commit at `tick`. A commit without an epoch only makes room for more feeds, and is
+    /// not reported.
     pub fn advance(&self, tick: u64, epoch: Option<u64>) {
         let mut state = self.0.borrow_mut();
-        let due = epoch.map(|epoch| Due { tick, epoch, ..state.latest });
-        state.pass(tick, due);
+        let report = epoch.map(|epoch| PendingReport { tick, epoch, ..state.latest });
+        state.close_tick(tick, report);
     }
 
+    /// Records a feed, at the next free tick.
     pub fn feed(&self, mut rows: Updates) {
         let mut state = self.0.borrow_mut();
-        let due = Due { tick: state.open, feeds: state.latest.feeds + 1, ..state.latest };
-        rows.set_time(Time::at(due.tick));
+        let report =
+            PendingReport { tick: state.next_tick, feeds: state.latest.feeds + 1, ..state.latest };
+        rows.set_time(FlatTime::at(report.tick));
         if state.has_input {
-            state.fed.push(rows);
+            state.input_changes.push(rows);
         }
-        state.pass(due.tick, Some(due));
+        state.close_tick(report.tick, Some(report));
     }
 
-    pub fn open(&self) -> u64 {
-        self.0.borrow().open
+    pub fn next_tick(&self) -> u64 {
+        self.0.borrow().next_tick
     }
 
-    /// Has an operator run after each change.
-    pub fn subscribe(&self, reader: Activator) {
-        self.0.borrow_mut().readers.push(reader);
+    /// Has an operator scheduled after each commit and each feed.
+    pub fn subscribe(&self, subscriber: Activator) {
+        self.0.borrow_mut().subscribers.push(subscriber);
     }
 
-    /// As [`Schedule::subscribe`], for the operator that takes what is fed.
-    pub fn subscribe_input(&self, reader: Activator) {
+    /// As [`ReportSchedule::subscribe`], for the operator that takes what is fed.
+    pub fn subscribe_input(&self, subscriber: Activator) {
         self.0.borrow_mut().has_input = true;
-        self.subscribe(reader);
+        self.subscribe(subscriber);
     }
 
-    pub fn take_fed(&self) -> Vec<Updates> {
-        std::mem::take(&mut self.0.borrow_mut().fed)
+    pub fn take_input(&self) -> Vec<Updates> {
+        std::mem::take(&mut self.0.borrow_mut().input_changes)
     }
 
-    /// The next report, if it is owed before a tick.
-    pub fn take_due(&self, before: u64) -> Option<Due> {
-        let owed = &mut self.0.borrow_mut().owed;
-        owed.front().filter(|due| due.tick < before)?;
-        owed.pop_front()
+    /// Removes the oldest pending report, if its tick is less than `before`.
+    pub fn pop_report_before(&self, before: u64) -> Option<PendingReport> {
+        let pending_reports = &mut self.0.borrow_mut().pending_reports;
+        pending_reports.front().filter(|report| report.tick < before)?;
+        pending_reports.pop_front()
     }
 }
 
-impl State {
-    fn pass(&mut self, tick: u64, due: Option<Due>) {
-        (self.open, self.latest) = (tick + 1, due.unwrap_or(self.latest));
-        self.owed.extend(due);
-        self.readers.iter().for_each(Activator::activate);
+impl ScheduleState {
+    fn close_tick(&mut self, tick: u64, report: Option<PendingReport>) {
+        (self.next_tick, self.latest) = (tick + 1, report.unwrap_or(self.latest));
+        self.pending_reports.extend(report);
+        self.subscribers.iter().for_each(Activator::activate);
     }
 }

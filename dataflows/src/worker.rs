@@ -1,4 +1,7 @@
-//! What each worker thread does.
+//! The main loop of a worker thread.
+//!
+//! A worker takes turns between executing commands and stepping timely's scheduler, and parks when
+//! it has neither to do.
 
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::{Duration, Instant};
@@ -6,38 +9,44 @@ use std::time::{Duration, Instant};
 use hashbrown::HashMap;
 use timely::worker::Worker;
 
-use crate::census;
-use crate::command::{Command, DataflowId, Question, Reply};
+use crate::command::{DataflowId, WorkerCommand, WorkerReply, WorkerRequest};
+use crate::gc;
 use crate::plan::Mode;
+use crate::quads::{Edits, QuadIndexes};
 use crate::render::render;
-use crate::schedule::Schedule;
-use crate::store::{Edits, Store};
+use crate::schedule::ReportSchedule;
 use crate::time::TICKS_PER_COMMIT;
 use crate::updates::Updates;
 
 /// How long a worker polls before it parks. Waking takes longer than a round of a small update.
-const PATIENCE: Duration = Duration::from_micros(100);
-const REST: Duration = Duration::from_millis(500);
+const POLL_TIME: Duration = Duration::from_micros(100);
+/// How long a worker must have had nothing to do before it calls `on_idle`.
+const IDLE_DELAY: Duration = Duration::from_millis(500);
 
-/// One worker's share of the store and of each dataflow.
-pub(crate) struct Shard {
+/// One worker's share of the quads and of each dataflow.
+pub(crate) struct WorkerThread {
     worker: Worker,
-    store: Store,
+    quads: QuadIndexes,
     epoch: u64,
     /// How many workers each process has.
     threads: usize,
-    /// Each with timely's number for it, and its schedule if it stands.
-    installed: HashMap<DataflowId, (usize, Option<Schedule>)>,
+    /// For each dataflow, timely's number for it, and its schedule if it is a standing one.
+    installed: HashMap<DataflowId, (usize, Option<ReportSchedule>)>,
 }
 
-impl Shard {
-    pub fn new(worker: Worker, store: Store, epoch: u64, threads: usize) -> Self {
-        Self { worker, store, epoch, threads, installed: HashMap::new() }
+impl WorkerThread {
+    pub fn new(worker: Worker, quads: QuadIndexes, epoch: u64, threads: usize) -> Self {
+        Self { worker, quads, epoch, threads, installed: HashMap::new() }
     }
 
-    /// Obeys commands and runs the dataflows, until the commands end or a peer has failed. `rest` is
-    /// called once whenever it has had nothing to do for a while.
-    pub fn run(mut self, commands: Receiver<Command>, failed: impl Fn() -> bool, rest: fn()) {
+    /// Executes commands and runs the dataflows, until the commands end or a peer has failed.
+    /// `on_idle` is called once each time the worker has had nothing to do for a while.
+    pub fn run(
+        mut self,
+        commands: Receiver<WorkerCommand>,
+        failed: impl Fn() -> bool,
+        on_idle: fn(),
+    ) {
         let mut busy_at = Instant::now();
         for turn in (0_u64..).take_while(|_| !failed()) {
             // A stream of commands must not starve the dataflows.
@@ -45,8 +54,8 @@ impl Shard {
                 self.worker.step();
             }
             match commands.try_recv() {
-                Ok(command) => self.obey(command),
-                Err(TryRecvError::Empty) if self.step(busy_at.elapsed(), rest) => {}
+                Ok(command) => self.execute(command),
+                Err(TryRecvError::Empty) if self.step(busy_at.elapsed(), on_idle) => {}
                 Err(TryRecvError::Empty) => continue,
                 Err(TryRecvError::Disconnected) => break,
             }
@@ -54,81 +63,85 @@ impl Shard {
         }
     }
 
-    /// Tells whether it has found work, or been woken for some.
-    fn step(&mut self, idle_for: Duration, rest: fn()) -> bool {
+    /// Runs the operators that have work, and polls or parks if none has. Returns whether the
+    /// worker found work or was woken for some.
+    fn step(&mut self, idle_for: Duration, on_idle: fn()) -> bool {
         self.worker.step();
         if is_busy(&self.worker) {
             return true;
         }
-        if idle_for < PATIENCE {
+        if idle_for < POLL_TIME {
             // Timely's own polling keeps the core, which the peer that is waited for may need.
             std::thread::yield_now();
             return false;
         }
-        if idle_for > REST {
-            rest();
+        if idle_for > IDLE_DELAY {
+            on_idle();
             self.worker.step_or_park(None);
             return true;
         }
         let start = Instant::now();
-        self.worker.step_or_park(Some(REST));
-        start.elapsed() < REST
+        self.worker.step_or_park(Some(IDLE_DELAY));
+        start.elapsed() < IDLE_DELAY
     }
 
-    fn obey(&mut self, command: Command) {
+    fn execute(&mut self, command: WorkerCommand) {
         match command {
-            Command::Commit(edits) => {
+            WorkerCommand::Commit(edits) => {
                 self.epoch += 1;
                 self.commit(&edits, Some(self.epoch));
             }
-            Command::Install(id, installation) => {
-                let rows = self.share(&installation.inputs.fed);
-                let schedule = Schedule::new(self.store.tick(), self.epoch, rows);
-                let (index, store) = (self.worker.next_dataflow_index(), &mut self.store);
+            WorkerCommand::Install(id, installation) => {
+                let rows = self.local_input(&installation.inputs.initial_rows);
+                let schedule = ReportSchedule::new(self.quads.tick(), self.epoch, rows);
+                let (index, quads) = (self.worker.next_dataflow_index(), &mut self.quads);
                 self.worker
-                    .dataflow(|scope| render(scope, &installation, &schedule, self.threads, store));
-                let stands = installation.plan.mode == Mode::Standing;
-                self.installed.insert(id, (index, stands.then_some(schedule)));
+                    .dataflow(|scope| render(scope, &installation, &schedule, self.threads, quads));
+                let is_standing = installation.plan.mode == Mode::Standing;
+                self.installed.insert(id, (index, is_standing.then_some(schedule)));
             }
-            Command::Feed(id, rows) => {
+            WorkerCommand::Feed(id, rows) => {
                 let Some((_, Some(schedule))) = self.installed.get(&id).cloned() else { return };
-                if schedule.open() == self.store.tick() + TICKS_PER_COMMIT {
+                if schedule.next_tick() == self.quads.tick() + TICKS_PER_COMMIT {
                     self.commit(&Edits::default(), None);
                 }
-                schedule.feed(self.share(&rows));
+                schedule.feed(self.local_input(&rows));
             }
-            Command::Drop(id) => {
+            WorkerCommand::Drop(id) => {
                 // This frees the operators at once, so a runaway loop ends too.
                 if let Some((index, _)) = self.installed.remove(&id) {
                     self.worker.drop_dataflow(index);
                 }
             }
-            Command::Ask(Question::Tally(patterns), reply) => {
-                reply(Reply::Tally(
-                    patterns.iter().map(|&pattern| self.store.tally(pattern)).collect(),
+            WorkerCommand::Request(WorkerRequest::Cardinalities(patterns), reply) => {
+                reply(WorkerReply::Cardinalities(
+                    patterns.iter().map(|&pattern| self.quads.cardinality(pattern)).collect(),
                 ));
             }
-            Command::Ask(Question::Census(bound), reply) => {
-                // Operators let go of the past only once they have seen that it is over.
+            WorkerCommand::Request(WorkerRequest::LiveIds(bound), reply) => {
+                // Operators allow compaction only once they have seen the frontier advance, so let
+                // the progress messages arrive first.
                 for _ in 0..16 {
                     self.worker.step();
                     if !is_busy(&self.worker) {
                         break;
                     }
                 }
-                reply(Reply::Census(census::take(bound)));
+                reply(WorkerReply::LiveIds(gc::mark_live_ids(bound)));
             }
         }
     }
 
+    /// Applies the edits at the next commit's tick. Without an epoch, the commit only gives feeds a
+    /// new gap of ticks, and no dataflow reports it.
     fn commit(&mut self, edits: &Edits, epoch: Option<u64>) {
-        self.store.commit(edits);
+        self.quads.commit(edits);
         let schedules = self.installed.values().flat_map(|installed| &installed.1);
-        schedules.for_each(|schedule| schedule.advance(self.store.tick(), epoch));
+        schedules.for_each(|schedule| schedule.advance(self.quads.tick(), epoch));
     }
 
-    /// The first worker takes in all that is fed.
-    fn share(&self, rows: &Updates) -> Updates {
+    /// This worker's share of the rows that a dataflow is fed. The first worker takes them all.
+    fn local_input(&self, rows: &Updates) -> Updates {
         if self.worker.index() == 0 { rows.clone() } else { Updates::new(rows.width()) }
     }
 }

@@ -1,4 +1,7 @@
 //! The handle on all the workers, in this process and in any others.
+//!
+//! [`Workers`] puts the commands of all callers in one order, and sends each to the local
+//! [`WorkerPool`] and to the other processes of a [`Cluster`].
 
 use std::io;
 use std::num::NonZeroUsize;
@@ -11,59 +14,64 @@ use std::time::{Duration, Instant};
 use hashbrown::HashMap;
 use timely::CommunicationConfig;
 
-use crate::census::IdSet;
 use crate::cluster::Cluster;
-use crate::command::{Command, DataflowId, Inputs, Installation, Question, Reply, Report};
-use crate::functions::Functions;
+use crate::command::{
+    DataflowId, DataflowInputs, Installation, Report, WorkerCommand, WorkerReply, WorkerRequest,
+};
+use crate::functions::FunctionProvider;
+use crate::gc::IdSet;
 use crate::id::QuadPattern;
-use crate::meter::Meters;
+use crate::metrics::DataflowMetrics;
 use crate::plan::{Mode, Plan};
-use crate::pool::Pool;
-use crate::store::{Cardinality, Edits, Tally};
+use crate::pool::WorkerPool;
+use crate::quads::{Cardinality, Edits, PartialCardinality};
 use crate::updates::Updates;
 
 /// An installed dataflow.
 pub struct Dataflow {
-    /// Its name, for [`Workers::uninstall`].
+    /// The dataflow's name, for [`Workers::feed`] and [`Workers::uninstall`].
     pub id: DataflowId,
     /// The epoch of its first report.
     pub epoch: u64,
-    /// Its live figures.
-    pub meters: Meters,
+    /// The live metrics of its operators.
+    pub metrics: DataflowMetrics,
 }
 
 /// Worker threads that hold a set of quads and run dataflows over it. Dropping it stops them.
 pub struct Workers {
-    sequencer: Mutex<Sequencer>,
-    pool: Pool,
+    sequencer: Mutex<CommandSequencer>,
+    pool: WorkerPool,
     cluster: Option<Cluster>,
     count: usize,
 }
 
-/// Its lock puts the commands of all callers in one order.
-struct Sequencer {
+/// The state that commands change. A command is sent while the lock on this is held, which puts the
+/// commands of all callers in one order.
+struct CommandSequencer {
     epoch: u64,
     /// How many dataflows there have been.
     dataflows: u64,
-    /// For each that stands, how many reports it has still to make.
+    /// The installed dataflows. Each standing one has a count of the reports that it has still to
+    /// make.
     installed: HashMap<DataflowId, Option<Arc<AtomicU64>>>,
 }
 
-impl Sequencer {
+impl CommandSequencer {
     fn is_caught_up(&self) -> bool {
-        self.installed.values().flatten().all(|owed| owed.load(Acquire) == 0)
+        self.installed.values().flatten().all(|pending_reports| pending_reports.load(Acquire) == 0)
     }
 }
 
 impl Workers {
-    /// Starts `threads` threads, or the workers of a cluster whose process 0 this is. Their store
-    /// holds the insertions of `initial` at `epoch`. Each thread calls `rest` when it falls idle.
+    /// Starts `threads` worker threads, or the workers of a cluster whose process 0 this is. They
+    /// begin at `epoch`, with the insertions of `initial` as their quads. Each thread calls
+    /// `on_idle` when it has had nothing to do for a while.
     pub fn start(
         threads: NonZeroUsize,
         cluster: Option<Cluster>,
         epoch: u64,
         initial: Edits,
-        rest: fn(),
+        on_idle: fn(),
     ) -> io::Result<Self> {
         let allocators = match &cluster {
             Some(cluster) => cluster.start(epoch, &initial)?,
@@ -72,8 +80,14 @@ impl Workers {
             }
         };
         let count = allocators.len() * cluster.as_ref().map_or(1, Cluster::processes);
-        let sequencer = Mutex::new(Sequencer { epoch, dataflows: 0, installed: HashMap::new() });
-        Ok(Self { sequencer, pool: Pool::start(allocators, epoch, initial, rest)?, cluster, count })
+        let sequencer =
+            Mutex::new(CommandSequencer { epoch, dataflows: 0, installed: HashMap::new() });
+        Ok(Self {
+            sequencer,
+            pool: WorkerPool::start(allocators, epoch, initial, on_idle)?,
+            cluster,
+            count,
+        })
     }
 
     /// The epoch of the latest commit.
@@ -81,12 +95,16 @@ impl Workers {
         self.sequencer().epoch
     }
 
-    /// Makes the edits the next epoch, and returns it. Every later command sees them.
+    /// Commits the edits as the next epoch, and returns that epoch. Every later command sees them.
     pub fn commit(&self, edits: Edits) -> u64 {
         let mut sequencer = self.sequencer();
         sequencer.epoch += 1;
-        sequencer.installed.values().flatten().for_each(|owed| owe(owed));
-        self.broadcast(&sequencer, Command::Commit(Arc::new(edits)));
+        sequencer
+            .installed
+            .values()
+            .flatten()
+            .for_each(|pending_reports| expect_report(pending_reports));
+        self.broadcast(&sequencer, WorkerCommand::Commit(Arc::new(edits)));
         sequencer.epoch
     }
 
@@ -94,21 +112,22 @@ impl Workers {
     pub fn install(
         &self,
         plan: Arc<Plan>,
-        functions: Arc<dyn Functions>,
-        inputs: Inputs,
+        functions: Arc<dyn FunctionProvider>,
+        inputs: DataflowInputs,
         listener: impl Fn(Report) + Send + Sync + 'static,
     ) -> Dataflow {
-        let (meters, owed) = (Meters::new(plan.nodes.len()), Arc::new(AtomicU64::new(1)));
-        let tracked = (plan.mode == Mode::Standing).then(|| Arc::clone(&owed));
+        let (metrics, pending_reports) =
+            (DataflowMetrics::new(plan.nodes.len()), Arc::new(AtomicU64::new(1)));
+        let tracked = (plan.mode == Mode::Standing).then(|| Arc::clone(&pending_reports));
         let listener = Arc::new(move |report| {
             listener(report);
-            owed.fetch_sub(1, Release);
+            pending_reports.fetch_sub(1, Release);
         });
         let installation = Installation {
             plan,
             functions,
             inputs,
-            meters: meters.clone(),
+            metrics: metrics.clone(),
             backlogs: Default::default(),
             listener,
         };
@@ -116,16 +135,17 @@ impl Workers {
         sequencer.dataflows += 1;
         let id = DataflowId(sequencer.dataflows);
         sequencer.installed.insert(id, tracked);
-        self.broadcast(&sequencer, Command::Install(id, Arc::new(installation)));
-        Dataflow { id, epoch: sequencer.epoch, meters }
+        self.broadcast(&sequencer, WorkerCommand::Install(id, Arc::new(installation)));
+        Dataflow { id, epoch: sequencer.epoch, metrics }
     }
 
-    /// Changes the input of a standing dataflow, which reports that by itself. It makes no epoch.
+    /// Changes the [input](crate::plan::Operator::Input) of a standing dataflow, which makes a
+    /// separate report of the effect. The epoch stays the same.
     pub fn feed(&self, dataflow: DataflowId, changes: Updates) {
         let sequencer = self.sequencer();
-        if let Some(Some(owed)) = sequencer.installed.get(&dataflow) {
-            owe(owed);
-            self.broadcast(&sequencer, Command::Feed(dataflow, Arc::new(changes)));
+        if let Some(Some(pending_reports)) = sequencer.installed.get(&dataflow) {
+            expect_report(pending_reports);
+            self.broadcast(&sequencer, WorkerCommand::Feed(dataflow, Arc::new(changes)));
         }
     }
 
@@ -133,7 +153,7 @@ impl Workers {
     pub fn uninstall(&self, dataflow: DataflowId) {
         let mut sequencer = self.sequencer();
         if sequencer.installed.remove(&dataflow).is_some() {
-            self.broadcast(&sequencer, Command::Drop(dataflow));
+            self.broadcast(&sequencer, WorkerCommand::Drop(dataflow));
         }
     }
 
@@ -144,48 +164,50 @@ impl Workers {
 
     /// Estimates what each pattern matches.
     pub fn cardinalities(&self, patterns: &[QuadPattern]) -> Vec<Cardinality> {
-        let replies = self.ask(&self.sequencer(), Question::Tally(patterns.into()));
-        let mut totals = vec![Tally::default(); patterns.len()];
-        self.gather(&replies, |reply| {
-            if let Reply::Tally(tallies) = reply {
-                totals.iter_mut().zip(tallies).for_each(|(total, tally)| total.add(tally));
+        let replies =
+            self.send_request(&self.sequencer(), WorkerRequest::Cardinalities(patterns.into()));
+        let mut totals = vec![PartialCardinality::default(); patterns.len()];
+        self.collect_replies(&replies, |reply| {
+            if let WorkerReply::Cardinalities(parts) = reply {
+                totals.iter_mut().zip(parts).for_each(|(total, part)| total.add(part));
             }
         });
-        totals.into_iter().map(Tally::finish).collect()
+        totals.into_iter().map(PartialCardinality::finish).collect()
     }
 
-    /// The ids below a bound that the store and the standing dataflows hold, but for those in their
-    /// plans. The rows that have cancelled out are freed on the way. Nothing may commit meanwhile.
+    /// The mark phase of garbage collection: finds the ids below `bound` that the quad indexes and
+    /// the standing dataflows hold. Ids that occur only in plans are not included. Rows that have
+    /// cancelled out are freed on the way. The caller must not commit meanwhile.
     ///
-    /// Rows on the move cannot be counted, so it is absent if some report is still owed after
-    /// `patience`.
-    pub fn census(&self, bound: u64, patience: Duration) -> Option<IdSet> {
+    /// Rows in flight between operators cannot be marked, so this first waits until no report is
+    /// pending. It returns `None` if one is still pending after `timeout`, or a worker has failed.
+    pub fn mark_live_ids(&self, bound: u64, timeout: Duration) -> Option<IdSet> {
         let start = Instant::now();
         let replies = loop {
             let sequencer = self.sequencer();
             if sequencer.is_caught_up() {
-                break self.ask(&sequencer, Question::Census(bound));
+                break self.send_request(&sequencer, WorkerRequest::LiveIds(bound));
             }
             drop(sequencer);
-            (start.elapsed() < patience).then(|| std::thread::sleep(Duration::from_micros(200)))?;
+            (start.elapsed() < timeout).then(|| std::thread::sleep(Duration::from_micros(200)))?;
         };
         let mut all = IdSet::below(bound);
-        self.gather(&replies, |reply| {
-            if let Reply::Census(ids) = reply {
-                all.unite(&ids);
+        self.collect_replies(&replies, |reply| {
+            if let WorkerReply::LiveIds(ids) = reply {
+                all.union_with(&ids);
             }
         })?;
         Some(all)
     }
 
-    /// Whether no standing dataflow owes a report.
+    /// Whether every standing dataflow has reported all commits and feeds so far.
     pub fn is_caught_up(&self) -> bool {
         self.sequencer().is_caught_up()
     }
 
-    /// The memory that the store's indexes take in this process.
-    pub fn store_bytes(&self) -> usize {
-        self.pool.store_meters.readings().map(|reading| reading.bytes).sum()
+    /// The memory that the quad indexes take in this process.
+    pub fn quad_index_bytes(&self) -> usize {
+        self.pool.quad_metrics.operators().map(|operator| operator.bytes).sum()
     }
 
     /// Why no more reports will come, if that is so.
@@ -193,18 +215,26 @@ impl Workers {
         self.pool.failure().map(str::to_owned).or_else(|| self.cluster.as_ref()?.failure())
     }
 
-    fn ask(&self, sequencer: &Sequencer, question: Question) -> Receiver<Reply> {
+    fn send_request(
+        &self,
+        sequencer: &CommandSequencer,
+        request: WorkerRequest,
+    ) -> Receiver<WorkerReply> {
         let (sender, replies) = channel();
-        // The asker may have given up.
+        // The receiver is gone if the caller has stopped waiting.
         self.broadcast(
             sequencer,
-            Command::Ask(question, Arc::new(move |reply| drop(sender.send(reply)))),
+            WorkerCommand::Request(request, Arc::new(move |reply| drop(sender.send(reply)))),
         );
         replies
     }
 
-    /// Absent if some worker will never reply.
-    fn gather(&self, replies: &Receiver<Reply>, mut take: impl FnMut(Reply)) -> Option<()> {
+    /// Passes each worker's reply to `take`. Returns `None` if some worker will never reply.
+    fn collect_replies(
+        &self,
+        replies: &Receiver<WorkerReply>,
+        mut take: impl FnMut(WorkerReply),
+    ) -> Option<()> {
         let mut missing = self.count;
         while missing > 0 {
             match replies.recv_timeout(Duration::from_millis(50)) {
@@ -219,16 +249,16 @@ impl Workers {
         Some(())
     }
 
-    fn sequencer(&self) -> MutexGuard<'_, Sequencer> {
+    fn sequencer(&self) -> MutexGuard<'_, CommandSequencer> {
         self.sequencer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn broadcast(&self, _held: &Sequencer, command: Command) {
+    fn broadcast(&self, _held: &CommandSequencer, command: WorkerCommand) {
         self.cluster.iter().for_each(|cluster| cluster.forward(&command));
         self.pool.send(&command);
     }
 }
 
-fn owe(reports: &AtomicU64) {
+fn expect_report(reports: &AtomicU64) {
     reports.fetch_add(1, Release);
 }

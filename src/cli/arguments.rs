@@ -9,15 +9,14 @@ use oxrdf::NamedNode;
 use oxrdfio::RdfFormat;
 
 use super::cluster::WorkerOptions;
-use super::formats::{AnswerFormat, WatchFormat};
+use super::formats::{AnswerFormat, PLAN_FORMATS, WatchFormat, one_of};
 use super::infer::InferOptions;
 use super::reasoning::ReasoningOptions;
 use super::remotes::RemoteOptions;
-use super::serve::ServeOptions;
 use super::translate::TranslateOptions;
 use super::why::WhyOptions;
-use crate::input::format_named;
-use crate::output::PlanFormat;
+use crate::formats::input::format_named;
+use crate::formats::output::PlanFormat;
 
 /// Recursive SPARQL over RDF, answered once or kept up to date.
 #[derive(Parser)]
@@ -53,7 +52,8 @@ pub(super) enum Command {
     Translate(TranslateOptions),
     /// Serve SPARQL, standing views, their changes and a console over HTTP
     #[command(after_help = "Example:\n  sparflow serve --store ./store --data family.ttl")]
-    Serve(ServeOptions),
+    #[cfg(feature = "server")]
+    Serve(super::serve::ServeOptions),
     /// Lend this host's workers to process 0 of a cluster
     #[command(after_help = "Example:\n  sparflow worker --cluster hosts.txt --process 1")]
     Worker(WorkerOptions),
@@ -113,8 +113,8 @@ pub(super) struct ExplainOptions {
     /// Show the plan that `watch` would use, in place of that of `query`
     #[arg(long)]
     pub standing: bool,
-    /// How to print the plan
-    #[arg(long, value_name = "F", default_value = "text")]
+    /// How to print the plan; dot is for Graphviz
+    #[arg(long, value_name = "F", default_value = "text", value_parser = one_of(PLAN_FORMATS))]
     pub format: PlanFormat,
     #[command(flatten)]
     pub setup: Setup,

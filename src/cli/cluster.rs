@@ -1,20 +1,19 @@
 //! `--cluster`, and `sparflow worker`.
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
-use std::thread;
 use std::time::Duration;
+use std::{io, thread};
 
 use bytesize::ByteSize;
 use clap::Args;
+use sparflow_compiler::error::{Error, ErrorKind, Location, Result};
 use sparflow_dataflows::{Cluster, Membership};
 
 use super::watchdog::Watchdog;
 use super::{tell, wrong_usage};
-use crate::engine::{Budget, memory};
-use crate::error::{Error, ErrorKind, Place, Result};
-use crate::input::read_text;
+use crate::formats::input::read_text;
+use crate::resources::{Budget, memory};
 
 /// The one that this process leads, so that it can end it in order.
 static LED: OnceLock<Cluster> = OnceLock::new();
@@ -38,7 +37,7 @@ pub(super) fn run(options: &WorkerOptions) -> Result<()> {
         timeout: None,
         memory_limit: options.memory_limit.map(|size| size.0),
     })?;
-    cluster.lend(memory::release_unused).map_err(|reason| Error::new(ErrorKind::Io, reason))
+    cluster.run_workers(memory::release_unused).map_err(|reason| Error::new(ErrorKind::Io, reason))
 }
 
 /// Joins as process 0, and ends the program if the cluster fails.
@@ -96,7 +95,7 @@ fn hosts(text: &str) -> Result<Vec<String>> {
                 continue;
             }
         };
-        return Err(Error::syntax(fault).at(Place::in_line(number, line, 0)));
+        return Err(Error::syntax(fault).at(Location::in_line(number, line, 0)));
     }
     Ok(hosts)
 }

@@ -4,12 +4,13 @@ use std::io::{self, IsTerminal};
 
 use anstream::{AutoStream, ColorChoice};
 use clap::ValueEnum;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::QueryResultsFormat;
 
 use super::wrong_usage;
-use crate::engine::QueryKind;
-use crate::output::{ChangeFormat, ResultFormat};
+use crate::formats::QueryKind;
+use crate::formats::output::{ChangeFormat, PlanFormat, ProofFormat, ResultFormat};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(super) enum AnswerFormat {
@@ -34,6 +35,26 @@ pub(super) enum WatchFormat {
     Jsonl,
     Patch,
 }
+
+/// Parses the name of one of some values. The library's own types then need not know of clap.
+pub(super) fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
+    choices: [(&'static str, T); N],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(choices.map(|(name, _)| name)).try_map(move |given| {
+        let choice = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&given));
+        choice.map(|&(_, value)| value).ok_or("there is no such choice")
+    })
+}
+
+pub(super) const PLAN_FORMATS: [(&str, PlanFormat); 4] = [
+    ("text", PlanFormat::Text),
+    ("dot", PlanFormat::Dot),
+    ("mermaid", PlanFormat::Mermaid),
+    ("json", PlanFormat::Json),
+];
+
+pub(super) const PROOF_FORMATS: [(&str, ProofFormat); 3] =
+    [("text", ProofFormat::Text), ("json", ProofFormat::Json), ("dot", ProofFormat::Dot)];
 
 pub(super) fn for_answer(asked: Option<AnswerFormat>, kind: QueryKind) -> ResultFormat {
     let default = match (kind, io::stdout().is_terminal()) {

@@ -4,16 +4,17 @@ use std::io::{self, IsTerminal, Write};
 
 use clap::Args;
 use oxrdf::Variable;
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::reasoning::{InferenceScope, RuleLanguage};
+use sparflow_compiler::terms::{DEFAULT_GRAPH, Kinds};
 
 use super::arguments::Setup;
 use super::formats::{self, AnswerFormat};
 use super::watchdog::Watchdog;
 use super::{standard_output, tell, wrong_usage};
-use crate::engine::{Engine, Heading, Purpose, QueryKind, Rows};
-use crate::error::{Error, Result};
-use crate::output::{ResultFormat, write_results};
-use crate::reasoning::{Inference, RuleLanguage};
-use crate::terms::{DEFAULT_GRAPH, Kinds};
+use crate::engine::{Engine, Workload};
+use crate::formats::output::{ResultFormat, write_results};
+use crate::formats::{QueryKind, ResultHeader, ResultRows};
 
 #[derive(Args)]
 pub(super) struct InferOptions {
@@ -44,8 +45,8 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
     }
     let default = if io::stdout().is_terminal() { AnswerFormat::Trig } else { AnswerFormat::Nq };
     let (kind, purpose, asked) = match &options.output {
-        Some(predicate) => (QueryKind::Solutions, Purpose::Output(predicate), options.format),
-        None => (QueryKind::Graph, Purpose::Anything, options.format.or(Some(default))),
+        Some(predicate) => (QueryKind::Solutions, Workload::Output(predicate), options.format),
+        None => (QueryKind::Graph, Workload::Anything, options.format.or(Some(default))),
     };
     let (format, watchdog) =
         (formats::for_answer(asked, kind), Watchdog::start(options.setup.engine.budget())?);
@@ -56,11 +57,11 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
                 return Ok(writeln!(
                     out,
                     "{}",
-                    engine.count_derived(|theory| theory.output(predicate))?
+                    engine.count_derived(|compiled_catalog| compiled_catalog.output(predicate))?
                 )?);
             }
             Some(predicate) => {
-                let rows = engine.derive(|theory| theory.output(predicate))?;
+                let rows = engine.derive(|compiled_catalog| compiled_catalog.output(predicate))?;
                 let names = (1..=rows.updates.width()).map(|column| format!("c{column}")).collect();
                 (rows, names)
             }
@@ -72,7 +73,11 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
         let kind = if names.is_empty() { QueryKind::Boolean } else { kind };
         let variables = names.into_iter().map(Variable::new_unchecked).collect();
         write_results(
-            &Heading { kind, variables, prefixes: engine.theory().axioms.prefixes() },
+            &ResultHeader {
+                kind,
+                variables,
+                prefixes: engine.compiled_catalog().catalog.prefixes(),
+            },
             &rows,
             format,
             &mut out,
@@ -86,16 +91,17 @@ fn triples(
     engine: &Engine,
     options: &InferOptions,
     format: ResultFormat,
-) -> Result<(Rows, Vec<String>)> {
+) -> Result<(ResultRows, Vec<String>)> {
     let wanted = match options {
-        InferOptions { unknown: true, .. } => Inference::Unknown,
-        InferOptions { all: true, .. } => Inference::All,
-        _ => Inference::New,
+        InferOptions { unknown: true, .. } => InferenceScope::Unknown,
+        InferOptions { all: true, .. } => InferenceScope::All,
+        _ => InferenceScope::New,
     };
-    let axioms = &engine.theory().axioms;
-    let is_of_notation3 = axioms.has(RuleLanguage::Notation3) && axioms.entailment.is_none();
+    let catalog = &engine.compiled_catalog().catalog;
+    let is_of_notation3 = catalog.has(RuleLanguage::Notation3) && catalog.entailment.is_none();
     let kinds = if is_of_notation3 { [Kinds::NAMED; 3] } else { Kinds::TRIPLE };
-    let mut rows = engine.derive(|theory| Ok(theory.inference(wanted, kinds)))?;
+    let mut rows =
+        engine.derive(|compiled_catalog| Ok(compiled_catalog.inference(wanted, kinds)))?;
     if is_of_notation3 && format != ResultFormat::Notation3 {
         let before = rows.total();
         rows.retain(|row| Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id)));

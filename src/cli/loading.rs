@@ -7,14 +7,15 @@ use std::sync::Arc;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use oxrdfio::RdfFormat;
+use sparflow_compiler::error::Result;
+use sparflow_compiler::syntax::SourceText;
 
 use super::arguments::{DataOptions, EngineOptions, Parameters, QueryText, Setup, iri};
 use super::{tell, wrong_usage};
-use crate::engine::{Budget, Engine, EngineBuilder, Purpose, Query};
-use crate::error::Result;
-use crate::input::{Repairs, Source, file_url, read_text};
-use crate::remote::Mirror;
-use crate::syntax::Text;
+use crate::connectors::Mirror;
+use crate::engine::{Engine, EngineBuilder, Query, Workload};
+use crate::formats::input::{Repairs, Source, file_url, read_text};
+use crate::resources::Budget;
 
 pub(super) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
@@ -22,15 +23,15 @@ pub(super) fn is_standard_input(path: &Path) -> bool {
 
 impl QueryText {
     pub fn parse(&self) -> Result<Query> {
-        self.with_text(|Text { text, base, name }| Query::parse_named(text, base, name))
+        self.with_text(|SourceText { text, base, name }| Query::parse_named(text, base, name))
     }
 
-    pub fn with_text<R>(&self, read: impl FnOnce(Text<'_>) -> Result<R>) -> Result<R> {
+    pub fn with_text<R>(&self, read: impl FnOnce(SourceText<'_>) -> Result<R>) -> Result<R> {
         let path = self.file.as_deref().unwrap_or(Path::new("."));
         let base = self.base.clone().map(|base| base.into_string()).or_else(|| file_url(path));
         match &self.text {
-            Some(text) => read(Text { text, base: base.as_deref(), name: "-e" }),
-            None => read(Text {
+            Some(text) => read(SourceText { text, base: base.as_deref(), name: "-e" }),
+            None => read(SourceText {
                 text: &read_text(path)?,
                 base: base.as_deref(),
                 name: &path.display().to_string(),
@@ -41,7 +42,7 @@ impl QueryText {
 
 impl Parameters {
     pub fn bind(&self, query: Query) -> Result<Query> {
-        self.param.iter().try_fold(query, |query, (name, term)| query.bind_written((name, term)))
+        self.param.iter().try_fold(query, |query, (name, term)| query.bind_text((name, term)))
     }
 }
 
@@ -59,7 +60,7 @@ impl Setup {
     /// An engine with all the data, or with all that a purpose needs.
     ///
     /// The program ends soon after, which frees the memory sooner than dropping it piece by piece.
-    pub fn engine(&self, purpose: Purpose<'_>) -> Result<ManuallyDrop<Engine>> {
+    pub fn engine(&self, purpose: Workload<'_>) -> Result<ManuallyDrop<Engine>> {
         let (builder, mirrors) = self.builder()?;
         let mut builder = builder.only_for(purpose)?;
         self.data.load(&mut builder)?;

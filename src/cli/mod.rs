@@ -9,6 +9,7 @@ mod loading;
 mod query;
 mod reasoning;
 mod remotes;
+#[cfg(feature = "server")]
 mod serve;
 mod translate;
 mod watch;
@@ -34,6 +35,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Infer(options) => infer::run(&options),
         Command::Why(options) => why::run(&options),
         Command::Translate(options) => translate::run(&options),
+        #[cfg(feature = "server")]
         Command::Serve(options) => serve::run(options),
         Command::Completions { shell } => {
             // The generator panics if it cannot write, as into a pipe that has been closed.

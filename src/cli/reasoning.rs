@@ -1,14 +1,13 @@
 //! The options that add to the stated triples.
 
 use std::path::PathBuf;
-use std::sync::LazyLock;
 
-use clap::builder::PossibleValue;
-use clap::{Args, ValueEnum};
+use clap::Args;
+use sparflow_compiler::error::Result;
+use sparflow_compiler::reasoning::Entailment;
 
-use crate::engine::EngineBuilder;
-use crate::error::Result;
-use crate::reasoning::{Entailment, Functions, Rules};
+use super::formats::one_of;
+use crate::engine::{EngineBuilder, Functions, Rules};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reasoning")]
@@ -24,29 +23,14 @@ pub(super) struct ReasoningOptions {
     module: Vec<PathBuf>,
     /// Draw the conclusions of the schema that the default graph holds
     #[arg(long, value_name = "REGIME", ignore_case = true)]
-    entailment: Option<Regime>,
+    #[arg(value_parser = one_of(Entailment::ALL.map(|regime| (regime.name(), regime))))]
+    entailment: Option<Entailment>,
     /// Honour the ng:definedBy statements in the data
     #[arg(long)]
     networked_graphs: bool,
     /// Answer even while the data violates a constraint
     #[arg(long)]
     allow_inconsistent: bool,
-}
-
-/// It keeps clap out of the library's interface.
-#[derive(Clone, Copy)]
-struct Regime(Entailment);
-
-impl ValueEnum for Regime {
-    fn value_variants<'a>() -> &'a [Self] {
-        static ALL: LazyLock<[Regime; Entailment::ALL.len()]> =
-            LazyLock::new(|| Entailment::ALL.map(Regime));
-        &*ALL
-    }
-
-    fn to_possible_value(&self) -> Option<PossibleValue> {
-        Some(self.0.name().into())
-    }
 }
 
 impl ReasoningOptions {
@@ -67,7 +51,7 @@ impl ReasoningOptions {
         for path in &self.module {
             builder = builder.module(Rules::from_file(path)?);
         }
-        if let Some(Regime(regime)) = self.entailment {
+        if let Some(regime) = self.entailment {
             builder = builder.entailment(regime);
         }
         if self.networked_graphs {

@@ -9,8 +9,9 @@ use url::Url;
 
 use super::arguments::{duration, iri};
 use super::wrong_usage;
-use crate::engine::{Budget, EngineBuilder};
-use crate::remote::{Mirror, MirrorSettings};
+use crate::connectors::{Mirror, MirrorSettings};
+use crate::engine::EngineBuilder;
+use crate::resources::Budget;
 
 #[derive(Args)]
 #[command(next_help_heading = "Other servers")]

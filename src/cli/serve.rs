@@ -10,18 +10,20 @@ use bytesize::ByteSize;
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, value_parser};
 use oxrdfio::RdfFormat;
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::reasoning::{FunctionFile, RuleLanguage, RuleSet};
+use sparflow_compiler::syntax::SourceText;
 use tracing_subscriber::EnvFilter;
 
 use super::arguments::{DataOptions, Setup};
 use super::wrong_usage;
-use crate::engine::{Budget, Engine, EngineBuilder, Purpose};
-use crate::error::{Error, Result};
-use crate::input::Source;
-use crate::reasoning::{Functions, RuleLanguage, Rules};
-use crate::server::{self, Access, Settings};
-use crate::service::{Service, ViewLimits};
-use crate::store::{Definitions, Folder, RuleSet, Store, Views};
-use crate::syntax::Text;
+use crate::engine::views::ViewLimits;
+use crate::engine::{Engine, EngineBuilder, Workload};
+use crate::formats::input::Source;
+use crate::persistence::{Store, StoreDirectory, StoredCatalog, StoredRuleSet, StoredViews};
+use crate::resources::Budget;
+use crate::server::database::Database;
+use crate::server::{self, Access, ServerSettings};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -135,9 +137,9 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     let builder = allow_load.iter().fold(builder, EngineBuilder::allow_load).budget(budget);
     let builder = if demo { with_demo(builder)? } else { builder };
     let (engine, store, views) =
-        open(builder, store.map(|path| Folder::lock(&path)).transpose()?, &setup.data)?;
+        open(builder, store.map(|path| StoreDirectory::lock(&path)).transpose()?, &setup.data)?;
     engine.warnings()?.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let service = Service::start(
+    let service = Database::start(
         engine,
         store,
         views,
@@ -147,7 +149,7 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     server::serve(
         listener,
         service,
-        Settings {
+        ServerSettings {
             access,
             body_bytes: limits.max_body.0,
             connections: limits.max_connections as usize,
@@ -157,11 +159,11 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
 
 fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
     let rules =
-        Text { text: include_str!("../../examples/demo/rules.rq"), base: None, name: "demo" };
+        SourceText { text: include_str!("../../examples/demo/rules.rq"), base: None, name: "demo" };
     builder
-        .axioms
+        .catalog
         .named
-        .insert(rules.name.to_owned(), Rules::parse_named(rules, RuleLanguage::Sparql)?);
+        .insert(rules.name.to_owned(), RuleSet::parse(rules, RuleLanguage::Sparql)?);
     builder.load(Source::reader(
         &include_bytes!("../../examples/demo/data.ttl")[..],
         RdfFormat::Turtle,
@@ -170,13 +172,13 @@ fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
 
 fn open(
     mut builder: EngineBuilder,
-    folder: Option<Folder>,
+    folder: Option<StoreDirectory>,
     data: &DataOptions,
-) -> Result<(Engine, Option<Store>, Views)> {
+) -> Result<(Engine, Option<Store>, StoredViews)> {
     let stored =
         folder.as_ref().map(|folder| folder.read(&builder.dictionary)).transpose()?.flatten();
-    let Some((snapshot, Definitions { views, rule_sets, libraries })) = stored else {
-        builder = builder.only_for(Purpose::Anything)?;
+    let Some((snapshot, StoredCatalog { views, rule_sets, libraries })) = stored else {
+        builder = builder.only_for(Workload::Anything)?;
         data.load(&mut builder)?;
         let store =
             folder.map(|folder| folder.create(&builder.first, &builder.dictionary)).transpose()?;
@@ -193,15 +195,17 @@ fn open(
         views = views.len(),
         "opened the store"
     );
-    for RuleSet { name, language, text, base } in rule_sets {
-        let rules =
-            Rules::parse_named(Text { text: &text, base: base.as_deref(), name: &name }, language)?;
-        builder.axioms.named.insert(name, rules);
+    for StoredRuleSet { name, language, text, base } in rule_sets {
+        let rules = RuleSet::parse(
+            SourceText { text: &text, base: base.as_deref(), name: &name },
+            language,
+        )?;
+        builder.catalog.named.insert(name, rules);
     }
     for (name, text, base) in libraries {
         let functions =
-            Functions::parse_named(Text { text: &text, base: base.as_deref(), name: &name })?;
-        builder.axioms.named_functions.insert(name, functions);
+            FunctionFile::parse(SourceText { text: &text, base: base.as_deref(), name: &name })?;
+        builder.catalog.named_functions.insert(name, functions);
     }
     let store = folder.map(|folder| folder.open(snapshot.epoch)).transpose()?;
     builder.first = snapshot;

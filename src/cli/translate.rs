@@ -3,19 +3,23 @@
 use std::io::Write;
 
 use clap::Args;
+use sparflow_compiler::error::Result;
+use sparflow_compiler::translate::{TargetLanguage, translate};
 
 use super::arguments::QueryText;
+use super::formats::one_of;
 use super::standard_output;
-use crate::error::Result;
-use crate::translate::{Target, translate};
+
+const LANGUAGES: [(&str, TargetLanguage); 2] =
+    [("n3", TargetLanguage::N3), ("datalog", TargetLanguage::Datalog)];
 
 #[derive(Args)]
 pub(super) struct TranslateOptions {
     #[command(flatten)]
     query: QueryText,
     /// The language of the rules
-    #[arg(long, value_name = "LANGUAGE", ignore_case = true)]
-    to: Target,
+    #[arg(long, value_name = "LANGUAGE", ignore_case = true, value_parser = one_of(LANGUAGES))]
+    to: TargetLanguage,
 }
 
 pub(super) fn run(options: &TranslateOptions) -> Result<()> {

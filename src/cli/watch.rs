@@ -6,17 +6,17 @@ use std::sync::Arc;
 use std::sync::mpsc::channel;
 
 use parking_lot::Mutex;
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::reasoning::CompiledCatalog;
 
 use super::arguments::WatchOptions;
 use super::loading::{is_standard_input, report_repairs};
 use super::watchdog::Watchdog;
 use super::{formats, standard_output, tell, wrong_usage};
-use crate::engine::{Engine, EngineBuilder, Purpose, StandingQuery, Transaction, Update};
-use crate::error::{Error, ErrorKind, Result};
-use crate::input::{Patch, Source};
-use crate::output::{ChangeFormat, ChangeWriter};
-use crate::reasoning::Theory;
-use crate::remote::Mirror;
+use crate::connectors::Mirror;
+use crate::engine::{Engine, EngineBuilder, StandingQuery, Transaction, Update, Workload};
+use crate::formats::input::{PatchReader, Source};
+use crate::formats::output::{ChangeFormat, ChangeWriter};
 
 const ABOUT_ORDER: &str = "note: ORDER BY decides which rows LIMIT and OFFSET keep, and the order of each epoch's removals \
     and of its additions; a row that only moves is not a change";
@@ -37,7 +37,7 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     let watchdog = Watchdog::start(options.setup.engine.budget())?;
     let query = options.parameters.bind(options.query.parse()?)?;
     query.check_is_bound()?;
-    query.check_can_stand(&Theory::default())?;
+    query.check_maintainable(&CompiledCatalog::default())?;
     let format = if options.count {
         ChangeFormat::Count
     } else {
@@ -52,9 +52,9 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     // An update's `WHERE` may read anything.
     let has_only_patches = updates.iter().all(|updates| matches!(updates, Updates::Patch(_)));
     let mut builder = builder.only_for(if has_only_patches {
-        Purpose::Query(&query)
+        Workload::Query(&query)
     } else {
-        Purpose::Anything
+        Workload::Anything
     })?;
     options.setup.data.load(&mut builder)?;
     for mirror in &mirrors {
@@ -64,13 +64,15 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
 
     let engine = builder.build()?;
     engine.warnings()?.into_iter().for_each(tell);
-    engine.keep_tidy(|| {})?;
-    let theory = engine.theory();
-    let (standing, writer) = (engine.watch(&query)?, ChangeWriter::new(&query, format));
+    engine.spawn_gc(|| {})?;
+    let compiled_catalog = engine.compiled_catalog();
+    let (standing, writer) =
+        (engine.watch(&query)?, ChangeWriter::new(query.result_header(), format));
     if query.is_ordered() {
         tell(ABOUT_ORDER);
     }
-    let mut printer = Printer { engine, standing, writer, watchdog, theory, has_answer: true };
+    let mut printer =
+        Printer { engine, standing, writer, watchdog, compiled_catalog, has_answer: true };
     printer.print_epoch()?;
     // The program ends next, which frees the memory sooner than dropping it piece by piece.
     let printer: &Mutex<Printer> = Box::leak(Box::new(Mutex::new(printer)));
@@ -104,7 +106,7 @@ fn apply(updates: Updates, printer: &Mutex<Printer>) -> Result<()> {
             });
         }
     };
-    let (name, mut patch) = (source.name.clone(), Patch::open(source)?);
+    let (name, mut patch) = (source.name.clone(), PatchReader::open(source)?);
     while let Some(rows) = patch.next_transaction()? {
         printer.lock().change(|transaction| {
             transaction.apply(&rows);
@@ -121,7 +123,7 @@ struct Printer {
     writer: ChangeWriter,
     watchdog: Watchdog,
     /// The one whose broken definitions have been told of.
-    theory: Arc<Theory>,
+    compiled_catalog: Arc<CompiledCatalog>,
     has_answer: bool,
 }
 
@@ -134,14 +136,14 @@ impl Printer {
     }
 
     fn print_epoch(&mut self) -> Result<()> {
-        let earlier = std::mem::replace(&mut self.theory, self.engine.theory());
-        self.theory.news_of_definitions(&earlier).for_each(tell);
+        let earlier = std::mem::replace(&mut self.compiled_catalog, self.engine.compiled_catalog());
+        self.compiled_catalog.newly_broken_definitions(&earlier).for_each(tell);
         // A reader that is slow to take the changes is not the query's fault.
         let changes = self.watchdog.timed(|| self.standing.next_changes());
         self.has_answer = changes.is_ok();
         let mut out = standard_output();
         match changes {
-            Ok(changes) => self.writer.write(&changes, &mut out)?,
+            Ok(changes) => self.writer.write(changes.epoch(), &changes.rows, &mut out)?,
             Err(error) if error.kind() == ErrorKind::Inconsistent => {
                 tell(format!("epoch {}: {error}", self.engine.epoch()));
                 self.writer.write_failure(self.engine.epoch(), &error, &mut out)?;

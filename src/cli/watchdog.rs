@@ -5,10 +5,10 @@ use std::thread;
 use std::time::Instant;
 
 use parking_lot::Mutex;
+use sparflow_compiler::error::Result;
 
 use super::tell;
-use crate::engine::Budget;
-use crate::error::Result;
+use crate::resources::Budget;
 
 pub(super) struct Watchdog(Arc<Mutex<State>>);
 

@@ -4,16 +4,17 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::proof::NO_PROOF;
+use sparflow_compiler::syntax::SourceText;
 
 use super::arguments::{Parameters, Setup};
+use super::formats::{PROOF_FORMATS, one_of};
 use super::standard_output;
 use super::watchdog::Watchdog;
-use crate::engine::{Cancellation, Purpose, Query};
-use crate::error::{Error, ErrorKind, Result};
-use crate::input::file_url;
-use crate::output::{ProofFormat, write_proof};
-use crate::proof::NO_PROOF;
-use crate::syntax::Text;
+use crate::engine::{Cancellation, Query, Workload};
+use crate::formats::input::file_url;
+use crate::formats::output::{ProofFormat, write_proof};
 
 #[derive(Args)]
 #[command(mut_arg("param", |param| param.requires("query")))]
@@ -26,7 +27,7 @@ pub(super) struct WhyOptions {
     #[command(flatten)]
     parameters: Parameters,
     /// How to print the proof
-    #[arg(long, value_name = "F", default_value = "text")]
+    #[arg(long, value_name = "F", default_value = "text", value_parser = one_of(PROOF_FORMATS))]
     format: ProofFormat,
     #[command(flatten)]
     setup: Setup,
@@ -39,8 +40,8 @@ pub(super) fn run(options: &WhyOptions) -> Result<()> {
         .as_ref()
         .map(|path| options.parameters.bind(Query::from_file(path)?))
         .transpose()?;
-    let (engine, base) = (options.setup.engine(Purpose::Anything)?, file_url(Path::new(".")));
-    let triple = Text { text: &options.triple, base: base.as_deref(), name: "TRIPLE" };
+    let (engine, base) = (options.setup.engine(Workload::Anything)?, file_url(Path::new(".")));
+    let triple = SourceText { text: &options.triple, base: base.as_deref(), name: "TRIPLE" };
     let (proof, _) =
         watchdog.timed(|| engine.why(triple, query.as_ref(), Cancellation::default()))?;
     let mut out = standard_output();

@@ -7,28 +7,29 @@ use std::time::Duration;
 
 use oxrdf::{NamedNode, Triple};
 use parking_lot::{Mutex, RwLock};
+use sparflow_compiler::error::Result;
+use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, Entailment, NetworkedDefinitions};
+use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
-use super::{Budget, Collector, Engine, Options, Query, Shared};
-use crate::error::Result;
-use crate::input::{Interest, Loader, Repairs, Source};
-use crate::reasoning::{Axioms, Definitions, Entailment, Functions, Rules, Theory};
-use crate::remote::{Endpoints, Permit};
-use crate::terms::Dictionary;
+use super::{Collector, Engine, Functions, Options, Query, Rules, Shared};
+use crate::connectors::{Endpoints, Permit};
+use crate::formats::input::{Loader, ReadSet, Repairs, Source};
+use crate::resources::Budget;
 
 /// The settings and the first data of an [`Engine`].
 #[must_use]
 pub struct EngineBuilder {
     options: Options,
-    pub(crate) axioms: Axioms,
+    pub(crate) catalog: Catalog,
     pub(crate) dictionary: Arc<Dictionary>,
-    interest: Interest,
+    read_set: ReadSet,
     pub(crate) first: Snapshot,
 }
 
 /// All that an engine will be asked for.
 #[derive(Clone, Copy)]
-pub(crate) enum Purpose<'a> {
+pub(crate) enum Workload<'a> {
     Anything,
     Query(&'a Query),
     /// The facts of a predicate that `@output` names.
@@ -58,9 +59,9 @@ impl Default for EngineBuilder {
         };
         Self {
             options,
-            axioms: Axioms::default(),
+            catalog: Catalog::default(),
             dictionary: Arc::default(),
-            interest: Interest::everything(),
+            read_set: ReadSet::everything(),
             first: Snapshot::default(),
         }
     }
@@ -107,38 +108,38 @@ impl EngineBuilder {
 
     /// Adds rules. Together with any others, they are one program.
     pub fn rules(mut self, rules: Rules) -> Self {
-        self.axioms.fixed.push(rules);
+        self.catalog.fixed.push(rules.0);
         self
     }
 
     /// Lets queries, rules and updates call some functions. They can call those of other libraries.
     pub fn functions(mut self, functions: Functions) -> Self {
-        self.axioms.fixed_functions.push(functions);
+        self.catalog.fixed_functions.push(functions.0);
         self
     }
 
     /// Adds Datalog to the end of a chain of modules. The first sees the default graph, and each
     /// later one the `@output` facts of the one before. Queries see the last one's `triple`.
     pub fn module(mut self, rules: Rules) -> Self {
-        self.axioms.modules.push(rules);
+        self.catalog.modules.push(rules.0);
         self
     }
 
     /// Lets queries and rules see what the default graph entails.
     pub fn entailment(mut self, regime: Entailment) -> Self {
-        self.axioms.entailment = Some(regime);
+        self.catalog.entailment = Some(regime);
         self
     }
 
     /// Honours the `ng:definedBy` statements of Networked Graphs. A broken one is left out.
     pub fn networked_graphs(mut self) -> Self {
-        self.axioms.definitions = Some(Definitions::new(&self.dictionary));
+        self.catalog.definitions = Some(NetworkedDefinitions::new(&self.dictionary));
         self
     }
 
     /// Answers queries even while the data violates a constraint.
     pub fn allow_inconsistent(mut self) -> Self {
-        self.axioms.ignores_constraints = true;
+        self.catalog.ignores_constraints = true;
         self
     }
 
@@ -158,38 +159,38 @@ impl EngineBuilder {
     pub fn build(self) -> Result<Engine> {
         let Self {
             options,
-            mut axioms,
+            mut catalog,
             dictionary,
-            interest,
+            read_set,
             first: Snapshot { epoch, quads, documents },
         } = self;
-        if let Some(definitions) = &mut axioms.definitions
+        if let Some(definitions) = &mut catalog.definitions
             && let Some(stated) =
                 definitions.after(quads.iter().map(|&quad| (quad, true)), &dictionary)
         {
             *definitions = stated;
         }
-        axioms.link()?;
-        let theory = RwLock::new(Arc::new(Theory::new(axioms, &dictionary)?));
+        catalog.link()?;
+        let compiled_catalog = RwLock::new(Arc::new(CompiledCatalog::new(catalog, &dictionary)?));
         let constants =
-            dictionary.hold(Vec::from_iter(interest.ids().chain(options.mirrored.iter().copied())));
+            dictionary.root(Vec::from_iter(read_set.ids().chain(options.mirrored.iter().copied())));
         let collector = Collector::after_loading(dictionary.size().1, quads.len());
         let workers = Workers::start(
             options.threads,
             options.cluster.clone(),
             epoch,
             Edits { deletions: Vec::new(), insertions: quads },
-            super::memory::release_unused,
+            crate::resources::memory::release_unused,
         )?;
         Ok(Engine(Arc::new(Shared {
             workers,
             dictionary,
-            interest,
+            read_set,
             options,
             _constants: constants,
             collector,
             writer: Mutex::new(documents),
-            theory,
+            compiled_catalog,
             followers: Mutex::default(),
         })))
     }
@@ -207,20 +208,20 @@ impl EngineBuilder {
 
     /// Fails if the rules would be refused. From now on it drops the quads that are of no use for
     /// the purpose, and nothing else may then be asked.
-    pub(crate) fn only_for(mut self, purpose: Purpose<'_>) -> Result<Self> {
-        self.axioms.link()?;
-        let theory = Theory::new(self.axioms.clone(), &self.dictionary)?;
+    pub(crate) fn only_for(mut self, purpose: Workload<'_>) -> Result<Self> {
+        self.catalog.link()?;
+        let compiled_catalog = CompiledCatalog::new(self.catalog.clone(), &self.dictionary)?;
         let (program, calls_service) = match purpose {
-            Purpose::Anything => return Ok(self),
-            Purpose::Query(query) => (
-                query.lower(&self.dictionary, &theory, None)?.0,
-                query.linked(&theory)?.header.calls_service,
+            Workload::Anything => return Ok(self),
+            Workload::Query(query) => (
+                query.lower(&self.dictionary, &compiled_catalog, None)?.0,
+                query.linked(&compiled_catalog)?.header.calls_service,
             ),
-            Purpose::Output(predicate) => (theory.output(predicate)?, false),
+            Workload::Output(predicate) => (compiled_catalog.output(predicate)?, false),
         };
         // With these, what it reads depends on the data.
-        if self.axioms.definitions.is_none() && !calls_service {
-            self.interest = Interest::of(&program);
+        if self.catalog.definitions.is_none() && !calls_service {
+            self.read_set = ReadSet::of(&program);
         }
         Ok(self)
     }
@@ -249,7 +250,7 @@ impl EngineBuilder {
     ) -> Result<Repairs> {
         let loader = Loader {
             dictionary: &self.dictionary,
-            interest: &self.interest,
+            read_set: &self.read_set,
             threads: self.options.threads,
             progress,
         };

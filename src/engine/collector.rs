@@ -10,9 +10,10 @@ use std::thread;
 use std::time::Duration;
 
 use parking_lot::MutexGuard;
+use sparflow_compiler::error::Result;
 
-use super::{Engine, memory};
-use crate::error::Result;
+use super::Engine;
+use crate::resources::memory;
 
 /// What a row that has gone is taken to leave behind, in bytes.
 const ROW_BYTES: usize = 64;
@@ -34,12 +35,12 @@ pub(super) struct Collector {
 }
 
 impl Engine {
-    pub(crate) fn note_gone(&self, rows: usize) {
+    pub(crate) fn note_garbage_rows(&self, rows: usize) {
         self.0.collector.gone.fetch_add(rows, Relaxed);
     }
 
     /// Collects each second if that pays, and gives freed memory back, until the engine is dropped.
-    pub(crate) fn keep_tidy(&self, before_each: impl Fn() + Send + 'static) -> Result<()> {
+    pub(crate) fn spawn_gc(&self, before_each: impl Fn() + Send + 'static) -> Result<()> {
         let shared = Arc::downgrade(&self.0);
         let tidy = move || {
             while let Some(engine) = shared.upgrade().map(Self) {
@@ -69,7 +70,7 @@ impl Engine {
             return;
         }
         let gone_before = gone.swap(0, Relaxed);
-        match dictionary.collect(|bound| self.0.workers.census(bound, PATIENCE)) {
+        match dictionary.collect(|bound| self.0.workers.mark_live_ids(bound, PATIENCE)) {
             Some(ids) => {
                 kept.store(dictionary.size().1, Relaxed);
                 cost.store(ids, Relaxed);

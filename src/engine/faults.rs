@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sparflow_dataflows::plan::Source;
+use sparflow_compiler::abbreviate::Abbreviator;
+use sparflow_compiler::error::Error;
+use sparflow_compiler::plan::ErrorCause;
+use sparflow_compiler::program::Violation;
+use sparflow_compiler::terms::{Dictionary, Id, position};
+use sparflow_dataflows::plan::Operand;
 use sparflow_dataflows::{Diff, Updates};
-
-use crate::error::Error;
-use crate::output::Abbreviator;
-use crate::plan::Fault;
-use crate::program::Complaint;
-use crate::terms::{Dictionary, Id, position};
 
 /// So many rows of a constraint are compared, so that a few always give the same message.
 const COMPARED: usize = 100;
@@ -21,7 +20,7 @@ pub(super) struct Faults(Arc<Mutex<BTreeMap<Vec<Id>, Diff>>>);
 
 impl Faults {
     pub fn new(dictionary: &Dictionary) -> Self {
-        Self(dictionary.hold(Mutex::default()))
+        Self(dictionary.root(Mutex::default()))
     }
 
     pub fn add(&mut self, updates: &[Updates]) {
@@ -38,7 +37,7 @@ impl Faults {
     /// The error for the first fault that stands, if any does.
     pub fn error(
         &self,
-        known: &[Fault],
+        known: &[ErrorCause],
         max_rounds: u32,
         dictionary: &Dictionary,
     ) -> Option<Error> {
@@ -46,32 +45,32 @@ impl Faults {
         let first = standing.keys().next()?[0];
         let limit = format!("did not converge within the limit of {max_rounds} rounds");
         Some(match &known[position(first)] {
-            Fault::Graph(name) => Error::limit(format!(
+            ErrorCause::Graph(name) => Error::limit(format!(
                 "the graph {name} {limit}; bound it with MAXRECURSION, or raise --max-rounds"
             )),
-            Fault::Rules(name) => Error::limit(format!(
+            ErrorCause::Rules(name) => Error::limit(format!(
                 "the rules that derive {name} compute ever new values, and {limit}; bound them with a condition, or raise --max-rounds"
             )),
-            Fault::Constraint(complaint) => {
+            ErrorCause::Constraint(violation) => {
                 let rows = standing.keys().take_while(|row| row[0] == first).take(COMPARED);
-                let facts = rows.map(|row| facts(complaint, &row[1..], dictionary)).min()?;
+                let facts = rows.map(|row| facts(violation, &row[1..], dictionary)).min()?;
                 let with = if facts.is_empty() { "" } else { ", with " };
-                Error::new(complaint.kind, format!("{}{with}{facts}", complaint.text))
+                Error::new(violation.kind, format!("{}{with}{facts}", violation.text))
             }
         })
     }
 }
 
-fn facts(complaint: &Complaint, row: &[Id], dictionary: &Dictionary) -> String {
-    let term = |cell: &Source| {
+fn facts(violation: &Violation, row: &[Id], dictionary: &Dictionary) -> String {
+    let term = |cell: &Operand| {
         dictionary.term(match *cell {
-            Source::Column(column) => row[column],
-            Source::Constant(id) => id,
+            Operand::Column(column) => row[column],
+            Operand::Constant(id) => id,
         })
     };
-    let facts = complaint.facts.iter().map(|(statement, cells)| {
+    let facts = violation.facts.iter().map(|(statement, cells)| {
         let terms: Vec<_> = cells.iter().filter_map(term).collect();
-        Abbreviator(&complaint.prefixes).statement(statement, &terms, dictionary)
+        Abbreviator(&violation.prefixes).statement(statement, &terms, dictionary)
     });
     facts.collect::<Vec<_>>().join(" and ")
 }

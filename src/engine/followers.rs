@@ -1,23 +1,23 @@
 //! Keeping standing queries right when the rules or the functions change.
 //!
 //! A query that the change concerns gets a new dataflow, which starts at the very epoch of the
-//! change. Its [`Running`] moves on to that when it gets there.
+//! change. Its [`RunningQuery`] moves on to that when it gets there.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::lower::ResultShape;
+use sparflow_compiler::program::{Program, Rule, Strata};
+use sparflow_compiler::reasoning::CompiledCatalog;
+use sparflow_compiler::syntax::RuleOrigin;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Edits, Inputs};
+use sparflow_dataflows::{DataflowInputs, Edits};
 
-use super::job::{Delivery, Installed, Job, Listener};
-use super::{Contents, Engine, Query, Running};
-use crate::error::{Error, ErrorKind, Result};
-use crate::lower::Shape;
-use crate::program::{Program, Rule, Strata};
-use crate::reasoning::Theory;
-use crate::syntax::Origin;
+use super::job::{Installed, Job, Listener, PlanReport};
+use super::{Engine, MaterialisedRows, Query, RunningQuery};
 
 pub(super) struct Follower {
     query: Query,
@@ -31,7 +31,7 @@ pub(super) struct State {
     basis: Basis,
     plans: u64,
     /// The values of its parameters that are in use, and how many feeds have brought them.
-    pub values: Contents,
+    pub values: MaterialisedRows,
     pub feeds: u64,
     /// The plans that its reader has not got to yet.
     pub successors: VecDeque<Installed>,
@@ -42,35 +42,42 @@ pub(super) struct State {
 
 impl Engine {
     /// Registers a query whose reports go to a listener, which must not block.
-    pub(crate) fn stand(
+    pub(crate) fn register(
         &self,
         query: &Query,
-        listener: impl Fn(Delivery) + Send + Sync + 'static,
-    ) -> Result<(Running, Shape)> {
+        listener: impl Fn(PlanReport) + Send + Sync + 'static,
+    ) -> Result<(RunningQuery, ResultShape)> {
         let listener: Listener = Arc::new(listener);
-        let plan = |theory: &Theory| {
-            let (program, shape, basis) = self.lower_standing(query, theory)?;
+        let plan = |compiled_catalog: &CompiledCatalog| {
+            let (program, shape, basis) = self.lower_standing(query, compiled_catalog)?;
             Ok((basis, self.standing_job(program)?, shape))
         };
-        self.under_theory(plan, |(basis, job, shape)| {
+        self.under_catalog(plan, |(basis, job, shape)| {
             let state = Mutex::new(State { basis, ..State::default() });
             let follower =
                 Arc::new(Follower { query: query.clone(), listener: Arc::clone(&listener), state });
             let mut followers = self.0.followers.lock();
             followers.retain(|other| other.strong_count() > 0);
             followers.push(Arc::downgrade(&follower));
-            (Running::new(&job, job.install(0, Inputs::default(), listener), Some(follower)), shape)
+            (
+                RunningQuery::new(
+                    &job,
+                    job.install(0, DataflowInputs::default(), listener),
+                    Some(follower),
+                ),
+                shape,
+            )
         })
     }
 
     /// Commits an epoch at which another theory takes effect.
-    pub(super) fn commit_with(&self, edits: Edits, theory: Arc<Theory>) -> u64 {
-        let mut current = self.0.theory.write();
+    pub(super) fn commit_with(&self, edits: Edits, compiled_catalog: Arc<CompiledCatalog>) -> u64 {
+        let mut current = self.0.compiled_catalog.write();
         let followers: Vec<_> =
             self.0.followers.lock().iter().filter_map(|weak| weak.upgrade()).collect();
         let jobs: Vec<_> = followers
             .iter()
-            .filter_map(|follower| Some((follower, follower.replan(self, &theory)?)))
+            .filter_map(|follower| Some((follower, follower.replan(self, &compiled_catalog)?)))
             .collect();
 
         // No reader may see an old plan's report for this epoch before it can find the new plan.
@@ -81,7 +88,8 @@ impl Engine {
         let epoch = self.0.workers.commit(edits);
         for (follower, mut state, job) in locked.into_iter().filter(|locked| !locked.1.is_dropped) {
             state.plans += 1;
-            let inputs = Inputs { fed: state.values.total(0), ..Inputs::default() };
+            let inputs =
+                DataflowInputs { initial_rows: state.values.total(0), ..DataflowInputs::default() };
             match job.map(|job| job.install(state.plans, inputs, Arc::clone(&follower.listener))) {
                 Ok(installed) => {
                     let earlier_feeds = state.feeds;
@@ -90,17 +98,26 @@ impl Engine {
                 Err(error) => state.failure = Some(error),
             }
         }
-        *current = theory;
+        *current = compiled_catalog;
         epoch
     }
 
-    fn lower_standing(&self, query: &Query, theory: &Theory) -> Result<(Program, Shape, Basis)> {
-        query.check_can_stand(theory)?;
+    fn lower_standing(
+        &self,
+        query: &Query,
+        compiled_catalog: &CompiledCatalog,
+    ) -> Result<(Program, ResultShape, Basis)> {
+        query.check_maintainable(compiled_catalog)?;
         let (dictionary, lease) = self.dictionary().leasing();
-        let (mut program, shape) = query.lower(&dictionary, theory, None)?;
+        let (mut program, shape) = query.lower(&dictionary, compiled_catalog, None)?;
         program.leases.push(lease);
         let functions = Vec::from_iter(
-            query.linked(theory)?.header.callees.iter().map(|callee| callee.digest.clone()),
+            query
+                .linked(compiled_catalog)?
+                .header
+                .callees
+                .iter()
+                .map(|callee| callee.digest.clone()),
         );
         let basis = Basis { rules: cited_rules(&program), functions };
         Ok((program, shape, basis))
@@ -119,8 +136,8 @@ impl Engine {
 
 impl Follower {
     /// Absent if it depends on the same rules and functions as before.
-    fn replan(&self, engine: &Engine, theory: &Theory) -> Option<Result<Job>> {
-        let (program, _, new) = match engine.lower_standing(&self.query, theory) {
+    fn replan(&self, engine: &Engine, compiled_catalog: &CompiledCatalog) -> Option<Result<Job>> {
+        let (program, _, new) = match engine.lower_standing(&self.query, compiled_catalog) {
             Ok(lowered) => lowered,
             Err(error) => return Some(Err(error)),
         };
@@ -135,12 +152,12 @@ impl Follower {
 #[derive(Clone, Default)]
 struct Basis {
     /// A rule set that has not been replaced keeps its origins, so their addresses identify rules.
-    rules: Vec<Arc<Origin>>,
+    rules: Vec<Arc<RuleOrigin>>,
     /// Their digests.
     functions: Vec<String>,
 }
 
-fn cited_rules(program: &Program) -> Vec<Arc<Origin>> {
+fn cited_rules(program: &Program) -> Vec<Arc<RuleOrigin>> {
     let strata = Strata::across_rounds(program);
     let cited = strata
         .relations()

@@ -3,26 +3,26 @@
 use std::sync::Arc;
 use std::sync::mpsc::channel;
 
+use sparflow_compiler::error::Result;
+use sparflow_compiler::expression::{Computations, Environment};
+use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
+use sparflow_compiler::program::Program;
+use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Dataflow, Edits, Inputs, Report, Updates};
+use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, Report, Updates};
 
 use super::Engine;
-use super::run::{Awaited, Running};
-use crate::error::Result;
-use crate::expression::{Computations, Environment};
-use crate::plan::{Compiled, Settings, compile};
-use crate::program::Program;
-use crate::terms::Dictionary;
+use super::run::{BlockingQuery, RunningQuery};
 
 pub(super) struct Job {
     pub engine: Engine,
-    pub compiled: Arc<Compiled>,
+    pub compiled: Arc<CompiledPlan>,
     environment: Environment,
 }
 
 /// A plan on the workers.
 pub(super) struct Installed {
-    pub compiled: Arc<Compiled>,
+    pub compiled: Arc<CompiledPlan>,
     pub dataflow: Dataflow,
     /// How many plans of the same query came before it.
     pub number: u64,
@@ -32,16 +32,16 @@ pub(super) struct Installed {
 }
 
 /// A report, with the number of the plan that made it.
-pub(crate) struct Delivery(pub(super) u64, pub(super) Arc<Report>);
+pub(crate) struct PlanReport(pub(super) u64, pub(super) Arc<Report>);
 
 /// It is called on a worker thread, so it must not block.
-pub(super) type Listener = Arc<dyn Fn(Delivery) + Send + Sync>;
+pub(super) type Listener = Arc<dyn Fn(PlanReport) + Send + Sync>;
 
 impl Job {
     pub fn new(engine: &Engine, program: Program, mode: Mode, environment: Environment) -> Self {
         let options = &engine.0.options;
         let settings =
-            Settings { mode, max_rounds: options.max_rounds, optimise: options.optimise };
+            PlanOptions { mode, max_rounds: options.max_rounds, optimise: options.optimise };
         let compiled =
             compile(program, settings, |patterns| engine.0.workers.cardinalities(patterns));
         Self { engine: engine.clone(), compiled: Arc::new(compiled), environment }
@@ -51,11 +51,11 @@ impl Job {
         &self.environment.dictionary
     }
 
-    pub fn install(&self, number: u64, inputs: Inputs, listener: Listener) -> Installed {
+    pub fn install(&self, number: u64, inputs: DataflowInputs, listener: Listener) -> Installed {
         let (compiled, environment) = (Arc::clone(&self.compiled), self.environment.clone());
         let functions = Arc::new(Computations { list: compiled.computations.clone(), environment });
         let dictionary = Arc::clone(self.dictionary());
-        let deliver = move |report| listener(Delivery(number, dictionary.hold(report)));
+        let deliver = move |report| listener(PlanReport(number, dictionary.root(report)));
         let dataflow =
             self.engine.0.workers.install(Arc::clone(&compiled.plan), functions, inputs, deliver);
         Installed {
@@ -67,15 +67,15 @@ impl Job {
         }
     }
 
-    pub fn start(self, uncommitted: Edits) -> Awaited {
+    pub fn start(self, uncommitted: Edits) -> BlockingQuery {
         let (sender, deliveries) = channel();
         // Nobody listens once the query is dropped.
         let installed = self.install(
             0,
-            Inputs { uncommitted, ..Inputs::default() },
+            DataflowInputs { uncommitted, ..DataflowInputs::default() },
             Arc::new(move |delivery| drop(sender.send(delivery))),
         );
-        Awaited::new(Running::new(&self, installed, None), deliveries)
+        BlockingQuery::new(RunningQuery::new(&self, installed, None), deliveries)
     }
 
     /// The rows, in no order, and with equal ones perhaps apart.

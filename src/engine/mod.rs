@@ -1,14 +1,14 @@
 //! The engine: a dataset, transactions on it, and queries over it.
 
 mod answer;
-mod budget;
 mod builder;
+mod catalog;
 mod collector;
-mod contents;
 mod faults;
 mod followers;
 mod job;
-pub(crate) mod memory;
+mod materialised;
+mod parsed_request;
 mod query;
 mod reasons;
 mod run;
@@ -16,43 +16,44 @@ mod services;
 mod standing;
 mod transaction;
 mod update;
-mod written;
+#[cfg(feature = "server")]
+pub(crate) mod views;
 
 use std::num::NonZeroUsize;
 use std::sync::mpsc::channel;
 use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::expression::Environment;
+use sparflow_compiler::lower::ServiceLog;
+use sparflow_compiler::plan::CompiledPlan;
+use sparflow_compiler::program::Program;
+use sparflow_compiler::reasoning::CompiledCatalog;
+use sparflow_compiler::terms::{Dictionary, GcPin, Id};
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Cluster, Edits, Reading, Updates, Workers};
+use sparflow_dataflows::{Cluster, Edits, OperatorMetrics, Updates, Workers};
 
 pub use self::answer::Answer;
-pub(crate) use self::answer::Rows;
-pub(crate) use self::budget::Budget;
 pub use self::builder::EngineBuilder;
-pub(crate) use self::builder::{Purpose, Snapshot};
+pub(crate) use self::builder::{Snapshot, Workload};
+pub use self::catalog::{Functions, Rules};
 use self::collector::Collector;
-pub(crate) use self::contents::Contents;
 use self::followers::Follower;
-pub(crate) use self::job::Delivery;
 use self::job::Job;
-pub(crate) use self::query::Heading;
-pub use self::query::{Query, QueryKind};
-use self::run::Awaited;
-pub(crate) use self::run::{Cancellation, Running};
-use self::services::Federation;
+pub(crate) use self::job::PlanReport;
+pub(crate) use self::materialised::MaterialisedRows;
+pub use self::query::Query;
+use self::run::BlockingQuery;
+pub(crate) use self::run::{Cancellation, RunningQuery};
 pub use self::standing::{Changes, StandingQuery};
 pub use self::transaction::Transaction;
-pub(crate) use self::transaction::{Amendment, Epoch};
+pub(crate) use self::transaction::{CatalogChange, SealedEpoch};
 pub use self::update::Update;
-use crate::error::{Error, ErrorKind, Result};
-use crate::expression::Environment;
-use crate::input::Interest;
-use crate::plan::Compiled;
-use crate::program::Program;
-use crate::reasoning::Theory;
-use crate::remote::{Endpoints, Permit};
-use crate::terms::{Dictionary, Id, Pin};
+use crate::connectors::{Endpoints, Permit};
+use crate::formats::ResultRows;
+use crate::formats::input::ReadSet;
+use crate::resources::Budget;
 
 /// An RDF dataset in memory, and the worker threads that answer queries over it.
 ///
@@ -64,7 +65,7 @@ struct Shared {
     workers: Workers,
     dictionary: Arc<Dictionary>,
     /// The quads that are worth storing.
-    interest: Interest,
+    read_set: ReadSet,
     options: Options,
     /// It keeps the terms of the interest and the options.
     _constants: Arc<Vec<Id>>,
@@ -72,7 +73,7 @@ struct Shared {
     /// Held by the open transaction. It counts the documents loaded so far.
     writer: Mutex<u64>,
     /// That of the latest epoch. A query is installed under a read lock, so both fit.
-    theory: RwLock<Arc<Theory>>,
+    compiled_catalog: RwLock<Arc<CompiledCatalog>>,
     followers: Mutex<Vec<Weak<Follower>>>,
 }
 
@@ -94,7 +95,7 @@ struct Options {
 struct Once<T> {
     rows: Updates,
     /// It keeps the terms of the rows and of what came of lowering.
-    pin: Pin,
+    pin: GcPin,
     dictionary: Arc<Dictionary>,
     epoch: u64,
     /// What came of lowering beside the program.
@@ -129,16 +130,17 @@ impl Engine {
         query.check_is_bound()?;
         let (sender, deliveries) = channel();
         // Nobody listens once the query is dropped.
-        let (running, shape) = self.stand(query, move |delivery| drop(sender.send(delivery)))?;
-        Ok(StandingQuery::new(Awaited::new(running, deliveries), query.clone(), shape))
+        let (running, shape) = self.register(query, move |delivery| drop(sender.send(delivery)))?;
+        Ok(StandingQuery::new(BlockingQuery::new(running, deliveries), query.clone(), shape))
     }
 
     pub(crate) fn query_unless(&self, query: &Query, cancellation: Cancellation) -> Result<Answer> {
-        let once =
-            self.once(cancellation, |theory, federation| query.lower_with(theory, federation))?;
+        let once = self.once(cancellation, |compiled_catalog, dictionary, services| {
+            query.lower(dictionary, compiled_catalog, Some(services))
+        })?;
         Ok(Answer {
             query: query.clone(),
-            rows: Rows::new(once.rows, &once.extra, once.dictionary),
+            rows: ResultRows::new(once.rows, &once.extra, once.dictionary),
             epoch: once.epoch,
         })
     }
@@ -147,22 +149,24 @@ impl Engine {
     fn once<T>(
         &self,
         cancellation: Cancellation,
-        lower: impl Fn(&Theory, &Federation<'_>) -> Result<(Program, T)>,
+        lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
     ) -> Result<Once<T>> {
         let pin = self.dictionary().pin();
         let start = |dictionary: Arc<Dictionary>| {
             let (environment, uncommitted) = (Environment::for_query(dictionary), Edits::default());
-            let federation =
-                Federation { engine: self, environment: &environment, uncommitted: &uncommitted };
-            let plan = |theory: &Theory| {
-                let (program, extra) = lower(theory, &federation)?;
-                Ok((Job::new(self, program, Mode::Once, environment.clone()), extra))
+
+            let plan = |compiled_catalog: &CompiledCatalog| {
+                let (program, extra) =
+                    self.lower_with_services(&environment, &uncommitted, |services| {
+                        lower(compiled_catalog, &environment.dictionary, services)
+                    })?;
+                Ok((Job::new(self, program, Mode::OneShot, environment.clone()), extra))
             };
-            self.under_theory(plan, |(job, extra)| (job.start(Edits::default()), extra))
+            self.under_catalog(plan, |(job, extra)| (job.start(Edits::default()), extra))
         };
         // The terms that only this query names or computes must not outlive its answer.
         let (mut awaited, mut extra) = start(Arc::new(self.dictionary().scratch()))?;
-        if awaited.running.dictionary.is_overtaken() {
+        if awaited.running.dictionary.conflicts_with_base() {
             // A write brought one of its constants while it was planned, so it could miss those quads.
             (awaited, extra) = start(Arc::clone(self.dictionary()))?;
         }
@@ -172,31 +176,31 @@ impl Engine {
         Ok(Once { rows: awaited.only_rows()?, pin, dictionary, epoch, extra })
     }
 
-    pub(crate) fn theory(&self) -> Arc<Theory> {
-        Arc::clone(&self.0.theory.read())
+    pub(crate) fn compiled_catalog(&self) -> Arc<CompiledCatalog> {
+        Arc::clone(&self.0.compiled_catalog.read())
     }
 
     /// Plans under the latest theory, and installs while that is still the latest. Planning can be
     /// slow, so it holds no lock.
-    fn under_theory<P, R>(
+    fn under_catalog<P, R>(
         &self,
-        plan: impl Fn(&Theory) -> Result<P>,
+        plan: impl Fn(&CompiledCatalog) -> Result<P>,
         install: impl FnOnce(P) -> R,
     ) -> Result<R> {
         loop {
-            let theory = self.theory();
-            let (planned, latest) = (plan(&theory)?, self.0.theory.read());
-            if Arc::ptr_eq(&theory, &latest) {
+            let compiled_catalog = self.compiled_catalog();
+            let (planned, latest) = (plan(&compiled_catalog)?, self.0.compiled_catalog.read());
+            if Arc::ptr_eq(&compiled_catalog, &latest) {
                 return Ok(install(planned));
             }
         }
     }
 
     /// Fails if the query would be refused as a standing one.
-    pub(crate) fn vet(&self, query: &Query, theory: &Theory) -> Result<()> {
-        query.check_can_stand(theory)?;
+    pub(crate) fn validate(&self, query: &Query, compiled_catalog: &CompiledCatalog) -> Result<()> {
+        query.check_maintainable(compiled_catalog)?;
         let _pin = self.dictionary().pin();
-        query.lower(&self.dictionary().scratch(), theory, None).map(drop)
+        query.lower(&self.dictionary().scratch(), compiled_catalog, None).map(drop)
     }
 
     /// Fails if the engine can no longer give right answers.
@@ -217,20 +221,22 @@ impl Engine {
     }
 
     pub(crate) fn index_bytes(&self) -> usize {
-        self.0.workers.store_bytes()
+        self.0.workers.quad_index_bytes()
     }
 
     /// The number of results, without gathering them.
     pub(crate) fn count(&self, query: &Query) -> Result<i128> {
-        self.count_rows(|theory, federation| Ok(query.lower_with(theory, federation)?.0))
+        self.count_rows(|compiled_catalog, dictionary, services| {
+            Ok(query.lower(dictionary, compiled_catalog, Some(services))?.0)
+        })
     }
 
     fn count_rows(
         &self,
-        lower: impl Fn(&Theory, &Federation<'_>) -> Result<Program>,
+        lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<Program>,
     ) -> Result<i128> {
-        let once = self.once(Cancellation::default(), |theory, federation| {
-            let mut program = lower(theory, federation)?;
+        let once = self.once(Cancellation::default(), |compiled_catalog, dictionary, services| {
+            let mut program = lower(compiled_catalog, dictionary, services)?;
             let mut rule = program.copying(program.output);
             rule.head.clear();
             program.output = program.define("count", 0, false, [rule]);
@@ -245,23 +251,29 @@ impl Engine {
         query: &Query,
         mode: Mode,
         runs: bool,
-    ) -> Result<(Arc<Compiled>, Option<Vec<Reading>>)> {
+    ) -> Result<(Arc<CompiledPlan>, Option<Vec<OperatorMetrics>>)> {
+        let compiled_catalog = self.compiled_catalog();
         if mode == Mode::Standing {
-            query.check_can_stand(&self.theory())?;
+            query.check_maintainable(&compiled_catalog)?;
         }
         let (environment, uncommitted) =
             (Environment::for_query(Arc::clone(self.dictionary())), Edits::default());
-        let federation =
-            Federation { engine: self, environment: &environment, uncommitted: &uncommitted };
-        let services = (mode == Mode::Once).then_some(&federation as _);
+
         let (_pin, (dictionary, lease)) = (self.dictionary().pin(), self.dictionary().leasing());
-        let (mut program, _) = query.lower(&dictionary, &self.theory(), services)?;
+        let (mut program, _) =
+            self.lower_with_services(&environment, &uncommitted, |services| {
+                query.lower(
+                    &dictionary,
+                    &compiled_catalog,
+                    (mode == Mode::OneShot).then_some(services),
+                )
+            })?;
         program.leases.push(lease);
         let job = self.job(program, mode);
         let compiled = Arc::clone(&job.compiled);
         let readings = runs.then(|| {
             let mut awaited = job.start(Edits::default());
-            awaited.only_rows().map(|_| awaited.running.meters().readings().collect())
+            awaited.only_rows().map(|_| awaited.running.metrics().operators().collect())
         });
         Ok((compiled, readings.transpose()?))
     }

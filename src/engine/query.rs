@@ -4,44 +4,27 @@ use std::path::Path;
 use std::sync::Arc;
 
 use oxrdf::{Term, Variable};
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::lower::{
+    LoweringContext, ResultShape, ServiceLog, lacks_value, lower_query,
+};
+use sparflow_compiler::program::Program;
+use sparflow_compiler::reasoning::CompiledCatalog;
+use sparflow_compiler::syntax::ast::{Dataset, Form, RecursiveQuery, SyntaxTree};
+use sparflow_compiler::syntax::{SourceText, parse_query};
+use sparflow_compiler::terms::Dictionary;
 
-use super::services::Federation;
-use super::written::Written;
-use crate::error::{Error, Result};
-use crate::input::{file_url, read_text};
-use crate::lower::{Services, Setting, Shape, lacks_value, lower_query};
-use crate::program::Program;
-use crate::reasoning::Theory;
-use crate::syntax::ast::{Dataset, Form, RecursiveQuery, Request};
-use crate::syntax::{Text, parse_query};
-use crate::terms::Dictionary;
+use super::parsed_request::ParsedRequest;
+use crate::formats::input::parse_file;
+use crate::formats::{QueryKind, ResultHeader};
 
 /// A query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
 #[derive(Clone, Debug)]
 pub struct Query {
-    pub(super) written: Written<RecursiveQuery>,
-    heading: Arc<Heading>,
+    pub(super) written: ParsedRequest<RecursiveQuery>,
+    result_header: Arc<ResultHeader>,
     /// Whether it sees what rules derive.
     infers: bool,
-}
-
-/// What it takes to write some rows.
-#[derive(Debug)]
-pub(crate) struct Heading {
-    pub kind: QueryKind,
-    pub variables: Vec<Variable>,
-    pub prefixes: Vec<(String, String)>,
-}
-
-/// What a query's rows are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum QueryKind {
-    /// The solutions of a `SELECT`.
-    Solutions,
-    /// One empty row if an `ASK` is true, and none if it is false.
-    Boolean,
-    /// The triples of a `CONSTRUCT` or a `DESCRIBE`, as `subject`, `predicate` and `object`.
-    Graph,
 }
 
 impl Query {
@@ -52,8 +35,7 @@ impl Query {
 
     /// Reads a query, whose base is the file's URL.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        Self::parse_named(&read_text(path)?, file_url(path).as_deref(), &path.display().to_string())
+        parse_file(path.as_ref(), |file| Self::parse_named(file.text, file.base, file.name))
     }
 
     pub(crate) fn parse_named(text: &str, base: Option<&str>, name: &str) -> Result<Self> {
@@ -67,8 +49,10 @@ impl Query {
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        let written =
-            Written::new(Text { text, base, name }, dataset, |text, dataset, library| {
+        let written = ParsedRequest::new(
+            SourceText { text, base, name },
+            dataset,
+            |text, dataset, library| {
                 let mut request = parse_query(text, library)?;
                 if !dataset.is_empty() {
                     let own = request
@@ -81,7 +65,8 @@ impl Query {
                         .for_each(|own| own.clone_from(dataset));
                 }
                 Ok(request)
-            })?;
+            },
+        )?;
         let request = &written.request;
         let query = &request.body.query;
         let names: Vec<&str> = match query.form {
@@ -89,7 +74,7 @@ impl Query {
                 .select
                 .projection
                 .iter()
-                .filter_map(|name| request.header.spellings[name.0].as_deref())
+                .filter_map(|name| request.header.variable_names[name.0].as_deref())
                 .collect(),
             Form::Ask => Vec::new(),
             Form::Construct(_) | Form::Describe(_) => vec!["subject", "predicate", "object"],
@@ -100,9 +85,9 @@ impl Query {
             Form::Ask => QueryKind::Boolean,
             Form::Construct(_) | Form::Describe(_) => QueryKind::Graph,
         };
-        let heading =
-            Arc::new(Heading { kind, variables, prefixes: request.header.prefixes.clone() });
-        Ok(Self { written, heading, infers: true })
+        let result_header =
+            Arc::new(ResultHeader { kind, variables, prefixes: request.header.prefixes.clone() });
+        Ok(Self { written, result_header, infers: true })
     }
 
     /// Gives a variable a value beforehand, wherever it stands. It fails if there is no such
@@ -112,7 +97,7 @@ impl Query {
     }
 
     /// As [`Query::bind`], for a value in SPARQL's syntax.
-    pub(crate) fn bind_written(self, (variable, text): (&str, &str)) -> Result<Self> {
+    pub(crate) fn bind_text(self, (variable, text): (&str, &str)) -> Result<Self> {
         let value = self.written.term(variable, text)?;
         self.bind(variable, value)
     }
@@ -130,7 +115,7 @@ impl Query {
                 format!("?{stray} is not a parameter of this view; PARAMETERS declares those");
             return Err(Error::syntax(message));
         }
-        let bound = given.iter().copied().try_fold(self.clone(), Self::bind_written)?;
+        let bound = given.iter().copied().try_fold(self.clone(), Self::bind_text)?;
         bound.check_is_bound()?;
         Ok(open.iter().map(|&variable| bound.written.bindings[variable].clone()).collect())
     }
@@ -148,32 +133,35 @@ impl Query {
 
     /// What its rows are.
     pub fn kind(&self) -> QueryKind {
-        self.heading.kind
+        self.result_header.kind
     }
 
     /// The names of its rows' columns.
     pub fn variables(&self) -> &[Variable] {
-        &self.heading.variables
+        &self.result_header.variables
     }
 
-    pub(crate) fn heading(&self) -> &Heading {
-        &self.heading
+    pub(crate) fn result_header(&self) -> &ResultHeader {
+        &self.result_header
     }
 
     pub(crate) fn prefixes(&self) -> &[(String, String)] {
-        &self.heading.prefixes
+        &self.result_header.prefixes
     }
 
     pub(crate) fn is_ordered(&self) -> bool {
         !self.written.request.body.query.select.order.is_empty()
     }
 
-    pub(super) fn linked(&self, theory: &Theory) -> Result<Arc<Request<RecursiveQuery>>> {
-        self.written.linked(&theory.axioms.library)
+    pub(super) fn linked(
+        &self,
+        compiled_catalog: &CompiledCatalog,
+    ) -> Result<Arc<SyntaxTree<RecursiveQuery>>> {
+        self.written.linked(&compiled_catalog.catalog.library)
     }
 
-    pub(crate) fn check_can_stand(&self, theory: &Theory) -> Result<()> {
-        let verdict = self.linked(theory)?.header.check_can_stand("a standing query");
+    pub(crate) fn check_maintainable(&self, compiled_catalog: &CompiledCatalog) -> Result<()> {
+        let verdict = self.linked(compiled_catalog)?.header.check_maintainable("a standing query");
         verdict.map_err(|error| error.in_file(self.written.name()))
     }
 
@@ -181,23 +169,15 @@ impl Query {
     pub(super) fn lower(
         &self,
         dictionary: &Dictionary,
-        theory: &Theory,
-        services: Option<&dyn Services>,
-    ) -> Result<(Program, Shape)> {
-        let rules = if self.infers { &theory.program } else { &Program::default() };
-        let (bindings, is_fed) = (&self.written.bindings, services.is_none());
+        compiled_catalog: &CompiledCatalog,
+        services: Option<&ServiceLog>,
+    ) -> Result<(Program, ResultShape)> {
+        let rules = if self.infers { &compiled_catalog.program } else { &Program::default() };
+        let (bindings, has_dynamic_parameters) = (&self.written.bindings, services.is_none());
         lower_query(
-            &*self.linked(theory)?,
-            Setting { dictionary, rules, services, bindings, is_fed },
+            &*self.linked(compiled_catalog)?,
+            LoweringContext { dictionary, rules, services, bindings, has_dynamic_parameters },
         )
         .map_err(|error| error.in_file(self.written.name()))
-    }
-
-    pub(super) fn lower_with(
-        &self,
-        theory: &Theory,
-        federation: &Federation<'_>,
-    ) -> Result<(Program, Shape)> {
-        self.lower(&federation.environment.dictionary, theory, Some(federation))
     }
 }

@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use oxrdf::Term;
+use sparflow_compiler::abbreviate::Abbreviator;
+use sparflow_compiler::error::Result;
+use sparflow_compiler::lower::{LoweringContext, ResultShape, lower_definitions};
+use sparflow_compiler::program::{FactKind, Program};
+use sparflow_compiler::proof::{Proof, ProofGoal, ProofSearch};
+use sparflow_compiler::reasoning::CompiledCatalog;
+use sparflow_compiler::syntax::{SourceText, parse_statement};
+use sparflow_compiler::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI};
 
-use super::{Cancellation, Engine, Query, Rows};
-use crate::error::Result;
-use crate::lower::{Services, Setting, Shape, lower_definitions};
-use crate::output::Abbreviator;
-use crate::program::{Program, Statement};
-use crate::proof::{Goal, Proof, Search};
-use crate::reasoning::Theory;
-use crate::syntax::{Text, parse_statement};
-use crate::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI};
+use super::{Cancellation, Engine, Query};
+use crate::formats::ResultRows;
 
 /// The prefixes that a triple to prove need not declare.
 const WELL_KNOWN: [(&str, &str); 4] = [
@@ -24,30 +25,36 @@ const WELL_KNOWN: [(&str, &str); 4] = [
 
 impl Engine {
     /// The rows of a program that is made from the theory.
-    pub(crate) fn derive(&self, program: impl Fn(&Theory) -> Result<Program>) -> Result<Rows> {
-        let once = self.once(Cancellation::default(), |theory, _| Ok((program(theory)?, ())))?;
-        let shape = Shape { visible: once.rows.width(), order: Vec::new() };
-        Ok(Rows::new(once.rows, &shape, once.dictionary))
+    pub(crate) fn derive(
+        &self,
+        program: impl Fn(&CompiledCatalog) -> Result<Program>,
+    ) -> Result<ResultRows> {
+        let once = self.once(Cancellation::default(), |compiled_catalog, _, _| {
+            Ok((program(compiled_catalog)?, ()))
+        })?;
+        let shape = ResultShape { visible: once.rows.width(), order: Vec::new() };
+        Ok(ResultRows::new(once.rows, &shape, once.dictionary))
     }
 
     pub(crate) fn count_derived(
         &self,
-        program: impl Fn(&Theory) -> Result<Program>,
+        program: impl Fn(&CompiledCatalog) -> Result<Program>,
     ) -> Result<i128> {
-        self.count_rows(|theory, _| program(theory))
+        self.count_rows(|compiled_catalog, _, _| program(compiled_catalog))
     }
 
     /// What the user should know of the data and the rules at the start.
     pub(crate) fn warnings(&self) -> Result<Vec<String>> {
-        let theory = self.theory();
-        let mut warnings: Vec<_> = theory.news_of_definitions(&Theory::default()).collect();
-        let Some(program) = theory.outside_profile() else { return Ok(warnings) };
+        let compiled_catalog = self.compiled_catalog();
+        let mut warnings: Vec<_> =
+            compiled_catalog.newly_broken_definitions(&CompiledCatalog::default()).collect();
+        let Some(program) = compiled_catalog.outside_profile() else { return Ok(warnings) };
         let outside = self.derive(|_| Ok(program.clone()))?;
         if let Some((first, _)) = outside.iter().next() {
             let (terms, prefixes) =
-                (Vec::from_iter(first.into_iter().flatten()), theory.axioms.prefixes());
+                (Vec::from_iter(first.into_iter().flatten()), compiled_catalog.catalog.prefixes());
             let example = Abbreviator(&prefixes).statement(
-                &Statement::Triple(DEFAULT_GRAPH),
+                &FactKind::Triple(DEFAULT_GRAPH),
                 &terms,
                 &outside.dictionary,
             );
@@ -64,29 +71,34 @@ impl Engine {
     /// of the rules and of the query, and be in one of the query's recursive graphs.
     pub(crate) fn why(
         &self,
-        triple: Text<'_>,
+        triple: SourceText<'_>,
         query: Option<&Query>,
         cancellation: Cancellation,
     ) -> Result<(Option<Proof>, u64)> {
         let mut prefixes = WELL_KNOWN.map(|(name, iri)| (name.to_owned(), iri.to_owned())).to_vec();
-        prefixes.extend(self.theory().axioms.prefixes());
+        prefixes.extend(self.compiled_catalog().catalog.prefixes());
         prefixes.extend(query.into_iter().flat_map(|query| query.prefixes().iter().cloned()));
         let statement = parse_statement(triple, &prefixes)?;
         let (terms, graph) = &statement.body;
 
-        let once = self.once(cancellation, |theory, federation| {
-            let dictionary = &*federation.environment.dictionary;
-            let request = query.map(|query| query.linked(theory)).transpose()?;
+        let once = self.once(cancellation, |compiled_catalog, dictionary, services| {
+            let request = query.map(|query| query.linked(compiled_catalog)).transpose()?;
             let (mut program, temporary) = match query.zip(request.as_ref()) {
                 Some((query, request)) => {
-                    let (rules, bindings) = (&theory.program, &query.written.bindings);
-                    let services: Option<&dyn Services> = Some(federation);
+                    let (rules, bindings) = (&compiled_catalog.program, &query.written.bindings);
+                    let services = Some(services);
                     lower_definitions(
                         request,
-                        Setting { dictionary, rules, services, bindings, is_fed: false },
+                        LoweringContext {
+                            dictionary,
+                            rules,
+                            services,
+                            bindings,
+                            has_dynamic_parameters: false,
+                        },
                     )?
                 }
-                None => (theory.program.clone(), Vec::new()),
+                None => (compiled_catalog.program.clone(), Vec::new()),
             };
             let definitions = request.iter().flat_map(|request| &request.body.definitions);
             let temporary: Vec<_> = temporary
@@ -106,7 +118,7 @@ impl Engine {
                 }
             };
             let triple = terms.each_ref().map(|term| dictionary.intern(term));
-            let search = Search::new(&mut program, &Goal { triple, graphs, temporary });
+            let search = ProofSearch::new(&mut program, &ProofGoal { triple, graphs, temporary });
             Ok((program, search))
         })?;
         let steps = once.extra.steps(&once.rows, &once.dictionary);

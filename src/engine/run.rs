@@ -7,18 +7,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Instant;
 
-use sparflow_dataflows::{Meters, Report, Updates};
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::plan::CompiledPlan;
+use sparflow_compiler::terms::Dictionary;
+use sparflow_dataflows::{DataflowMetrics, Report, Updates};
 
 use super::faults::Faults;
 use super::followers::Follower;
-use super::job::{Delivery, Installed, Job};
-use super::{Budget, Contents, Engine};
-use crate::error::{Error, ErrorKind, Result};
-use crate::plan::Compiled;
-use crate::terms::Dictionary;
+use super::job::{Installed, Job, PlanReport};
+use super::{Engine, MaterialisedRows};
+use crate::resources::Budget;
 
 /// An installed query. Dropping it stops its work and frees its memory.
-pub(crate) struct Running {
+pub(crate) struct RunningQuery {
     pub engine: Engine,
     /// It has the terms of the rows.
     pub dictionary: Arc<Dictionary>,
@@ -33,12 +34,12 @@ pub(crate) struct Running {
     arrived: BTreeMap<u64, VecDeque<Arc<Report>>>,
     /// The feeds that have not been reported on, whose terms the dataflow may still need.
     unreported: VecDeque<Arc<Updates>>,
-    faults: Faults,
+    errors: Faults,
     /// The changes since the last epoch that had an answer.
     withheld: Arc<Updates>,
 }
 
-impl Running {
+impl RunningQuery {
     pub(super) fn new(job: &Job, installed: Installed, follower: Option<Arc<Follower>>) -> Self {
         let plan = &installed.compiled.plan;
         Self {
@@ -52,17 +53,17 @@ impl Running {
             installed,
             follower,
             arrived: BTreeMap::new(),
-            faults: Faults::new(job.dictionary()),
+            errors: Faults::new(job.dictionary()),
         }
     }
 
     /// Its plan at the moment, and the live figures of that.
-    pub fn dataflow(&self) -> (Arc<Compiled>, Meters) {
-        (Arc::clone(&self.installed.compiled), self.meters().clone())
+    pub fn dataflow(&self) -> (Arc<CompiledPlan>, DataflowMetrics) {
+        (Arc::clone(&self.installed.compiled), self.metrics().clone())
     }
 
-    pub fn meters(&self) -> &Meters {
-        &self.installed.dataflow.meters
+    pub fn metrics(&self) -> &DataflowMetrics {
+        &self.installed.dataflow.metrics
     }
 
     /// Fails if nothing that the dataflow has reported lately, or will report, can be trusted.
@@ -70,7 +71,7 @@ impl Running {
         self.engine.check()?;
         self.dictionary.check()?;
         self.installed.environment.failure().cloned().map_or(Ok(()), Err)?;
-        if self.meters().overflowed() {
+        if self.metrics().overflowed() {
             return Err(Error::limit("the number of solutions is over the limit of 2^56"));
         }
         self.follower
@@ -79,7 +80,7 @@ impl Running {
             .map_or(Ok(()), Err)
     }
 
-    pub fn receive(&mut self, Delivery(plan, report): Delivery) {
+    pub fn receive(&mut self, PlanReport(plan, report): PlanReport) {
         if plan >= self.installed.number {
             self.arrived.entry(plan).or_default().push_back(report);
         }
@@ -117,21 +118,21 @@ impl Running {
     pub fn absorb(
         &mut self,
         report: &Report,
-        shown: impl FnOnce() -> Contents,
+        shown: impl FnOnce() -> MaterialisedRows,
     ) -> Result<Arc<Updates>> {
         let Installed { dataflow, number, earlier_feeds, .. } = &self.installed;
         let (mut changes, width) = (Updates::clone(&self.withheld), self.withheld.width());
         let replaced =
             (*number > 0 && report.epoch == dataflow.epoch && report.feeds == 0).then(shown);
         if let Some(replaced) = &replaced {
-            (self.faults, changes) = (Faults::new(&self.dictionary), replaced.total(width));
+            (self.errors, changes) = (Faults::new(&self.dictionary), replaced.total(width));
             changes.negate();
         }
         (self.next_epoch, self.reported_feeds) = (report.epoch + 1, earlier_feeds + report.feeds);
         report.rows.iter().for_each(|rows| changes.append(rows));
         changes.consolidate();
         changes.shrink_to_fit();
-        self.withheld = self.dictionary.hold(changes);
+        self.withheld = self.dictionary.root(changes);
         self.unreported
             .drain(..self.unreported.len() - (self.feeds - self.reported_feeds) as usize);
         self.check_faults(report)?;
@@ -139,10 +140,10 @@ impl Running {
     }
 
     fn check_faults(&mut self, report: &Report) -> Result<()> {
-        self.faults.add(&report.faults);
+        self.errors.add(&report.errors);
         let (known, max_rounds) =
-            (&self.installed.compiled.faults, self.engine.0.options.max_rounds);
-        self.faults.error(known, max_rounds, &self.dictionary).map_or(Ok(()), Err)
+            (&self.installed.compiled.errors, self.engine.0.options.max_rounds);
+        self.errors.error(known, max_rounds, &self.dictionary).map_or(Ok(()), Err)
     }
 
     fn stop(&self) {
@@ -159,13 +160,13 @@ impl Running {
         self.engine.0.workers.uninstall(dataflow.id);
         if self.follower.is_some() {
             // The terms that it computed may be of no more use.
-            let most = dataflow.meters.readings().map(|reading| reading.rows).max();
-            self.engine.note_gone(most.unwrap_or(0).min(1 << 32) as usize);
+            let most = dataflow.metrics.operators().map(|reading| reading.rows).max();
+            self.engine.note_garbage_rows(most.unwrap_or(0).min(1 << 32) as usize);
         }
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningQuery {
     fn drop(&mut self) {
         self.stop();
     }
@@ -182,21 +183,21 @@ impl Cancellation {
 }
 
 /// A dataflow whose reports a thread waits for, within the engine's budget.
-pub(super) struct Awaited {
-    pub running: Running,
+pub(super) struct BlockingQuery {
+    pub running: RunningQuery,
     pub cancellation: Cancellation,
-    deliveries: Receiver<Delivery>,
+    deliveries: Receiver<PlanReport>,
     /// Why the dataflow was stopped for good.
     stopped: Option<Error>,
 }
 
-impl Awaited {
-    pub fn new(running: Running, deliveries: Receiver<Delivery>) -> Self {
+impl BlockingQuery {
+    pub fn new(running: RunningQuery, deliveries: Receiver<PlanReport>) -> Self {
         Self { running, deliveries, stopped: None, cancellation: Cancellation::default() }
     }
 
-    /// See [`Running::absorb`].
-    pub fn next_rows(&mut self, shown: impl FnOnce() -> Contents) -> Result<Arc<Updates>> {
+    /// See [`RunningQuery::absorb`].
+    pub fn next_rows(&mut self, shown: impl FnOnce() -> MaterialisedRows) -> Result<Arc<Updates>> {
         let report =
             self.stopped.clone().map_or_else(|| self.wait(), Err).inspect_err(|error| {
                 self.running.stop();

@@ -1,35 +1,52 @@
-//! What `SERVICE` needs of an engine.
+//! Carrying out the requests that the `SERVICE` clauses of a query make.
 
-use oxrdf::{NamedNode, Term};
+use sparflow_compiler::error::Result;
+use sparflow_compiler::expression::Environment;
+use sparflow_compiler::lower::{ServiceLog, ServiceRequest};
+use sparflow_dataflows::Edits;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Edits, Updates};
 
 use super::Engine;
 use super::job::Job;
-use crate::error::Result;
-use crate::expression::Environment;
-use crate::lower::Services;
-use crate::program::Program;
 
-pub(super) struct Federation<'a> {
-    pub engine: &'a Engine,
-    /// That of the query which has the `SERVICE`.
-    pub environment: &'a Environment,
-    pub uncommitted: &'a Edits,
-}
-
-impl Services for Federation<'_> {
-    fn call(
+impl Engine {
+    /// Calls `lower` until it has the answer of every `SERVICE` that it reaches. A query without
+    /// one is lowered once. The endpoints of a `SERVICE ?variable` are looked up in the query's own
+    /// `environment`, over the committed data with `uncommitted` applied.
+    pub(super) fn lower_with_services<T>(
         &self,
-        endpoint: &NamedNode,
-        query: &str,
-        variables: &[&str],
-    ) -> Result<Vec<Vec<Option<Term>>>> {
-        self.engine.0.options.endpoints.select(endpoint, query, variables, self.engine.budget())
-    }
-
-    fn run(&self, program: Program) -> Result<Updates> {
-        Job::new(self.engine, program, Mode::Once, self.environment.clone())
-            .run(self.uncommitted.clone())
+        environment: &Environment,
+        uncommitted: &Edits,
+        lower: impl Fn(&ServiceLog) -> Result<T>,
+    ) -> Result<T> {
+        let mut log = ServiceLog::default();
+        loop {
+            let (lowered, requests) = (lower(&log), log.end_pass());
+            if requests.is_empty() {
+                return lowered;
+            }
+            for request in requests {
+                match request {
+                    ServiceRequest::Solutions { endpoint, query, variables, is_silent } => {
+                        let variables = Vec::from_iter(variables.iter().map(String::as_str));
+                        let endpoints = &self.0.options.endpoints;
+                        let answer = endpoints.select(&endpoint, &query, &variables, self.budget());
+                        // The next pass fails at this answer, so the other endpoints are spared.
+                        let fails_query = answer.is_err() && !is_silent;
+                        log.add_solutions(answer);
+                        if fails_query {
+                            break;
+                        }
+                    }
+                    ServiceRequest::Endpoints(program) => {
+                        let job = Job::new(self, *program, Mode::OneShot, environment.clone());
+                        let rows = job.run(uncommitted.clone());
+                        log.add_endpoints(
+                            rows.map(|rows| rows.iter().map(|row| row.0[0]).collect()),
+                        );
+                    }
+                }
+            }
+        }
     }
 }

@@ -3,34 +3,34 @@
 use std::sync::Arc;
 
 use oxrdf::{Term, Variable};
+use sparflow_compiler::error::Result;
+use sparflow_compiler::lower::ResultShape;
 
-use super::answer::Rows;
-use super::run::Awaited;
-use super::{Contents, Query};
-use crate::error::Result;
-use crate::lower::Shape;
+use super::run::BlockingQuery;
+use super::{MaterialisedRows, Query};
+use crate::formats::ResultRows;
 
 /// A query whose answer follows the data. Dropping it stops its work and frees its memory.
 ///
 /// Its changes wait in memory until they are read.
 pub struct StandingQuery {
-    awaited: Awaited,
+    awaited: BlockingQuery,
     query: Query,
-    shape: Shape,
+    shape: ResultShape,
     /// The answer so far, if a change of the data can change the rules.
-    shown: Option<Contents>,
+    shown: Option<MaterialisedRows>,
 }
 
 /// What one epoch did to a standing query's answer.
 pub struct Changes {
     epoch: u64,
-    pub(crate) rows: Rows,
+    pub(crate) rows: ResultRows,
 }
 
 impl StandingQuery {
-    pub(super) fn new(awaited: Awaited, query: Query, shape: Shape) -> Self {
-        let is_networked = awaited.running.engine.theory().axioms.definitions.is_some();
-        Self { awaited, query, shape, shown: is_networked.then(Contents::default) }
+    pub(super) fn new(awaited: BlockingQuery, query: Query, shape: ResultShape) -> Self {
+        let is_networked = awaited.running.engine.compiled_catalog().catalog.definitions.is_some();
+        Self { awaited, query, shape, shown: is_networked.then(MaterialisedRows::default) }
     }
 
     /// The names of the columns.
@@ -48,7 +48,7 @@ impl StandingQuery {
         let updates = self.awaited.next_rows(|| self.shown.clone().unwrap_or_default())?;
         let running = &self.awaited.running;
         self.shown.iter_mut().for_each(|shown| shown.add(&updates, &running.dictionary));
-        let rows = Rows::changes(updates, &self.shape, Arc::clone(&running.dictionary));
+        let rows = ResultRows::changes(updates, &self.shape, Arc::clone(&running.dictionary));
         Ok(Changes { epoch: running.next_epoch - 1, rows })
     }
 }

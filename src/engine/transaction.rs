@@ -6,14 +6,14 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use oxrdf::{GraphNameRef, NamedNode, QuadRef};
 use parking_lot::MutexGuard;
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, FunctionFile, RuleSet};
+use sparflow_compiler::terms::{DEFAULT_GRAPH, check_supported};
 use sparflow_dataflows::{Edits, Quad};
 
 use super::{Engine, Query};
-use crate::error::{Error, ErrorKind, Result};
-use crate::input::{Loader, Patch, Row, Source};
-use crate::reasoning::{Axioms, Functions, Rules, Theory};
-use crate::remote::News;
-use crate::terms::DEFAULT_GRAPH;
+use crate::connectors::MirrorUpdate;
+use crate::formats::input::{Loader, PatchReader, PatchRow, Source};
 
 /// Changes that take effect together, as one epoch, or not at all. Dropping it discards them.
 ///
@@ -25,32 +25,42 @@ pub struct Transaction<'a> {
     /// Whether each quad that was touched is to be present.
     pub(super) quads: HashMap<Quad, bool>,
     /// Epochs that are complete, and will be committed before this one.
-    sealed: Vec<Epoch>,
+    sealed: Vec<SealedEpoch>,
     /// As it is once the sealed epochs and the amendments have taken effect.
-    theory: Arc<Theory>,
+    compiled_catalog: Arc<CompiledCatalog>,
     /// Those since the last seal.
-    amendments: Vec<Amendment>,
+    catalog_changes: Vec<CatalogChange>,
+    /// Why a quad could not be taken. Inserting returns no error, so the commit reports it.
+    refusal: Option<Error>,
 }
 
 /// A name, and what it stands for from now on, if anything.
-pub(crate) enum Amendment {
-    Rules(String, Option<Rules>),
-    Functions(String, Option<Functions>),
+pub(crate) enum CatalogChange {
+    Rules(String, Option<RuleSet>),
+    Functions(String, Option<FunctionFile>),
 }
 
 /// All that one epoch changes.
-pub(crate) struct Epoch {
+pub(crate) struct SealedEpoch {
     pub edits: Edits,
-    pub amendments: Vec<Amendment>,
-    theory: Arc<Theory>,
+    pub catalog_changes: Vec<CatalogChange>,
+    compiled_catalog: Arc<CompiledCatalog>,
 }
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(engine: &'a Engine) -> Self {
         let documents = engine.0.writer.lock();
         engine.collect_if_due(&documents, 1);
-        let (quads, sealed, amendments) = Default::default();
-        Self { engine, documents, quads, sealed, theory: engine.theory(), amendments }
+        let (quads, sealed, catalog_changes) = Default::default();
+        Self {
+            engine,
+            documents,
+            quads,
+            sealed,
+            compiled_catalog: engine.compiled_catalog(),
+            catalog_changes,
+            refusal: None,
+        }
     }
 
     /// Adds a quad. A blank node's label means the same node in every transaction and answer.
@@ -68,7 +78,7 @@ impl<'a> Transaction<'a> {
         let shared = &self.engine.0;
         let loader = Loader {
             dictionary: &shared.dictionary,
-            interest: &shared.interest,
+            read_set: &shared.read_set,
             threads: shared.options.threads,
             progress: &|_| {},
         };
@@ -81,7 +91,8 @@ impl<'a> Transaction<'a> {
 
     /// Adds the rows of all the committed transactions of an RDF Patch, or none if it has an error.
     pub fn patch(&mut self, patch: impl Read + Send + 'static) -> Result<()> {
-        let (mut patch, mut rows) = (Patch::open(Source::stream("patch", patch))?, Vec::new());
+        let (mut patch, mut rows) =
+            (PatchReader::open(Source::stream("patch", patch))?, Vec::new());
         while let Some(transaction) = patch.next_transaction()? {
             rows.extend(transaction);
         }
@@ -110,26 +121,31 @@ impl<'a> Transaction<'a> {
 
     fn seal_unchecked(&mut self) -> Result<u64> {
         self.engine.check()?;
-        self.theory = self.theory()?;
-        let (edits, amendments) =
-            (edits(&std::mem::take(&mut self.quads)), std::mem::take(&mut self.amendments));
-        self.sealed.push(Epoch { edits, amendments, theory: Arc::clone(&self.theory) });
+        self.refusal.take().map_or(Ok(()), Err)?;
+        self.compiled_catalog = self.compiled_catalog()?;
+        let (edits, catalog_changes) =
+            (edits(&std::mem::take(&mut self.quads)), std::mem::take(&mut self.catalog_changes));
+        self.sealed.push(SealedEpoch {
+            edits,
+            catalog_changes,
+            compiled_catalog: Arc::clone(&self.compiled_catalog),
+        });
         Ok(self.sealed_epoch())
     }
 
     /// Brings a mirrored graph into line with its source, as a sealed epoch if anything differs.
-    pub(crate) fn mirror(&mut self, name: &NamedNode, news: News) -> Result<()> {
+    pub(crate) fn mirror(&mut self, name: &NamedNode, news: MirrorUpdate) -> Result<()> {
         let (graph, dictionary) = (self.graph_id(Some(name)), self.engine.dictionary());
         let (deletions, additions) = match &news {
-            News::Whole(triples) => (&[][..], triples),
-            News::Changes { deletions, additions } => (&deletions[..], additions),
+            MirrorUpdate::Whole(triples) => (&[][..], triples),
+            MirrorUpdate::Changes { deletions, additions } => (&deletions[..], additions),
         };
         for (triples, is_present) in [(deletions, false), (additions, true)] {
             self.quads.extend(
                 triples.iter().map(|triple| (dictionary.intern_triple(graph, triple), is_present)),
             );
         }
-        if let News::Whole(_) = news {
+        if let MirrorUpdate::Whole(_) = news {
             let wanted = std::mem::take(&mut self.quads);
             let held: HashSet<Quad> = self.stored(Some(graph))?.into_iter().collect();
             self.quads.extend(
@@ -142,15 +158,16 @@ impl<'a> Transaction<'a> {
 
     /// Sets or removes a named rule set, and tells whether there was one. Rules that do not go with
     /// the others are refused.
-    pub(crate) fn set_rules(&mut self, name: &str, rules: Option<Rules>) -> Result<bool> {
-        let mut axioms = self.theory.axioms.clone();
+    pub(crate) fn set_rules(&mut self, name: &str, rules: Option<RuleSet>) -> Result<bool> {
+        let mut catalog = self.compiled_catalog.catalog.clone();
         let old = match &rules {
-            Some(rules) => axioms.named.insert(name.to_owned(), rules.linked(&axioms.library)?),
-            None => axioms.named.remove(name),
+            Some(rules) => catalog.named.insert(name.to_owned(), rules.linked(&catalog.library)?),
+            None => catalog.named.remove(name),
         };
         if old.is_some() || rules.is_some() {
-            self.theory = Arc::new(Theory::new(axioms, self.engine.dictionary())?);
-            self.amendments.push(Amendment::Rules(name.to_owned(), rules));
+            self.compiled_catalog =
+                Arc::new(CompiledCatalog::new(catalog, self.engine.dictionary())?);
+            self.catalog_changes.push(CatalogChange::Rules(name.to_owned(), rules));
         }
         Ok(old.is_some())
     }
@@ -159,13 +176,13 @@ impl<'a> Transaction<'a> {
     pub(crate) fn set_functions(
         &mut self,
         name: &str,
-        functions: Option<Functions>,
+        functions: Option<FunctionFile>,
         standing: &[Query],
     ) -> Result<bool> {
-        let mut axioms = self.theory.axioms.clone();
+        let mut catalog = self.compiled_catalog.catalog.clone();
         let old = match functions.clone() {
-            Some(functions) => axioms.named_functions.insert(name.to_owned(), functions),
-            None => axioms.named_functions.remove(name),
+            Some(functions) => catalog.named_functions.insert(name.to_owned(), functions),
+            None => catalog.named_functions.remove(name),
         };
         if old.is_none() && functions.is_none() {
             return Ok(false);
@@ -176,24 +193,29 @@ impl<'a> Transaction<'a> {
                 .with_advice("the change would break this, and so is refused")
                 .of_kind(ErrorKind::Conflict),
         };
-        axioms.link().map_err(in_use)?;
-        let theory = Theory::new(axioms, self.engine.dictionary()).map_err(in_use)?;
-        let mut sound =
-            standing.iter().filter(|query| self.engine.vet(query, &self.theory).is_ok());
-        sound.try_for_each(|query| self.engine.vet(query, &theory)).map_err(in_use)?;
-        self.theory = Arc::new(theory);
-        self.amendments.push(Amendment::Functions(name.to_owned(), functions));
+        catalog.link().map_err(in_use)?;
+        let compiled_catalog =
+            CompiledCatalog::new(catalog, self.engine.dictionary()).map_err(in_use)?;
+        let mut sound = standing
+            .iter()
+            .filter(|query| self.engine.validate(query, &self.compiled_catalog).is_ok());
+        sound
+            .try_for_each(|query| self.engine.validate(query, &compiled_catalog))
+            .map_err(in_use)?;
+        self.compiled_catalog = Arc::new(compiled_catalog);
+        self.catalog_changes.push(CatalogChange::Functions(name.to_owned(), functions));
         Ok(old.is_some())
     }
 
     /// As it is after all that the transaction has done so far.
-    pub(super) fn theory(&self) -> Result<Arc<Theory>> {
-        let (axioms, dictionary) = (&self.theory.axioms, self.engine.dictionary());
+    pub(super) fn compiled_catalog(&self) -> Result<Arc<CompiledCatalog>> {
+        let (catalog, dictionary) = (&self.compiled_catalog.catalog, self.engine.dictionary());
         let quads = self.quads.iter().map(|(&quad, &is_present)| (quad, is_present));
-        match axioms.definitions.as_ref().and_then(|known| known.after(quads, dictionary)) {
-            None => Ok(Arc::clone(&self.theory)),
+        match catalog.definitions.as_ref().and_then(|known| known.after(quads, dictionary)) {
+            None => Ok(Arc::clone(&self.compiled_catalog)),
             definitions => {
-                Theory::new(Axioms { definitions, ..axioms.clone() }, dictionary).map(Arc::new)
+                CompiledCatalog::new(Catalog { definitions, ..catalog.clone() }, dictionary)
+                    .map(Arc::new)
             }
         }
     }
@@ -203,42 +225,46 @@ impl<'a> Transaction<'a> {
         self.engine.epoch() + self.sealed.len() as u64
     }
 
-    pub(crate) fn sealed(&self) -> &[Epoch] {
+    pub(crate) fn sealed(&self) -> &[SealedEpoch] {
         &self.sealed
     }
 
     /// Forgets all but the first so many sealed epochs.
     pub(crate) fn roll_back(&mut self, kept: usize) {
         self.quads.clear();
-        self.amendments.clear();
+        self.refusal = None;
+        self.catalog_changes.clear();
         self.sealed.truncate(kept);
-        self.theory = self
-            .sealed
-            .last()
-            .map_or_else(|| self.engine.theory(), |last| Arc::clone(&last.theory));
+        self.compiled_catalog = self.sealed.last().map_or_else(
+            || self.engine.compiled_catalog(),
+            |last| Arc::clone(&last.compiled_catalog),
+        );
     }
 
     pub(crate) fn commit_sealed(self) -> u64 {
         let engine = self.engine;
-        self.sealed.into_iter().fold(engine.epoch(), |_, Epoch { edits, theory, .. }| {
-            engine.note_gone(edits.deletions.len());
-            if Arc::ptr_eq(&theory, &engine.theory()) {
-                engine.0.workers.commit(edits)
-            } else {
-                engine.commit_with(edits, theory)
-            }
-        })
+        self.sealed.into_iter().fold(
+            engine.epoch(),
+            |_, SealedEpoch { edits, compiled_catalog, .. }| {
+                engine.note_garbage_rows(edits.deletions.len());
+                if Arc::ptr_eq(&compiled_catalog, &engine.compiled_catalog()) {
+                    engine.0.workers.commit(edits)
+                } else {
+                    engine.commit_with(edits, compiled_catalog)
+                }
+            },
+        )
     }
 
     pub(crate) fn documents(&self) -> u64 {
         *self.documents
     }
 
-    pub(crate) fn apply(&mut self, rows: &[Row]) {
+    pub(crate) fn apply(&mut self, rows: &[PatchRow]) {
         for row in rows {
             match row {
-                Row::Add(quad) => self.insert(quad),
-                Row::Delete(quad) => self.remove(quad),
+                PatchRow::Add(quad) => self.insert(quad),
+                PatchRow::Delete(quad) => self.remove(quad),
             }
         }
     }
@@ -259,6 +285,10 @@ impl<'a> Transaction<'a> {
     }
 
     fn set(&mut self, quad: QuadRef<'_>, is_present: bool) {
+        if let Err(refusal) = check_supported(quad.object) {
+            self.refusal = Some(refusal);
+            return;
+        }
         let dictionary = self.engine.dictionary();
         let graph = match quad.graph_name {
             GraphNameRef::DefaultGraph => DEFAULT_GRAPH,
@@ -266,7 +296,7 @@ impl<'a> Transaction<'a> {
             GraphNameRef::BlankNode(node) => dictionary.intern(node),
         };
         let predicate = dictionary.intern(quad.predicate);
-        if self.engine.0.interest.covers(graph, predicate) {
+        if self.engine.0.read_set.covers(graph, predicate) {
             self.quads.insert(
                 [graph, dictionary.intern(quad.subject), predicate, dictionary.intern(quad.object)],
                 is_present,

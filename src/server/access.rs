@@ -10,9 +10,10 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use sha2::{Digest, Sha256};
 
+use super::State;
 use super::problem::{Problem, Reply};
 use super::request::Parameters;
-use super::{State, console};
+use super::routes::console;
 
 #[derive(Default)]
 pub(crate) struct Access {

@@ -11,6 +11,7 @@ use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::Variable;
 use serde_json::json;
+use sparflow_compiler::error::Error;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
@@ -19,10 +20,10 @@ use super::Server;
 use super::problem::{Problem, Reply};
 use super::request::Incoming;
 use super::response::{CHUNK_BYTES, blocking};
-use crate::engine::Rows;
-use crate::error::Error;
-use crate::output::write_binding;
-use crate::service::{Reader, Transient};
+use crate::engine::views::ViewReader;
+use crate::formats::ResultRows;
+use crate::formats::output::write_binding;
+use crate::server::database::AnonymousView;
 
 /// Proxies close a connection that is silent for long.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
@@ -30,9 +31,9 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// A `transient` view is kept until the stream ends.
 pub(super) fn subscribe(
     request: &Incoming,
-    reader: Reader,
+    reader: ViewReader,
     last_event: Option<u64>,
-    transient: Option<Transient>,
+    transient: Option<AnonymousView>,
 ) -> Response {
     let (chunks, body) = mpsc::channel(2);
     let mut stream = Stream {
@@ -73,7 +74,11 @@ fn unavailable(message: &str) -> Problem {
 }
 
 impl Stream {
-    async fn follow(&mut self, reader: Arc<Reader>, last_event: Option<u64>) -> Reply<Infallible> {
+    async fn follow(
+        &mut self,
+        reader: Arc<ViewReader>,
+        last_event: Option<u64>,
+    ) -> Reply<Infallible> {
         let (server, query) = (Arc::clone(&self.server), reader.view.query.clone()?);
         self.wait_for(server.service.settle(&reader)).await?;
         let mut epoch = match last_event.filter(|&id| reader.can_resume(id)) {
@@ -114,7 +119,11 @@ impl Stream {
         }
     }
 
-    async fn send_initial(&mut self, reader: Arc<Reader>, variables: &[Variable]) -> Reply<u64> {
+    async fn send_initial(
+        &mut self,
+        reader: Arc<ViewReader>,
+        variables: &[Variable],
+    ) -> Reply<u64> {
         let server = Arc::clone(&self.server);
         let (rows, epoch) =
             blocking(move || Ok(reader.read(server.service.engine.dictionary())?)).await?;
@@ -130,7 +139,12 @@ impl Stream {
     }
 
     /// Writes each copy of the rows whose counts have this sign.
-    async fn send_bindings(&mut self, variables: &[Variable], rows: &Rows, sign: i64) -> Reply<()> {
+    async fn send_bindings(
+        &mut self,
+        variables: &[Variable],
+        rows: &ResultRows,
+        sign: i64,
+    ) -> Reply<()> {
         let mut separator = &b""[..];
         for at in 0..rows.updates.len() {
             for _ in 0..sign * rows.updates.diff(at) {

@@ -5,8 +5,8 @@ use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::QueryResultsFormat;
 
 use super::problem::{Problem, Reply};
-use crate::engine::QueryKind;
-use crate::output::{PlanFormat, ProofFormat, ResultFormat};
+use crate::formats::QueryKind;
+use crate::formats::output::{PlanFormat, ProofFormat, ResultFormat};
 
 /// A `Content-Type`, or one item of an `Accept`. Its texts are in lower case.
 pub(super) struct MediaType {

@@ -4,8 +4,7 @@ use std::fmt::Display;
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-
-use crate::error::{Error, ErrorKind};
+use sparflow_compiler::error::{Error, ErrorKind};
 
 pub(super) type Reply<T = Response> = Result<T, Problem>;
 
@@ -41,9 +40,7 @@ impl From<Error> for Problem {
             ErrorKind::Conflict | ErrorKind::Inconsistent => StatusCode::CONFLICT,
             ErrorKind::Timeout => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Storage => StatusCode::INSUFFICIENT_STORAGE,
-            ErrorKind::Limit | ErrorKind::Io | ErrorKind::Internal => {
-                StatusCode::INTERNAL_SERVER_ERROR
-            }
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, error)
     }

@@ -5,14 +5,15 @@ use std::io::{self, Write};
 use axum::body::{Body, Bytes};
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use sparflow_compiler::error::Result;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::media::Offer;
 use super::problem::{Problem, Reply};
-use crate::engine::{Cancellation, Query, Rows};
-use crate::error::Result;
-use crate::output::write_results;
+use crate::engine::{Cancellation, Query};
+use crate::formats::ResultRows;
+use crate::formats::output::write_results;
 
 pub(super) const EPOCH: HeaderName = HeaderName::from_static("sparflow-epoch");
 pub(super) const CHUNK_BYTES: usize = 64 << 10;
@@ -48,8 +49,8 @@ impl Drop for Interest {
 pub(super) async fn streaming(
     work: impl FnOnce(&mut Responder) -> Reply<()> + Send + 'static,
 ) -> Reply {
-    let (interest, (head, reply)) = (Interest(Cancellation::default()), oneshot::channel());
-    let mut responder = Responder { cancellation: interest.0.clone(), head: Some(head) };
+    let (read_set, (head, reply)) = (Interest(Cancellation::default()), oneshot::channel());
+    let mut responder = Responder { cancellation: read_set.0.clone(), head: Some(head) };
     tokio::task::spawn_blocking(move || {
         if let (Err(problem), Some(head)) = (work(&mut responder), responder.head.take()) {
             head.send(Err(problem)).ok();
@@ -64,9 +65,15 @@ pub(super) struct Responder {
 }
 
 impl Responder {
-    pub fn send_rows(&mut self, query: &Query, rows: &Rows, epoch: u64, offer: Offer) -> Reply<()> {
+    pub fn send_rows(
+        &mut self,
+        query: &Query,
+        rows: &ResultRows,
+        epoch: u64,
+        offer: Offer,
+    ) -> Reply<()> {
         self.send(offer.content_type(), epoch, |out| {
-            write_results(query.heading(), rows, offer.format, out)
+            write_results(query.result_header(), rows, offer.format, out)
         })
     }
 

@@ -1,6 +1,8 @@
 //! Rule files and entailment, where a case needs more than random rules give.
 
-use crate::support::{Folder, PREFIXES, Run};
+use std::path::Path;
+
+use crate::support::{Folder, PREFIXES, Run, run_in};
 
 const SCHEMA: &str = "PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> PREFIX owl: <http://www.w3.org/2002/07/owl#> ";
 
@@ -202,4 +204,16 @@ fn a_fault_in_a_rule_file_has_its_place() {
         .with("r.txt", "")
         .run("infer --rules r.txt")
         .failed_with(&["r.txt", "language", ".rq"]);
+}
+
+/// An update can store a blank node that a rule made, so its label must never change. The label
+/// is a hash of the rule's syntax tree, and so renaming a part of that tree fails this test.
+/// `labels.tsv` was written by the first release.
+#[test]
+fn the_blank_nodes_of_rules_keep_their_released_labels() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/labels");
+    let query = "SELECT ?from (MIN(?node) AS ?n) { ?node <x:from> ?from } GROUP BY ?from";
+    let files = ["--data", "data.trig", "--rules", "rules.rq", "--rules", "rules.n3"];
+    let run = run_in(&folder, &[&["query", "-e", query], &files[..]].concat(), b"");
+    assert_eq!(run.succeeded(), include_str!("../labels/labels.tsv"));
 }

@@ -1,14 +1,16 @@
 //! Connecting every two processes, in whatever order they start.
 //!
-//! Each listens on its own address and dials those before it, twice: for control and for rows.
-//! Both ends of a connection first send one line, whose form no version may change.
+//! Each process listens on its own address, and dials those before it in the host list twice: once
+//! for control and once for rows. Both ends of a connection first send one line of greeting. No
+//! version may change the form of that line, since it is how different versions recognise each
+//! other.
 
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
 /// How long the other end may take to connect, or to send its line.
-const PATIENCE: Duration = Duration::from_secs(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(20);
 const LONGEST_LINE: u64 = 1 << 16;
 
@@ -17,18 +19,18 @@ const LONGEST_LINE: u64 = 1 << 16;
 pub struct Membership {
     /// A `host:port` for each process.
     pub hosts: Vec<String>,
-    /// The position of this one.
+    /// This process's position in `hosts`.
     pub process: usize,
-    /// The workers of each process. What process 0 says holds for all.
+    /// How many workers each process has. The number that process 0 gives holds for all.
     pub threads: usize,
-    /// One word, which must be the same for all.
+    /// The program's version, without spaces. It must be the same in all processes.
     pub version: String,
 }
 
 /// The connections for control and for rows.
-pub(super) type Pair = [TcpStream; 2];
+pub(super) type PeerStreams = [TcpStream; 2];
 
-struct Greeting {
+struct PeerGreeting {
     process: usize,
     channel: usize,
     threads: usize,
@@ -39,8 +41,12 @@ impl Membership {
         format!("process {process} at {}", self.hosts[process])
     }
 
-    /// The connections with each other process. `waiting` is told once of each that is late.
-    pub(super) fn connect(&mut self, waiting: &dyn Fn(&str)) -> io::Result<Vec<Option<Pair>>> {
+    /// Makes the connections with each other process. `waiting` is called once with the name of
+    /// each that is late.
+    pub(super) fn connect(
+        &mut self,
+        waiting: &dyn Fn(&str),
+    ) -> io::Result<Vec<Option<PeerStreams>>> {
         let own = &self.hosts[self.process];
         let cannot_listen = |cause| {
             io::Error::other(format!("{} cannot listen there: {cause}", self.name(self.process)))
@@ -60,7 +66,7 @@ impl Membership {
                     .map(|[control, rows]| Some([control?, rows?]))
                     .collect());
             }
-            if start.take_if(|start| start.elapsed() > PATIENCE).is_some() {
+            if start.take_if(|start| start.elapsed() > CONNECT_TIMEOUT).is_some() {
                 missing.iter().for_each(|&process| waiting(&self.name(process)));
             }
             let next = missing.iter().find(|&&process| process < self.process);
@@ -74,7 +80,7 @@ impl Membership {
                 continue;
             };
             match self.greet(&stream, channel)? {
-                Some(Greeting { process, channel, threads }) => {
+                Some(PeerGreeting { process, channel, threads }) => {
                     self.threads = if process == 0 { threads } else { self.threads };
                     streams[process][channel] = Some(stream);
                 }
@@ -88,16 +94,18 @@ impl Membership {
         // Dialling a free port of one's own host can connect a socket to itself.
         let is_other = |stream: &TcpStream| stream.local_addr().ok() != stream.peer_addr().ok();
         addresses.find_map(|address| {
-            TcpStream::connect_timeout(&address, PATIENCE).ok().filter(is_other)
+            TcpStream::connect_timeout(&address, CONNECT_TIMEOUT).ok().filter(is_other)
         })
     }
 
-    /// The end that dialled has a `channel`, and speaks first. Absent if the other is a stranger.
+    /// Exchanges greetings. The end that dialled passes a `channel` (0 for control, 1 for rows),
+    /// and speaks first. Returns `None` if the other end is not a sparflow process, and an error if
+    /// it is one that does not fit this cluster.
     fn greet(
         &self,
         mut stream: &TcpStream,
         channel: Option<usize>,
-    ) -> io::Result<Option<Greeting>> {
+    ) -> io::Result<Option<PeerGreeting>> {
         let (hosts, own) = (self.hosts.join(","), self.process);
         let line = |channel| {
             format!("sparflow {} {own} {channel} {} {hosts}\n", self.version, self.threads)
@@ -105,7 +113,11 @@ impl Membership {
         stream.set_nonblocking(false)?;
         stream.set_nodelay(true)?;
         // A process that is dialled may itself be dialling, so its answer is given more time.
-        stream.set_read_timeout(Some(if channel.is_some() { 30 * PATIENCE } else { PATIENCE }))?;
+        stream.set_read_timeout(Some(if channel.is_some() {
+            30 * CONNECT_TIMEOUT
+        } else {
+            CONNECT_TIMEOUT
+        }))?;
         channel.map(|channel| stream.write_all(line(channel).as_bytes()));
         let theirs = read_line(stream);
         let ["sparflow", version, process, their_channel, threads, their_hosts] =
@@ -121,7 +133,7 @@ impl Membership {
         if channel.is_none() && stream.write_all(line(their_channel).as_bytes()).is_err() {
             return Ok(None);
         }
-        let fault = if version != self.version {
+        let problem = if version != self.version {
             format!("has version {version}, and this one has version {}", self.version)
         } else if their_hosts != hosts {
             format!("has the host list {their_hosts}, and this one has {hosts}")
@@ -132,13 +144,13 @@ impl Membership {
             "is not at the address that the host list gives it".to_owned()
         } else {
             stream.set_read_timeout(None)?;
-            return Ok(Some(Greeting { process, channel: their_channel, threads }));
+            return Ok(Some(PeerGreeting { process, channel: their_channel, threads }));
         };
-        Err(io::Error::other(format!("the cluster is refused: process {process} {fault}")))
+        Err(io::Error::other(format!("the cluster is refused: process {process} {problem}")))
     }
 }
 
-/// It reads nothing past the line's end. Empty if there is none.
+/// Reads one line, and nothing past its end. The result is empty if no whole line arrives.
 fn read_line(stream: &TcpStream) -> String {
     let (mut stream, mut line, mut byte) = (stream.take(LONGEST_LINE), Vec::new(), [0]);
     while stream.read_exact(&mut byte).is_ok() {

@@ -1,12 +1,16 @@
 //! Workers in several processes.
 //!
-//! Process 0 gives all commands, and gets all reports. Every two processes watch each other, and
-//! the first that ends the cluster tells all the others why, so all blame the same one.
+//! Process 0 issues all commands and receives all reports. The others only [run
+//! workers](Cluster::run_workers) for it. Every two processes have a [control] connection, and a
+//! [transport] connection over which timely sends rows.
+//!
+//! The processes watch each other through heartbeats. The first that ends the cluster tells all the
+//! others why, so that all name the same process as the cause.
 
+mod control;
 mod handshake;
-mod lend;
-mod link;
-mod rows;
+mod secondary;
+mod transport;
 
 use std::io;
 use std::net::TcpStream;
@@ -18,89 +22,92 @@ use std::time::Duration;
 use hashbrown::HashMap;
 use timely::communication::AllocatorBuilder;
 
+use self::control::{ControlMessage, RemoteCommand};
 pub use self::handshake::Membership;
-use self::link::{Message, Order};
-use crate::command::{Asker, Command, DataflowId};
-use crate::meter::Meters;
+use crate::command::{DataflowId, ReplyHandler, WorkerCommand};
+use crate::metrics::DataflowMetrics;
 use crate::plan::NodeId;
-use crate::store::Edits;
+use crate::quads::Edits;
 use crate::updates::Updates;
 
 /// One process's connections with the others. Its threads last as long as the process.
 #[derive(Clone)]
-pub struct Cluster(Arc<Shared>);
+pub struct Cluster(Arc<ClusterInner>);
 
-struct Shared {
+struct ClusterInner {
     membership: Membership,
-    /// One for each other process.
-    links: Vec<Option<Sender<Message>>>,
-    state: Mutex<State>,
+    /// The outgoing control messages, by process. This process's own entry is `None`.
+    links: Vec<Option<Sender<ControlMessage>>>,
+    state: Mutex<ClusterState>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct ClusterState {
+    /// How the cluster has ended, once it has.
     ending: Option<Result<(), String>>,
-    /// How many processes have not been heard to end.
+    /// How many control connections from other processes are still open.
     open_links: usize,
-    /// Until the workers take them.
+    /// The connections for rows, which wait here until the workers start.
     row_streams: Vec<Option<TcpStream>>,
-    orders: Option<Receiver<Order>>,
-    /// The overflows that process 0 has not confirmed.
-    unnoted: usize,
-    questions: u64,
-    /// Who wants the replies to each question, and how many are still to come.
-    askers: HashMap<u64, (Asker, usize)>,
-    meters: HashMap<DataflowId, Meters>,
+    commands: Option<Receiver<RemoteCommand>>,
+    /// How many of this process's overflow messages process 0 has not acknowledged yet.
+    unacknowledged: usize,
+    last_request: u64,
+    /// For each request, the handler of its replies, and how many are still to come.
+    reply_handlers: HashMap<u64, (ReplyHandler, usize)>,
+    metrics: HashMap<DataflowId, DataflowMetrics>,
 }
 
 impl Cluster {
-    /// Waits until all the processes are there. `waiting` is told of each that takes long.
+    /// Waits until all the processes are connected. `waiting` is called with the name of each that
+    /// takes long.
     pub fn join(mut membership: Membership, waiting: &dyn Fn(&str)) -> io::Result<Self> {
         let pairs = membership.connect(waiting)?.into_iter();
         let (controls, row_streams): (Vec<_>, _) =
             pairs.map(|pair| pair.map(|[control, rows]| (control, rows)).unzip()).unzip();
-        let (mut links, (orders, inbox)) = (Vec::new(), channel());
+        let (mut links, (commands, inbox)) = (Vec::new(), channel());
         for control in &controls {
             let (sender, messages) = channel();
             if let Some(stream) = control.as_ref().map(TcpStream::try_clone).transpose()? {
                 thread::Builder::new()
                     .name("control out".to_owned())
-                    .spawn(move || link::write(stream, &messages))?;
+                    .spawn(move || control::write(stream, &messages))?;
             }
             links.push(control.as_ref().map(|_| sender));
         }
-        let state = State {
+        let state = ClusterState {
             open_links: links.len() - 1,
             row_streams,
-            orders: Some(inbox),
-            ..State::default()
+            commands: Some(inbox),
+            ..ClusterState::default()
         };
-        let cluster = Self(Arc::new(Shared {
+        let cluster = Self(Arc::new(ClusterInner {
             membership,
             links,
             state: Mutex::new(state),
             changed: Condvar::new(),
         }));
         for (peer, control) in controls.into_iter().enumerate() {
-            let (Some(stream), cluster, orders) = (control, cluster.clone(), orders.clone()) else {
+            let (Some(stream), cluster, commands) = (control, cluster.clone(), commands.clone())
+            else {
                 continue;
             };
             thread::Builder::new()
                 .name("control in".to_owned())
-                .spawn(move || cluster.listen(peer, stream, &orders))?;
+                .spawn(move || cluster.listen(peer, stream, &commands))?;
         }
         Ok(cluster)
     }
 
-    /// Ends the cluster with nobody to blame, unless it has ended already.
+    /// Ends the cluster without a failure, unless it has ended already.
     pub fn leave(&self) {
         self.end(Ok(()));
         self.wait().ok();
     }
 
-    /// Waits until the cluster has ended, and briefly until the others know. It tells why if it
-    /// has failed.
+    /// Waits until the cluster has ended, and then briefly until the other processes know. If the
+    /// cluster has failed, the error says why.
     pub fn wait(&self) -> Result<(), String> {
         let changed = &self.0.changed;
         let state = changed
@@ -121,95 +128,104 @@ impl Cluster {
         self.0.links.len()
     }
 
-    /// Has the others start their workers, and gives the allocators for those of process 0.
+    /// Has the other processes start their workers, and returns the allocators for those of process
+    /// 0.
     pub(crate) fn start(&self, epoch: u64, initial: &Edits) -> io::Result<Vec<AllocatorBuilder>> {
-        self.order(|process| Order::Start(epoch, self.share(initial, process)));
+        self.broadcast(|process| RemoteCommand::Start(epoch, self.edits_for(initial, process)));
         let streams = std::mem::take(&mut self.state().row_streams);
-        rows::allocators(self, streams)
+        transport::allocators(self, streams)
     }
 
-    pub(crate) fn forward(&self, command: &Command) {
+    /// Sends a command to the other processes, each with only the edits that its workers need.
+    pub(crate) fn forward(&self, command: &WorkerCommand) {
         match command {
-            Command::Commit(edits) => {
-                self.order(|process| Order::Commit(self.share(edits, process)))
+            WorkerCommand::Commit(edits) => {
+                self.broadcast(|process| RemoteCommand::Commit(self.edits_for(edits, process)))
             }
-            Command::Feed(id, rows) => self.order(|_| Order::Feed(*id, Updates::new(rows.width()))),
-            Command::Install(id, installation) => {
-                self.state().meters.insert(*id, installation.meters.clone());
+            WorkerCommand::Feed(id, rows) => {
+                self.broadcast(|_| RemoteCommand::Feed(*id, Updates::new(rows.width())))
+            }
+            WorkerCommand::Install(id, installation) => {
+                self.state().metrics.insert(*id, installation.metrics.clone());
                 let uncommitted = &installation.inputs.uncommitted;
-                self.order(|process| {
-                    Order::Install(
+                self.broadcast(|process| {
+                    RemoteCommand::Install(
                         *id,
                         Arc::clone(&installation.plan),
-                        self.share(uncommitted, process),
+                        self.edits_for(uncommitted, process),
                     )
                 });
             }
-            Command::Drop(id) => {
-                self.state().meters.remove(id);
-                self.order(|_| Order::Drop(*id));
+            WorkerCommand::Drop(id) => {
+                self.state().metrics.remove(id);
+                self.broadcast(|_| RemoteCommand::Drop(*id));
             }
-            Command::Ask(question, asker) => {
+            WorkerCommand::Request(request, handler) => {
                 let (mut state, replies) =
                     (self.state(), (self.processes() - 1) * self.0.membership.threads);
-                state.questions += 1;
-                let number = state.questions;
-                state.askers.extend((replies > 0).then(|| (number, (Arc::clone(asker), replies))));
-                self.order(|_| Order::Ask(number, question.clone()));
+                state.last_request += 1;
+                let number = state.last_request;
+                state
+                    .reply_handlers
+                    .extend((replies > 0).then(|| (number, (Arc::clone(handler), replies))));
+                self.broadcast(|_| RemoteCommand::Request(number, request.clone()));
             }
         }
     }
 
-    fn share(&self, edits: &Edits, process: usize) -> Edits {
+    fn edits_for(&self, edits: &Edits, process: usize) -> Edits {
         let threads = self.0.membership.threads;
-        edits.share(process * threads..(process + 1) * threads, self.processes() * threads)
+        edits.for_workers(process * threads..(process + 1) * threads, self.processes() * threads)
     }
 
-    fn order(&self, order: impl Fn(usize) -> Order) {
+    fn broadcast(&self, command: impl Fn(usize) -> RemoteCommand) {
         (1..self.processes())
-            .for_each(|process| self.send(process, Message::Order(order(process))));
+            .for_each(|process| self.send(process, ControlMessage::Execute(command(process))));
     }
 
-    fn send(&self, process: usize, message: Message) {
-        // If the link is broken, its reader tells of that.
+    fn send(&self, process: usize, message: ControlMessage) {
+        // If the connection is broken, the thread that reads from it reports that.
         self.0.links[process].as_ref().map(|link| link.send(message));
     }
 
-    fn listen(&self, peer: usize, stream: TcpStream, orders: &Sender<Order>) {
-        let last = link::read(stream, |message| match message {
-            Message::Order(order) => drop(orders.send(order)),
-            Message::Reply(number, reply) => {
-                let askers = &mut self.state().askers;
-                if let Some((asker, missing)) = askers.get_mut(&number) {
-                    asker(reply);
+    /// Handles the control messages of one peer until its connection ends, and then ends the
+    /// cluster.
+    fn listen(&self, peer: usize, stream: TcpStream, commands: &Sender<RemoteCommand>) {
+        let last = control::read(stream, |message| match message {
+            ControlMessage::Execute(command) => drop(commands.send(command)),
+            ControlMessage::Response(number, reply) => {
+                let reply_handlers = &mut self.state().reply_handlers;
+                if let Some((handler, missing)) = reply_handlers.get_mut(&number) {
+                    handler(reply);
                     *missing -= 1;
                 }
-                askers.retain(|_, asker| asker.1 > 0);
+                reply_handlers.retain(|_, handler| handler.1 > 0);
             }
-            Message::Overflow(id) => {
+            ControlMessage::Overflow(id) => {
                 self.state()
-                    .meters
+                    .metrics
                     .get(&id)
                     .iter()
-                    .for_each(|meters| meters.of(NodeId(0)).overflow());
-                self.send(peer, Message::Noted);
+                    .for_each(|metrics| metrics.meter_for(NodeId(0)).overflow());
+                self.send(peer, ControlMessage::OverflowAck);
             }
-            Message::Noted => {
-                self.state().unnoted -= 1;
+            ControlMessage::OverflowAck => {
+                self.state().unacknowledged -= 1;
                 self.0.changed.notify_all();
             }
-            Message::Heartbeat | Message::End(_) => {}
+            ControlMessage::Heartbeat | ControlMessage::End(_) => {}
         });
         self.state().open_links -= 1;
         match last {
             Ok(reason) => self.end(reason.map_or(Ok(()), Err)),
-            Err(fault) => self.blame(peer, &fault),
+            Err(problem) => self.fail(peer, &problem),
         }
     }
 
-    fn blame(&self, process: usize, fault: &str) {
+    /// Ends the cluster, and names `process` as the cause.
+    fn fail(&self, process: usize, problem: &str) {
         self.end(Err(format!(
-            "the cluster has stopped: {} {fault}",
+            "the cluster has stopped: {} {problem}",
             self.0.membership.name(process)
         )));
     }
@@ -218,13 +234,13 @@ impl Cluster {
         let mut state = self.state();
         if state.ending.is_none() {
             (0..self.processes())
-                .for_each(|process| self.send(process, Message::End(ending.clone().err())));
+                .for_each(|process| self.send(process, ControlMessage::End(ending.clone().err())));
             state.ending = Some(ending);
         }
         self.0.changed.notify_all();
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, ClusterState> {
         self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

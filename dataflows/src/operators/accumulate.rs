@@ -1,25 +1,26 @@
-//! Aggregating with a state for each group, which is told only what changes.
+//! Aggregating with an accumulator for each group, which is given only what changes.
 //!
-//! Outside loops the ticks are in one order, so a state that is given each complete tick's net
-//! changes in turn always stands for the group as it is.
+//! Outside loops, times are totally ordered. So an accumulator that is given the net changes of
+//! each complete tick in turn always reflects its group at that tick, and the group need not be
+//! read again as `reduce` would.
 
 use hashbrown::HashMap;
 use timely::dataflow::operators::{Capability, Operator};
 
-use super::{Output, Rows, exchange};
-use crate::agenda::Agenda;
-use crate::census::{self, Holder, IdSet};
+use super::{UpdateStream, UpdatesBuilder, exchange};
 use crate::functions::{Accumulator, NewAccumulator};
+use crate::gc::{self, GcRoot, IdSet};
 use crate::id::Id;
-use crate::meter::Meter;
-use crate::time::{ScopeTime, Time};
+use crate::metrics::OperatorMeter;
+use crate::time::{FlatTime, ScopeTime};
+use crate::time_queue::TimeQueue;
 use crate::updates::Updates;
 
-/// Each key's state, and its result.
-type Groups = HashMap<Box<[Id]>, (Box<dyn Accumulator>, Option<Id>)>;
+/// For each key, its accumulator and the result that was last sent.
+type GroupAccumulators = HashMap<Box<[Id]>, (Box<dyn Accumulator>, Option<Id>)>;
 
-impl Holder for Groups {
-    fn declare(&mut self, ids: &mut IdSet) {
+impl GcRoot for GroupAccumulators {
+    fn mark(&mut self, ids: &mut IdSet) {
         self.shrink_to_fit();
         for (key, (_, result)) in self.iter() {
             ids.add(key);
@@ -28,45 +29,54 @@ impl Holder for Groups {
     }
 }
 
-/// Only the first `among` workers get rows.
-pub(crate) fn accumulate<T: ScopeTime>(
-    rows: Rows<'_, T>,
+/// Aggregates the cell that follows the first `key` cells of each row. Only the first
+/// `worker_count` workers get rows.
+pub(crate) fn accumulate(
+    rows: UpdateStream<'_, u64>,
     key: usize,
-    among: usize,
+    worker_count: usize,
     new: NewAccumulator,
-    meter: Meter,
-) -> Rows<'_, T> {
-    assert_eq!(T::DEPTH, 0, "the plan accumulates inside a loop");
-    let (groups, mut waiting) = (census::enrol(Groups::new()), Agenda::<Updates>::default());
-    let (mut holding, mut bytes) = (meter.holding(0), 0);
-    let mut held: Option<Capability<T>> = None;
-    rows.unary_frontier::<Output, _, _, _>(exchange::by_prefix(key, among), "Accumulate", |_, _| {
-        move |(input, frontier), output| {
-            input.for_each(|capability, updates| {
-                for (tick, part) in super::report::by_tick(updates.take()) {
-                    let time = Time::at(tick);
-                    waiting.entry(time, || Updates::new(key + 1)).append(&part);
-                    if held.as_ref().is_none_or(|held| time < held.time().flatten()) {
-                        held = Some(capability.delayed(&T::unflatten(time), 0));
+    meter: OperatorMeter,
+) -> UpdateStream<'_, u64> {
+    let (groups, mut waiting) =
+        (gc::register_root(GroupAccumulators::new()), TimeQueue::<Updates>::default());
+    let (mut memory, mut bytes) = (meter.charge_memory(0), 0);
+    let mut held: Option<Capability<u64>> = None;
+    rows.unary_frontier::<UpdatesBuilder, _, _, _>(
+        exchange::by_prefix(key, worker_count),
+        "Accumulate",
+        |_, _| {
+            move |(input, frontier), output| {
+                input.for_each(|capability, updates| {
+                    for (tick, part) in super::report::by_tick(updates.take()) {
+                        let time = FlatTime::at(tick);
+                        waiting.entry(time, || Updates::new(key + 1)).append(&part);
+                        if held.as_ref().is_none_or(|held| tick < *held.time()) {
+                            held = Some(capability.delayed(&tick, 0));
+                        }
                     }
+                });
+                let Some(capability) = held.take() else { return };
+                for (time, changes) in
+                    waiting.take_complete(&u64::flatten_all(&frontier.frontier()))
+                {
+                    let mut results =
+                        meter.timed(|| apply(&mut groups.borrow_mut(), changes, &new, &mut bytes));
+                    memory.resize(bytes);
+                    meter.produced(results.len());
+                    results.set_time(time);
+                    output.session(&capability).give_container(&mut results);
                 }
-            });
-            let Some(capability) = held.take() else { return };
-            for (time, changes) in waiting.take_complete(&T::flatten_all(&frontier.frontier())) {
-                let mut results =
-                    meter.timed(|| apply(&mut groups.borrow_mut(), changes, &new, &mut bytes));
-                holding.resize(bytes);
-                meter.produced(results.len());
-                results.set_time(time);
-                output.session(&capability).give_container(&mut results);
+                held = waiting.frontier::<u64>().first().map(|time| capability.delayed(time));
             }
-            held = waiting.frontier::<T>().first().map(|time| capability.delayed(time));
-        }
-    })
+        },
+    )
 }
 
+/// Applies one tick's changes, and returns the changes to the groups' results. `bytes` is kept
+/// equal to the memory of all the accumulators.
 fn apply(
-    groups: &mut Groups,
+    groups: &mut GroupAccumulators,
     mut changes: Updates,
     new: &NewAccumulator,
     bytes: &mut usize,

@@ -1,29 +1,30 @@
-//! Turning a collection into an index.
+//! Turning a collection into an arrangement.
 //!
-//! Rows are sorted whole, so the index serves any key that is a prefix of its columns and covers
-//! those by which it is spread.
+//! Rows are sorted by all their columns, with no split into key and value. So one arrangement
+//! serves any key that is a prefix of its columns and includes those by which it is partitioned.
 
 use differential_dataflow::operators::arrange::arrangement::arrange_core;
 
-use super::{Rows, exchange};
-use crate::index::{self, Batcher, Index, Spine};
-use crate::meter::Meter;
-use crate::plan::Source;
+use super::{UpdateStream, exchange};
+use crate::arrangement::{self, Arrangement, RowBatcher, RowSpine};
+use crate::metrics::OperatorMeter;
+use crate::plan::Operand;
 use crate::time::ScopeTime;
 
-/// A partition spreads the rows `among` the first so many workers. Without one, each worker gets all the rows.
+/// Partitions the rows by their first `partition` columns, among the first `worker_count` workers.
+/// Without a partition, each worker gets all the rows.
 pub(crate) fn arrange<T: ScopeTime>(
-    rows: Rows<'_, T>,
+    rows: UpdateStream<'_, T>,
     partition: Option<usize>,
-    among: usize,
-    meter: Meter,
-) -> Index<'_, T> {
+    worker_count: usize,
+    meter: OperatorMeter,
+) -> Arrangement<'_, T> {
     let (rows, pact) = exchange::by_key(
         rows,
-        partition.map(|columns| (0..columns).map(Source::Column).collect()),
-        among,
+        partition.map(|columns| (0..columns).map(Operand::Column).collect()),
+        worker_count,
     );
-    index::local(arrange_core::<_, _, _, Spine<T>>(rows, pact, "Arrange", |_, _| {
-        Batcher::new(meter)
+    arrangement::local(arrange_core::<_, _, _, RowSpine<T>>(rows, pact, "Arrange", |_, _| {
+        RowBatcher::new(meter)
     }))
 }

@@ -1,6 +1,7 @@
 //! Sending each row to the worker that owns its key.
 //!
-//! Operators that meet on a key, and the store, all ask [`owner`], so equal keys meet.
+//! Every operator that partitions rows, and the quad indexes too, use the one function [`owner`].
+//! So rows with equal keys always reach the same worker.
 
 use timely::communication::Push;
 use timely::dataflow::channels::Message;
@@ -9,22 +10,38 @@ use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::operators::Operator;
 use timely::progress::Stamp;
 
-use super::{Output, Rows, per_message};
+use super::{UpdateStream, UpdatesBuilder, per_message};
 use crate::id::{Id, owner};
-use crate::meter::Meter;
-use crate::plan::Source;
+use crate::metrics::OperatorMeter;
+use crate::plan::Operand;
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
-/// Without a key, each row goes to every worker. Timely counts the rows that enter and leave a
-/// channel, so the copies are made before it, each with its address in a last cell.
+/// The stream and the pact that partition rows by `key`, among the first `worker_count` workers.
+///
+/// Without a key, each row goes to every worker. Timely requires as many rows to leave a channel as
+/// entered it, so the copies are made before the channel, each with its worker's number in an extra
+/// last cell.
 pub(super) fn by_key<T: ScopeTime>(
-    rows: Rows<'_, T>,
-    key: Option<Vec<Source>>,
-    among: usize,
-) -> (Rows<'_, T>, impl ParallelizationContract<T, Updates>) {
+    rows: UpdateStream<'_, T>,
+    key: Option<Vec<Operand>>,
+    worker_count: usize,
+) -> (UpdateStream<'_, T>, impl ParallelizationContract<T, Updates>) {
     let workers = rows.scope().peers() as u32;
-    let address = move |updates: Updates| {
+    // With one worker, timely never asks the router.
+    let rows = if key.is_some() || workers == 1 {
+        rows
+    } else {
+        per_message(rows, "Copy", OperatorMeter::detached(), copy_to_each(workers))
+    };
+    let router =
+        key.map_or(ExchangeRouter::ByAddress, |key| ExchangeRouter::ByKey(key, worker_count));
+    (rows, pact(router))
+}
+
+/// Makes a copy of each row for each worker, with that worker's number appended.
+fn copy_to_each(workers: u32) -> Box<dyn FnMut(Updates) -> Updates> {
+    Box::new(move |updates| {
         let mut copies = Updates::new(updates.width() + 1);
         for (at, (row, diff)) in updates.iter().enumerate() {
             (0..workers).for_each(|worker| {
@@ -32,87 +49,91 @@ pub(super) fn by_key<T: ScopeTime>(
             });
         }
         copies
-    };
-    // With one worker, timely never asks the router.
-    let rows = if key.is_some() || workers == 1 {
-        rows
-    } else {
-        per_message(rows, "Copy", Meter::detached(), Box::new(address))
-    };
-    (rows, DistributorPact(move |_| key.map_or(Router::ByAddress, |key| Router::ByKey(key, among))))
-}
-
-pub(super) fn by_prefix<T: ScopeTime>(
-    columns: usize,
-    among: usize,
-) -> impl ParallelizationContract<T, Updates> {
-    DistributorPact(move |_| Router::ByKey((0..columns).map(Source::Column).collect(), among))
-}
-
-pub(super) fn to_worker<T: ScopeTime>(worker: usize) -> impl ParallelizationContract<T, Updates> {
-    DistributorPact(move |_| Router::To(worker))
-}
-
-/// Moves the rows to the first so many workers, unless those are all.
-pub(crate) fn gather<T: ScopeTime>(rows: Rows<'_, T>, among: usize) -> Rows<'_, T> {
-    let scope = rows.scope();
-    if among == scope.peers() {
-        return rows;
-    }
-    rows.unary::<Output, _, _, _>(to_worker(scope.index() % among), "Gather", |_, _| {
-        |input, output| {
-            input
-                .for_each(|capability, updates| output.session(&capability).give_container(updates))
-        }
     })
 }
 
-enum Router {
-    /// Among the first so many workers.
-    ByKey(Vec<Source>, usize),
+/// Every exchange has this one type of pact, so timely's channels compile once for each timestamp.
+fn pact<T: ScopeTime>(router: ExchangeRouter) -> impl ParallelizationContract<T, Updates> {
+    DistributorPact(move |_| router)
+}
+
+/// Partitions rows by their first `columns` cells, among the first `worker_count` workers.
+pub(super) fn by_prefix<T: ScopeTime>(
+    columns: usize,
+    worker_count: usize,
+) -> impl ParallelizationContract<T, Updates> {
+    pact(ExchangeRouter::ByKey((0..columns).map(Operand::Column).collect(), worker_count))
+}
+
+pub(super) fn to_worker<T: ScopeTime>(worker: usize) -> impl ParallelizationContract<T, Updates> {
+    pact(ExchangeRouter::To(worker))
+}
+
+/// Moves the rows to the first `worker_count` workers, unless those are all the workers.
+pub(crate) fn gather<T: ScopeTime>(
+    rows: UpdateStream<'_, T>,
+    worker_count: usize,
+) -> UpdateStream<'_, T> {
+    let scope = rows.scope();
+    if worker_count == scope.peers() {
+        return rows;
+    }
+    rows.unary::<UpdatesBuilder, _, _, _>(
+        to_worker(scope.index() % worker_count),
+        "Gather",
+        |_, _| {
+            |input, output| {
+                input.for_each(|capability, updates| {
+                    output.session(&capability).give_container(updates)
+                })
+            }
+        },
+    )
+}
+
+enum ExchangeRouter {
+    /// By the hash of a key, among this many of the first workers.
+    ByKey(Vec<Operand>, usize),
+    /// To the worker whose number is the last cell, which is removed.
     ByAddress,
+    /// All rows to one worker.
     To(usize),
 }
 
-impl Distributor<Updates> for Router {
+impl ExchangeRouter {
+    /// Splits a message into one part for each worker that may receive rows. This is kept apart
+    /// from [`Distributor::partition`], which is compiled for each type of timestamp and channel.
+    fn split(&self, updates: &Updates, peers: usize) -> Vec<Updates> {
+        let workers = if let Self::ByKey(_, worker_count) = self { *worker_count } else { peers };
+        let share = updates.len() / workers + updates.len() / (8 * workers);
+        let width = updates.width() - usize::from(matches!(self, Self::ByAddress));
+        let mut parts = Vec::from_iter((0..workers).map(|_| Updates::with_capacity(width, share)));
+        if let Self::ByKey(key, _) = self {
+            for at in 0..updates.len() {
+                let row = updates.row(at);
+                parts[owner(key.iter().map(|cell| cell.read(row)), workers)].push_from(updates, at);
+            }
+        } else {
+            for (at, (row, diff)) in updates.iter().enumerate() {
+                let part = &mut parts[row[width].0 as usize];
+                part.push(row[..width].iter().copied(), updates.time(at), diff);
+            }
+        }
+        parts
+    }
+}
+
+impl Distributor<Updates> for ExchangeRouter {
     fn partition<T: Clone, P: Push<Message<T, Updates>>>(
         &mut self,
         updates: &mut Updates,
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        let workers = if let Self::ByKey(_, among) = self { *among } else { pushers.len() };
-        let share = updates.len() / workers + updates.len() / (8 * workers);
-        let empty_parts = |width: usize| {
-            Vec::from_iter((0..workers).map(|_| Updates::with_capacity(width, share)))
-        };
-        let parts = match self {
-            Self::To(worker) => {
-                return Message::push_at(updates, stamp.clone(), &mut pushers[*worker]);
-            }
-            Self::ByKey(key, _) => {
-                let mut parts = empty_parts(updates.width());
-                for at in 0..updates.len() {
-                    let row = updates.row(at);
-                    parts[owner(key.iter().map(|cell| cell.read(row)), workers)]
-                        .push_from(updates, at);
-                }
-                parts
-            }
-            Self::ByAddress => {
-                let width = updates.width() - 1;
-                let mut parts = empty_parts(width);
-                for (at, (row, diff)) in updates.iter().enumerate() {
-                    parts[row[width].0 as usize].push(
-                        row[..width].iter().copied(),
-                        updates.time(at),
-                        diff,
-                    );
-                }
-                parts
-            }
-        };
-        for (mut part, pusher) in parts.into_iter().zip(pushers) {
+        if let Self::To(worker) = self {
+            return Message::push_at(updates, stamp.clone(), &mut pushers[*worker]);
+        }
+        for (mut part, pusher) in self.split(updates, pushers.len()).into_iter().zip(pushers) {
             if !part.is_empty() {
                 Message::push_at(&mut part, stamp.clone(), pusher);
             }

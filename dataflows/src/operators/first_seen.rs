@@ -12,33 +12,28 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 use timely::dataflow::operators::{Capability, Operator};
 
-use super::{Output, Rows, exchange};
+use super::{PREFETCH_ROWS, UpdateStream, UpdatesBuilder, exchange};
 use crate::id::Id;
-use crate::meter::Meter;
-use crate::time::{ScopeTime, Time};
+use crate::metrics::OperatorMeter;
+use crate::time::{FlatTime, ScopeTime};
 use crate::updates::{MESSAGE_ROWS, Updates};
 
 pub(crate) fn first_seen<T: ScopeTime>(
-    rows: Rows<'_, T>,
+    rows: UpdateStream<'_, T>,
     width: usize,
     partition: usize,
-    meter: Meter,
-) -> Rows<'_, T> {
-    let mut seen: Box<dyn RowSet> = match width {
-        1 => Box::new(Inline::<1>::default()),
-        2 => Box::new(Inline::<2>::default()),
-        3 => Box::new(Inline::<3>::default()),
-        4 => Box::new(Inline::<4>::default()),
-        _ => Box::new(Indirect::new(width)),
-    };
-    let mut holding = meter.holding(0);
+    meter: OperatorMeter,
+) -> UpdateStream<'_, T> {
+    let mut seen = row_set(width);
+    let mut memory = meter.charge_memory(0);
     let pact = exchange::by_prefix(partition, rows.scope().peers());
-    rows.unary::<Output, _, _, _>(pact, "FirstSeen", |_, _| {
+    rows.unary::<UpdatesBuilder, _, _, _>(pact, "FirstSeen", |_, _| {
         move |input, output| {
-            // Left in their own rounds, messages would split at every exchange and never merge.
-            let mut latest: Option<(Capability<T>, Time)> = None;
+            // All new rows are sent at the least upper bound of the times received. Left in their
+            // own rounds, messages would split at every exchange and never merge.
+            let mut latest: Option<(Capability<T>, FlatTime)> = None;
             let mut new = Updates::new(width);
-            let mut send = |new: &mut Updates, (capability, time): &(Capability<T>, Time)| {
+            let mut send = |new: &mut Updates, (capability, time): &(Capability<T>, FlatTime)| {
                 meter.produced(new.len());
                 new.set_time(*time);
                 output.session(capability).give_container(&mut new.take());
@@ -53,28 +48,36 @@ pub(crate) fn first_seen<T: ScopeTime>(
                 }
             });
             latest.iter().for_each(|latest| send(&mut new, latest));
-            holding.resize(seen.bytes());
+            memory.resize(seen.bytes());
         }
     })
 }
 
-/// So many rows have their places in the table fetched into the cache at once.
-const WARMED_TOGETHER: usize = 64;
+fn row_set(width: usize) -> Box<dyn RowSet> {
+    match width {
+        1 => Box::new(InlineRowSet::<1>::default()),
+        2 => Box::new(InlineRowSet::<2>::default()),
+        3 => Box::new(InlineRowSet::<3>::default()),
+        4 => Box::new(InlineRowSet::<4>::default()),
+        _ => Box::new(IndirectRowSet::new(width)),
+    }
+}
 
+/// The rows that have been seen. It is called through a pointer once a message, not once a row.
 trait RowSet {
-    /// Tells whether the row is new.
+    /// Adds a row, and returns whether it is new.
     fn insert(&mut self, row: &[Id]) -> bool;
 
     fn bytes(&self) -> usize;
 
     /// Reads what inserting these rows will read, so that the cache misses overlap.
-    fn warm(&self, _updates: &Updates, _rows: Range<usize>) {}
+    fn prefetch(&self, _updates: &Updates, _rows: Range<usize>) {}
 
     fn keep_new(&mut self, updates: &Updates, new: &mut Updates) {
         for (at, (row, diff)) in updates.iter().enumerate() {
             debug_assert!(diff > 0, "the planner proved that nothing is retracted");
-            if at % WARMED_TOGETHER == 0 {
-                self.warm(updates, at..updates.len().min(at + WARMED_TOGETHER));
+            if at % PREFETCH_ROWS == 0 {
+                self.prefetch(updates, at..updates.len().min(at + PREFETCH_ROWS));
             }
             if self.insert(row) {
                 new.add(row.iter().copied(), 1);
@@ -85,7 +88,7 @@ trait RowSet {
 
 /// Short rows, kept in the table itself.
 #[derive(Default)]
-struct Inline<const WIDTH: usize> {
+struct InlineRowSet<const WIDTH: usize> {
     rows: HashTable<[Id; WIDTH]>,
     hasher: RandomState,
 }
@@ -97,7 +100,7 @@ fn hash_cells(hasher: &RandomState, row: &[Id]) -> u64 {
     state.finish()
 }
 
-impl<const WIDTH: usize> RowSet for Inline<WIDTH> {
+impl<const WIDTH: usize> RowSet for InlineRowSet<WIDTH> {
     #[inline]
     fn insert(&mut self, row: &[Id]) -> bool {
         let row: [Id; WIDTH] = std::array::from_fn(|column| row[column]);
@@ -115,7 +118,7 @@ impl<const WIDTH: usize> RowSet for Inline<WIDTH> {
         self.rows.allocation_size()
     }
 
-    fn warm(&self, updates: &Updates, rows: Range<usize>) {
+    fn prefetch(&self, updates: &Updates, rows: Range<usize>) {
         let hashes = rows.map(|at| hash_cells(&self.hasher, &updates.row(at)[..WIDTH]));
         let cells = hashes.filter_map(|hash| Some(self.rows.iter_hash(hash).next()?[0].0));
         std::hint::black_box(cells.fold(0, u32::wrapping_add));
@@ -123,13 +126,13 @@ impl<const WIDTH: usize> RowSet for Inline<WIDTH> {
 }
 
 /// Rows of any width, kept in a list that the table points into.
-struct Indirect {
+struct IndirectRowSet {
     rows: Updates,
     positions: HashTable<usize>,
     hasher: RandomState,
 }
 
-impl Indirect {
+impl IndirectRowSet {
     fn new(width: usize) -> Self {
         Self {
             rows: Updates::new(width),
@@ -139,7 +142,7 @@ impl Indirect {
     }
 }
 
-impl RowSet for Indirect {
+impl RowSet for IndirectRowSet {
     fn insert(&mut self, row: &[Id]) -> bool {
         let Self { rows, positions, hasher } = self;
         let rehash = |&at: &usize| hasher.hash_one(rows.row(at));

@@ -1,23 +1,28 @@
-//! The rows that a dataflow is fed while it runs.
+//! The source of the rows that a dataflow is fed while it runs.
 //!
-//! It holds on to the first tick that no commit and no feed has used, so all earlier ones complete.
+//! The operator keeps its capability at the first tick that no commit and no feed has used. So all
+//! earlier ticks can complete, and the next feed can still be sent.
 
 use timely::dataflow::Scope;
 use timely::dataflow::operators::generic::source;
 
-use super::{Output, Rows};
-use crate::meter::Meter;
-use crate::schedule::Schedule;
+use super::{UpdateStream, UpdatesBuilder};
+use crate::metrics::OperatorMeter;
+use crate::schedule::ReportSchedule;
 
-pub(crate) fn input(scope: Scope<'_, u64>, schedule: Schedule, meter: Meter) -> Rows<'_, u64> {
-    source::<_, Output, _, _>(scope, "Input", |mut capability, info| {
+pub(crate) fn input(
+    scope: Scope<'_, u64>,
+    schedule: ReportSchedule,
+    meter: OperatorMeter,
+) -> UpdateStream<'_, u64> {
+    source::<_, UpdatesBuilder, _, _>(scope, "Input", |mut capability, info| {
         schedule.subscribe_input(scope.activator_for(info.address));
         move |output| {
-            for mut rows in schedule.take_fed() {
+            for mut rows in schedule.take_input() {
                 meter.produced(rows.len());
                 output.session(&capability).give_container(&mut rows);
             }
-            capability.downgrade(&schedule.open());
+            capability.downgrade(&schedule.next_tick());
         }
     })
 }

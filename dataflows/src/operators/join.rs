@@ -1,8 +1,8 @@
-//! Joining two indexes, either of which may change.
+//! Joining two arrangements, either of which may change.
 //!
-//! Differential's driver pairs each new batch with the other side's earlier ones exactly once.
-//! A join is bilinear, so each pair of batches can be joined by itself: two updates of one key
-//! give an update at the join of their times, with the product of their diffs.
+//! Differential's driver pairs each new batch with the other side's earlier ones exactly once. A
+//! join is bilinear, so each pair of batches can be merge-joined by itself: two updates of one key
+//! give an update at the least upper bound of their times, with the product of their diffs.
 
 use std::cell::RefCell;
 use std::cmp::Ordering;
@@ -11,34 +11,40 @@ use std::rc::Rc;
 
 use differential_dataflow::operators::join::{Fresh, JoinTactic, join_with_tactic};
 
-use super::Rows;
-use crate::index::{BatchRef, Index, Slice};
-use crate::meter::{Meter, Multiplier};
-use crate::plan::Source;
-use crate::time::{ScopeTime, Time};
+use super::UpdateStream;
+use crate::arrangement::{Arrangement, BatchRef, BatchSlice};
+use crate::metrics::{DiffMultiplier, OperatorMeter};
+use crate::plan::Operand;
+use crate::time::{FlatTime, ScopeTime};
 use crate::updates::{MESSAGE_ROWS, Updates};
 
 pub(crate) fn join<'scope, T: ScopeTime>(
-    left: Index<'scope, T>,
-    right: Index<'scope, T>,
+    left: Arrangement<'scope, T>,
+    right: Arrangement<'scope, T>,
     key: usize,
-    output: Vec<Source>,
-    meter: Meter,
-) -> Rows<'scope, T> {
+    output: Vec<Operand>,
+    meter: OperatorMeter,
+) -> UpdateStream<'scope, T> {
     let multiplier = RefCell::new(meter.multiplier());
-    join_with_tactic(left, right, "Join", Tactic(Rc::new(Join { key, output, multiplier, meter })))
+    join_with_tactic(
+        left,
+        right,
+        "Join",
+        MergeJoinTactic(Rc::new(MergeJoin { key, output, multiplier, meter })),
+    )
 }
 
-struct Join {
+struct MergeJoin {
     key: usize,
-    output: Vec<Source>,
-    multiplier: RefCell<Multiplier>,
-    meter: Meter,
+    output: Vec<Operand>,
+    multiplier: RefCell<DiffMultiplier>,
+    meter: OperatorMeter,
 }
 
-struct Tactic(Rc<Join>);
+/// What differential's driver calls with each set of batches to join.
+struct MergeJoinTactic(Rc<MergeJoin>);
 
-impl<T: ScopeTime> JoinTactic<T, BatchRef<T>, BatchRef<T>, Updates> for Tactic {
+impl<T: ScopeTime> JoinTactic<T, BatchRef<T>, BatchRef<T>, Updates> for MergeJoinTactic {
     fn prep(
         &mut self,
         lefts: Vec<BatchRef<T>>,
@@ -47,19 +53,28 @@ impl<T: ScopeTime> JoinTactic<T, BatchRef<T>, BatchRef<T>, Updates> for Tactic {
         earliest: T,
     ) -> Box<dyn Iterator<Item = Updates>> {
         let pairs = lefts.iter().flat_map(|left| {
-            rights.iter().map(|right| Pair::new(left.slice.clone(), right.slice.clone()))
+            rights.iter().map(|right| BatchPair::new(left.slice.clone(), right.slice.clone()))
         });
-        let (join, earliest) = (Rc::clone(&self.0), earliest.flatten());
-        let mut pairs: Vec<_> = pairs.collect();
-        Box::new(std::iter::from_fn(move || {
-            join.meter.timed(|| join.next_message(&mut pairs, earliest))
-        }))
+        Rc::clone(&self.0).messages(pairs.collect(), earliest.flatten())
     }
 }
 
-impl Join {
-    /// Stops within a key too, so that a hub or a cross product is never held whole.
-    fn next_message(&self, pairs: &mut Vec<Pair>, earliest: Time) -> Option<Updates> {
+impl MergeJoin {
+    /// The join of each pair of batches, computed only as the driver asks for it.
+    fn messages(
+        self: Rc<Self>,
+        mut pairs: Vec<BatchPair>,
+        earliest: FlatTime,
+    ) -> Box<dyn Iterator<Item = Updates>> {
+        Box::new(std::iter::from_fn(move || {
+            self.meter.timed(|| self.next_message(&mut pairs, earliest))
+        }))
+    }
+
+    /// Joins until there is a message's worth, or returns `None` at the end. It can stop between
+    /// two left rows of one key, so that the output for a hub or a cross product is never held
+    /// whole.
+    fn next_message(&self, pairs: &mut Vec<BatchPair>, earliest: FlatTime) -> Option<Updates> {
         let mut message = Updates::new(self.output.len());
         let mut multiplier = self.multiplier.borrow_mut();
         while message.len() < MESSAGE_ROWS
@@ -69,7 +84,7 @@ impl Join {
                 pairs.pop();
                 continue;
             }
-            let Pair { left, right, lefts, rights } = pair;
+            let BatchPair { left, right, lefts, rights } = pair;
             let (row, diff) = (left.row(lefts.start), left.diff(lefts.start));
             let time = left.time(lefts.start).join(earliest);
             for at in rights.clone() {
@@ -88,19 +103,20 @@ impl Join {
 }
 
 /// Two batches, and the rows of the current key that are still to be paired.
-struct Pair {
-    left: Slice,
-    right: Slice,
+struct BatchPair {
+    left: BatchSlice,
+    right: BatchSlice,
     lefts: Range<usize>,
     rights: Range<usize>,
 }
 
-impl Pair {
-    fn new(left: Slice, right: Slice) -> Self {
+impl BatchPair {
+    fn new(left: BatchSlice, right: BatchSlice) -> Self {
         Self { left, right, lefts: 0..0, rights: 0..0 }
     }
 
-    /// Moves to the next key that both have. The side that is behind gallops.
+    /// Moves to the next key that both batches have, and returns whether there is one. The side
+    /// that is behind catches up by galloping search.
     fn next_key(&mut self, key: usize) -> bool {
         let (mut left, mut right) = (self.lefts.end, self.rights.end);
         while left < self.left.len() && right < self.right.len() {

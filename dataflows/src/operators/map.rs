@@ -3,35 +3,36 @@
 //! Every step is a function of the row alone, so a retraction takes the same path as the insertion
 //! did, and cancels it.
 
-use super::{Rows, per_message};
-use crate::functions::Functions;
+use super::{UpdateStream, per_message};
+use crate::functions::FunctionProvider;
 use crate::id::{Id, hash};
-use crate::meter::Meter;
-use crate::plan::{Source, Step};
+use crate::metrics::OperatorMeter;
+use crate::plan::{MapStep, Operand};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
-/// May extend the row, and tells whether it stays. It is told which message the row is of.
+/// One step of a map. It may extend the row, and returns whether the row stays. Its second argument
+/// is the serial number of the message that the row is in.
 type CompiledStep = Box<dyn FnMut(&mut Vec<Id>, u64) -> bool>;
 
 pub(crate) fn map<'scope, T: ScopeTime>(
-    rows: Rows<'scope, T>,
-    steps: &[Step],
-    output: Vec<Source>,
-    functions: &dyn Functions,
-    meter: Meter,
-) -> Rows<'scope, T> {
+    rows: UpdateStream<'scope, T>,
+    steps: &[MapStep],
+    output: Vec<Operand>,
+    functions: &dyn FunctionProvider,
+    meter: OperatorMeter,
+) -> UpdateStream<'scope, T> {
     let steps = steps.iter().map(|step| compile(step.clone(), functions)).collect();
     per_message(rows, "Map", meter, mapper(steps, output))
 }
 
 /// Changes each message in place.
 pub(crate) fn transform<'scope, T: ScopeTime>(
-    rows: Rows<'scope, T>,
+    rows: UpdateStream<'scope, T>,
     name: &str,
-    meter: Meter,
+    meter: OperatorMeter,
     change: impl Fn(&mut Updates) + 'static,
-) -> Rows<'scope, T> {
+) -> UpdateStream<'scope, T> {
     let answer = move |mut updates| {
         change(&mut updates);
         updates
@@ -39,7 +40,10 @@ pub(crate) fn transform<'scope, T: ScopeTime>(
     per_message(rows, name, meter, Box::new(answer))
 }
 
-fn mapper(mut steps: Vec<CompiledStep>, output: Vec<Source>) -> Box<dyn FnMut(Updates) -> Updates> {
+fn mapper(
+    mut steps: Vec<CompiledStep>,
+    output: Vec<Operand>,
+) -> Box<dyn FnMut(Updates) -> Updates> {
     let (mut extended, mut message) = (Vec::new(), 0);
     Box::new(move |updates| {
         message += 1;
@@ -63,45 +67,53 @@ fn mapper(mut steps: Vec<CompiledStep>, output: Vec<Source>) -> Box<dyn FnMut(Up
     })
 }
 
-fn compile(step: Step, functions: &dyn Functions) -> CompiledStep {
+fn compile(step: MapStep, functions: &dyn FunctionProvider) -> CompiledStep {
     let mut arguments = Vec::new();
     match step {
-        Step::Same(left, right) => Box::new(move |row, _| left.read(row) == right.read(row)),
-        Step::Different(left, right) => Box::new(move |row, _| left.read(row) != right.read(row)),
-        Step::InClasses(cell, classes) => Box::new(move |row, _| cell.read(row).is_in(classes)),
-        Step::Test(function, cells) => {
-            let mut test = functions.test(function);
-            // Rows come from indexes, so they often agree in what is tested. By the next message,
-            // an id may stand for something else.
+        MapStep::Same(left, right) => Box::new(move |row, _| left.read(row) == right.read(row)),
+        MapStep::Different(left, right) => {
+            Box::new(move |row, _| left.read(row) != right.read(row))
+        }
+        MapStep::InClasses(cell, classes) => Box::new(move |row, _| cell.read(row).is_in(classes)),
+        MapStep::Filter(function, cells) => {
+            let mut filter = functions.filter(function);
+            // Rows arrive sorted, so consecutive ones often have the same arguments, and the last
+            // verdict is reused. That holds only within a message: by the next one, garbage
+            // collection may have given an id to another term.
             let (mut previous, mut latest, mut verdict) = (Vec::new(), 0, None);
             Box::new(move |row, message| {
-                if gather(&cells, row, &mut arguments) != previous || message != latest {
+                if read_operands(&cells, row, &mut arguments) != previous || message != latest {
                     latest = message;
                     verdict = None;
                 }
                 std::mem::swap(&mut arguments, &mut previous);
-                *verdict.get_or_insert_with(|| test(&previous))
+                *verdict.get_or_insert_with(|| filter(&previous))
             })
         }
-        Step::Append(function, cells) => {
+        MapStep::Append(function, cells) => {
             let mut scalar = functions.scalar(function);
             Box::new(move |row, _| {
-                row.push(scalar(gather(&cells, row, &mut arguments)));
+                row.push(scalar(read_operands(&cells, row, &mut arguments)));
                 true
             })
         }
-        Step::IsLeast(position, cells) => Box::new(move |row, _| {
+        MapStep::IsLeast(position, cells) => Box::new(move |row, _| {
             (0..cells.len()).min_by_key(|&at| cells[at].read(row)) == Some(position)
         }),
-        Step::Bucket(bits, cells) => Box::new(move |row, _| {
+        MapStep::Bucket(bits, cells) => Box::new(move |row, _| {
             row.push(Id(hash(cells.iter().map(|cell| cell.read(row))) & ((1 << bits) - 1)));
             true
         }),
     }
 }
 
+/// Fills `buffer` with the values that the operands have in `row`.
 #[inline]
-pub(super) fn gather<'a>(cells: &[Source], row: &[Id], buffer: &'a mut Vec<Id>) -> &'a [Id] {
+pub(super) fn read_operands<'a>(
+    cells: &[Operand],
+    row: &[Id],
+    buffer: &'a mut Vec<Id>,
+) -> &'a [Id] {
     buffer.clear();
     buffer.extend(cells.iter().map(|cell| cell.read(row)));
     buffer

@@ -1,47 +1,54 @@
-//! One file for each operator, each headed by why it is right.
+//! The operators that a plan is rendered with. Each has a file, which begins with why it works.
+//!
+//! [`exchange`], [`backpressure`] and [`work_queue`] are parts that several operators share.
 
 pub(crate) mod accumulate;
 pub(crate) mod arrange;
+pub(crate) mod backpressure;
 pub(crate) mod exchange;
+pub(crate) mod explode;
 pub(crate) mod first_seen;
+pub(crate) mod half_join;
 pub(crate) mod input;
 pub(crate) mod join;
 pub(crate) mod lookup;
 pub(crate) mod map;
-pub(crate) mod pace;
-pub(crate) mod probe;
 pub(crate) mod read;
 pub(crate) mod reduce;
 pub(crate) mod report;
-pub(crate) mod spread;
 pub(crate) mod variable;
+mod work_queue;
 
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::Stream;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::Operator;
 
-use crate::meter::Meter;
+use crate::metrics::OperatorMeter;
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
 /// A collection, as the stream of its updates.
-pub(crate) type Rows<'scope, T> = Stream<'scope, T, Updates>;
+pub(crate) type UpdateStream<'scope, T> = Stream<'scope, T, Updates>;
 
-type Output = CapacityContainerBuilder<Updates>;
+/// How many rows have their hash-table or index entries fetched into the cache together.
+const PREFETCH_ROWS: usize = 64;
 
-/// An operator that answers each message at once with another.
+/// The container builder of every output that carries [`Updates`].
+type UpdatesBuilder = CapacityContainerBuilder<Updates>;
+
+/// An operator that turns each input message at once into one output message. `logic` is boxed so
+/// that all such operators share one compiled body.
 pub(crate) fn per_message<'scope, T: ScopeTime>(
-    rows: Rows<'scope, T>,
-
+    rows: UpdateStream<'scope, T>,
     name: &str,
-    meter: Meter,
-    mut answer: Box<dyn FnMut(Updates) -> Updates>,
-) -> Rows<'scope, T> {
-    rows.unary::<Output, _, _, _>(Pipeline, name, |_, _| {
+    meter: OperatorMeter,
+    mut logic: Box<dyn FnMut(Updates) -> Updates>,
+) -> UpdateStream<'scope, T> {
+    rows.unary::<UpdatesBuilder, _, _, _>(Pipeline, name, |_, _| {
         move |input, output| {
             input.for_each(|capability, updates| {
-                let mut result = meter.timed(|| answer(updates.take()));
+                let mut result = meter.timed(|| logic(updates.take()));
                 meter.produced(result.len());
                 output.session(&capability).give_container(&mut result);
             });

@@ -1,8 +1,8 @@
-//! Reading batches as a collection.
+//! Reading the batches of an arrangement as a collection.
 //!
-//! An index's batches hold each of its updates once, so their rows are the collection.
-
-use std::collections::VecDeque;
+//! The stream of an arrangement's batches holds each of its updates exactly once, so their rows are
+//! the collection. A batch can be very large, so it is read a message at a time, under
+//! backpressure.
 
 use differential_dataflow::trace::{Description, Span};
 use timely::container::CapacityContainerBuilder;
@@ -12,16 +12,20 @@ use timely::dataflow::operators::Operator;
 use timely::dataflow::operators::generic::source;
 use timely::progress::Antichain;
 
-use super::pace::Pace;
-use super::{Output, Rows};
-use crate::index::{Batches, Slice};
-use crate::meter::Meter;
-use crate::plan::Source;
+use super::backpressure::Backpressure;
+use super::work_queue::{WorkOutput, WorkQueue};
+use super::{UpdateStream, UpdatesBuilder};
+use crate::arrangement::{BatchSlice, BatchStream};
+use crate::metrics::OperatorMeter;
+use crate::plan::Operand;
 use crate::time::ScopeTime;
 use crate::updates::{MESSAGE_ROWS, Updates};
 
 /// A stream of the given batches, which then ends.
-pub(crate) fn fixed<T: ScopeTime>(scope: Scope<'_, T>, slices: Vec<Slice>) -> Batches<'_, T> {
+pub(crate) fn fixed<T: ScopeTime>(
+    scope: Scope<'_, T>,
+    slices: Vec<BatchSlice>,
+) -> BatchStream<'_, T> {
     source::<_, CapacityContainerBuilder<_>, _, _>(scope, "Fixed", |capability, _| {
         let mut pending = Some((capability, slices));
         move |output| {
@@ -36,19 +40,20 @@ pub(crate) fn fixed<T: ScopeTime>(scope: Scope<'_, T>, slices: Vec<Slice>) -> Ba
 }
 
 /// Which rows and columns of each batch to read.
-pub(crate) struct Selection {
-    pub runs: Box<dyn Fn(Slice) -> Vec<Slice>>,
-    /// All columns, if absent.
-    pub columns: Option<Vec<Source>>,
+pub(crate) struct BatchSelection {
+    /// Finds the runs of rows to read in a batch.
+    pub runs: Box<dyn Fn(BatchSlice) -> Vec<BatchSlice>>,
+    /// The cells of an output row. If this is absent, rows are copied whole.
+    pub columns: Option<Vec<Operand>>,
 }
 
-impl Selection {
+impl BatchSelection {
     pub fn everything() -> Self {
         Self { runs: Box::new(|slice| vec![slice]), columns: None }
     }
 
     /// Takes up to a message's worth of rows off the end of `runs`.
-    fn next_message(&self, runs: &mut Vec<Slice>) -> Updates {
+    fn next_message(&self, runs: &mut Vec<BatchSlice>) -> Updates {
         let width = self.columns.as_ref().map_or_else(|| runs[0].width(), Vec::len);
         let mut message = Updates::new(width);
         while message.len() < MESSAGE_ROWS
@@ -67,7 +72,7 @@ impl Selection {
                 }),
             }
             if count < run.len() {
-                runs.push(run.part(count..run.len()));
+                runs.push(run.subslice(count..run.len()));
             }
         }
         message
@@ -75,39 +80,32 @@ impl Selection {
 }
 
 pub(crate) fn read<T: ScopeTime>(
-    batches: Batches<'_, T>,
-    selection: Selection,
-    pace: Pace,
-    meter: Meter,
-) -> Rows<'_, T> {
+    batches: BatchStream<'_, T>,
+    selection: BatchSelection,
+    backpressure: Backpressure,
+    meter: OperatorMeter,
+) -> UpdateStream<'_, T> {
     let scope = batches.scope();
-    batches.unary::<Output, _, _, _>(Pipeline, "Read", |_, info| {
+    batches.unary::<UpdatesBuilder, _, _, _>(Pipeline, "Read", |_, info| {
         let activator = scope.activator_for(info.address);
-        let mut waiting = VecDeque::new();
+        let mut queue = WorkQueue::new(backpressure, activator, meter);
         move |input, output| {
             input.for_each(|capability, spans| {
                 let batches = spans.drain(..).filter_map(|span| span.inner);
                 let runs: Vec<_> =
                     batches.flat_map(|batch| (selection.runs)(batch.slice)).collect();
                 if !runs.is_empty() {
-                    waiting.push_back((capability.retain_stamp(0), runs));
+                    queue.push(capability.retain_stamp(0), runs);
                 }
             });
-            let mut allowance = if waiting.is_empty() { 0 } else { pace.allowance() };
-            while allowance > 0
-                && let Some((capability, runs)) = waiting.front_mut()
-            {
-                let mut message = meter.timed(|| selection.next_message(runs));
-                meter.produced(message.len());
-                allowance = allowance.saturating_sub(message.len());
-                output.session(capability).give_container(&mut message);
-                if runs.is_empty() {
-                    waiting.pop_front();
-                }
-            }
-            if !waiting.is_empty() {
-                activator.activate();
-            }
+            queue.run(
+                output,
+                |_| true,
+                |runs| {
+                    let message = selection.next_message(runs);
+                    WorkOutput { rows_read: message.len(), message, is_finished: runs.is_empty() }
+                },
+            );
         }
     })
 }

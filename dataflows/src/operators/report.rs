@@ -8,23 +8,23 @@ use std::sync::Arc;
 
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
-use super::{Rows, exchange};
-use crate::command::{Listener, Report};
-use crate::schedule::{Due, Schedule};
-use crate::time::Time;
+use super::{UpdateStream, exchange};
+use crate::command::{Report, ReportListener};
+use crate::schedule::{PendingReport, ReportSchedule};
+use crate::time::FlatTime;
 use crate::updates::Updates;
 
 pub(crate) fn report<'scope>(
-    rows: Rows<'scope, u64>,
-    faults: Rows<'scope, u64>,
-    schedule: Schedule,
-    listener: Arc<Listener>,
+    rows: UpdateStream<'scope, u64>,
+    errors: UpdateStream<'scope, u64>,
+    schedule: ReportSchedule,
+    listener: Arc<ReportListener>,
 ) {
     let scope = rows.scope();
     let is_first_worker = scope.index() == 0;
     let mut builder = OperatorBuilder::new("Report".to_owned(), scope);
     schedule.subscribe(scope.activator_for(builder.operator_info().address));
-    let mut inputs = [rows, faults].map(|input| builder.new_input(input, exchange::to_worker(0)));
+    let mut inputs = [rows, errors].map(|input| builder.new_input(input, exchange::to_worker(0)));
     let mut waiting: [BTreeMap<u64, Vec<Updates>>; 2] = Default::default();
     builder.build_reschedule(|_| {
         move |frontiers| {
@@ -36,26 +36,29 @@ pub(crate) fn report<'scope>(
                 });
             }
             let open = frontiers.iter().flat_map(|input| input.frontier().first().copied()).min();
-            while let Some(Due { tick, epoch, feeds }) = schedule.take_due(open.unwrap_or(u64::MAX))
+            while let Some(PendingReport { tick, epoch, feeds }) =
+                schedule.pop_report_before(open.unwrap_or(u64::MAX))
             {
-                let [rows, faults] = waiting.each_mut().map(|waiting| {
+                let [rows, errors] = waiting.each_mut().map(|waiting| {
                     let later = waiting.split_off(&(tick + 1));
                     std::mem::replace(waiting, later).into_values().flatten().collect()
                 });
                 if is_first_worker {
-                    listener(Report { epoch, feeds, rows, faults });
+                    listener(Report { epoch, feeds, rows, errors });
                 }
             }
-            // It is never done, since reports are owed even if no input can change.
+            // The operator never shuts down, since each commit is reported even if no input can
+            // change.
             true
         }
     });
 }
 
-/// The parts have no times, so that the rows of different ticks can cancel.
+/// Splits updates by tick. The times are cleared in the parts, so that rows of different ticks can
+/// cancel when the caller adds them up.
 pub(super) fn by_tick(mut updates: Updates) -> BTreeMap<u64, Updates> {
     if let Some(time) = updates.uniform_time() {
-        updates.set_time(Time::default());
+        updates.set_time(FlatTime::default());
         return BTreeMap::from([(time.tick, updates)]);
     }
     let mut parts = BTreeMap::new();

@@ -1,7 +1,8 @@
-//! The edge that closes a loop.
+//! A loop variable: the feedback edge that closes a loop.
 //!
-//! An update that comes round is due one round later. The loop ends when a round brings no update,
-//! or at its last round, after which none comes round.
+//! An update that is fed back reappears one round later. Only changes travel round the loop, so
+//! evaluation is semi-naive, and the fixpoint is reached when a round brings no update. A loop that
+//! has a last round also ends there, because updates of that round are not fed back.
 
 use timely::dataflow::Scope;
 use timely::dataflow::channels::pact::Pipeline;
@@ -13,8 +14,8 @@ use timely::order::Product;
 use timely::progress::operate::FrontierInterest;
 use timely::progress::{Antichain, PathSummary};
 
-use super::{Output, Rows};
-use crate::meter::Meter;
+use super::{UpdateStream, UpdatesBuilder};
+use crate::metrics::OperatorMeter;
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
@@ -22,25 +23,28 @@ use crate::updates::Updates;
 ///
 /// It does the work of differential's `Variable` and of the `concat`s around it in one operator,
 /// since each operator on a loop costs a scheduling step in every round.
-pub(crate) struct Variable<'scope, T: ScopeTime> {
+pub(crate) struct LoopVariable<'scope, T: ScopeTime> {
     builder: OperatorBuilder<'scope, Product<T, u32>>,
     output: pushers::Output<Product<T, u32>, Updates>,
 }
 
-impl<'scope, T: ScopeTime> Variable<'scope, T> {
-    pub fn new(scope: Scope<'scope, Product<T, u32>>) -> (Self, Rows<'scope, Product<T, u32>>) {
+impl<'scope, T: ScopeTime> LoopVariable<'scope, T> {
+    pub fn new(
+        scope: Scope<'scope, Product<T, u32>>,
+    ) -> (Self, UpdateStream<'scope, Product<T, u32>>) {
         let mut builder = OperatorBuilder::new("Variable".to_owned(), scope);
         let (output, rows) = builder.new_output();
         (Self { builder, output }, rows)
     }
 
-    /// Defines it as the rows of `initial`, and those of `feedback` from the round before.
+    /// Defines the variable as the rows of `initial`, and those that `feedback` had in the round
+    /// before.
     pub fn set(
         mut self,
-        initial: Vec<Rows<'scope, Product<T, u32>>>,
-        feedback: Vec<Rows<'scope, Product<T, u32>>>,
+        initial: Vec<UpdateStream<'scope, Product<T, u32>>>,
+        feedback: Vec<UpdateStream<'scope, Product<T, u32>>>,
         last_round: u32,
-        meter: Meter,
+        meter: OperatorMeter,
     ) {
         let delays = initial
             .into_iter()
@@ -53,7 +57,7 @@ impl<'scope, T: ScopeTime> Variable<'scope, T> {
             inputs.push((self.builder.new_input_connection(rows, Pipeline, connection), summary));
             self.builder.set_notify_for(inputs.len() - 1, FrontierInterest::Never);
         }
-        let mut output = OutputBuilder::<_, Output>::from(self.output);
+        let mut output = OutputBuilder::<_, UpdatesBuilder>::from(self.output);
         self.builder.build(|_| {
             move |_| {
                 let mut output = output.activate();

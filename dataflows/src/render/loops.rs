@@ -1,19 +1,22 @@
-//! Iterative scopes.
+//! Rendering a loop as an iterative scope of timely.
+//!
+//! A loop is built whole when the first node that leaves it is reached. Its inputs enter the scope,
+//! its own nodes are built, its variables are connected to their feedback, and its results leave.
 
 use std::collections::BTreeSet;
 
 use timely::dataflow::operators::{Enter, Leave};
 use timely::order::Product;
 
-use super::scope::{Built, Nodes};
-use crate::index;
+use super::scope::{RenderedNode, ScopeRenderer};
+use crate::arrangement;
 use crate::operators::map::transform;
-use crate::operators::variable::Variable;
+use crate::operators::variable::LoopVariable;
 use crate::plan::{LoopId, NodeId, Operator, Plan};
 use crate::time::ScopeTime;
 
 /// Builds the loop that `leave` comes out of, unless another of its exits has done so.
-pub(super) fn build_outer(nodes: &mut Nodes<'_, '_, u64>, leave: NodeId) {
+pub(super) fn build_outer(nodes: &mut ScopeRenderer<'_, '_, u64>, leave: NodeId) {
     // The nesting is spelled out because each depth has its own type of timestamp.
     build_loop(nodes, leave, |nodes, leave| {
         build_loop(nodes, leave, |_, _| panic!("the plan nests loops more than two deep"));
@@ -21,24 +24,28 @@ pub(super) fn build_outer(nodes: &mut Nodes<'_, '_, u64>, leave: NodeId) {
 }
 
 fn build_loop<T: ScopeTime>(
-    outer: &mut Nodes<'_, '_, T>,
+    outer: &mut ScopeRenderer<'_, '_, T>,
     leave: NodeId,
-    build_inner: fn(&mut Nodes<'_, '_, Product<T, u32>>, NodeId),
+    build_inner: fn(&mut ScopeRenderer<'_, '_, Product<T, u32>>, NodeId),
 ) {
     if outer.has(leave) {
         return;
     }
     let context = outer.context;
-    let (plan, meters) = (&context.installation.plan, &context.installation.meters);
+    let (plan, metrics) = (&context.installation.plan, &context.installation.metrics);
     let (id, _) = exit(plan, leave).expect("the plan leaves a loop");
     let outer_scope = outer.scope;
     outer_scope.iterative::<u32, _, _>(|scope| {
-        let mut inner = Nodes::new(context, scope, Some(id));
+        let mut inner = ScopeRenderer::new(context, scope, Some(id));
         for node in imports(plan, id) {
             let entered = match outer.get(node) {
-                Built::Rows(rows) => Built::Rows(rows.enter(scope)),
-                Built::Index(index) => Built::Index(index::enter(index, scope)),
-                Built::Batches(batches) => Built::Batches(index::enter_batches(batches, scope)),
+                RenderedNode::Collection(rows) => RenderedNode::Collection(rows.enter(scope)),
+                RenderedNode::Arrangement(index) => {
+                    RenderedNode::Arrangement(arrangement::enter(index, scope))
+                }
+                RenderedNode::Snapshot(batches) => {
+                    RenderedNode::Snapshot(arrangement::enter_batches(batches, scope))
+                }
             };
             inner.insert(node, entered);
         }
@@ -46,9 +53,9 @@ fn build_loop<T: ScopeTime>(
         for node in inner.members() {
             match context.operator(node) {
                 Operator::Variable(initial) => {
-                    let (variable, rows) = Variable::new(scope);
+                    let (variable, rows) = LoopVariable::new(scope);
                     variables.push((node, variable, initial));
-                    inner.insert(node, Built::Rows(rows));
+                    inner.insert(node, RenderedNode::Collection(rows));
                 }
                 Operator::Leave(_) => build_inner(&mut inner, node),
                 _ => inner.build(node),
@@ -64,7 +71,7 @@ fn build_loop<T: ScopeTime>(
                 initial,
                 feedback,
                 definition.last_round.unwrap_or(u32::MAX),
-                meters.of(node),
+                metrics.meter_for(node),
             );
         }
         for node in outer.members() {
@@ -72,7 +79,7 @@ fn build_loop<T: ScopeTime>(
             let rows = transform(
                 inner.rows(input).leave(outer_scope),
                 "Leave",
-                meters.of(node),
+                metrics.meter_for(node),
                 |updates| {
                     updates.transform_times(|mut time| {
                         time.rounds[T::DEPTH] = 0;
@@ -80,12 +87,12 @@ fn build_loop<T: ScopeTime>(
                     });
                 },
             );
-            outer.insert(node, Built::Rows(rows));
+            outer.insert(node, RenderedNode::Collection(rows));
         }
     });
 }
 
-/// The loop that a node leaves, and what it takes along.
+/// For a `Leave` node, the loop that it leaves and the node inside whose rows it takes.
 fn exit(plan: &Plan, node: NodeId) -> Option<(LoopId, NodeId)> {
     let Operator::Leave(input) = plan.nodes[node.0].operator else { return None };
     Some((plan.nodes[input.0].scope?, input))

@@ -1,4 +1,8 @@
-//! Building the dataflow that a plan describes.
+//! Rendering: building the timely dataflow that a plan describes.
+//!
+//! Every worker renders the same plan, one node at a time, and makes no choices of its own.
+//! [`sources`] builds the nodes without inputs, [`loops`] the iterative scopes, and [`scope`] the
+//! rest.
 
 mod loops;
 mod scope;
@@ -7,24 +11,24 @@ mod sources;
 use timely::dataflow::Scope;
 use timely::dataflow::operators::generic::operator::empty;
 
-use self::scope::Nodes;
+use self::scope::ScopeRenderer;
 use crate::command::Installation;
-use crate::operators::pace::Backlogs;
+use crate::operators::backpressure::Backlogs;
 use crate::operators::report::report;
 use crate::plan::{NodeId, Operator};
-use crate::schedule::Schedule;
-use crate::store::Store;
+use crate::quads::QuadIndexes;
+use crate::schedule::ReportSchedule;
 
 /// What the operators of one dataflow share on one worker.
-struct Context<'a> {
+struct RenderContext<'a> {
     installation: &'a Installation,
-    schedule: &'a Schedule,
-    /// How many workers, the first ones, can call the functions.
-    callers: usize,
+    schedule: &'a ReportSchedule,
+    /// How many workers can call the plan's functions. They are those of process 0, and come first.
+    function_workers: usize,
     backlogs: Backlogs,
 }
 
-impl Context<'_> {
+impl RenderContext<'_> {
     fn operator(&self, node: NodeId) -> &Operator {
         &self.installation.plan.nodes[node.0].operator
     }
@@ -33,23 +37,23 @@ impl Context<'_> {
 pub(crate) fn render(
     scope: Scope<'_, u64>,
     installation: &Installation,
-    schedule: &Schedule,
-    callers: usize,
-    store: &mut Store,
+    schedule: &ReportSchedule,
+    function_workers: usize,
+    quads: &mut QuadIndexes,
 ) {
     let backlogs = Backlogs::new(installation.backlogs.clone(), scope.index());
-    let context = Context { installation, schedule, callers, backlogs };
+    let context = RenderContext { installation, schedule, function_workers, backlogs };
     let plan = &installation.plan;
-    let mut nodes = Nodes::new(&context, scope, None);
+    let mut nodes = ScopeRenderer::new(&context, scope, None);
     for node in nodes.members() {
         if let Operator::Leave(_) = context.operator(node) {
             loops::build_outer(&mut nodes, node);
-        } else if let Some(source) = sources::build(&context, scope, node, store) {
+        } else if let Some(source) = sources::build(&context, scope, node, quads) {
             nodes.insert(node, source);
         } else {
-            nodes.build(node);
+            nodes.build_outside_loops(node);
         }
     }
-    let faults = plan.faults.map_or_else(|| empty(scope), |faults| nodes.rows(faults));
-    report(nodes.rows(plan.output), faults, schedule.clone(), installation.listener.clone());
+    let errors = plan.errors.map_or_else(|| empty(scope), |errors| nodes.rows(errors));
+    report(nodes.rows(plan.output), errors, schedule.clone(), installation.listener.clone());
 }

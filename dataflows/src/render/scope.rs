@@ -1,59 +1,63 @@
-//! The nodes of one scope.
+//! Rendering the nodes of one scope, which is either the whole dataflow or a loop.
 
 use hashbrown::HashMap;
 use timely::dataflow::Scope;
 use timely::dataflow::operators::Concatenate;
 
-use super::Context;
-use crate::index::{Batches, Index};
-use crate::meter::Meter;
-use crate::operators::Rows;
+use super::RenderContext;
+use crate::arrangement::{Arrangement, BatchStream};
+use crate::metrics::OperatorMeter;
+use crate::operators::UpdateStream;
 use crate::operators::accumulate::accumulate;
 use crate::operators::arrange::arrange;
 use crate::operators::exchange::gather;
+use crate::operators::explode::explode;
 use crate::operators::first_seen::first_seen;
+use crate::operators::half_join::half_join;
 use crate::operators::join::join;
-use crate::operators::lookup::{Lookup, lookup};
+use crate::operators::lookup::{LookupSpec, lookup};
 use crate::operators::map::{map, transform};
-use crate::operators::probe::probe;
-use crate::operators::read::{Selection, read};
+use crate::operators::read::{BatchSelection, read};
 use crate::operators::reduce::reduce;
-use crate::operators::spread::spread;
-use crate::plan::{LoopId, NodeId, Operator, Reduction, Step};
+use crate::plan::{LoopId, MapStep, NodeId, Operator, Reduction};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
-/// What a node has become.
+/// The output of a plan node that has been rendered.
 #[derive(Clone)]
-pub(super) enum Built<'scope, T: ScopeTime> {
-    Rows(Rows<'scope, T>),
-    Index(Index<'scope, T>),
-    /// A snapshot of an index, which only a lookup can use as one.
-    Batches(Batches<'scope, T>),
+pub(super) enum RenderedNode<'scope, T: ScopeTime> {
+    Collection(UpdateStream<'scope, T>),
+    Arrangement(Arrangement<'scope, T>),
+    /// The batches of a snapshot, with no trace behind them. Only a lookup can search them.
+    Snapshot(BatchStream<'scope, T>),
 }
 
-impl<'scope, T: ScopeTime> Built<'scope, T> {
-    pub fn batches(self) -> Batches<'scope, T> {
+impl<'scope, T: ScopeTime> RenderedNode<'scope, T> {
+    pub fn batches(self) -> BatchStream<'scope, T> {
         match self {
-            Self::Index(index) => index.stream,
-            Self::Batches(batches) => batches,
-            Self::Rows(_) => panic!("the plan reads a collection as an index"),
+            Self::Arrangement(index) => index.stream,
+            Self::Snapshot(batches) => batches,
+            Self::Collection(_) => panic!("the plan reads a collection as an index"),
         }
     }
 }
 
 /// The nodes built so far in one scope, and those brought into it.
-pub(super) struct Nodes<'a, 'scope, T: ScopeTime> {
-    pub context: &'a Context<'a>,
+pub(super) struct ScopeRenderer<'a, 'scope, T: ScopeTime> {
+    pub context: &'a RenderContext<'a>,
     pub scope: Scope<'scope, T>,
     pub id: Option<LoopId>,
-    built: HashMap<NodeId, Built<'scope, T>>,
-    /// Indexes that have been read as collections.
-    flattened: HashMap<NodeId, Rows<'scope, T>>,
+    built: HashMap<NodeId, RenderedNode<'scope, T>>,
+    /// The arrangements that have been read as collections, so that each is read only once.
+    flattened: HashMap<NodeId, UpdateStream<'scope, T>>,
 }
 
-impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
-    pub fn new(context: &'a Context<'a>, scope: Scope<'scope, T>, id: Option<LoopId>) -> Self {
+impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
+    pub fn new(
+        context: &'a RenderContext<'a>,
+        scope: Scope<'scope, T>,
+        id: Option<LoopId>,
+    ) -> Self {
         Self { context, scope, id, built: HashMap::new(), flattened: HashMap::new() }
     }
 
@@ -67,27 +71,35 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
         self.built.contains_key(&node)
     }
 
-    pub fn insert(&mut self, node: NodeId, built: Built<'scope, T>) {
+    pub fn insert(&mut self, node: NodeId, built: RenderedNode<'scope, T>) {
         self.built.insert(node, built);
     }
 
-    pub fn get(&self, node: NodeId) -> Built<'scope, T> {
+    pub fn get(&self, node: NodeId) -> RenderedNode<'scope, T> {
         self.built[&node].clone()
     }
 
-    pub fn rows(&mut self, node: NodeId) -> Rows<'scope, T> {
+    /// A node's output as a collection, whatever form it was rendered in.
+    pub fn rows(&mut self, node: NodeId) -> UpdateStream<'scope, T> {
         let built = match self.get(node) {
-            Built::Rows(rows) => return rows,
+            RenderedNode::Collection(rows) => return rows,
             index => index,
         };
-        let pace = self.context.backlogs.pace(node);
-        let flatten = || read(built.batches(), Selection::everything(), pace, Meter::detached());
+        let backpressure = self.context.backlogs.backpressure(node);
+        let flatten = || {
+            read(
+                built.batches(),
+                BatchSelection::everything(),
+                backpressure,
+                OperatorMeter::detached(),
+            )
+        };
         self.flattened.entry(node).or_insert_with(flatten).clone()
     }
 
-    fn index(&self, node: NodeId) -> Index<'scope, T> {
+    fn index(&self, node: NodeId) -> Arrangement<'scope, T> {
         match self.get(node) {
-            Built::Index(index) => index,
+            RenderedNode::Arrangement(index) => index,
             _ => panic!("the plan joins or reduces something that is not a maintained index"),
         }
     }
@@ -97,29 +109,38 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
         let context = self.context;
         let installation = context.installation;
         let functions = &*installation.functions;
-        let (meter, width) = (installation.meters.of(node), installation.plan.nodes[node.0].width);
-        let (everyone, callers) = (self.scope.peers(), context.callers);
+        let (meter, width) =
+            (installation.metrics.meter_for(node), installation.plan.nodes[node.0].width);
+        let (all_workers, function_workers) = (self.scope.peers(), context.function_workers);
         let built = match context.operator(node) {
             Operator::Map { input, steps, output } => {
-                let calls =
-                    steps.iter().any(|step| matches!(step, Step::Test(..) | Step::Append(..)));
-                let rows = gather(self.rows(*input), if calls { callers } else { everyone });
-                Built::Rows(map(rows, steps, output.clone(), functions, meter))
+                let calls = steps
+                    .iter()
+                    .any(|step| matches!(step, MapStep::Filter(..) | MapStep::Append(..)));
+                let rows =
+                    gather(self.rows(*input), if calls { function_workers } else { all_workers });
+                RenderedNode::Collection(map(rows, steps, output.clone(), functions, meter))
             }
             Operator::Concat(inputs) => {
                 let inputs: Vec<_> = inputs.iter().map(|&input| self.rows(input)).collect();
-                Built::Rows(self.scope.concatenate(inputs))
+                RenderedNode::Collection(self.scope.concatenate(inputs))
             }
-            Operator::Negate(input) => {
-                Built::Rows(transform(self.rows(*input), "Negate", meter, Updates::negate))
-            }
-            Operator::Arrange { input, partition } => {
-                Built::Index(arrange(self.rows(*input), Some(*partition), everyone, meter))
-            }
+            Operator::Negate(input) => RenderedNode::Collection(transform(
+                self.rows(*input),
+                "Negate",
+                meter,
+                Updates::negate,
+            )),
+            Operator::Arrange { input, partition } => RenderedNode::Arrangement(arrange(
+                self.rows(*input),
+                Some(*partition),
+                all_workers,
+                meter,
+            )),
             Operator::Replicate(input) => {
-                Built::Index(arrange(self.rows(*input), None, everyone, meter))
+                RenderedNode::Arrangement(arrange(self.rows(*input), None, all_workers, meter))
             }
-            Operator::Join { left, right, key, output } => Built::Rows(join(
+            Operator::Join { left, right, key, output } => RenderedNode::Collection(join(
                 self.index(*left),
                 self.index(*right),
                 *key,
@@ -127,55 +148,50 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
                 meter,
             )),
             Operator::Lookup { input, index, key, partition, kind, output } => {
-                let how = Lookup {
+                let spec = LookupSpec {
                     key: key.clone(),
                     partition: *partition,
                     kind: *kind,
                     output: output.clone(),
                 };
-                let (index, pace) = (self.get(*index).batches(), context.backlogs.pace(node));
-                Built::Rows(lookup(self.rows(*input), index, how, pace, meter))
-            }
-            Operator::Probe { input, index, key, kind, sees_own_commit, output } => {
-                let how = Lookup {
-                    key: key.clone(),
-                    partition: Some(1),
-                    kind: *kind,
-                    output: output.clone(),
-                };
-                let (index, pace) = (self.index(*index), context.backlogs.pace(node));
-                Built::Rows(probe(self.rows(*input), index, how, *sees_own_commit, pace, meter))
+                let (index, backpressure) =
+                    (self.get(*index).batches(), context.backlogs.backpressure(node));
+                RenderedNode::Collection(lookup(
+                    self.rows(*input),
+                    index,
+                    spec,
+                    backpressure,
+                    meter,
+                ))
             }
             Operator::Reduce { input, key, reduction: Reduction::Distinct } => {
-                Built::Index(reduce(self.index(*input), *key, width, None, meter))
+                RenderedNode::Arrangement(reduce(self.index(*input), *key, width, None, meter))
             }
             Operator::Reduce { input, key, reduction: Reduction::Function(function) } => {
                 let reducer = Some(functions.reducer(*function));
-                Built::Index(if callers == everyone {
+                RenderedNode::Arrangement(if function_workers == all_workers {
                     reduce(self.index(*input), *key, width, reducer, meter)
                 } else {
-                    // The groups go to the workers that can call it, and the results are spread again.
-                    let groups = arrange(self.rows(*input), Some(*key), callers, meter.clone());
+                    // The groups go to the workers that can call the reducer, and the results are
+                    // partitioned among all the workers again.
+                    let groups =
+                        arrange(self.rows(*input), Some(*key), function_workers, meter.clone());
                     let results = reduce(groups, *key, width, reducer, meter.clone()).stream;
                     let results = read(
                         results,
-                        Selection::everything(),
-                        context.backlogs.pace(node),
-                        Meter::detached(),
+                        BatchSelection::everything(),
+                        context.backlogs.backpressure(node),
+                        OperatorMeter::detached(),
                     );
-                    arrange(results, Some(*key), everyone, meter)
+                    arrange(results, Some(*key), all_workers, meter)
                 })
             }
-            Operator::Accumulate { input, function } => {
-                let new = functions.accumulator(*function);
-                Built::Rows(accumulate(self.rows(*input), width - 1, callers, new, meter))
-            }
             Operator::FirstSeen { input, partition } => {
-                Built::Rows(first_seen(self.rows(*input), width, *partition, meter))
+                RenderedNode::Collection(first_seen(self.rows(*input), width, *partition, meter))
             }
-            Operator::Spread { input, function } => Built::Rows(spread(
-                gather(self.rows(*input), callers),
-                functions.spreader(*function),
+            Operator::Explode { input, function } => RenderedNode::Collection(explode(
+                gather(self.rows(*input), function_workers),
+                functions.exploder(*function),
                 meter,
             )),
             Operator::LastChange(input) => {
@@ -183,10 +199,40 @@ impl<'a, 'scope, T: ScopeTime> Nodes<'a, 'scope, T> {
                 let keep = move |updates: &mut Updates| {
                     updates.retain_times(|time| Some(time.rounds[T::DEPTH - 1]) == last);
                 };
-                Built::Rows(transform(self.rows(*input), "LastChange", meter, keep))
+                RenderedNode::Collection(transform(self.rows(*input), "LastChange", meter, keep))
             }
             misplaced => panic!("the plan has {misplaced:?} in a scope that cannot hold it"),
         };
         self.insert(node, built);
+    }
+}
+
+impl ScopeRenderer<'_, '_, u64> {
+    /// As [`ScopeRenderer::build`], and also builds the operators that need totally ordered times.
+    /// Keeping those here means that they are not compiled for the timestamps of loops.
+    pub fn build_outside_loops(&mut self, node: NodeId) {
+        let context = self.context;
+        let installation = context.installation;
+        let meter = installation.metrics.meter_for(node);
+        let rows = match context.operator(node) {
+            Operator::HalfJoin { input, index, key, kind, sees_own_commit, output } => {
+                let spec = LookupSpec {
+                    key: key.clone(),
+                    partition: Some(1),
+                    kind: *kind,
+                    output: output.clone(),
+                };
+                let (index, backpressure) =
+                    (self.index(*index), context.backlogs.backpressure(node));
+                half_join(self.rows(*input), index, spec, *sees_own_commit, backpressure, meter)
+            }
+            Operator::Accumulate { input, function } => {
+                let new = installation.functions.accumulator(*function);
+                let key = installation.plan.nodes[node.0].width - 1;
+                accumulate(self.rows(*input), key, context.function_workers, new, meter)
+            }
+            _ => return self.build(node),
+        };
+        self.insert(node, RenderedNode::Collection(rows));
     }
 }

@@ -2,15 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Nearly every batch has one time and one diff throughout, so only the others pay for them.
+/// The times or the diffs of some updates. Nearly every batch has one time and one diff throughout,
+/// and then a single value is stored.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Column<T> {
+pub(super) struct CompactColumn<T> {
     common: T,
     /// Empty while every row has the common value.
     each: Vec<T>,
 }
 
-impl<T: Copy + PartialEq> Column<T> {
+impl<T: Copy + PartialEq> CompactColumn<T> {
     pub fn filled(common: T) -> Self {
         Self { common, each: Vec::new() }
     }

@@ -1,39 +1,37 @@
-//! Sorting updates, and adding up those of the same row and time.
+//! Consolidation: sorting updates, and adding up those of the same row and time.
+//!
+//! Most lists have one time and rows of at most four cells. Those rows are packed into integers,
+//! which sort much faster than slices do.
 
 use super::Updates;
 use crate::id::{Diff, Id};
-use crate::time::Time;
+use crate::time::FlatTime;
 
 /// An integer that holds a short row, and sorts as the row does.
-trait Packed: Copy + Ord {
+trait PackedRow: Copy + Ord {
     fn pack(row: &[Id]) -> Self;
     /// Cell number `from_end`, counted back from the row's last.
     fn cell(self, from_end: usize) -> Id;
 }
 
-impl Packed for u64 {
-    #[inline]
-    fn pack(row: &[Id]) -> Self {
-        row.iter().fold(0, |packed, id| packed << 32 | Self::from(id.0))
-    }
+macro_rules! impl_packed_row {
+    ($integer:ty) => {
+        impl PackedRow for $integer {
+            #[inline]
+            fn pack(row: &[Id]) -> Self {
+                row.iter().fold(0, |packed, id| packed << 32 | Self::from(id.0))
+            }
 
-    #[inline]
-    fn cell(self, from_end: usize) -> Id {
-        Id((self >> (32 * from_end)) as u32)
-    }
+            #[inline]
+            fn cell(self, from_end: usize) -> Id {
+                Id((self >> (32 * from_end)) as u32)
+            }
+        }
+    };
 }
 
-impl Packed for u128 {
-    #[inline]
-    fn pack(row: &[Id]) -> Self {
-        row.iter().fold(0, |packed, id| packed << 32 | Self::from(id.0))
-    }
-
-    #[inline]
-    fn cell(self, from_end: usize) -> Id {
-        Id((self >> (32 * from_end)) as u32)
-    }
-}
+impl_packed_row!(u64);
+impl_packed_row!(u128);
 
 impl Updates {
     /// Sorts by row and time, adds up equal updates, and drops those that cancel.
@@ -55,7 +53,8 @@ impl Updates {
         }
     }
 
-    fn count_packed<P: Packed>(&mut self, time: Time, diff: Diff) {
+    /// Consolidates short rows that all have the same time and the same diff.
+    fn count_packed<P: PackedRow>(&mut self, time: FlatTime, diff: Diff) {
         let mut rows: Vec<P> = self.cells.chunks_exact(self.width).map(P::pack).collect();
         rows.sort_unstable();
         self.clear();
@@ -64,7 +63,8 @@ impl Updates {
         }
     }
 
-    fn sum_packed<P: Packed>(&mut self, time: Time) {
+    /// Consolidates short rows that all have the same time.
+    fn sum_packed<P: PackedRow>(&mut self, time: FlatTime) {
         let mut rows: Vec<(P, Diff)> =
             self.iter().map(|(row, diff)| (P::pack(row), diff)).collect();
         rows.sort_unstable_by_key(|update| update.0);
@@ -74,6 +74,8 @@ impl Updates {
         }
     }
 
+    /// Consolidates any updates, by sorting their positions with the first four cells packed beside
+    /// them.
     fn sum_any(&mut self) {
         let all = self.take();
         let packed = all.width.min(4);
@@ -91,19 +93,20 @@ impl Updates {
     }
 
     #[inline]
-    fn push_packed(&mut self, row: impl Packed, time: Time, diff: Diff) {
+    fn push_packed(&mut self, row: impl PackedRow, time: FlatTime, diff: Diff) {
         self.push_unless_zero((0..self.width).rev().map(|from_end| row.cell(from_end)), time, diff);
     }
 
     #[inline]
-    fn push_unless_zero(&mut self, row: impl IntoIterator<Item = Id>, time: Time, diff: Diff) {
+    fn push_unless_zero(&mut self, row: impl IntoIterator<Item = Id>, time: FlatTime, diff: Diff) {
         if diff != 0 {
             self.push(row, time, diff);
         }
     }
 }
 
-/// Wraps, since the operators that can make a count overflow report that themselves.
+/// Adds up diffs. The sum wraps, since the operators that can make a count overflow report that
+/// themselves.
 fn sum(diffs: impl Iterator<Item = Diff>) -> Diff {
     diffs.fold(0, Diff::wrapping_add)
 }
@@ -123,7 +126,7 @@ mod tests {
             let mut expected = BTreeMap::new();
             for _ in 0..random.usize(0..40) {
                 let row: Vec<Id> = (0..width).map(|_| Id(random.u32(0..2) * u32::MAX)).collect();
-                let (time, diff) = (Time::at(random.u64(0..ticks)), random.i64(lowest..2));
+                let (time, diff) = (FlatTime::at(random.u64(0..ticks)), random.i64(lowest..2));
                 updates.push(row.iter().copied(), time, diff);
                 *expected.entry((row, time)).or_insert(0) += diff;
             }

@@ -1,4 +1,7 @@
-//! The one container of rows, used on dataflow edges and inside indexes alike.
+//! The one container of rows, used on dataflow edges and inside batches alike.
+//!
+//! An update is a row, a time and a diff. The cells of all rows lie in one flat array, and times
+//! and diffs are columns beside it.
 
 mod column;
 mod consolidate;
@@ -11,9 +14,9 @@ use timely::Accountable;
 use timely::bytes::arc::Bytes;
 use timely::dataflow::channels::ContainerBytes;
 
-use self::column::Column;
+use self::column::CompactColumn;
 use crate::id::{Diff, Id};
-use crate::time::Time;
+use crate::time::FlatTime;
 
 /// How many rows an operator sends in one message.
 pub(crate) const MESSAGE_ROWS: usize = 1 << 13;
@@ -24,8 +27,8 @@ pub struct Updates {
     width: usize,
     len: usize,
     cells: Vec<Id>,
-    times: Column<Time>,
-    diffs: Column<Diff>,
+    times: CompactColumn<FlatTime>,
+    diffs: CompactColumn<Diff>,
 }
 
 impl Updates {
@@ -81,7 +84,7 @@ impl Updates {
     /// Appends an update. The row must have this list's width.
     #[inline]
     pub fn add(&mut self, row: impl IntoIterator<Item = Id>, diff: Diff) {
-        self.push(row, Time::default(), diff);
+        self.push(row, FlatTime::default(), diff);
     }
 
     /// Appends all the updates of a list of the same width.
@@ -95,25 +98,25 @@ impl Updates {
     }
 
     #[inline]
-    pub(crate) fn time(&self, index: usize) -> Time {
+    pub(crate) fn time(&self, index: usize) -> FlatTime {
         self.times.get(index)
     }
 
     /// The first time at which all the updates are visible.
-    pub(crate) fn latest_time(&self) -> Time {
+    pub(crate) fn latest_time(&self) -> FlatTime {
         self.uniform_time().unwrap_or_else(|| {
-            (0..self.len).map(|at| self.time(at)).fold(Time::default(), Time::join)
+            (0..self.len).map(|at| self.time(at)).fold(FlatTime::default(), FlatTime::join)
         })
     }
 
     /// The time of every update, if it is known to be the same.
     #[inline]
-    pub(crate) fn uniform_time(&self) -> Option<Time> {
+    pub(crate) fn uniform_time(&self) -> Option<FlatTime> {
         self.times.uniform()
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, row: impl IntoIterator<Item = Id>, time: Time, diff: Diff) {
+    pub(crate) fn push(&mut self, row: impl IntoIterator<Item = Id>, time: FlatTime, diff: Diff) {
         self.cells.extend(row);
         self.times.push(self.len, time, 1);
         self.diffs.push(self.len, diff, 1);
@@ -135,7 +138,7 @@ impl Updates {
     }
 
     /// Appends a range of `other`, all moved to `time`.
-    pub(crate) fn extend_at(&mut self, other: &Self, range: Range<usize>, time: Time) {
+    pub(crate) fn extend_at(&mut self, other: &Self, range: Range<usize>, time: FlatTime) {
         if range.is_empty() {
             return;
         }
@@ -150,12 +153,12 @@ impl Updates {
         self.len += range.len();
     }
 
-    pub(crate) fn transform_times(&mut self, change: impl Fn(Time) -> Time) {
+    pub(crate) fn transform_times(&mut self, change: impl Fn(FlatTime) -> FlatTime) {
         self.times.transform(change);
     }
 
-    pub(crate) fn set_time(&mut self, time: Time) {
-        self.times = Column::filled(time);
+    pub(crate) fn set_time(&mut self, time: FlatTime) {
+        self.times = CompactColumn::filled(time);
     }
 
     /// Turns insertions into deletions, and deletions into insertions.
@@ -164,7 +167,7 @@ impl Updates {
     }
 
     /// Keeps the updates whose times pass the test.
-    pub(crate) fn retain_times(&mut self, keep: impl Fn(Time) -> bool) {
+    pub(crate) fn retain_times(&mut self, keep: impl Fn(FlatTime) -> bool) {
         if self.uniform_time().is_some_and(&keep) {
             return;
         }
@@ -184,7 +187,7 @@ impl Updates {
         self.diffs.clear();
     }
 
-    /// Gives back the memory that it does not use.
+    /// Frees unused capacity.
     pub fn shrink_to_fit(&mut self) {
         self.cells.shrink_to_fit();
         self.times.shrink_to_fit();

@@ -6,21 +6,21 @@ mod template;
 use std::path::Path;
 
 use oxrdf::Term;
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::lower::ParameterBindings;
+use sparflow_compiler::syntax::ast::{Dataset, Header, Operation, SyntaxTree};
+use sparflow_compiler::syntax::functions::Library;
+use sparflow_compiler::syntax::{SourceText, parse_update};
 
-use super::written::Written;
-use crate::error::{Error, Result};
-use crate::input::{file_url, read_text};
-use crate::lower::Bindings;
-use crate::syntax::ast::{Dataset, Header, Operation, Request};
-use crate::syntax::functions::Library;
-use crate::syntax::{Text, parse_update};
+use super::parsed_request::ParsedRequest;
+use crate::formats::input::parse_file;
 
 /// What all the operations of a request share.
-type Context<'a> = (&'a Header, &'a Bindings);
+type Context<'a> = (&'a Header, &'a ParameterBindings);
 
 /// A request in SPARQL 1.1 Update.
 #[derive(Clone, Debug)]
-pub struct Update(Written<Vec<Operation>>);
+pub struct Update(ParsedRequest<Vec<Operation>>);
 
 impl Update {
     /// Parses a request. Its relative IRIs resolve against `base`.
@@ -30,13 +30,9 @@ impl Update {
 
     /// Reads a request, whose base is the file's URL.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        Self::parse_over(
-            &read_text(path)?,
-            file_url(path).as_deref(),
-            &path.display().to_string(),
-            &Dataset::default(),
-        )
+        parse_file(path.as_ref(), |file| {
+            Self::parse_over(file.text, file.base, file.name, &Dataset::default())
+        })
     }
 
     /// A `dataset` that is not empty is that of each `WHERE`, which must then name none itself.
@@ -46,7 +42,7 @@ impl Update {
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        Written::new(Text { text, base, name }, dataset, Self::parse_with).map(Self)
+        ParsedRequest::new(SourceText { text, base, name }, dataset, Self::parse_with).map(Self)
     }
 
     /// As [`Query::bind`](super::Query::bind).
@@ -54,16 +50,16 @@ impl Update {
         self.0.bind(variable, value.into()).map(|()| self)
     }
 
-    pub(crate) fn bind_written(self, (variable, text): (&str, &str)) -> Result<Self> {
+    pub(crate) fn bind_text(self, (variable, text): (&str, &str)) -> Result<Self> {
         let value = self.0.term(variable, text)?;
         self.bind(variable, value)
     }
 
     fn parse_with(
-        text: Text<'_>,
+        text: SourceText<'_>,
         dataset: &Dataset,
         library: &Library,
-    ) -> Result<Request<Vec<Operation>>> {
+    ) -> Result<SyntaxTree<Vec<Operation>>> {
         let mut request = parse_update(text, library)?;
         for operation in request.body.iter_mut().filter(|_| !dataset.is_empty()) {
             let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };

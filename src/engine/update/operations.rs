@@ -3,29 +3,28 @@
 use std::sync::Arc;
 
 use oxrdf::NamedNode;
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::expression::Environment;
+use sparflow_compiler::lower::{LoweringContext, lower_where};
+use sparflow_compiler::program::{Argument, Atom, Literal, Program, Rule};
+use sparflow_compiler::syntax::ast::{self, GraphTarget, Operation, Transfer, Where};
+use sparflow_compiler::terms::{
+    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, declaration,
+};
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Quad, Updates};
 
 use super::template::Template;
 use super::{Context, Update};
+use crate::connectors::fetch;
 use crate::engine::job::Job;
-use crate::engine::services::Federation;
 use crate::engine::{Engine, Transaction};
-use crate::error::{Error, ErrorKind, Result};
-use crate::expression::Environment;
-use crate::lower::{Setting, lower_where};
-use crate::program::{Argument, Atom, Literal, Program, Rule};
-use crate::remote::fetch;
-use crate::syntax::ast::{self, Graphs, Operation, Transfer, Where};
-use crate::terms::{
-    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, declaration,
-};
 
 impl Transaction<'_> {
     /// Runs all of a request's operations in order. If one fails, the request changes nothing.
     pub fn update(&mut self, update: &Update) -> Result<()> {
         let (before, written) = (self.quads.clone(), &update.0);
-        let request = written.linked(&self.theory()?.axioms.library)?;
+        let request = written.linked(&self.compiled_catalog()?.catalog.library)?;
         let mut operations = request.body.iter();
         operations
             .try_for_each(|operation| self.operate(operation, (&request.header, &written.bindings)))
@@ -58,8 +57,8 @@ impl Transaction<'_> {
 
     fn modify(
         &mut self,
-        delete: &[ast::Quad],
-        insert: &[ast::Quad],
+        delete: &[ast::QuadTemplate],
+        insert: &[ast::QuadTemplate],
         pattern: Option<&Where>,
         text: Context<'_>,
     ) -> Result<()> {
@@ -85,19 +84,20 @@ impl Transaction<'_> {
     }
 
     fn solutions(&self, text: Context<'_>, clause: &Where) -> Result<Updates> {
-        let (engine, theory, uncommitted) = (self.engine, self.theory()?, self.uncommitted());
+        let (engine, compiled_catalog, uncommitted) =
+            (self.engine, self.compiled_catalog()?, self.uncommitted());
         let environment = Environment::for_update(Arc::clone(engine.dictionary()));
-        let federation =
-            Federation { engine, environment: &environment, uncommitted: &uncommitted };
-        let setting = Setting {
-            dictionary: engine.dictionary(),
-            rules: &theory.program,
-            services: Some(&federation),
-            bindings: text.1,
-            is_fed: false,
-        };
-        let program = lower_where(text.0, clause, setting)?;
-        Job::new(engine, program, Mode::Once, environment).run(uncommitted)
+        let program = engine.lower_with_services(&environment, &uncommitted, |services| {
+            let setting = LoweringContext {
+                dictionary: engine.dictionary(),
+                rules: &compiled_catalog.program,
+                services: Some(services),
+                bindings: text.1,
+                has_dynamic_parameters: false,
+            };
+            lower_where(text.0, clause, setting)
+        })?;
+        Job::new(engine, program, Mode::OneShot, environment).run(uncommitted)
     }
 
     /// Looks at the memory now and then, since a template can multiply its solutions.
@@ -137,10 +137,13 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn clear(&mut self, graphs: &Graphs, drops: bool) -> Result<()> {
-        let only =
-            if let Graphs::One(name) = graphs { Some(self.graph_id(name.as_ref())) } else { None };
-        self.empty(only, !matches!(graphs, Graphs::Named), drops)
+    fn clear(&mut self, graphs: &GraphTarget, drops: bool) -> Result<()> {
+        let only = if let GraphTarget::One(name) = graphs {
+            Some(self.graph_id(name.as_ref()))
+        } else {
+            None
+        };
+        self.empty(only, !matches!(graphs, GraphTarget::Named), drops)
     }
 
     /// Removes the triples of one graph, or of all. A named graph lives on unless it is dropped.
@@ -224,7 +227,7 @@ impl Transaction<'_> {
 
     fn run(&self, program: Program) -> Result<Updates> {
         let environment = Environment::for_update(Arc::clone(self.engine.dictionary()));
-        Job::new(self.engine, program, Mode::Once, environment).run(self.uncommitted())
+        Job::new(self.engine, program, Mode::OneShot, environment).run(self.uncommitted())
     }
 }
 
@@ -234,7 +237,7 @@ impl Engine {
         let _pin = self.dictionary().pin();
         let graph = graph_id(name, self.dictionary());
         Ok(graph == DEFAULT_GRAPH
-            || !self.job(existence(graph), Mode::Once).run(Edits::default())?.is_empty())
+            || !self.job(existence(graph), Mode::OneShot).run(Edits::default())?.is_empty())
     }
 }
 

@@ -2,11 +2,11 @@
 
 use hashbrown::HashMap;
 use oxrdf::BlankNode;
+use sparflow_compiler::syntax::ast::{self, Name, TermPattern};
+use sparflow_compiler::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, Kinds, UNBOUND};
 use sparflow_dataflows::Quad;
 
 use super::Context;
-use crate::syntax::ast::{self, Name, Node};
-use crate::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, Kinds, UNBOUND};
 
 pub(super) struct Template {
     quads: Vec<[Cell; 4]>,
@@ -22,7 +22,7 @@ enum Cell {
 
 impl Template {
     pub fn new(
-        quads: &[ast::Quad],
+        quads: &[ast::QuadTemplate],
         names: &[Name],
         (header, bindings): Context<'_>,
         dictionary: &Dictionary,
@@ -33,28 +33,30 @@ impl Template {
             Cell::Constant(term.map_or(UNBOUND, |term| dictionary.intern(term.1)))
         };
         let mut labels = HashMap::new();
-        let mut cell = |node: &Node| match node {
-            Node::Term(term) => Cell::Constant(dictionary.intern(term)),
-            Node::Variable(name) => names
+        let mut cell = |node: &TermPattern| match node {
+            TermPattern::Term(term) => Cell::Constant(dictionary.intern(term)),
+            TermPattern::Variable(name) => names
                 .iter()
                 .position(|other| other == name)
                 .map_or_else(|| given(name), Cell::Column),
-            Node::Fresh(label) => {
+            TermPattern::Fresh(label) => {
                 let next = labels.len();
                 Cell::NewNode(*labels.entry(*label).or_insert(next))
             }
         };
-        let quads =
-            quads.iter().map(|ast::Quad { graph, triple: [subject, predicate, object] }| {
-                let named =
-                    graph.as_ref().filter(|graph| **graph != Node::Term(DEFAULT_GRAPH_IRI.into()));
+        let quads = quads.iter().map(
+            |ast::QuadTemplate { graph, triple: [subject, predicate, object] }| {
+                let named = graph
+                    .as_ref()
+                    .filter(|graph| **graph != TermPattern::Term(DEFAULT_GRAPH_IRI.into()));
                 [
                     named.map_or(Cell::Constant(DEFAULT_GRAPH), &mut cell),
                     cell(subject),
                     cell(predicate),
                     cell(object),
                 ]
-            });
+            },
+        );
         Self { quads: quads.collect(), new_nodes: labels.len() }
     }
 

@@ -29,7 +29,7 @@ fn it_has_each_route_with_its_methods_and_replies() {
     let server = Server::within(&folder, "--store db");
     let description = server.json("/openapi.json");
     assert_eq!(description["info"]["version"], env!("CARGO_PKG_VERSION"));
-    let routes = include_str!("../../../src/server/mod.rs").split(".route(").skip(1);
+    let routes = include_str!("../../../src/server/routes/mod.rs").split(".route(").skip(1);
     let routes = routes.map(|rest| rest.split('"').nth(1).unwrap().replace('*', ""));
     assert_eq!(keys(&description["paths"]), routes.collect());
 

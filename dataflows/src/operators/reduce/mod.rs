@@ -1,46 +1,54 @@
-//! Replacing each group of an index by a function of it.
+//! Replacing each group of an arrangement by a function of it.
+//!
+//! Whenever the frontier advances, differential's driver hands over the new input batches, with the
+//! earlier input and output. This module visits, in order, each key that has new input or a
+//! postponed time that has become complete. [`KeyHistory::reconcile`] works out that key's
+//! corrections.
 //!
 //! The invariant: wherever a key's output differs from the function of its input, that time is at
-//! or after one on the agenda or one of an update still to come. A visit to the key starts from
-//! such times, and [`History::settle`] restores the invariant.
+//! or after one of the key's postponed times, or the time of an update still to come. A visit
+//! starts from just such times, so no difference is missed. [`history`] has a worked example.
 
 mod history;
+#[cfg(test)]
+mod history_tests;
 
 use differential_dataflow::operators::reduce::{ReduceTactic, reduce_with_tactic};
 use differential_dataflow::trace::{Description, Span};
 use timely::progress::Antichain;
 
-use self::history::History;
-use crate::agenda::Agenda;
+use self::history::KeyHistory;
+use crate::arrangement::{self, Arrangement, BatchRef, BatchSlice, RowSpine, SortedBatch};
 use crate::functions::Reducer;
 use crate::id::{Diff, Id};
-use crate::index::{self, Batch, BatchRef, Index, Slice, Spine};
-use crate::meter::Meter;
-use crate::time::{ScopeTime, Time};
+use crate::metrics::OperatorMeter;
+use crate::time::{FlatTime, ScopeTime};
+use crate::time_queue::TimeQueue;
 use crate::updates::Updates;
 
-/// Without a reducer, this is `DISTINCT`, and the key is the whole row.
+/// Groups rows by their first `key` cells, and gives rows of `width` cells. Without a reducer, this
+/// is `DISTINCT`, and the key is the whole row.
 pub(crate) fn reduce<T: ScopeTime>(
-    input: Index<'_, T>,
+    input: Arrangement<'_, T>,
     key: usize,
     width: usize,
     reducer: Option<Reducer>,
-    meter: Meter,
-) -> Index<'_, T> {
-    let tactic = Reduce { key, width, reducer, agenda: Agenda::default(), meter };
-    index::local(reduce_with_tactic::<_, Spine<T>, _>(input, "Reduce", tactic))
+    meter: OperatorMeter,
+) -> Arrangement<'_, T> {
+    let tactic = GroupReduceTactic { key, width, reducer, postponed: TimeQueue::default(), meter };
+    arrangement::local(reduce_with_tactic::<_, RowSpine<T>, _>(input, "Reduce", tactic))
 }
 
-struct Reduce {
+struct GroupReduceTactic {
     key: usize,
     width: usize,
     reducer: Option<Reducer>,
     /// The keys whose output is known to need correcting at each later time.
-    agenda: Agenda<Updates>,
-    meter: Meter,
+    postponed: TimeQueue<Updates>,
+    meter: OperatorMeter,
 }
 
-impl<T: ScopeTime> ReduceTactic<T, BatchRef<T>, BatchRef<T>> for Reduce {
+impl<T: ScopeTime> ReduceTactic<T, BatchRef<T>, BatchRef<T>> for GroupReduceTactic {
     fn retire(
         &mut self,
         earlier_input: Vec<BatchRef<T>>,
@@ -51,7 +59,7 @@ impl<T: ScopeTime> ReduceTactic<T, BatchRef<T>, BatchRef<T>> for Reduce {
         held: &Antichain<T>,
     ) -> (Option<Span<T, BatchRef<T>>>, Antichain<T>) {
         if held.iter().all(|time| upper.less_equal(time)) {
-            return (None, self.agenda.frontier());
+            return (None, self.postponed.frontier());
         }
         let [earlier_input, earlier_output, new_input] = [earlier_input, earlier_output, new_input]
             .map(|batches| batches.into_iter().map(|batch| batch.slice).collect::<Vec<_>>());
@@ -62,24 +70,24 @@ impl<T: ScopeTime> ReduceTactic<T, BatchRef<T>, BatchRef<T>> for Reduce {
         let interval =
             Description::new(lower.clone(), upper.clone(), Antichain::from_elem(T::minimum()));
         let span =
-            Batch::seal(changes, &meter).map(|batch| Span::new(interval, Some(batch.into())));
-        (span, self.agenda.frontier())
+            SortedBatch::seal(changes, &meter).map(|batch| Span::new(interval, Some(batch.into())));
+        (span, self.postponed.frontier())
     }
 }
 
-impl Reduce {
+impl GroupReduceTactic {
     /// The output's changes at the times that `frontier` has completed.
     fn changes(
         &mut self,
-        input: &[Slice],
-        output: &[Slice],
-        new: &[Slice],
-        frontier: &[Time],
+        input: &[BatchSlice],
+        output: &[BatchSlice],
+        new: &[BatchSlice],
+        frontier: &[FlatTime],
     ) -> Updates {
         let due = self.take_due(frontier);
         let [mut input, mut output, mut new, mut due] =
-            [input, output, new, due.as_slice()].map(Cursors::new);
-        let mut history = History::new(self.width - self.key);
+            [input, output, new, due.as_slice()].map(KeyCursors::new);
+        let mut history = KeyHistory::new(self.width - self.key);
         let mut changes = Updates::new(self.width);
         while let Some(key) =
             new.least_key(self.key).into_iter().chain(due.least_key(self.key)).min()
@@ -94,13 +102,13 @@ impl Reduce {
             output.visit(key, |value, time, diff| {
                 history.output.push(value.iter().copied(), time, diff)
             });
-            history.settle(self.reducer.as_mut(), frontier);
+            history.reconcile(self.reducer.as_mut(), frontier);
             for at in 0..history.changes.len() {
                 let row = key.iter().chain(history.changes.row(at)).copied();
                 changes.push(row, history.changes.time(at), history.changes.diff(at));
             }
             for &time in &history.postponed {
-                self.agenda.entry(time, || Updates::new(self.key)).push(
+                self.postponed.entry(time, || Updates::new(self.key)).push(
                     key.iter().copied(),
                     time,
                     1,
@@ -110,19 +118,19 @@ impl Reduce {
         changes
     }
 
-    fn take_due(&mut self, frontier: &[Time]) -> Option<Slice> {
+    fn take_due(&mut self, frontier: &[FlatTime]) -> Option<BatchSlice> {
         let mut due = Updates::new(self.key);
-        self.agenda.take_complete(frontier).iter().for_each(|(_, keys)| due.append(keys));
+        self.postponed.take_complete(frontier).iter().for_each(|(_, keys)| due.append(keys));
         due.consolidate();
-        Batch::seal(due, &self.meter)
+        SortedBatch::seal(due, &self.meter)
     }
 }
 
 /// Positions in several batches, which move forward together as keys ascend.
-struct Cursors<'a>(Vec<(&'a Slice, usize)>);
+struct KeyCursors<'a>(Vec<(&'a BatchSlice, usize)>);
 
-impl<'a> Cursors<'a> {
-    fn new(batches: &'a [Slice]) -> Self {
+impl<'a> KeyCursors<'a> {
+    fn new(batches: &'a [BatchSlice]) -> Self {
         Self(batches.iter().map(|batch| (batch, 0)).collect())
     }
 
@@ -132,9 +140,9 @@ impl<'a> Cursors<'a> {
         unfinished.map(|(batch, at)| &batch.row(*at)[..key]).min()
     }
 
-    /// Shows the updates of `key` without it, and moves past them.
+    /// Calls `show` with each update of `key`, with the key removed, and moves past those updates.
     #[inline]
-    fn visit(&mut self, key: &[Id], mut show: impl FnMut(&'a [Id], Time, Diff)) {
+    fn visit(&mut self, key: &[Id], mut show: impl FnMut(&'a [Id], FlatTime, Diff)) {
         for (batch, at) in &mut self.0 {
             *at = batch.seek(*at, key);
             while *at < batch.len() && batch.compare(*at, key).is_eq() {

@@ -1,0 +1,131 @@
+//! Expressions over numbered arguments, as plans hold them.
+
+use oxrdf::Term;
+
+use super::Function;
+use crate::terms::Kinds;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Formula {
+    Constant(Term),
+    Argument(usize),
+    /// A value that a call around it has bound, counted from the outermost.
+    Local(usize),
+    Call(Function, Vec<Formula>),
+}
+
+impl Formula {
+    pub fn call<const N: usize>(function: Function, arguments: [Self; N]) -> Self {
+        Self::Call(function, arguments.into())
+    }
+
+    /// Whether its value can be a term that is neither an argument nor one of a few fixed ones.
+    pub fn invents(&self) -> bool {
+        match self {
+            Self::Constant(_) | Self::Argument(_) | Self::Local(_) => false,
+            Self::Call(Function::Coalesce | Function::Let | Function::Invoke, arguments) => {
+                arguments.iter().any(Self::invents)
+            }
+            Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::invents),
+            // However often these are applied, they give only so many values.
+            Self::Call(Function::InventWithin | Function::ListLength | Function::Previous, _) => {
+                false
+            }
+            Self::Call(Function::ListItem | Function::ListRest, arguments) => {
+                arguments.iter().any(Self::invents)
+            }
+            Self::Call(..) => !self.is_test(),
+        }
+    }
+
+    /// Whether its value is a boolean.
+    pub fn is_test(&self) -> bool {
+        use Function::*;
+        matches!(
+            self,
+            Self::Call(
+                Or | And
+                    | Not
+                    | Equal
+                    | NotEqual
+                    | Less
+                    | LessOrEqual
+                    | Greater
+                    | GreaterOrEqual
+                    | In
+                    | Bound
+                    | SameTerm
+                    | IsIri
+                    | IsBlank
+                    | IsLiteral
+                    | IsNumeric
+                    | StrStarts
+                    | StrEnds
+                    | Contains
+                    | LangMatches
+                    | Regex,
+                _
+            )
+        )
+    }
+
+    /// What its value can be, given what its arguments can be.
+    pub fn kinds(&self, of_arguments: &[Kinds]) -> Kinds {
+        let all =
+            |parts: &[Self]| parts.iter().map(|part| part.kinds(of_arguments)).collect::<Vec<_>>();
+        let any_of = |kinds: &[Kinds]| kinds.iter().fold(Kinds::UNBOUND, |all, kind| all | *kind);
+        match self {
+            Self::Constant(Term::NamedNode(_)) => Kinds::IRI,
+            Self::Constant(_) => Kinds::LITERAL,
+            Self::Argument(number) => of_arguments[*number],
+            Self::Call(Function::Skolem | Function::Witness, _) => Kinds::BLANK,
+            Self::Call(Function::Invent, _) => Kinds::INVENTED,
+            Self::Call(Function::InventWithin, _) => Kinds::INVENTED | Kinds::UNBOUND,
+            Self::Call(Function::BNode, _) => Kinds::BLANK | Kinds::UNBOUND,
+            Self::Call(Function::Iri | Function::Datatype | Function::Uuid, _) => {
+                Kinds::IRI | Kinds::UNBOUND
+            }
+            Self::Local(_) | Self::Call(Function::ListItem | Function::Fold, _) => Kinds::ANY,
+            Self::Call(
+                Function::List
+                | Function::Reverse
+                | Function::Map
+                | Function::Filter
+                | Function::Sort,
+                _,
+            ) => Kinds::RESOURCE | Kinds::UNBOUND,
+            Self::Call(Function::Let | Function::Invoke | Function::Trusted(_), parts) => {
+                any_of(&all(&parts[parts.len() - 1..]))
+            }
+            Self::Call(Function::If, parts) => any_of(&all(&parts[1..])),
+            Self::Call(Function::Coalesce, parts) => match all(parts) {
+                kinds if kinds.iter().any(|kind| kind.is_always_bound()) => {
+                    any_of(&kinds) & Kinds::BOUND
+                }
+                kinds => any_of(&kinds),
+            },
+            Self::Call(..) => Kinds::LITERAL | Kinds::UNBOUND,
+        }
+    }
+
+    /// Writes it much as a user would.
+    pub fn show(
+        &self,
+        argument: &dyn Fn(usize) -> String,
+        constant: &dyn Fn(&Term) -> String,
+    ) -> String {
+        match self {
+            Self::Constant(term) => constant(term),
+            Self::Argument(number) => argument(*number),
+            Self::Local(number) => format!("${}", number + 1),
+            Self::Call(function, parts) => {
+                let parts: Vec<_> =
+                    parts.iter().map(|part| part.show(argument, constant)).collect();
+                match function.infix() {
+                    Some(symbol) => format!("({})", parts.join(&format!(" {symbol} "))),
+                    None => format!("{function}({})", parts.join(", ")),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,262 @@
+//! The operators and built-in functions, by name.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use super::{BuiltIn, Datatype, Escaping, Layout, Markup};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Function {
+    Or,
+    And,
+    Not,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    In,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Plus,
+    Negate,
+    Bound,
+    If,
+    Coalesce,
+    SameTerm,
+    IsIri,
+    IsBlank,
+    IsLiteral,
+    IsNumeric,
+    Str,
+    Lang,
+    Datatype,
+    /// The base, if there is one, is a second argument.
+    Iri,
+    /// Once lowered, its last argument is a [`Function::Skolem`]. So is that of each random one.
+    BNode,
+    StrDt,
+    StrLang,
+    Uuid,
+    StrUuid,
+    Rand,
+    StrLen,
+    SubStr,
+    UCase,
+    LCase,
+    StrStarts,
+    StrEnds,
+    Contains,
+    StrBefore,
+    StrAfter,
+    EncodeForUri,
+    Concat,
+    LangMatches,
+    Regex,
+    Replace,
+    Abs,
+    Round,
+    Ceil,
+    Floor,
+    Now,
+    Year,
+    Month,
+    Day,
+    Hours,
+    Minutes,
+    Seconds,
+    Timezone,
+    Tz,
+    Adjust,
+    Md5,
+    Sha1,
+    Sha256,
+    Sha384,
+    Sha512,
+    Cast(Datatype),
+    /// The blank node that belongs to these arguments, bound or not, and to no others.
+    Skolem,
+    /// As [`Function::Skolem`], for a rule. An update that reads it sees the node that queries see.
+    Witness,
+    /// As [`Function::Witness`], for an existential variable.
+    Invent,
+    /// The same, unless that takes more inventions in a row than the first argument allows.
+    InventWithin,
+    /// The list of its arguments.
+    List,
+    /// The item of a list at a position, counted from 0.
+    ListItem,
+    ListLength,
+    /// A list without its first item.
+    ListRest,
+    /// An item, and then those of a list.
+    ListPrepend,
+    /// The position before this one, if there is one.
+    Previous,
+    Reverse,
+    Join,
+    /// The last operand, with the first as one more local.
+    Let,
+    /// The last operand, with all the others as more locals, unless one is an error.
+    Invoke,
+    /// These four apply their last operand to each item of their first, as one more local. In a
+    /// fold, the result so far comes before it.
+    Map,
+    Filter,
+    Sort,
+    Fold,
+    Show(Layout),
+    Escape(Escaping),
+    /// Its operand, which a template need not escape.
+    Trusted(Markup),
+    Notation3(BuiltIn),
+}
+
+const ANY: RangeInclusive<usize> = 0..=usize::MAX;
+
+/// The functions that are called by a keyword, with the numbers of arguments that they take.
+static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 59] = [
+    ("BOUND", Function::Bound, 1..=1),
+    ("IF", Function::If, 3..=3),
+    ("COALESCE", Function::Coalesce, ANY),
+    ("sameTerm", Function::SameTerm, 2..=2),
+    ("isIRI", Function::IsIri, 1..=1),
+    ("isURI", Function::IsIri, 1..=1),
+    ("isBlank", Function::IsBlank, 1..=1),
+    ("isLiteral", Function::IsLiteral, 1..=1),
+    ("isNumeric", Function::IsNumeric, 1..=1),
+    ("STR", Function::Str, 1..=1),
+    ("LANG", Function::Lang, 1..=1),
+    ("DATATYPE", Function::Datatype, 1..=1),
+    ("IRI", Function::Iri, 1..=1),
+    ("URI", Function::Iri, 1..=1),
+    ("BNODE", Function::BNode, 0..=1),
+    ("STRDT", Function::StrDt, 2..=2),
+    ("STRLANG", Function::StrLang, 2..=2),
+    ("UUID", Function::Uuid, 0..=0),
+    ("STRUUID", Function::StrUuid, 0..=0),
+    ("RAND", Function::Rand, 0..=0),
+    ("STRLEN", Function::StrLen, 1..=1),
+    ("SUBSTR", Function::SubStr, 2..=3),
+    ("UCASE", Function::UCase, 1..=1),
+    ("LCASE", Function::LCase, 1..=1),
+    ("STRSTARTS", Function::StrStarts, 2..=2),
+    ("STRENDS", Function::StrEnds, 2..=2),
+    ("CONTAINS", Function::Contains, 2..=2),
+    ("STRBEFORE", Function::StrBefore, 2..=2),
+    ("STRAFTER", Function::StrAfter, 2..=2),
+    ("ENCODE_FOR_URI", Function::EncodeForUri, 1..=1),
+    ("CONCAT", Function::Concat, ANY),
+    ("LANGMATCHES", Function::LangMatches, 2..=2),
+    ("REGEX", Function::Regex, 2..=3),
+    ("REPLACE", Function::Replace, 3..=4),
+    ("ABS", Function::Abs, 1..=1),
+    ("ROUND", Function::Round, 1..=1),
+    ("CEIL", Function::Ceil, 1..=1),
+    ("FLOOR", Function::Floor, 1..=1),
+    ("NOW", Function::Now, 0..=0),
+    ("YEAR", Function::Year, 1..=1),
+    ("MONTH", Function::Month, 1..=1),
+    ("DAY", Function::Day, 1..=1),
+    ("HOURS", Function::Hours, 1..=1),
+    ("MINUTES", Function::Minutes, 1..=1),
+    ("SECONDS", Function::Seconds, 1..=1),
+    ("TIMEZONE", Function::Timezone, 1..=1),
+    ("TZ", Function::Tz, 1..=1),
+    ("ADJUST", Function::Adjust, 2..=2),
+    ("MD5", Function::Md5, 1..=1),
+    ("SHA1", Function::Sha1, 1..=1),
+    ("SHA256", Function::Sha256, 1..=1),
+    ("SHA384", Function::Sha384, 1..=1),
+    ("SHA512", Function::Sha512, 1..=1),
+    ("LIST", Function::List, ANY),
+    ("ITEM", Function::ListItem, 2..=2),
+    ("LENGTH", Function::ListLength, 1..=1),
+    ("REVERSE", Function::Reverse, 1..=1),
+    ("JOIN", Function::Join, 1..=2),
+    ("RAW", Function::Trusted(Markup::ANY), 1..=1),
+];
+
+impl Function {
+    /// The function of a keyword in any letter case, with its usual spelling and its arities.
+    pub fn named(word: &str) -> Option<(&'static str, Self, RangeInclusive<usize>)> {
+        KEYWORDS.iter().find(|keyword| keyword.0.eq_ignore_ascii_case(word)).cloned()
+    }
+
+    /// Its symbol, if it stands between its arguments.
+    pub fn infix(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Or => "||",
+            Self::And => "&&",
+            Self::Equal => "=",
+            Self::NotEqual => "!=",
+            Self::Less => "<",
+            Self::LessOrEqual => "<=",
+            Self::Greater => ">",
+            Self::GreaterOrEqual => ">=",
+            Self::Add => "+",
+            Self::Subtract => "-",
+            Self::Multiply => "*",
+            Self::Divide => "/",
+            _ => return None,
+        })
+    }
+
+    /// Its keyword, if users give it names for its locals.
+    pub fn scoping_keyword(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Let => "LET",
+            Self::Map => "MAP",
+            Self::Filter => "FILTER",
+            Self::Sort => "SORT",
+            Self::Fold => "FOLD",
+            _ => return None,
+        })
+    }
+
+    /// Whether its value can be longer than any of its operands by more than a little.
+    pub fn grows(self) -> bool {
+        matches!(
+            self,
+            Self::Concat | Self::List | Self::Replace | Self::EncodeForUri | Self::Escape(_)
+        )
+    }
+
+    /// Whether each call gives another value.
+    pub fn is_random(self) -> bool {
+        matches!(self, Self::Rand | Self::Uuid | Self::StrUuid)
+    }
+}
+
+impl fmt::Display for Function {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let keyword =
+            || KEYWORDS.iter().find(|keyword| keyword.1 == *self).map(|keyword| keyword.0);
+        match self {
+            Self::Not => out.write_str("!"),
+            Self::Plus => out.write_str("+"),
+            Self::Negate => out.write_str("-"),
+            Self::In => out.write_str("IN"),
+            Self::Skolem | Self::Witness => out.write_str("node"),
+            Self::Invent | Self::InventWithin => out.write_str("invent"),
+            Self::List => out.write_str("list"),
+            Self::ListItem => out.write_str("item"),
+            Self::ListLength => out.write_str("length"),
+            Self::ListRest => out.write_str("rest"),
+            Self::ListPrepend => out.write_str("prepend"),
+            Self::Previous => out.write_str("previous"),
+            Self::Invoke => out.write_str("call"),
+            Self::Show(_) => out.write_str("show"),
+            Self::Escape(_) => out.write_str("escape"),
+            Self::Trusted(_) => out.write_str("markup"),
+            Self::Notation3(built_in) => out.write_str(built_in.name()),
+            Self::Cast(datatype) => write!(out, "xsd:{}", datatype.local_name()),
+            _ => out.write_str(
+                self.infix().or(self.scoping_keyword()).or_else(keyword).unwrap_or_default(),
+            ),
+        }
+    }
+}

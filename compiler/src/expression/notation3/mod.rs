@@ -1,0 +1,147 @@
+//! The built-ins of N3 that compute one value, or test two.
+
+mod math;
+mod string;
+mod time;
+
+use oxrdf::vocab::rdf;
+
+use self::BuiltInInput::{Both, Items, Lists, Subject};
+use super::Function;
+use super::library::literal_from;
+use super::number::Number;
+use super::pattern::PatternCache;
+use super::value::Value;
+
+const NAMESPACE: &str = "http://www.w3.org/2000/10/swap/";
+
+/// A row of one of the tables.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct BuiltIn(u8);
+
+/// What a built-in is given.
+#[derive(Clone, Copy, PartialEq)]
+pub enum BuiltInInput {
+    /// The subject and the object, which it tests. All the others compute the object.
+    Both,
+    Subject,
+    /// The items of the subject.
+    Items,
+    /// The same, and some of those are lists.
+    Lists,
+}
+
+/// Its name, what it is given, and what it does with that.
+type Row = (&'static str, BuiltInInput, fn(&[&Value], &mut PatternCache) -> Option<Value>);
+
+/// A name with `^` computes the subject from the object.
+const OTHERS: &[Row] = &[
+    ("list:append", Lists, |lists, _| {
+        let lists: Option<Vec<_>> = lists.iter().map(|list| list.items()).collect();
+        Some(Value::list(lists?.concat()))
+    }),
+    ("list:first", Items, |items, _| items.first().copied().cloned()),
+    ("list:last", Items, |items, _| items.last().copied().cloned()),
+    ("list:length", Items, |items, _| Some(Number::Integer(items.len() as i128).into())),
+    ("list:remove", Lists, |parts, _| {
+        let [list, unwanted] = parts else { return None };
+        Some(Value::list(list.items()?.iter().filter(|item| !item.is_same_term(unwanted)).cloned()))
+    }),
+    ("list:rest", Items, |items, _| Some(Value::list(items.get(1..)?.iter().copied().cloned()))),
+    ("log:dtlit", Items, |parts, _| literal_from(Function::StrDt, parts)),
+    ("^log:dtlit", Subject, |literal, _| {
+        let datatype = Value::Iri(literal[0].datatype()?.into_string());
+        Some(Value::list([literal[0].lexical()?.into_owned().into(), datatype]))
+    }),
+    ("log:langlit", Items, |parts, _| literal_from(Function::StrLang, parts)),
+    ("^log:langlit", Subject, |literal, _| match literal[0] {
+        Value::Text(text, Some(tag)) => {
+            Some(Value::list([text.clone().into(), tag.clone().into()]))
+        }
+        _ => None,
+    }),
+    ("log:notEqualTo", Both, |sides, _| Some((!sides[0].is_same_term(sides[1])).into())),
+    ("log:rawType", Subject, |term, _| {
+        Some(Value::Iri(match term[0] {
+            list if list.items().is_some() => {
+                [rdf::NIL.as_str().trim_end_matches("nil"), "List"].concat()
+            }
+            Value::Iri(_) => format!("{NAMESPACE}log#Other"),
+            Value::Blank(_) => format!("{NAMESPACE}log#LabeledBlankNode"),
+            _ => format!("{NAMESPACE}log#Literal"),
+        }))
+    }),
+    ("log:uri", Subject, |term, _| {
+        if let Value::Iri(iri) = term[0] { Some(iri.clone().into()) } else { None }
+    }),
+    ("^log:uri", Subject, |text, _| {
+        Some(Value::Iri(oxiri::Iri::parse(text[0].simple()?.to_owned()).ok()?.into_inner()))
+    }),
+];
+
+fn rows() -> impl Iterator<Item = &'static Row> {
+    [math::ROWS, string::ROWS, time::ROWS, OTHERS].into_iter().flatten()
+}
+
+impl BuiltIn {
+    /// The name of an IRI that N3's reasoners treat as a built-in, such as `math:sum`.
+    pub fn name_of(iri: &str) -> Option<String> {
+        const GROUPS: [&str; 8] =
+            ["crypto", "graph", "list", "log", "math", "os", "string", "time"];
+        if let Some(name) =
+            iri.strip_prefix("http://eulersharp.sourceforge.net/2003/03swap/log-rules#")
+        {
+            return Some(format!("e:{name}"));
+        }
+        let (group, name) = iri.strip_prefix(NAMESPACE)?.split_once('#')?;
+        GROUPS.contains(&group).then(|| format!("{group}:{name}"))
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        rows().position(|row| row.0 == name).and_then(|at| at.try_into().ok()).map(Self)
+    }
+
+    fn row(self) -> &'static Row {
+        rows().nth(self.0.into()).expect("only `named` makes one")
+    }
+
+    pub fn name(self) -> &'static str {
+        self.row().0
+    }
+
+    pub fn input(self) -> BuiltInInput {
+        self.row().1
+    }
+
+    /// The one that computes this one's subject from its object.
+    pub fn inverse(self) -> Option<Self> {
+        Self::named(&format!("^{}", self.name()))
+    }
+
+    pub fn may_give_list(self) -> bool {
+        self.name().starts_with("list:") || self.name().starts_with("^log:")
+    }
+
+    /// The test to compare its result with a given object, if not as terms.
+    pub fn equality(self) -> Option<Self> {
+        let name = self.name();
+        let is_number = name.starts_with("math:")
+            || name.ends_with(":length")
+            || name.starts_with("time:") && name != "time:timeZone";
+        Self::named("math:equalTo").filter(|_| is_number)
+    }
+
+    pub(super) fn call(self, arguments: &[&Value], patterns: &mut PatternCache) -> Option<Value> {
+        match self.row() {
+            (_, Both | Subject, run) => run(arguments, patterns),
+            (_, Items | Lists, run) => run(&Vec::from_iter(arguments[0].items()?.iter()), patterns),
+        }
+    }
+}
+
+/// A rule's blank nodes depend on this, so it must not change with the order of the tables.
+impl std::fmt::Debug for BuiltIn {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(self.name())
+    }
+}

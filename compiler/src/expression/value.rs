@@ -1,0 +1,208 @@
+//! A term together with what it means.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::Arc;
+
+use oxrdf::vocab::{rdf, xsd};
+use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNode, NamedNodeRef, TermRef};
+
+use super::number::Number;
+use super::temporal::{Moment, Span};
+use super::{Datatype, list};
+use crate::terms::{Dictionary, Id, inline_integer, inlined_integer};
+
+#[derive(Clone, Debug)]
+pub(super) enum Value {
+    Iri(String),
+    Blank(String),
+    /// A string, with its language if it has one.
+    Text(String, Option<String>),
+    /// Any other literal as it was written, with its meaning if it is well formed and known to us.
+    Written(Literal, Option<Datum>),
+    /// A result, which is written in the canonical form.
+    Computed(Datum),
+    /// Made by [`Value::list`].
+    List(Arc<[Value]>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Datum {
+    Boolean(bool),
+    Number(Number),
+    Moment(Moment),
+    Span(Span),
+}
+
+impl Datum {
+    pub fn parse(text: &str, datatype: Datatype) -> Option<Self> {
+        match (datatype, text) {
+            (Datatype::Boolean, "true" | "1") => Some(Self::Boolean(true)),
+            (Datatype::Boolean, "false" | "0") => Some(Self::Boolean(false)),
+            _ => Number::parse(text, datatype)
+                .map(Self::Number)
+                .or_else(|| Moment::parse(text, datatype).map(Self::Moment))
+                .or_else(|| Span::parse(text, datatype).map(Self::Span)),
+        }
+    }
+
+    pub fn datatype(self) -> Datatype {
+        match self {
+            Self::Boolean(_) => Datatype::Boolean,
+            Self::Number(number) => number.datatype(),
+            Self::Moment(moment) => moment.datatype(),
+            Self::Span(span) => span.datatype(),
+        }
+    }
+}
+
+impl fmt::Display for Datum {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Boolean(value) => value.fmt(out),
+            Self::Number(value) => value.fmt(out),
+            Self::Moment(value) => value.fmt(out),
+            Self::Span(value) => value.fmt(out),
+        }
+    }
+}
+
+impl Value {
+    pub fn of(term: TermRef<'_>) -> Self {
+        match term {
+            TermRef::NamedNode(iri) => Self::Iri(iri.as_str().to_owned()),
+            TermRef::BlankNode(node) => Self::Blank(node.as_str().to_owned()),
+            TermRef::Literal(literal)
+                if literal.language().is_some() || literal.datatype() == xsd::STRING =>
+            {
+                Self::Text(literal.value().to_owned(), literal.language().map(str::to_owned))
+            }
+            TermRef::Literal(literal) => {
+                let datum = Datatype::of(literal.datatype())
+                    .and_then(|known| Datum::parse(literal.value(), known));
+                Self::Written(literal.into_owned(), datum)
+            }
+            #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
+            _ => unreachable!("`check_supported` refuses triple terms"),
+        }
+    }
+
+    #[inline]
+    pub fn load(id: Id, dictionary: &Dictionary) -> Option<Self> {
+        match inlined_integer(id) {
+            Some(value) => Some(Number::Integer(value.into()).into()),
+            None => dictionary.with(id, Self::of),
+        }
+    }
+
+    pub fn store(&self, dictionary: &Dictionary) -> Id {
+        let inline = match self {
+            Self::Computed(Datum::Number(Number::Integer(value))) => inline_integer(*value),
+            _ => None,
+        };
+        inline.unwrap_or_else(|| self.with_term(|term| dictionary.intern(term)))
+    }
+
+    pub fn with_term<R>(&self, read: impl FnOnce(TermRef<'_>) -> R) -> R {
+        match self {
+            Self::Iri(iri) => read(NamedNodeRef::new_unchecked(iri).into()),
+            Self::Blank(label) => read(BlankNodeRef::new_unchecked(label).into()),
+            Self::Text(text, None) => read(LiteralRef::new_simple_literal(text).into()),
+            Self::Text(text, Some(tag)) => {
+                read(LiteralRef::new_language_tagged_literal_unchecked(text, tag).into())
+            }
+            Self::Written(literal, _) => read(literal.into()),
+            Self::List(items) => list::with_term(items, read),
+            Self::Computed(datum) => read(
+                LiteralRef::new_typed_literal(&datum.to_string(), &datum.datatype().iri()).into(),
+            ),
+        }
+    }
+
+    pub fn is_same_term(&self, other: &Self) -> bool {
+        self.with_term(|left| other.with_term(|right| left == right))
+    }
+
+    /// About how long its text is.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Iri(text) | Self::Blank(text) | Self::Text(text, _) => text.len(),
+            Self::Written(literal, _) => literal.value().len(),
+            Self::Computed(_) => 8,
+            Self::List(items) => items.iter().map(|item| item.bytes() + 8).sum(),
+        }
+    }
+
+    pub fn is_literal(&self) -> bool {
+        !matches!(self, Self::Iri(_) | Self::Blank(_) | Self::List(_))
+    }
+
+    pub fn datum(&self) -> Option<Datum> {
+        match self {
+            Self::Written(_, datum) => *datum,
+            Self::Computed(datum) => Some(*datum),
+            _ => None,
+        }
+    }
+
+    pub fn number(&self) -> Option<Number> {
+        if let Datum::Number(number) = self.datum()? { Some(number) } else { None }
+    }
+
+    /// Its text, if it is a string without a language.
+    pub fn simple(&self) -> Option<&str> {
+        if let Self::Text(text, None) = self { Some(text) } else { None }
+    }
+
+    /// `STR`
+    pub fn lexical(&self) -> Option<Cow<'_, str>> {
+        match self {
+            Self::Iri(text) | Self::Text(text, _) => Some(text.into()),
+            Self::Blank(_) | Self::List(_) => None,
+            Self::Written(literal, _) => Some(literal.value().into()),
+            Self::Computed(datum) => Some(datum.to_string().into()),
+        }
+    }
+
+    pub fn datatype(&self) -> Option<NamedNode> {
+        match self {
+            Self::Iri(_) | Self::Blank(_) | Self::List(_) => None,
+            Self::Text(_, None) => Some(xsd::STRING.into()),
+            Self::Text(_, Some(_)) => Some(rdf::LANG_STRING.into()),
+            Self::Written(literal, _) => Some(literal.datatype().into()),
+            Self::Computed(datum) => Some(datum.datatype().iri()),
+        }
+    }
+
+    /// The effective boolean value (section 17.2.2).
+    pub fn truth(&self) -> Option<bool> {
+        match (self, self.datum()) {
+            (_, Some(Datum::Boolean(value))) => Some(value),
+            (_, Some(Datum::Number(number))) => Some(number.is_true()),
+            (Self::Text(text, _), _) => Some(!text.is_empty()),
+            (Self::Written(literal, None), _) => {
+                let datatype = Datatype::of(literal.datatype())?;
+                (datatype == Datatype::Boolean || datatype.is_numeric()).then_some(false)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl From<bool> for Value {
+    fn from(value: bool) -> Self {
+        Self::Computed(Datum::Boolean(value))
+    }
+}
+
+impl From<Number> for Value {
+    fn from(number: Number) -> Self {
+        Self::Computed(Datum::Number(number))
+    }
+}
+
+impl From<String> for Value {
+    fn from(text: String) -> Self {
+        Self::Text(text, None)
+    }
+}

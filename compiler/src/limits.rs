@@ -1,0 +1,47 @@
+//! The fixed limits on the size of queries and documents. `docs/limits.md` states them for users.
+
+/// Bytes of text in a query or an update.
+pub const QUERY_BYTES: usize = 64 << 20;
+
+/// Levels of braces, brackets and calls. Each arithmetic operator in a row counts as one.
+pub const NESTING: usize = 1_000;
+
+/// Triple patterns, path steps, groups, filters and other parts in one query, not counting the
+/// rows of `VALUES` or the quads of `INSERT DATA` and `DELETE DATA`.
+pub const PARTS: usize = 20_000;
+
+/// Variables in scope at once.
+pub const VARIABLES: usize = 1_000;
+
+/// Patterns in one join.
+pub const JOIN: usize = 1_000;
+
+/// Bytes of the functions that a query calls, each counted for every way in which it is called.
+pub const CALLED_BYTES: usize = 2 << 20;
+
+/// Bytes in a string or a list that an expression builds.
+pub const VALUE_BYTES: usize = 16 << 20;
+
+/// Steps in one evaluation of an expression. Each use of a local name takes one, and one more for
+/// every 64 bytes of its value.
+pub const STEPS: usize = 10_000_000;
+
+/// Copies of one value that an `AGGREGATE` without `MERGE` folds.
+pub const COPIES: i64 = 100_000_000;
+
+/// Keys in one JSON-LD context, with those that are nested in it.
+pub const CONTEXT_KEYS: usize = 20_000;
+
+/// Bytes that one XML entity stands for.
+pub const ENTITY_BYTES: usize = 16 << 10;
+
+/// The stack on which the stages that recurse over a query run. It is ample for [`NESTING`].
+const STACK_BYTES: usize = 128 << 20;
+
+/// Runs a stage that recurses as deep as a query nests, on a stack that is sure to hold it.
+pub fn with_deep_stack<R>(text_bytes: usize, stage: impl FnOnce() -> R) -> R {
+    // A short text cannot nest deeply, and then the caller's stack mostly does.
+    const BYTES_PER_CHARACTER: usize = if cfg!(debug_assertions) { 32 << 10 } else { 4 << 10 };
+    let needed = text_bytes.saturating_add(64).saturating_mul(BYTES_PER_CHARACTER).min(STACK_BYTES);
+    stacker::maybe_grow(needed, needed, stage)
+}

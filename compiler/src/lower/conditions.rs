@@ -1,0 +1,223 @@
+//! `FILTER` and `BIND`.
+
+use std::sync::Arc;
+
+use oxrdf::Term;
+
+use super::formulas::Surroundings;
+use super::fragment::{Binding, Branch, Fragment};
+use super::table::{Duplicates, Table};
+use super::{Lowering, Scope};
+use crate::expression::{Formula, Function};
+use crate::program::{Argument, Definition, Literal};
+use crate::syntax::ast::{Expression, Name, Names};
+use crate::terms::Kinds;
+
+impl Lowering<'_> {
+    /// The names whose values make up a solution, as far as a new blank node is concerned.
+    pub(super) fn solution(&self, fragment: &Fragment) -> Vec<Name> {
+        let mut names = fragment.names();
+        names.retain(|name| self.spelling(*name).is_some() || self.context_names.contains(name));
+        names
+    }
+
+    pub(super) fn filters<'e>(
+        &mut self,
+        fragment: Fragment,
+        filters: impl IntoIterator<Item = &'e Expression>,
+        scope: Scope<'_>,
+    ) -> Fragment {
+        filters.into_iter().fold(fragment, |fragment, filter| self.filter(fragment, filter, scope))
+    }
+
+    fn filter(&mut self, fragment: Fragment, condition: &Expression, scope: Scope<'_>) -> Fragment {
+        use Expression::{Call, Constant, Exists, Variable};
+        let fragment = self.supplied(fragment, |names| condition.mentions(names));
+        let is_iri = |member: &Expression| matches!(member, Constant(Term::NamedNode(_)));
+        match (condition, if let Call(_, parts) = condition { &parts[..] } else { &[] }) {
+            (Call(Function::And, _), parts) => self.filters(fragment, parts, scope),
+            (Exists(_, pattern), _) => self.filter_exists(fragment, pattern, true, scope),
+            (Call(Function::Not, _), [Exists(_, pattern)]) => {
+                self.filter_exists(fragment, pattern, false, scope)
+            }
+            (Call(Function::Or, _), parts)
+                if condition.any(|part| matches!(part, Exists(..))) && !condition.draws() =>
+            {
+                self.filter_any(fragment, condition, parts, scope)
+            }
+            // As a join, a list of IRIs can drive the indexes.
+            (Call(Function::In, _), [Variable(name), members @ ..])
+                if members.iter().all(is_iri) =>
+            {
+                let ids = members.iter().filter_map(|member| {
+                    self.plain_binding(&Branch::default(), member)?.argument.constant()
+                });
+                let ids: std::collections::BTreeSet<_> = ids.collect();
+                let list = self.rows(&[*name], ids.into_iter().map(|id| vec![id]).collect());
+                self.join(fragment.each(|branch| branch.require(*name, Kinds::IRI)), list)
+            }
+            _ => {
+                let solution = self.solution(&fragment);
+                let (fragment, formula, names) =
+                    self.formula(fragment, condition, &solution, scope);
+                fragment.each(|branch| {
+                    if self.filter_by_ids(branch, condition).is_none() {
+                        branch
+                            .body
+                            .push(Literal::Test(Arc::clone(&formula), branch.arguments(&names)));
+                    }
+                })
+            }
+        }
+    }
+
+    /// A disjunction with `EXISTS` in it, as a union, so that it needs no negation of its own.
+    fn filter_any(
+        &mut self,
+        fragment: Fragment,
+        whole: &Expression,
+        parts: &[Expression],
+        scope: Scope<'_>,
+    ) -> Fragment {
+        let fragment = self.within_graph(fragment, scope.graph);
+        let fragment = self.shared("before FILTER", fragment, Duplicates::Kept);
+        let mut keys = Names::from_iter(scope.context());
+        whole.mentions(&mut keys);
+        let keys: Vec<_> =
+            fragment.names().into_iter().filter(|name| keys.contains(name)).collect();
+        let passing = Fragment(
+            parts.iter().flat_map(|part| self.filter(fragment.clone(), part, scope).0).collect(),
+        );
+        let passing = self.table_of("FILTER", passing, &keys, Duplicates::Kept);
+        fragment.each(|branch| branch.body.push(Literal::Exists(passing.probe(branch, |_| true))))
+    }
+
+    /// Applies a condition that ids alone can decide, if this is one.
+    fn filter_by_ids(&mut self, branch: &mut Branch, condition: &Expression) -> Option<()> {
+        let (holds, function, parts) = match condition {
+            Expression::Call(Function::Not, parts) => match &parts[..] {
+                [Expression::Call(function, parts)] => (false, *function, parts),
+                _ => return None,
+            },
+            Expression::Call(function, parts) => (true, *function, parts),
+            _ => return None,
+        };
+        // Of what kinds a value must be for the test to hold, and for it to be no error.
+        let (passing, defined) = match function {
+            Function::Bound => (Kinds::BOUND, Kinds::ANY),
+            Function::IsIri => (Kinds::IRI, Kinds::BOUND),
+            Function::IsBlank => (Kinds::BLANK | Kinds::INVENTED, Kinds::BOUND),
+            Function::IsLiteral => (Kinds::LITERAL, Kinds::BOUND),
+            Function::SameTerm | Function::Equal | Function::NotEqual => {
+                let [left, right] = [
+                    self.plain_binding(branch, &parts[0])?,
+                    self.plain_binding(branch, &parts[1])?,
+                ];
+                // Only two literals can be equal without being the same term.
+                if function != Function::SameTerm
+                    && [left, right].iter().all(|side| side.kinds & Kinds::LITERAL != Kinds::NONE)
+                {
+                    return None;
+                }
+                for part in parts {
+                    if let Expression::Variable(name) = part {
+                        branch.require(*name, Kinds::BOUND);
+                    }
+                }
+                let relation = if holds == (function != Function::NotEqual) {
+                    Literal::Same
+                } else {
+                    Literal::Different
+                };
+                branch.body.push(relation(left.argument, right.argument));
+                return Some(());
+            }
+            _ => return None,
+        };
+        let [Expression::Variable(name)] = parts[..] else { return None };
+        branch.require(name, if holds { passing } else { defined.without(passing) });
+        Some(())
+    }
+
+    /// The value of a variable or a constant.
+    fn plain_binding(&self, branch: &Branch, expression: &Expression) -> Option<Binding> {
+        match expression {
+            Expression::Variable(name) => Some(branch.get(*name)),
+            Expression::Constant(term) => Some(Binding::constant(self.dictionary.intern(term))),
+            _ => None,
+        }
+    }
+
+    /// `BIND(expression AS name)`
+    pub(super) fn assign(
+        &mut self,
+        fragment: Fragment,
+        expression: &Expression,
+        name: Name,
+        solution: &[Name],
+        scope: Scope<'_>,
+    ) -> Fragment {
+        let fragment = self.supplied(fragment, |names| {
+            names.insert(name);
+            expression.mentions(names);
+        });
+        let (fragment, formula, names) = self.formula(fragment, expression, solution, scope);
+        fragment.each(|branch| {
+            let binding = self
+                .plain_binding(branch, expression)
+                .unwrap_or_else(|| self.compute(branch, name, &formula, &names));
+            // An enclosing `EXISTS` may have given the name a value already.
+            self.bind_compatibly(branch, name, binding);
+        })
+    }
+
+    pub(super) fn compute(
+        &mut self,
+        branch: &mut Branch,
+        name: Name,
+        formula: &Arc<Formula>,
+        names: &[Name],
+    ) -> Binding {
+        let argument: Argument = self.variable(name);
+        branch.body.push(Literal::Assign(argument, Arc::clone(formula), branch.arguments(names)));
+        Binding {
+            argument,
+            kinds: formula
+                .kinds(&names.iter().map(|&name| branch.get(name).kinds).collect::<Vec<_>>()),
+        }
+    }
+
+    /// Translates an expression, and gives the names of the formula's arguments. The fragment gains
+    /// what the formula cannot compute by itself.
+    fn formula(
+        &mut self,
+        mut fragment: Fragment,
+        expression: &Expression,
+        solution: &[Name],
+        scope: Scope<'_>,
+    ) -> (Fragment, Arc<Formula>, Vec<Name>) {
+        fragment = self.read_ahead(fragment, expression, solution, scope);
+        let mut around = Surroundings::default();
+        if expression.needs_solution() {
+            fragment = self.within_graph(fragment, scope.graph);
+        }
+        if expression.draws() {
+            fragment = self.number_copies(fragment);
+            around.identity = fragment.names();
+        }
+        let carrier = scope.graph.carrier().filter(|name| !solution.contains(name));
+        around.solution = solution.iter().copied().chain(carrier).collect();
+        let formula = self.translate(expression, &mut around);
+        (fragment, Arc::new(formula), around.arguments.into_iter().collect())
+    }
+
+    /// Tells equal solutions apart, so that each can draw its own random value.
+    fn number_copies(&mut self, fragment: Fragment) -> Fragment {
+        let Table { relation, mut columns, constants } =
+            self.table("before RAND or UUID", fragment, Duplicates::Kept);
+        columns.push((self.hidden_name(), Kinds::LITERAL));
+        let relation =
+            self.program.add("copies", columns.len(), true, Definition::Copies(relation));
+        self.read(&Table { relation, columns, constants }).into()
+    }
+}

@@ -1,0 +1,221 @@
+//! Triples, built-ins and negation.
+
+use std::sync::Arc;
+
+use oxrdf::vocab::rdf;
+
+use super::modes::reads_cell;
+use super::{Body, Lowerer, applying, computing};
+use crate::error::{Error, Result};
+use crate::expression::{BuiltIn, BuiltInInput, Formula, Function};
+use crate::program::{Argument, Atom, Literal, Role};
+use crate::syntax::ast::Names;
+use crate::syntax::notation3::{N3Predicate, N3Term, N3Triple, Premise};
+use crate::terms::{DEFAULT_GRAPH, Kinds};
+
+impl Lowerer<'_> {
+    pub(super) fn premises(&mut self, body: &mut Body<'_>, premises: &[Premise]) -> Result<()> {
+        let order =
+            self.modes.order(premises, &mut body.bound()).map_err(|claim| lacking(claim, body))?;
+        for premise in order {
+            match premise {
+                Premise::Claim(claim) => self.claim(body, claim)?,
+                Premise::Absent(inner) => self.absence(body, inner)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn claim(
+        &mut self,
+        body: &mut Body<'_>,
+        claim @ N3Triple { subject, verb, object, .. }: &N3Triple,
+    ) -> Result<()> {
+        let bound = body.bound();
+        let [known, other] =
+            if subject.is_known(&bound) { [subject, object] } else { [object, subject] };
+        match verb {
+            _ if self.modes.callee(claim).is_some() => {
+                let mode = self.modes.mode(claim, &bound).ok_or_else(|| lacking(claim, body))?;
+                self.call(body, mode, [subject, object]);
+            }
+            N3Predicate::Predicate(predicate) => {
+                self.triple(body, [subject, predicate, object], reads_cell(claim))
+            }
+            N3Predicate::Same => {
+                // Taking a list apart also finds one that is stated.
+                let is_pattern = matches!(known, N3Term::List(_)) && other.is_known(&bound);
+                let value = self.value(body, if is_pattern { other } else { known });
+                self.bind(body, if is_pattern { known } else { other }, value);
+            }
+            N3Predicate::Member | N3Predicate::Iterate => {
+                self.members(body, subject, object, matches!(verb, N3Predicate::Iterate))
+            }
+            N3Predicate::BuiltIn(test) if test.input() == BuiltInInput::Both => {
+                let sides = [subject, object].map(|side| self.value(body, side));
+                body.literals.push(testing(*test, sides));
+            }
+            N3Predicate::BuiltIn(built_in) => {
+                let is_forward = subject.is_known(&bound);
+                let function = built_in.inverse().filter(|_| !is_forward).unwrap_or(*built_in);
+                let result = self.apply(body, function, known);
+                match function.equality().filter(|_| other.is_known(&bound)) {
+                    Some(equality) => {
+                        let given = self.value(body, other);
+                        body.literals.push(testing(equality, [result, given]));
+                    }
+                    None => self.bind(body, other, result),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn triple(&mut self, body: &mut Body<'_>, items: [&N3Term; 3], is_of_cell: bool) {
+        let triple = items.map(|item| self.receiver(body, item));
+        if is_of_cell && body.computed.contains(&triple[0]) {
+            let (part, object) = (self.program.variable("_"), self.program.variable("_"));
+            let formula = if *items[1] == N3Term::Term(rdf::FIRST.into()) {
+                super::lists::item_at(0)
+            } else {
+                applying(Function::ListRest, 1)
+            };
+            let stated = self.program.matching_kinds(
+                DEFAULT_GRAPH,
+                [triple[0], triple[1], object],
+                [Kinds::NAMED; 3],
+            );
+            let computed = computing(part, formula, [triple[0]])
+                .into_iter()
+                .chain([Literal::Same(object, part)]);
+            self.union(body, vec![stated, computed.collect()]);
+            body.computed.insert(object);
+            return self.bind(body, items[2], object);
+        }
+        body.literals.extend(self.program.matching_kinds(DEFAULT_GRAPH, triple, [Kinds::NAMED; 3]));
+        items.into_iter().zip(triple).for_each(|(item, argument)| self.bind(body, item, argument));
+    }
+
+    /// What stands for an item in an atom, and is then [bound](Self::bind) to it.
+    pub(super) fn receiver(&mut self, body: &Body<'_>, item: &N3Term) -> Argument {
+        match item {
+            N3Term::Term(term) => Argument::Constant(self.dictionary.intern(term)),
+            N3Term::Variable(name) | N3Term::Fresh(name) => body
+                .values
+                .get(name)
+                .copied()
+                .unwrap_or_else(|| self.program.variable(body.label(*name))),
+            N3Term::List(_) => self.program.variable("list"),
+        }
+    }
+
+    /// That of an item whose variables are all bound.
+    pub(super) fn value(&mut self, body: &mut Body<'_>, item: &N3Term) -> Argument {
+        let N3Term::List(items) = item else { return self.receiver(body, item) };
+        let items: Vec<_> = items.iter().map(|item| self.value(body, item)).collect();
+        self.compute(body, applying(Function::List, items.len()), items)
+    }
+
+    pub(super) fn compute(
+        &mut self,
+        body: &mut Body<'_>,
+        formula: Formula,
+        arguments: Vec<Argument>,
+    ) -> Argument {
+        let result = self.program.variable("_");
+        body.literals.extend(computing(result, formula, arguments));
+        body.computed.insert(result);
+        result
+    }
+
+    /// Makes an item the same as a value, and so gives values to its variables.
+    pub(super) fn bind(&mut self, body: &mut Body<'_>, item: &N3Term, value: Argument) {
+        let own = match item {
+            N3Term::List(items) => return self.bind_items(body, items, value),
+            N3Term::Variable(name) | N3Term::Fresh(name) => {
+                *body.values.entry(*name).or_insert(value)
+            }
+            N3Term::Term(_) => self.receiver(body, item),
+        };
+        body.literals.extend((own != value).then_some(Literal::Same(own, value)));
+    }
+
+    fn apply(&mut self, body: &mut Body<'_>, built_in: BuiltIn, input: &N3Term) -> Argument {
+        let (formula, arguments) = match (built_in.input(), input) {
+            (BuiltInInput::Items | BuiltInInput::Lists, N3Term::List(items)) => {
+                let value = |item| {
+                    let value = self.value(body, item);
+                    if built_in.input() == BuiltInInput::Lists
+                        && matches!(item, N3Term::Variable(_))
+                    {
+                        self.with_lists_read(body, value)
+                    } else {
+                        value
+                    }
+                };
+                (applying(Function::List, items.len()), items.iter().map(value).collect())
+            }
+            (BuiltInInput::Items | BuiltInInput::Lists, list) => {
+                let list = self.value(body, list);
+                (Formula::Argument(0), vec![self.list(body, list)])
+            }
+            (_, single) => (Formula::Argument(0), vec![self.value(body, single)]),
+        };
+        let result =
+            self.compute(body, Formula::call(Function::Notation3(built_in), [formula]), arguments);
+        if !built_in.may_give_list() {
+            body.computed.remove(&result);
+        }
+        result
+    }
+
+    fn absence(&mut self, body: &mut Body<'_>, premises: &[Premise]) -> Result<()> {
+        let (mut shared, mut matched) = (Names::new(), Names::new());
+        premises.iter().for_each(|premise| premise.mentions(&mut shared));
+        shared.retain(|name| body.values.contains_key(name));
+        let triples = premises
+            .iter()
+            .filter_map(Premise::claim)
+            .filter(|claim| matches!(claim.verb, N3Predicate::Predicate(_)) && !reads_cell(claim));
+        triples.for_each(|claim| claim.mentions(&mut matched));
+        let values =
+            |body: &Body<'_>| shared.iter().map(|name| body.values[name]).collect::<Vec<_>>();
+
+        let mut inner = Body::new(body.variable_names, body.origin);
+        if !shared.is_subset(&matched) || self.modes.order(premises, &mut Names::new()).is_err() {
+            self.union(body, vec![Vec::new()]);
+            let outer = self.program.define(
+                "outer solutions",
+                shared.len(),
+                true,
+                [body.rule(values(body))],
+            );
+            self.program[outer].role = Role::Guard;
+            inner.values = shared.iter().map(|name| (*name, body.values[name])).collect();
+            inner.computed.clone_from(&body.computed);
+            inner.literals.push(Literal::Match(Atom::of(outer, values(body))));
+        }
+        self.premises(&mut inner, premises)?;
+        let found =
+            self.program.define("negated", shared.len(), false, [inner.rule(values(&inner))]);
+        body.literals.push(Literal::NotExists(Atom::of(found, values(body))));
+        Ok(())
+    }
+}
+
+fn testing(test: BuiltIn, sides: [Argument; 2]) -> Literal {
+    Literal::Test(Arc::new(applying(Function::Notation3(test), 2)), sides.into())
+}
+
+fn lacking(claim: &N3Triple, body: &Body<'_>) -> Error {
+    let what = match &claim.verb {
+        N3Predicate::Predicate(_) => "the backward rules of this predicate need",
+        N3Predicate::BuiltIn(built_in) => &format!("{} needs", built_in.name()),
+        N3Predicate::Same => "log:equalTo needs",
+        N3Predicate::Member | N3Predicate::Iterate => "this built-in needs",
+    };
+    body.origin.locate_at(
+        claim.offset,
+        Error::unsupported(format!("{what} a value that no other premise gives")),
+    )
+}

@@ -1,0 +1,238 @@
+//! Plans as people read them.
+
+use std::collections::HashMap;
+
+use oxrdf::Term;
+use oxrdf::vocab::rdf;
+use sparflow_dataflows::plan::{
+    FunctionId, JoinKind, LoopId, MapStep, NodeId, Operand, Operator, Reduction,
+};
+
+use super::CompiledPlan;
+use crate::expression::Computation;
+use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, UNBOUND};
+
+/// One node of a plan, in words.
+pub struct NodeDescription {
+    /// What it does.
+    pub action: String,
+    /// What its columns hold.
+    pub columns: Vec<String>,
+    /// The relation that it yields, if any.
+    pub relation: Option<String>,
+    pub inputs: Vec<NodeId>,
+    /// What comes round to it from the round before.
+    pub feedback: Vec<NodeId>,
+    /// The loops that it is in, outermost first.
+    pub loops: Vec<LoopId>,
+}
+
+/// How to write constants.
+pub struct TermFormatter<'a> {
+    pub dictionary: &'a Dictionary,
+    pub write: &'a dyn Fn(&Term) -> String,
+}
+
+/// Describes each node of a plan.
+pub fn describe(compiled: &CompiledPlan, notation: &TermFormatter<'_>) -> Vec<NodeDescription> {
+    let plan = &compiled.plan;
+    let feedback: HashMap<_, _> =
+        plan.loops.iter().flat_map(|scope| scope.feedback.iter().cloned()).collect();
+    let mut descriptions: Vec<NodeDescription> = Vec::new();
+    for (at, (node, note)) in plan.nodes.iter().zip(&compiled.notes).enumerate() {
+        let inputs = node.operator.inputs();
+        let seen = inputs
+            .iter()
+            .take(2)
+            .flat_map(|input| descriptions[input.0].columns.iter().cloned())
+            .collect();
+        let mut writer = Writer { compiled, notation, cells: seen };
+        let action = writer
+            .action(&node.operator, inputs.first().map_or(0, |input| plan.nodes[input.0].width));
+        let name = |column: usize| match (note.columns.get(column), &node.operator) {
+            (Some(Some(label)), _) => format!("?{label}"),
+            (
+                _,
+                Operator::Map { output, .. }
+                | Operator::Join { output, .. }
+                | Operator::Lookup { output, .. }
+                | Operator::HalfJoin { output, .. }
+                | Operator::Scan { output, .. },
+            ) => writer.cell(output[column]),
+            _ => writer.cell(Operand::Column(column)),
+        };
+        let mut loops: Vec<_> =
+            std::iter::successors(node.scope, |scope| plan.loops[scope.0].parent).collect();
+        loops.reverse();
+        descriptions.push(NodeDescription {
+            action,
+            columns: (0..node.width).map(name).collect(),
+            relation: note.relation.as_ref().map(|name| {
+                let word = |word: &str| {
+                    word.parse()
+                        .ok()
+                        .filter(Term::is_named_node)
+                        .map_or(word.to_owned(), |iri| (notation.write)(&iri))
+                };
+                Vec::from_iter(name.split(' ').map(word)).join(" ")
+            }),
+            inputs,
+            feedback: feedback.get(&NodeId(at)).cloned().unwrap_or_default(),
+            loops,
+        });
+    }
+    descriptions
+}
+
+struct Writer<'a> {
+    compiled: &'a CompiledPlan,
+    notation: &'a TermFormatter<'a>,
+    /// What the columns of the node's inputs hold.
+    cells: Vec<String>,
+}
+
+impl Writer<'_> {
+    fn action(&mut self, operator: &Operator, left_width: usize) -> String {
+        match operator {
+            Operator::Constant(rows) => {
+                format!("constant, {} row{}", rows.len(), if rows.len() == 1 { "" } else { "s" })
+            }
+            Operator::Scan { pattern, .. } => {
+                let [graph, triple @ ..] =
+                    pattern.map(|id| id.map_or("_".to_owned(), |id| self.constant(id)));
+                format!("scan {}{}", triple.join(" "), self.in_graph(pattern[0], &graph))
+            }
+            Operator::Stored { order, prefix } => {
+                let place = ["graph", "subject", "predicate", "object"]
+                    [order.quad_positions()[prefix.len()]];
+                let predicate =
+                    prefix.get(1).map_or("all triples".to_owned(), |&id| self.constant(id));
+                format!(
+                    "shared index of {predicate} by {place}{}",
+                    self.in_graph(Some(prefix[0]), &self.constant(prefix[0]))
+                )
+            }
+            Operator::Map { steps, .. } if steps.is_empty() => "project".to_owned(),
+            Operator::Map { steps, .. } => {
+                steps.iter().map(|step| self.step(step)).collect::<Vec<_>>().join(", ")
+            }
+            Operator::Input => "the parameters' values that are in use".to_owned(),
+            Operator::Accumulate { function, .. } => {
+                self.reduction(*function, left_width - 1, left_width) + ", in a tree"
+            }
+            Operator::Concat(_) => "union".to_owned(),
+            Operator::Negate(_) => "negate".to_owned(),
+            Operator::Arrange { partition, .. } => format!("index by {}", self.leading(*partition)),
+            Operator::Replicate(_) => "index on every worker".to_owned(),
+            Operator::Join { key, .. } => format!("join on {}", self.leading(*key)),
+            Operator::Lookup { key, kind, .. } | Operator::HalfJoin { key, kind, .. } => {
+                let verb = match kind {
+                    JoinKind::Inner => "look up",
+                    JoinKind::Count => {
+                        self.cells[left_width] = "matches".to_owned();
+                        "count the matches of"
+                    }
+                    JoinKind::Semi => "keep if found:",
+                    JoinKind::Anti => "keep if not found:",
+                };
+                format!("{verb} {}", self.list(key))
+            }
+            Operator::Reduce { reduction: Reduction::Distinct, .. } => "distinct".to_owned(),
+            Operator::Reduce { key, reduction: Reduction::Function(function), .. } => {
+                self.reduction(*function, *key, left_width)
+            }
+            Operator::FirstSeen { .. } => "distinct, as first seen".to_owned(),
+            Operator::Explode { .. } => "move values into counts".to_owned(),
+            Operator::Variable(_) => "loop variable".to_owned(),
+            Operator::LastChange(_) => "changes in the last round".to_owned(),
+            Operator::Leave(_) => "leave the loop".to_owned(),
+        }
+    }
+
+    fn step(&mut self, step: &MapStep) -> String {
+        match step {
+            MapStep::Same(left, right) => {
+                format!("filter {} is {}", self.cell(*left), self.cell(*right))
+            }
+            MapStep::Different(left, right) => {
+                format!("filter {} is not {}", self.cell(*left), self.cell(*right))
+            }
+            MapStep::InClasses(cell, classes) => {
+                format!("filter {} is {}", self.cell(*cell), Kinds::from_classes(*classes))
+            }
+            MapStep::Filter(function, arguments) => {
+                format!("filter {}", self.formula(*function, arguments))
+            }
+            MapStep::Append(function, arguments) => {
+                self.cells.push("value".to_owned());
+                format!("compute {}", self.formula(*function, arguments))
+            }
+            MapStep::IsLeast(position, _) => format!("filter count {} is the least", position + 1),
+            MapStep::Bucket(bits, _) => {
+                self.cells.push("bucket".to_owned());
+                format!("hash into {} buckets", 1 << bits)
+            }
+        }
+    }
+
+    fn formula(&self, function: FunctionId, arguments: &[Operand]) -> String {
+        match &self.compiled.computations[function.0] {
+            Computation::Formula(formula) => {
+                formula.show(&|number| self.cell(arguments[number]), self.notation.write)
+            }
+            _ => String::new(),
+        }
+    }
+
+    fn reduction(&mut self, function: FunctionId, key: usize, width: usize) -> String {
+        let each =
+            if key == 0 { String::new() } else { format!(" for each {}", self.leading(key)) };
+        let (action, result) = match &self.compiled.computations[function.0] {
+            Computation::TopK { keys, offset, limit } => {
+                let direction = |descending| if descending { " descending" } else { "" };
+                let keys = keys.iter().map(|by| {
+                    format!(" by {}{}", self.cells[key + by.column], direction(by.descending))
+                });
+                let offset = if *offset == 0 { String::new() } else { format!(" after {offset}") };
+                return format!("first {limit}{offset}{}{each}", keys.collect::<String>());
+            }
+            Computation::Aggregate(aggregator) => {
+                (aggregator.to_string(), aggregator.to_string().to_lowercase())
+            }
+            _ => ("number the copies".to_owned(), "copy".to_owned()),
+        };
+        self.cells.splice(key..width, [result]);
+        action + &each
+    }
+
+    fn in_graph(&self, graph: Option<Id>, written: &str) -> String {
+        if graph == Some(DEFAULT_GRAPH) { String::new() } else { format!(" in graph {written}") }
+    }
+
+    fn leading(&self, count: usize) -> String {
+        self.list(&(0..count).map(Operand::Column).collect::<Vec<_>>())
+    }
+
+    fn list(&self, cells: &[Operand]) -> String {
+        let cells: Vec<_> = cells.iter().map(|&cell| self.cell(cell)).collect();
+        if cells.is_empty() { "nothing".to_owned() } else { cells.join(" ") }
+    }
+
+    fn cell(&self, cell: Operand) -> String {
+        match cell {
+            Operand::Column(column) => {
+                self.cells.get(column).cloned().unwrap_or_else(|| "_".to_owned())
+            }
+            Operand::Constant(id) => self.constant(id),
+        }
+    }
+
+    fn constant(&self, id: Id) -> String {
+        match self.notation.dictionary.term(id) {
+            Some(Term::NamedNode(iri)) if iri == rdf::TYPE => "a".to_owned(),
+            Some(term) => (self.notation.write)(&term),
+            None if id == UNBOUND => "UNDEF".to_owned(),
+            None => "(declared)".to_owned(),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The last touches to a plan: fewer operators, and none that nothing reads.
+
+use sparflow_dataflows::plan::{Loop, LoopId, NodeId, Operand, Operator, Plan, PlanNode};
+
+use super::NodeLabels;
+use super::builder::Builder;
+
+pub(super) fn finish(
+    builder: Builder,
+    output: NodeId,
+    errors: Option<NodeId>,
+) -> (Plan, Vec<NodeLabels>) {
+    let Builder { mode, nodes, mut notes, loops, .. } = builder;
+    let mut plan = Plan { mode, nodes, loops, output, errors };
+    fuse_projections(&mut plan, &mut notes);
+    let readers = readers(&plan);
+    let kept: Vec<_> = (0..readers.len()).filter(|&at| readers[at] > 0).collect();
+    let renumbered = |node: NodeId| NodeId(kept.partition_point(|&at| at < node.0));
+    let mut nodes: Vec<PlanNode> = kept.iter().map(|&at| plan.nodes[at].clone()).collect();
+    nodes.iter_mut().for_each(|node| node.operator.map_inputs(renumbered));
+    for Loop { feedback, .. } in &mut plan.loops {
+        feedback.retain(|(variable, _)| readers[variable.0] > 0);
+        for (variable, values) in feedback {
+            std::iter::once(variable).chain(values).for_each(|node| *node = renumbered(*node));
+        }
+    }
+    let notes = kept.iter().map(|&at| std::mem::take(&mut notes[at])).collect();
+    (Plan { nodes, output: renumbered(output), errors: errors.map(renumbered), ..plan }, notes)
+}
+
+/// How many times each node is read on the way to the plan's outputs.
+fn readers(plan: &Plan) -> Vec<usize> {
+    let mut readers = vec![0; plan.nodes.len()];
+    let mut waiting: Vec<_> = plan.errors.into_iter().chain([plan.output]).collect();
+    while let Some(id) = waiting.pop() {
+        readers[id.0] += 1;
+        if readers[id.0] == 1 {
+            let node = &plan.nodes[id.0];
+            waiting.extend(node.operator.inputs());
+            if let (Operator::Variable(_), Some(LoopId(scope))) = (&node.operator, node.scope) {
+                waiting.extend(
+                    plan.loops[scope]
+                        .feedback
+                        .iter()
+                        .filter(|edge| edge.0 == id)
+                        .flat_map(|edge| &edge.1),
+                );
+            }
+        }
+    }
+    readers
+}
+
+/// Lets an operator that builds rows anyway build them as its only reader wants them.
+fn fuse_projections(plan: &mut Plan, notes: &mut [NodeLabels]) {
+    let readers = readers(plan);
+    for at in (0..plan.nodes.len()).filter(|&at| readers[at] > 0) {
+        let Operator::Map { input, steps, output: wanted } = &plan.nodes[at].operator else {
+            continue;
+        };
+        let (input, mut fused) = (*input, plan.nodes[input.0].operator.clone());
+        if let Operator::Scan { output, .. }
+        | Operator::Map { output, .. }
+        | Operator::Join { output, .. }
+        | Operator::Lookup { output, .. }
+        | Operator::HalfJoin { output, .. } = &mut fused
+            && steps.is_empty()
+            && readers[input.0] == 1
+        {
+            *output = wanted
+                .iter()
+                .map(|&cell| if let Operand::Column(column) = cell { output[column] } else { cell })
+                .collect();
+            plan.nodes[at].operator = fused;
+            notes[at].relation = notes[at].relation.take().or(notes[input.0].relation.take());
+        }
+    }
+}

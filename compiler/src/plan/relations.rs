@@ -1,0 +1,165 @@
+//! Planning each relation after those that it reads.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use sparflow_dataflows::plan::{NodeId, Operand, Operator};
+
+use super::builder::{Builder, columns};
+use super::{CompiledPlan, ErrorCause, PlanOptions, peephole};
+use crate::estimates::Estimates;
+use crate::estimates::join_order;
+use crate::program::{Atom, Definition, Program, RelationId, Role, Rule, Strata};
+use crate::terms::{UNBOUND, numbered};
+
+pub(super) struct Planner<'a> {
+    pub program: &'a Program,
+    pub estimates: &'a Estimates,
+    pub settings: PlanOptions,
+    pub builder: Builder,
+    /// The relations as they are seen from the scope that is being planned.
+    pub planned: HashMap<RelationId, Planned>,
+    /// Each with the rows that make it stand.
+    pub errors: Vec<(NodeId, ErrorCause)>,
+    counted: Vec<bool>,
+}
+
+#[derive(Clone)]
+pub(super) struct Planned {
+    pub node: NodeId,
+    /// The relation's column in each of the node's.
+    pub layout: Vec<usize>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(program: &'a Program, estimates: &'a Estimates, settings: PlanOptions) -> Self {
+        let (builder, counted) = (Builder::new(settings.mode), program.counted());
+        Self {
+            program,
+            estimates,
+            settings,
+            builder,
+            planned: HashMap::new(),
+            errors: Vec::new(),
+            counted,
+        }
+    }
+
+    pub fn plan(mut self) -> CompiledPlan {
+        let within_round = Strata::of(self.program);
+        for group in &Strata::across_rounds(self.program).groups {
+            let is_iterated = |relation: &RelationId| {
+                matches!(self.program[*relation].definition, Definition::Iterate { .. })
+            };
+            if group.iter().any(is_iterated) {
+                self.plan_stepwise(group, &within_round);
+            } else if within_round.is_recursive(group[0]) {
+                self.plan_fixpoint(group, None);
+            } else {
+                self.plan_relation(group[0]);
+            }
+        }
+        let output = self.node(self.program.output);
+        let (fault_rows, errors) = self.plan_faults();
+        let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
+        let (plan, notes) = peephole::finish(self.builder, output, fault_rows);
+        CompiledPlan {
+            plan: Arc::new(plan),
+            computations,
+            errors,
+            notes,
+            _leases: self.program.leases.clone(),
+        }
+    }
+
+    /// All the faults' rows, each numbered and padded to one width.
+    fn plan_faults(&mut self) -> (Option<NodeId>, Vec<ErrorCause>) {
+        for constraint in &self.program.constraints {
+            let rows = self.node(constraint.relation);
+            self.errors.push((rows, ErrorCause::Constraint(Arc::clone(&constraint.violation))));
+        }
+        let (nodes, errors): (Vec<_>, _) = std::mem::take(&mut self.errors).into_iter().unzip();
+        let widest = nodes.iter().map(|&node| self.builder.width(node)).max();
+        let rows = widest.map(|widest| {
+            let padded = (0..).zip(nodes).map(|(number, node)| {
+                let mut output = vec![Operand::Constant(numbered(number))];
+                output.extend(columns(0..self.builder.width(node)));
+                output.resize(1 + widest, Operand::Constant(UNBOUND));
+                self.builder.project(node, output)
+            });
+            let padded = padded.collect();
+            self.builder.concat(padded, 1 + widest)
+        });
+        (rows, errors)
+    }
+
+    /// The rows of a planned relation, with its columns in their own order.
+    pub fn node(&mut self, relation: RelationId) -> NodeId {
+        let Planned { node, layout } = &self.planned[&relation];
+        let mut positions: Vec<_> = (0..layout.len()).collect();
+        positions.sort_by_key(|&position| layout[position]);
+        self.builder.project(*node, columns(positions))
+    }
+
+    pub fn record(&mut self, relation: RelationId, node: NodeId, layout: Vec<usize>) {
+        self.builder.notes[node.0].relation = Some(self.program[relation].name.clone());
+        self.planned.insert(relation, Planned { node, layout });
+    }
+
+    /// Plans a relation whose inputs are all planned.
+    pub fn plan_relation(&mut self, id: RelationId) {
+        let relation = &self.program[id];
+        let layout: Vec<_> = (0..relation.arity).collect();
+        let node = match &relation.definition {
+            Definition::Rules(rules) if relation.role == Role::CyclicJoin => {
+                self.plan_cycle(&rules[0])
+            }
+            Definition::Rules(rules) => {
+                let (nodes, duplicates): (Vec<_>, Vec<_>) =
+                    rules.iter().map(|rule| self.plan_rule(id, rule, &layout)).unzip();
+                let all = self.builder.concat(nodes, relation.arity);
+                if relation.is_set && !matches!(duplicates[..], [] | [false]) {
+                    self.builder.distinct(all, relation.arity)
+                } else {
+                    all
+                }
+            }
+            Definition::Rows(rows) => {
+                self.builder.add(Operator::Constant(rows.to_vec()), relation.arity)
+            }
+            Definition::Input => self.builder.add(Operator::Input, relation.arity),
+            Definition::Aggregate { input, keys, aggregator } => {
+                let input = self.node(*input);
+                self.builder.aggregate(input, *keys, aggregator)
+            }
+            Definition::TopK { input, keys, order, offset, limit } => {
+                let input = self.node(*input);
+                self.builder.window(input, *keys, order, *offset, *limit)
+            }
+            Definition::Copies(input) => {
+                let input = self.node(*input);
+                self.builder.number_copies(input)
+            }
+            Definition::Iterate { .. } => {
+                unreachable!("an iterated relation is planned with its loop")
+            }
+        };
+        self.record(id, node, layout);
+    }
+
+    /// Whether the answer depends on how often the relation's rules derive a row.
+    pub fn is_counted(&self, relation: RelationId) -> bool {
+        self.counted[relation.0]
+    }
+
+    /// A relation that is not planned yet is on the cycle that is about to be.
+    pub fn join_order(&self, rule: &'a Rule) -> Vec<&'a Atom> {
+        if !self.settings.optimise {
+            return rule.matches().collect();
+        }
+        let depth_of = |relation| {
+            self.planned.get(&relation).map_or(3, |planned| self.builder.depth(planned.node))
+        };
+        join_order(rule, self.estimates, |atom| atom.relation().map_or(0, depth_of))
+    }
+}

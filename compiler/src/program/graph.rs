@@ -1,0 +1,112 @@
+//! Graphs that rules add to, in parts by predicate and class.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::{Argument, Atom, Literal, Program, RelationId};
+use crate::terms::{Id, Kinds};
+
+/// The triples that a head can derive or a pattern can match, as far as its constants tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum TripleKey {
+    Any,
+    Predicate(Id),
+    /// `rdf:type`, and a class.
+    Class(Id, Id),
+}
+
+impl TripleKey {
+    pub fn of(triple: &[Argument], rdf_type: Id) -> Self {
+        match (triple[1].constant(), triple[2].constant()) {
+            (Some(predicate), Some(class)) if predicate == rdf_type => {
+                Self::Class(predicate, class)
+            }
+            (Some(predicate), _) => Self::Predicate(predicate),
+            (None, _) => Self::Any,
+        }
+    }
+
+    /// Itself, and then the keys that cover more and more.
+    pub fn widening(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |key| match *key {
+            Self::Any => None,
+            Self::Predicate(_) => Some(Self::Any),
+            Self::Class(predicate, _) => Some(Self::Predicate(predicate)),
+        })
+    }
+
+    /// The subject, predicate and object that it fixes.
+    pub fn constants(self) -> [Option<Id>; 3] {
+        match self {
+            Self::Any => [None; 3],
+            Self::Predicate(predicate) => [None, Some(predicate), None],
+            Self::Class(predicate, class) => [None, Some(predicate), Some(class)],
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct DerivedGraph {
+    /// Each holds all the triples of its key, stated ones too. There is one for [`TripleKey::Any`].
+    pub parts: HashMap<TripleKey, RelationId>,
+    /// The keys of the rules' heads.
+    pub heads: HashSet<TripleKey>,
+    /// The keys that cover a head.
+    pub above_heads: HashSet<TripleKey>,
+    /// What its subjects, predicates and objects can be, which may be more than RDF allows.
+    pub kinds: [Kinds; 3],
+    /// Its triples, and more about individuals that have no name.
+    pub open: Option<RelationId>,
+}
+
+impl DerivedGraph {
+    /// A graph that is not split yet, to which rules may add anything.
+    pub fn whole(relation: RelationId, kinds: [Kinds; 3]) -> Self {
+        let (heads, above_heads) = ([TripleKey::Any].into(), [TripleKey::Any].into());
+        Self { parts: [(TripleKey::Any, relation)].into(), heads, above_heads, kinds, open: None }
+    }
+
+    pub fn has_inventions(&self) -> bool {
+        self.open.is_some() || self.kinds.iter().any(|kinds| Kinds::INVENTED.is_within(*kinds))
+    }
+
+    /// Whether some head can match a pattern with this key.
+    pub fn is_derived(&self, key: TripleKey) -> bool {
+        self.above_heads.contains(&key) || key.widening().any(|wider| self.heads.contains(&wider))
+    }
+
+    /// The smallest part that has a key's triples. Absent if all of them are stated.
+    pub fn part(&self, key: TripleKey) -> Option<RelationId> {
+        key.widening()
+            .find_map(|wider| self.parts.get(&wider))
+            .copied()
+            .filter(|_| self.is_derived(key))
+    }
+}
+
+impl Program {
+    /// Matches a triple that is stated in a graph, or that rules add to it and that is valid RDF.
+    pub fn matching(&self, graph: Id, triple: [Argument; 3]) -> Vec<Literal> {
+        self.matching_kinds(graph, triple, Kinds::TRIPLE)
+    }
+
+    /// Matches a triple whose terms are of these kinds, which include all that RDF allows.
+    pub fn matching_kinds(
+        &self,
+        name: Id,
+        triple: [Argument; 3],
+        wanted: [Kinds; 3],
+    ) -> Vec<Literal> {
+        let is_open = wanted.iter().any(|kinds| Kinds::INVENTED.is_within(*kinds));
+        let source =
+            self.graphs.get(&name).and_then(|graph| match graph.open.filter(|_| is_open) {
+                Some(open) => Some((open, [Kinds::BOUND; 3])),
+                None => Some((graph.part(TripleKey::of(&triple, self.rdf_type))?, graph.kinds)),
+            });
+        let Some((relation, held)) = source else {
+            return vec![Literal::Match(Atom::stated(name, triple))];
+        };
+        let places = (0..3).filter(|&place| !held[place].is_within(wanted[place]));
+        let tests = places.map(|place| Literal::OfKind(triple[place], wanted[place]));
+        [Literal::Match(Atom::of(relation, triple))].into_iter().chain(tests).collect()
+    }
+}

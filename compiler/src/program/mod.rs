@@ -1,0 +1,347 @@
+//! The one form that every language lowers to: relations of any arity, defined by rules.
+//!
+//! A relation is a bag of rows unless it is marked as a set. [`UNBOUND`](crate::terms::UNBOUND) is a
+//! value like any other, so SPARQL's joins on unbound variables are spelt out before they get here.
+//!
+//! A cycle of relations either passes through an [`Definition::Iterate`], or is a least fixpoint:
+//! then it has only rules, no negation, and a set somewhere on it. If it can compute ever new
+//! values, it runs under the round limit.
+
+mod chase;
+mod diagnostics;
+mod graph;
+mod invention;
+mod parameters;
+mod rule;
+mod strata;
+
+use std::collections::BTreeMap;
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+pub use self::chase::largest_component;
+pub use self::diagnostics::{Citation, Constraint, FactKind, Violation};
+pub use self::graph::{DerivedGraph, TripleKey};
+pub use self::invention::Generations;
+pub use self::rule::{Argument, Atom, Literal, Predicate, Rule, Var};
+pub use self::strata::Strata;
+use crate::expression::{Aggregator, SortColumn};
+use crate::syntax::notation3::Procedures;
+use crate::terms::{Id, TermLease};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RelationId(pub usize);
+
+/// Relations that neither the output nor a constraint depends on may linger, and are ignored.
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub relations: Vec<Relation>,
+    pub output: RelationId,
+    pub constraints: Vec<Constraint>,
+    /// The graphs that rules add to, by their names.
+    pub graphs: BTreeMap<Id, DerivedGraph>,
+    /// The id of `rdf:type`, if there are such graphs.
+    pub rdf_type: Id,
+    /// What each [`Literal::Cite`] refers to.
+    pub citations: Vec<Citation>,
+    /// How many invented values one pattern joins at most. See [`chase`].
+    pub chase_depth: usize,
+    /// The backward rules that are not a part of it until a pattern calls them.
+    pub procedures: Arc<Procedures>,
+    /// They keep the terms of its constants.
+    pub leases: Vec<TermLease>,
+    /// What to call each [`Var`] in a plan's description.
+    labels: Vec<Arc<str>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Relation {
+    /// For people; it need not be unique.
+    pub name: String,
+    pub arity: usize,
+    pub is_set: bool,
+    pub role: Role,
+    pub definition: Definition,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Plain,
+    /// A set that only spares its readers work. With more rows, the answer would be the same.
+    Guard,
+    /// A set of triples of all predicates.
+    Triples,
+    /// Its one rule joins stored atoms in a cycle, and has all their variables in its head.
+    CyclicJoin,
+    /// It gathers the reasons for rows that are asked for elsewhere, so it asks for nothing itself.
+    Evidence,
+}
+
+#[derive(Clone, Debug)]
+pub enum Definition {
+    /// All that the rules derive.
+    Rules(Vec<Rule>),
+    Rows(Arc<[Vec<Id>]>),
+    /// The values of a standing query's parameters that are in use.
+    Input,
+    /// One row for each value of the input's first `keys` columns: those, and the aggregate of the
+    /// next column.
+    Aggregate {
+        input: RelationId,
+        keys: usize,
+        aggregator: Aggregator,
+    },
+    /// For each value of the first `keys` columns, some of the rows, by their rank. The columns of
+    /// `order` are counted from after the keys.
+    TopK {
+        input: RelationId,
+        keys: usize,
+        order: Vec<SortColumn>,
+        offset: u64,
+        limit: Option<u64>,
+    },
+    /// Each copy of each row, with a number that tells it from the other copies.
+    Copies(RelationId),
+    /// Starts as `initial`, and is replaced by `next` in each round. Both are sets, and only
+    /// `next` may depend on this relation.
+    Iterate {
+        initial: RelationId,
+        next: RelationId,
+        rounds: Rounds,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rounds {
+    Exactly(u32),
+    /// Until nothing changes, which is sure to happen.
+    UntilStable,
+    /// Until nothing changes, or the query fails at the round limit.
+    Limited,
+}
+
+impl Relation {
+    /// Empty for any other definition.
+    pub fn rules(&self) -> &[Rule] {
+        if let Definition::Rules(rules) = &self.definition { rules } else { &[] }
+    }
+
+    pub fn has_rules(&self) -> bool {
+        matches!(self.definition, Definition::Rules(_))
+    }
+
+    /// The relations that it reads, once for each time.
+    pub fn inputs(&self) -> Vec<RelationId> {
+        match &self.definition {
+            Definition::Rules(rules) => {
+                rules.iter().flat_map(Rule::atoms).filter_map(Atom::relation).collect()
+            }
+            Definition::Rows(_) | Definition::Input => Vec::new(),
+            Definition::Aggregate { input, .. }
+            | Definition::TopK { input, .. }
+            | Definition::Copies(input) => vec![*input],
+            Definition::Iterate { initial, next, .. } => vec![*initial, *next],
+        }
+    }
+}
+
+impl Program {
+    pub fn add(
+        &mut self,
+        name: impl Into<String>,
+        arity: usize,
+        is_set: bool,
+        definition: Definition,
+    ) -> RelationId {
+        self.relations.push(Relation {
+            name: name.into(),
+            arity,
+            is_set,
+            role: Role::Plain,
+            definition,
+        });
+        RelationId(self.relations.len() - 1)
+    }
+
+    /// Adds a relation that has no rules yet.
+    pub fn declare(&mut self, name: impl Into<String>, arity: usize, is_set: bool) -> RelationId {
+        self.add(name, arity, is_set, Definition::Rules(Vec::new()))
+    }
+
+    /// Adds a relation that has no rules yet, and is otherwise like another.
+    pub fn declare_like(&mut self, other: RelationId, name_prefix: &str) -> RelationId {
+        let Relation { name, arity, is_set, role, .. } = &self[other];
+        let (name, definition) = (format!("{name_prefix} {name}"), Definition::Rules(Vec::new()));
+        self.relations.push(Relation {
+            name,
+            arity: *arity,
+            is_set: *is_set,
+            role: *role,
+            definition,
+        });
+        RelationId(self.relations.len() - 1)
+    }
+
+    /// Defines a relation by those of the rules that can fire, simplified.
+    pub fn set_rules(&mut self, relation: RelationId, rules: impl IntoIterator<Item = Rule>) {
+        let rules = rules.into_iter().filter_map(|rule| rule.simplified(self)).collect();
+        self[relation].definition = Definition::Rules(rules);
+    }
+
+    /// Adds to the rules of a relation.
+    pub fn add_rules(&mut self, relation: RelationId, rules: impl IntoIterator<Item = Rule>) {
+        let rules: Vec<_> = rules.into_iter().filter_map(|rule| rule.simplified(self)).collect();
+        if let Definition::Rules(known) = &mut self[relation].definition {
+            known.extend(rules);
+        }
+    }
+
+    /// Adds a relation with these rules.
+    pub fn define(
+        &mut self,
+        name: impl Into<String>,
+        arity: usize,
+        is_set: bool,
+        rules: impl IntoIterator<Item = Rule>,
+    ) -> RelationId {
+        let relation = self.declare(name, arity, is_set);
+        self.set_rules(relation, rules);
+        relation
+    }
+
+    /// A rule that derives the rows of a relation.
+    pub fn copying(&mut self, relation: RelationId) -> Rule {
+        let head: Vec<_> = (0..self[relation].arity).map(|_| self.variable("_")).collect();
+        Rule { body: vec![Literal::Match(Atom::of(relation, head.clone()))], head }
+    }
+
+    /// New variables for a subject, a predicate and an object.
+    pub fn triple(&mut self) -> [Argument; 3] {
+        ["s", "p", "o"].map(|label| self.variable(label))
+    }
+
+    /// A rule that derives the stated triples of a graph.
+    pub fn stated(&mut self, graph: Id) -> Rule {
+        let triple = self.triple();
+        Rule { head: triple.into(), body: vec![Literal::Match(Atom::stated(graph, triple))] }
+    }
+
+    pub fn cite(&mut self, citation: Citation) -> Literal {
+        self.citations.push(citation);
+        Literal::Cite(self.citations.len() - 1)
+    }
+
+    /// Takes out each [`Literal::Cite`], as the rewrites and the planner require.
+    pub fn forget_citations(&mut self) {
+        for relation in &mut self.relations {
+            if let Definition::Rules(rules) = &mut relation.definition {
+                for rule in rules {
+                    rule.body.retain(|literal| !matches!(literal, Literal::Cite(_)));
+                }
+            }
+        }
+    }
+
+    /// The relations whose rows leave the dataflow.
+    pub fn roots(&self) -> Vec<RelationId> {
+        let constraints = self.constraints.iter().map(|constraint| constraint.relation);
+        [self.output].into_iter().chain(constraints).collect()
+    }
+
+    pub fn variable(&mut self, label: &str) -> Argument {
+        self.labels.push(label.into());
+        Argument::Variable(Var(self.labels.len() - 1))
+    }
+
+    /// A new variable for each argument, with its label.
+    pub fn variables_like(&mut self, arguments: &[Argument]) -> Vec<Argument> {
+        let label = |argument: &Argument| {
+            argument.variable().map_or("_".into(), |known| Arc::clone(self.label(known)))
+        };
+        let labels: Vec<_> = arguments.iter().map(label).collect();
+        labels.iter().map(|label| self.variable(label)).collect()
+    }
+
+    pub fn label(&self, variable: Var) -> &Arc<str> {
+        &self.labels[variable.0]
+    }
+
+    /// The same rule, with variables that no other has.
+    pub fn renamed(&mut self, rule: &Rule) -> Rule {
+        let (mut rule, mut renaming) = (rule.clone(), hashbrown::HashMap::new());
+        rule.substitute(|variable| {
+            *renaming.entry(variable).or_insert_with(|| {
+                self.labels.push(Arc::clone(&self.labels[variable.0]));
+                Argument::Variable(Var(self.labels.len() - 1))
+            })
+        });
+        rule
+    }
+
+    /// What must hold for `rule` to derive a row that matches `arguments`.
+    pub fn unfolded(&mut self, rule: &Rule, arguments: &[Argument]) -> Vec<Literal> {
+        let Rule { head, mut body } = self.renamed(rule);
+        let pairs = arguments.iter().zip(head).filter(|(argument, _)| **argument != Argument::Any);
+        body.extend(pairs.map(|(&argument, derived)| Literal::Same(argument, derived)));
+        body
+    }
+
+    /// Whether no row of it can stand twice.
+    pub fn is_set(&self, predicate: Predicate) -> bool {
+        match predicate {
+            Predicate::Quads => true,
+            Predicate::Relation(relation) => self[relation].is_set,
+        }
+    }
+
+    /// For each relation, whether the answer depends on how many times its rules derive a row.
+    pub fn counted(&self) -> Vec<bool> {
+        let mut counted = vec![false; self.relations.len()];
+        let mut waiting = vec![self.output];
+        for relation in Strata::of(self).relations() {
+            match &self[relation].definition {
+                Definition::Aggregate { aggregator, .. } if aggregator.is_selective() => {}
+                Definition::Rules(_) => {}
+                _ => waiting.extend(self[relation].inputs()),
+            }
+        }
+        while let Some(relation) = waiting.pop() {
+            if !self[relation].is_set && !std::mem::replace(&mut counted[relation.0], true) {
+                waiting.extend(
+                    self[relation]
+                        .rules()
+                        .iter()
+                        .flat_map(Rule::matches)
+                        .filter_map(Atom::relation),
+                );
+            }
+        }
+        counted
+    }
+
+    /// For each relation, how many times it is read from outside its own cycle.
+    pub fn uses(&self, strata: &Strata) -> Vec<usize> {
+        let mut uses = vec![0; self.relations.len()];
+        self.roots().into_iter().for_each(|root| uses[root.0] = 1);
+        for reader in strata.relations() {
+            for input in self[reader].inputs() {
+                uses[input.0] += usize::from(!strata.together(reader, input));
+            }
+        }
+        uses
+    }
+}
+
+impl Index<RelationId> for Program {
+    type Output = Relation;
+
+    fn index(&self, relation: RelationId) -> &Relation {
+        &self.relations[relation.0]
+    }
+}
+
+impl IndexMut<RelationId> for Program {
+    fn index_mut(&mut self, relation: RelationId) -> &mut Relation {
+        &mut self.relations[relation.0]
+    }
+}

@@ -1,0 +1,158 @@
+//! Replacing an atom by the body that defines it, so that the planner sees one join.
+
+use crate::limits;
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata};
+
+struct Inliner<'a> {
+    program: &'a mut Program,
+    strata: Strata,
+    /// How many times each relation is read, from its own cycle too.
+    reads: Vec<usize>,
+    counted: Vec<bool>,
+}
+
+pub(super) fn inline(program: &mut Program) {
+    let (strata, mut reads) = (Strata::of(program), vec![0; program.relations.len()]);
+    strata
+        .relations()
+        .flat_map(|reader| program[reader].inputs())
+        .for_each(|input| reads[input.0] += 1);
+    let mut inliner = Inliner { counted: program.counted(), program, strata, reads };
+    for reader in inliner.strata.relations().collect::<Vec<_>>() {
+        if inliner.program[reader].has_rules() {
+            let rules = inliner.program[reader].rules().to_vec();
+            let rules: Vec<_> =
+                rules.into_iter().flat_map(|rule| inliner.expand(reader, rule)).collect();
+            inliner.program.set_rules(reader, rules);
+        }
+    }
+}
+
+impl Inliner<'_> {
+    fn expand(&mut self, reader: RelationId, rule: Rule) -> Vec<Rule> {
+        let mut body = Vec::new();
+        let mut atoms = rule.atoms().count();
+        for mut literal in rule.body.iter().cloned() {
+            if let Literal::Exists(atom) | Literal::NotExists(atom) = &mut literal
+                && let Some(renamed) = self.as_renaming(reader, atom)
+            {
+                *atom = renamed;
+            }
+            // Where counts do not matter, a test for a row is a join like any other.
+            if let (Literal::Exists(atom), false) = (&literal, self.counted[reader.0]) {
+                let named = |argument| {
+                    if argument == Argument::Any { self.program.variable("_") } else { argument }
+                };
+                literal = Literal::Match(Atom {
+                    arguments: atom.arguments.iter().copied().map(named).collect(),
+                    ..*atom
+                });
+            }
+            let Some((atom, definition)) =
+                literal.matched().and_then(|atom| Some((atom, self.definition(reader, atom)?)))
+            else {
+                body.push(literal);
+                continue;
+            };
+            match &definition[..] {
+                [only] if atoms + only.atoms().count() <= limits::JOIN => {
+                    atoms += only.atoms().count();
+                    body.extend(self.unfold(only, atom));
+                }
+                // With nothing to join, a union can take the place of the rule.
+                several if rule.body.len() == 1 => {
+                    return several
+                        .iter()
+                        .map(|inner| Rule {
+                            head: rule.head.clone(),
+                            body: self.unfold(inner, atom),
+                        })
+                        .collect();
+                }
+                [] => return Vec::new(),
+                _ => body.push(literal),
+            }
+        }
+        vec![Rule { head: rule.head, body }]
+    }
+
+    fn unfold(&mut self, rule: &Rule, atom: &Atom) -> Vec<Literal> {
+        // What the rule reads is now read from one more place, unless this was its only reader.
+        if atom.relation().is_some_and(|relation| self.reads[relation.0] > 1) {
+            rule.atoms().filter_map(Atom::relation).for_each(|input| self.reads[input.0] += 1);
+        }
+        self.program.unfolded(rule, &atom.arguments)
+    }
+
+    /// The rules of the atom's relation, if they can stand in its place at no cost.
+    fn definition(&self, reader: RelationId, atom: &Atom) -> Option<Vec<Rule>> {
+        let target = atom
+            .relation()
+            .filter(|&target| target != reader && self.program[target].has_rules())?;
+        // Moved into evidence, a rule would no longer ask for what it reads.
+        if self.program[reader].role == Role::Evidence
+            && self.program[target].role != Role::Evidence
+        {
+            return None;
+        }
+        let rules = self.program[target].rules();
+        let is_trivial = rules.len() <= 1
+            && rules.iter().all(|rule| matches!(rule.body[..], [] | [Literal::Match(_)]));
+        // What is outside a loop stays outside, and is computed once.
+        let stays_put = self.strata.together(reader, target)
+            || !self.strata.is_recursive(reader) && !self.strata.is_recursive(target);
+        let reads_itself =
+            rules.iter().flat_map(Rule::atoms).any(|atom| atom.relation() == Some(target));
+        let is_free = is_trivial || self.reads[target.0] == 1 && stays_put;
+        (is_free && !reads_itself && self.keeps_counts(reader, target)).then(|| rules.to_vec())
+    }
+
+    /// Whether the reader can do without the target's removal of duplicates.
+    fn keeps_counts(&self, reader: RelationId, target: RelationId) -> bool {
+        let program = &*self.program;
+        let has_no_duplicates = match program[target].rules() {
+            [only] => only.matches().all(|atom| {
+                program.is_set(atom.predicate)
+                    && atom
+                        .variables()
+                        .all(|variable| only.head.contains(&Argument::Variable(variable)))
+            }),
+            rules => rules.is_empty(),
+        };
+        // A cycle must keep a set on it.
+        let is_only_set = self.strata.together(reader, target) && !program[reader].is_set;
+        !program[target].is_set || !is_only_set && (has_no_duplicates || !self.counted[reader.0])
+    }
+
+    /// The atom of another relation that has a matching row exactly when this one does.
+    fn as_renaming(&mut self, reader: RelationId, atom: &Atom) -> Option<Atom> {
+        let target = atom.relation().filter(|&target| !self.strata.together(reader, target))?;
+        let [Rule { head, body }] = self.program[target].rules() else { return None };
+        let [Literal::Match(inner)] = &body[..] else { return None };
+        let stands_once = |argument: &Argument, among: &[Argument]| {
+            among.iter().filter(|other| *other == argument).count() == 1
+        };
+        let is_plain = head.iter().zip(&atom.arguments).all(|(column, argument)| {
+            column == argument && column.constant().is_some()
+                || column.variable().is_some() && stands_once(column, head)
+        });
+        let mut arguments = Vec::new();
+        for argument in &inner.arguments {
+            let given = head
+                .iter()
+                .position(|column| column == argument)
+                .map_or(Argument::Any, |column| atom.arguments[column]);
+            arguments.push(match (argument, given) {
+                (Argument::Constant(_), _) => *argument,
+                (_, Argument::Any) if !stands_once(argument, &inner.arguments) => return None,
+                _ => given,
+            });
+        }
+        inner
+            .relation()
+            .filter(|_| is_plain)
+            .into_iter()
+            .for_each(|input| self.reads[input.0] += 1);
+        is_plain.then_some(Atom { predicate: inner.predicate, arguments })
+    }
+}

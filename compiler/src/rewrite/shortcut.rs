@@ -1,0 +1,51 @@
+//! Taking a walk along a hierarchy out of a large recursion.
+//!
+//! A round costs time for each operator of its loop, busy or not. A rule that hands a triple up a
+//! hierarchy, as `rdfs9` does a type, takes a round for each level. Here it gets a relation of its
+//! own, which the planner gives a small loop inside the large one.
+
+use super::demand::triple_demand::sieved;
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata};
+
+pub(super) fn shortcut(program: &mut Program) {
+    let strata = Strata::of(program);
+    for group in &strata.groups {
+        let Some(triples) = sieved(program, &strata, group[0]) else { continue };
+        let mut rules = program[triples].rules().to_vec();
+        for rule in &mut rules {
+            let Some(walked) = walked_atom(rule, triples) else { continue };
+            let walk = program.declare(format!("walk in {}", program[triples].name), 2, true);
+            let ends = |triple: &[Argument]| vec![triple[0], triple[2]];
+            let (start, mut step) =
+                (rule.body[walked].clone(), Rule { head: ends(&rule.head), ..rule.clone() });
+            let from = start.atom().map(|atom| ends(&atom.arguments)).unwrap_or_default();
+            step.body[walked] = Literal::Match(Atom::of(walk, from.clone()));
+            rule.body = vec![Literal::Match(Atom::of(walk, step.head.clone()))];
+            program.set_rules(walk, [Rule { head: from, body: vec![start] }, step]);
+        }
+        program.set_rules(triples, rules);
+    }
+}
+
+/// The position of `?x p ?y` in `?x p ?z :- ?x p ?y, ?y q ?z`, where `p` and `q` are two constants.
+fn walked_atom(rule: &Rule, triples: RelationId) -> Option<usize> {
+    let [Literal::Match(first), Literal::Match(second)] = &rule.body[..] else { return None };
+    let occurrences = rule.occurrences();
+    let is_link = |argument: Argument| {
+        argument.variable().is_some_and(|variable| occurrences[&variable] == 2)
+    };
+    [(first, second), (second, first)].into_iter().position(|(walked, step)| {
+        let ([subject, predicate, object], [from, by, to]) =
+            (&walked.arguments[..], &step.arguments[..])
+        else {
+            return false;
+        };
+        [walked, step].iter().all(|atom| atom.relation() == Some(triples))
+            && [subject, object, to].into_iter().copied().all(is_link)
+            && predicate.constant().is_some()
+            && by.constant().is_some()
+            && predicate != by
+            && object == from
+            && rule.head == [*subject, *predicate, *to]
+    })
+}

@@ -1,0 +1,100 @@
+//! What an expression or a pattern mentions, and what its value depends on.
+
+use super::ast::{Element, Expression, Group, Names, TermPattern};
+use crate::expression::Function;
+
+impl Expression {
+    pub fn operands(&self) -> &[Self] {
+        match self {
+            Self::Call(_, operands) | Self::Invoke(.., operands) | Self::Scoped(.., operands) => {
+                operands
+            }
+            _ => &[],
+        }
+    }
+
+    /// Shows it and each part of it, but not what is inside a pattern or a declared function.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
+        visit(self);
+        self.operands().iter().for_each(|operand| operand.walk(visit));
+    }
+
+    pub fn reads_data(&self) -> bool {
+        self.any(|part| match part {
+            Self::Invoke(_, callee, _) => callee.reads_data,
+            _ => matches!(part, Self::Exists(..) | Self::Collect(..)),
+        })
+    }
+
+    /// Whether it has another value each time.
+    pub fn draws(&self) -> bool {
+        self.any(|part| match part {
+            Self::Invoke(_, callee, _) => callee.inlined().is_some() && callee.draws,
+            _ => matches!(part, Self::Call(function, _) if function.is_random()),
+        })
+    }
+
+    /// Whether its value depends on more of a solution than its variables.
+    pub fn needs_solution(&self) -> bool {
+        self.draws()
+            || self.any(|part| match part {
+                Self::Invoke(_, callee, _) => {
+                    callee.inlined().is_some() && callee.header.calls_bnode
+                }
+                _ => matches!(part, Self::Call(Function::BNode, _)),
+            })
+    }
+
+    pub fn any(&self, test: impl Fn(&Self) -> bool) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= test(part));
+        found
+    }
+
+    /// Adds every variable in it through which an outer solution could affect it.
+    pub fn mentions(&self, names: &mut Names) {
+        self.walk(&mut |part| match part {
+            Self::Variable(name) => names.extend([*name]),
+            Self::Exists(_, group) => group.mentions(names),
+            Self::Collect(.., mentioned) => names.extend(mentioned),
+            _ => {}
+        });
+    }
+}
+
+impl Group {
+    /// See [`Expression::mentions`].
+    pub fn mentions(&self, names: &mut Names) {
+        self.elements.iter().for_each(|element| element.mentions(names));
+        self.filters.iter().for_each(|filter| filter.mentions(names));
+    }
+}
+
+impl Element {
+    /// See [`Expression::mentions`].
+    pub fn mentions(&self, names: &mut Names) {
+        match self {
+            Self::Triple(triple) => names.extend(triple.iter().filter_map(TermPattern::variable)),
+            Self::Path(start, _, end) => {
+                names.extend([start, end].into_iter().filter_map(TermPattern::variable))
+            }
+            Self::Union(branches) => branches.iter().for_each(|branch| branch.mentions(names)),
+            Self::Optional(group) | Self::Minus(group) | Self::Lateral(group) => {
+                group.mentions(names)
+            }
+            Self::Graph(graph, group) => {
+                names.extend(graph.variable());
+                group.mentions(names);
+            }
+            Self::Bind(expression, name) => {
+                names.insert(*name);
+                expression.mentions(names);
+            }
+            Self::Values(values) => names.extend(&values.names),
+            Self::Select(select) => names.extend(&select.projection),
+            Self::Service(service) => {
+                names.extend(service.names.iter().copied().chain(service.endpoint.variable()))
+            }
+        }
+    }
+}

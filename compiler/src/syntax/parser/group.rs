@@ -1,0 +1,221 @@
+//! Group graph patterns.
+
+use oxrdf::Term;
+
+use super::Parser;
+use super::triples::Setting;
+use crate::error::Result;
+use crate::limits;
+use crate::syntax::ast::{Element, Group, Name, Service, TermPattern, Values};
+use crate::syntax::lexer::{Dialect, Lexer, Token};
+
+impl Parser<'_> {
+    /// `GroupGraphPattern ::= '{' ( SubSelect | GroupGraphPatternSub ) '}'`
+    pub(super) fn group(&mut self) -> Result<Group> {
+        self.count_parts(1)?;
+        self.expect("{")?;
+        let outer_aggregates = self.aggregates.take();
+        let group = self.nested(|parser| {
+            let mut group = Group::default();
+            if parser.at("SELECT") {
+                let select = parser.subselect()?;
+                parser.include(&mut group, Element::Select(Box::new(select)))?;
+            } else {
+                parser.elements(&mut group)?;
+            }
+            Ok(group)
+        })?;
+        self.aggregates = outer_aggregates;
+        self.expect("}")?;
+        Ok(group)
+    }
+
+    /// `GroupGraphPatternSub ::= TriplesBlock? ( GraphPatternNotTriples '.'? TriplesBlock? )*`
+    fn elements(&mut self, group: &mut Group) -> Result<()> {
+        let mut block = self.block(Setting::Pattern);
+        loop {
+            self.triples(&mut block)?;
+            for element in block.elements.drain(..) {
+                self.include(group, element)?;
+            }
+            if self.at("}") {
+                return Ok(());
+            }
+            self.count_parts(usize::from(!self.at("{")))?;
+            // A filter does not end a basic graph pattern, but all else does.
+            if self.eat("FILTER")? {
+                group.filters.push(self.constraint()?);
+            } else {
+                let element = self.element(group)?;
+                self.include(group, element)?;
+                block = self.block(Setting::Pattern);
+            }
+            self.eat(".")?;
+        }
+    }
+
+    /// `GraphPatternNotTriples`, but for `Filter`.
+    fn element(&mut self, group: &Group) -> Result<Element> {
+        if self.at("{") {
+            Ok(Element::Union(self.separated("UNION", Self::group)?))
+        } else if self.eat("OPTIONAL")? {
+            Ok(Element::Optional(self.group()?))
+        } else if self.eat("MINUS")? {
+            Ok(Element::Minus(self.group()?))
+        } else if self.eat("GRAPH")? {
+            Ok(Element::Graph(self.variable_or_iri()?, self.group()?))
+        } else if self.eat("VALUES")? {
+            Ok(Element::Values(self.data_block()?))
+        } else if self.eat("BIND")? {
+            self.expect("(")?;
+            let expression = self.expression()?;
+            self.expect("AS")?;
+            let (start, name) = (self.start, self.variable()?);
+            self.check_unassigned(name, group.in_scope.contains(&name), start)?;
+            self.expect(")")?;
+            Ok(Element::Bind(expression, name))
+        } else if self.at("SERVICE") {
+            Ok(Element::Service(Box::new(self.service()?)))
+        } else if self.eat("LATERAL")? {
+            Ok(Element::Lateral(self.group()?))
+        } else if self.at_triples() {
+            Err(self.expected("`.` or `}`"))
+        } else {
+            Err(self.expected("a pattern or `}`"))
+        }
+    }
+
+    /// `ServiceGraphPattern ::= 'SERVICE' 'SILENT'? VarOrIri GroupGraphPattern`
+    fn service(&mut self) -> Result<Service> {
+        let place = self.place(self.start);
+        self.advance()?;
+        let (is_silent, endpoint) = (self.eat("SILENT")?, self.variable_or_iri()?);
+        self.header.volatile_call.get_or_insert(("SERVICE", place.clone()));
+        self.header.calls_service = true;
+        // The endpoint may have functions that we lack.
+        let complaints = (self.header.refusal.take(), self.header.unknown_call.take());
+        let (start, first_seen) = (self.start, self.seen.len());
+        let names = self.group()?.in_scope.into_iter().collect();
+        (self.header.refusal, self.header.unknown_call) = complaints;
+        let mentioned = self.seen[first_seen..].iter().copied().collect();
+
+        let pattern = &self.lexer.text[start..self.previous_end];
+        // A file's path is nobody else's business, so its URL goes only where it may be needed.
+        let mut query = match &self.base {
+            Some(base) if base.scheme() != "file" || has_relative_iri(pattern) => {
+                format!("BASE <{base}>\n")
+            }
+            _ => String::new(),
+        };
+        let used = self.prefixes.iter().filter(|(name, _)| pattern.contains(&format!("{name}:")));
+        query.extend(used.map(|(name, iri)| format!("PREFIX {name}: <{iri}>\n")));
+        Ok(Service {
+            endpoint,
+            is_silent,
+            query: query + "SELECT * WHERE " + pattern,
+            names,
+            mentioned,
+            place,
+        })
+    }
+
+    pub(super) fn check_unassigned(
+        &self,
+        name: Name,
+        is_in_scope: bool,
+        start: usize,
+    ) -> Result<()> {
+        if is_in_scope {
+            let spelling = self.spelling(name).unwrap_or_default();
+            return Err(self
+                .error(start, format!("?{spelling} is already in use, so it cannot be assigned")));
+        }
+        Ok(())
+    }
+
+    /// Adds an element, and what it brings into scope (section 18.2.1).
+    pub(super) fn include(&self, group: &mut Group, element: Element) -> Result<()> {
+        let written =
+            |node: &TermPattern| node.variable().filter(|&name| self.spelling(name).is_some());
+        let in_scope = &mut group.in_scope;
+        match &element {
+            Element::Triple(triple) => in_scope.extend(triple.iter().filter_map(written)),
+            Element::Path(start, _, end) => {
+                in_scope.extend([start, end].into_iter().filter_map(written))
+            }
+            Element::Union(branches) => {
+                in_scope.extend(branches.iter().flat_map(|branch| &branch.in_scope))
+            }
+            Element::Optional(inner) | Element::Lateral(inner) => in_scope.extend(&inner.in_scope),
+            Element::Minus(_) => {}
+            Element::Graph(graph, inner) => {
+                in_scope.extend(written(graph).iter().chain(&inner.in_scope))
+            }
+            Element::Bind(_, name) => in_scope.extend([name]),
+            Element::Values(values) => in_scope.extend(&values.names),
+            Element::Select(select) => in_scope.extend(&select.projection),
+            Element::Service(service) => {
+                in_scope.extend(written(&service.endpoint).iter().chain(&service.names))
+            }
+        }
+        self.check_width(in_scope.len())?;
+        group.elements.push(element);
+        Ok(())
+    }
+
+    pub(super) fn check_width(&self, variables: usize) -> Result<()> {
+        if variables > limits::VARIABLES {
+            return Err(self.over_limit(limits::VARIABLES, "variables in scope"));
+        }
+        Ok(())
+    }
+
+    /// `DataBlock ::= Var '{' DataBlockValue* '}' | '(' Var* ')' '{' ( '(' DataBlockValue* ')' )* '}'`
+    pub(super) fn data_block(&mut self) -> Result<Values> {
+        let has_brackets = self.eat("(")?;
+        let mut names = if has_brackets { Vec::new() } else { vec![self.variable()?] };
+        while has_brackets && !self.eat(")")? {
+            let (start, name) = (self.start, self.variable()?);
+            self.check_unassigned(name, names.contains(&name), start)?;
+            names.push(name);
+            self.check_width(names.len())?;
+        }
+        self.expect("{")?;
+        let mut rows = Vec::new();
+        while !self.eat("}")? {
+            rows.push(if has_brackets {
+                self.data_row(names.len())?
+            } else {
+                vec![self.data_value()?]
+            });
+        }
+        Ok(Values { names, rows })
+    }
+
+    fn data_row(&mut self, width: usize) -> Result<Vec<Option<Term>>> {
+        let start = self.start;
+        self.expect("(")?;
+        let mut row = Vec::with_capacity(width);
+        while !self.eat(")")? {
+            row.push(self.data_value()?);
+        }
+        if row.len() != width {
+            let message = format!(
+                "this row has {} values for {width} variables; UNDEF leaves one unbound",
+                row.len()
+            );
+            return Err(self.error(start, message));
+        }
+        Ok(row)
+    }
+
+    fn data_value(&mut self) -> Result<Option<Term>> {
+        if self.eat("UNDEF")? { Ok(None) } else { self.constant().map(Some) }
+    }
+}
+
+fn has_relative_iri(text: &str) -> bool {
+    let mut lexer = Lexer { dialect: Dialect::Sparql, text, position: 0 };
+    std::iter::from_fn(|| lexer.next().ok().filter(|next| next.0 != Token::End))
+        .any(|(token, _)| matches!(token, Token::Iri(iri) if oxiri::Iri::parse(&*iri).is_err()))
+}

@@ -1,0 +1,163 @@
+//! Query forms, and `WITH RECURSIVE`.
+
+use oxrdf::NamedNode;
+
+use super::Parser;
+use super::select::Selection;
+use super::triples::Setting;
+use crate::error::Result;
+use crate::syntax::ast::{
+    Construct, Dataset, Element, Form, GraphDefinition, Group, MainQuery, RecursiveQuery,
+    TermPattern, TriplePattern,
+};
+use crate::syntax::lexer::Token;
+use crate::terms::DEFAULT_GRAPH_IRI;
+
+impl Parser<'_> {
+    /// `Declarations ( Definition Prologue )* ( SelectQuery | ConstructQuery | DescribeQuery | AskQuery )`
+    pub(super) fn recursive_query(&mut self) -> Result<RecursiveQuery> {
+        let mut definitions = Vec::new();
+        self.declarations(true)?;
+        while self.eat("WITH")? {
+            let definition = self.definition(&definitions)?;
+            definitions.push(definition);
+            self.blank_nodes.clear();
+            self.prologue()?;
+        }
+        Ok(RecursiveQuery { definitions, query: self.query()? })
+    }
+
+    /// `Definition ::= 'WITH' 'RECURSIVE' name 'AS' '{' ConstructQuery '}' ( 'MAXRECURSION' INTEGER )?`
+    fn definition(&mut self, earlier: &[GraphDefinition]) -> Result<GraphDefinition> {
+        self.expect("RECURSIVE")?;
+        let (start, graph) = (self.start, self.graph_name()?);
+        if graph == DEFAULT_GRAPH_IRI {
+            return Err(self.error(start, "the default graph cannot be defined"));
+        }
+        if earlier.iter().any(|other| other.graph == graph) {
+            return Err(self.error(start, format!("the graph {graph} is already defined")));
+        }
+        self.expect("AS")?;
+        self.expect("{")?;
+        self.prologue()?;
+        let origin = self.origin();
+        self.expect("CONSTRUCT")?;
+        let body = self.construct()?;
+        self.expect("}")?;
+        let mut max_recursion = None;
+        if self.eat("MAXRECURSION")? {
+            let (start, rounds) = (self.start, self.count()?);
+            if rounds == 0 {
+                return Err(self.error(start, "MAXRECURSION must be at least 1"));
+            }
+            max_recursion = Some(rounds);
+        }
+        Ok(GraphDefinition { graph, origin, body, max_recursion })
+    }
+
+    /// An `iri`, or an IRI without its brackets, which runs to the next space.
+    fn graph_name(&mut self) -> Result<NamedNode> {
+        let Token::Prefixed(prefix, _) = self.token else { return self.iri() };
+        let bare =
+            self.lexer.text[self.start..].split_ascii_whitespace().next().unwrap_or_default();
+        if self.prefixes.contains_key(prefix) && !bare[prefix.len()..].starts_with("://")
+            || prefix.is_empty()
+        {
+            return self.iri();
+        }
+        let iri = self.checked_iri(bare.to_owned())?;
+        self.lexer.position = self.start + bare.len();
+        self.advance()?;
+        Ok(iri)
+    }
+
+    fn query(&mut self) -> Result<MainQuery> {
+        let mut selection = Selection::default();
+        let mut form = if self.eat("CONSTRUCT")? {
+            let Construct { template, dataset, select } = self.construct()?;
+            return Ok(MainQuery { form: Form::Construct(template), dataset, select });
+        } else if self.at("SELECT") {
+            selection = self.selection()?;
+            Form::Select
+        } else if self.eat("ASK")? {
+            Form::Ask
+        } else if self.eat("DESCRIBE")? {
+            Form::Describe(self.described()?)
+        } else if ["FUNCTION", "AGGREGATE", "PARAMETERS"].iter().any(|keyword| self.at(keyword)) {
+            return Err(self.error(self.start, "declarations must come before WITH RECURSIVE"));
+        } else {
+            return Err(self.expected("SELECT, CONSTRUCT, ASK, DESCRIBE or WITH RECURSIVE"));
+        };
+        let dataset = self.dataset("FROM")?;
+        let lacks_pattern = matches!(form, Form::Describe(_)) && !self.at("WHERE") && !self.at("{");
+        let pattern = if lacks_pattern { Group::default() } else { self.where_clause()? };
+        let select = self.modifiers(selection, pattern)?;
+        if let Form::Describe(nodes) = &mut form
+            && nodes.is_empty()
+        {
+            nodes.extend(select.projection.iter().copied().map(TermPattern::Variable));
+        }
+        Ok(MainQuery { form, dataset, select })
+    }
+
+    /// `VarOrIri+ | '*'`
+    fn described(&mut self) -> Result<Vec<TermPattern>> {
+        let mut nodes = Vec::new();
+        if !self.eat("*")? {
+            while nodes.is_empty() || self.at_variable() || self.at_iri() {
+                nodes.push(self.variable_or_iri()?);
+                self.count_parts(1)?;
+            }
+        }
+        Ok(nodes)
+    }
+
+    /// What follows `CONSTRUCT`, in the full or the short form.
+    pub(super) fn construct(&mut self) -> Result<Construct> {
+        if self.at("{") {
+            let (template, dataset, pattern) =
+                (self.template()?, self.dataset("FROM")?, self.where_clause()?);
+            return Ok(Construct {
+                template,
+                dataset,
+                select: self.modifiers(Selection::default(), pattern)?,
+            });
+        }
+        let dataset = self.dataset("FROM")?;
+        self.expect("WHERE")?;
+        let (template, mut pattern) = (self.template()?, Group::default());
+        for triple in &template {
+            let matching = |node| {
+                if let TermPattern::Fresh(name) = node { TermPattern::Variable(name) } else { node }
+            };
+            self.include(&mut pattern, Element::Triple(triple.clone().map(matching)))?;
+        }
+        Ok(Construct { template, dataset, select: self.modifiers(Selection::default(), pattern)? })
+    }
+
+    fn template(&mut self) -> Result<Vec<TriplePattern>> {
+        let mut block = self.block(Setting::Template);
+        self.expect("{")?;
+        self.triples(&mut block)?;
+        self.expect("}")?;
+        Ok(block.take_triples().collect())
+    }
+
+    /// `( keyword 'NAMED'? iri )*`
+    pub(super) fn dataset(&mut self, keyword: &str) -> Result<Dataset> {
+        let mut dataset = Dataset::default();
+        while self.eat(keyword)? {
+            let graphs = if self.eat("NAMED")? { &mut dataset.named } else { &mut dataset.default };
+            graphs.push(self.iri()?);
+            self.count_parts(1)?;
+        }
+        Ok(dataset)
+    }
+
+    pub(super) fn where_clause(&mut self) -> Result<Group> {
+        if !self.eat("WHERE")? && !self.at("{") {
+            return Err(self.expected("WHERE or `{`"));
+        }
+        self.group()
+    }
+}

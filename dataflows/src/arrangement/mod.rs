@@ -1,0 +1,28 @@
+//! Arrangements: differential's shared, indexed traces, over our own batches of flat rows.
+//!
+//! An update first waits in the [`RowBatcher`] until its time is complete. It is then sealed into
+//! an immutable [`SortedBatch`], which is sent downstream and added to the [`RowSpine`], where
+//! batches are merged and compacted. Operators reach the spine through a [`TraceHandle`], and read
+//! rows through a [`BatchSlice`].
+
+mod batch;
+mod batcher;
+mod slice;
+mod spine;
+mod trace;
+
+use differential_dataflow::operators::arrange::Arranged;
+use differential_dataflow::trace::Span;
+use timely::dataflow::Stream;
+
+pub(crate) use self::batch::{BatchRef, SortedBatch};
+pub(crate) use self::batcher::RowBatcher;
+pub(crate) use self::slice::BatchSlice;
+pub(crate) use self::spine::RowSpine;
+pub(crate) use self::trace::{TraceHandle, enter, enter_batches, import, local};
+
+/// The batches of an arrangement, as they are made.
+pub(crate) type BatchStream<'scope, T> = Stream<'scope, T, Vec<Span<T, BatchRef<T>>>>;
+
+/// An arrangement as operators read it, whether it is local, entered or imported.
+pub(crate) type Arrangement<'scope, T> = Arranged<'scope, TraceHandle<T>>;

@@ -1,0 +1,15 @@
+//! All that reaches out of the process: `LOAD`, `SERVICE` and mirrored graphs.
+//!
+//! Every request goes through [`http::send`], which contacts only what a [`Permit`] covers.
+
+mod document;
+mod endpoint;
+mod events;
+mod http;
+mod mirror;
+mod permit;
+
+pub(crate) use self::document::fetch;
+pub(crate) use self::endpoint::Endpoints;
+pub(crate) use self::mirror::{Mirror, MirrorSettings, MirrorUpdate};
+pub(crate) use self::permit::Permit;

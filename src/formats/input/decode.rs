@@ -1,0 +1,212 @@
+//! From stored bytes to UTF-8: compression, byte-order marks and declared encodings.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use sparflow_compiler::error::{Error, Location, Result};
+use sparflow_compiler::limits;
+
+type Bytes<'a> = Box<dyn Read + Send + 'a>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Compression {
+    Gzip,
+    Bzip2,
+    Zstd,
+}
+
+impl Compression {
+    pub fn of_path(path: &Path) -> Option<Self> {
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "gz" | "gzip" => Some(Self::Gzip),
+            "bz2" | "bzip2" => Some(Self::Bzip2),
+            "zst" | "zstd" => Some(Self::Zstd),
+            _ => None,
+        }
+    }
+
+    fn of_content(start: &[u8]) -> Option<Self> {
+        match start {
+            [0x1F, 0x8B, ..] => Some(Self::Gzip),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Self::Bzip2),
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
+            _ => None,
+        }
+    }
+
+    /// Its name, and its usual extension.
+    fn names(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Gzip => ("gzip", "gz"),
+            Self::Bzip2 => ("bzip2", "bz2"),
+            Self::Zstd => ("zstd", "zst"),
+        }
+    }
+}
+
+/// The whole text of a query or an update.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let read = || {
+        let mut bytes = Vec::new();
+        // The parser refuses a text that is one byte too long, and says why.
+        decode(Box::new(File::open(path)?), Some(path))?
+            .take(limits::QUERY_BYTES as u64 + 4)
+            .read_to_end(&mut bytes)?;
+        if bytes.len() > limits::QUERY_BYTES {
+            return Ok(String::from_utf8_lossy(&bytes).into_owned());
+        }
+        String::from_utf8(bytes)
+            .map_err(|cause| not_utf8(cause.as_bytes(), cause.utf8_error().valid_up_to(), 1))
+    };
+    read().map_err(|error: Error| error.in_file(path.display()))
+}
+
+/// The error for a text, starting at line `first_line`, whose first bad byte is at `offset`.
+pub(super) fn not_utf8(text: &[u8], offset: usize, first_line: u64) -> Error {
+    let message = format!(
+        "the byte 0x{:02X} is not valid UTF-8; if the file is in Latin-1 or another legacy encoding, convert it, as `iconv -f latin1 -t utf-8` does",
+        text[offset]
+    );
+    Error::syntax(message)
+        .at(Location::at(&String::from_utf8_lossy(text), offset).in_text_from(first_line))
+}
+
+/// A `path` must agree with the content about compression.
+pub(super) fn decode<'a>(stored: Bytes<'a>, path: Option<&Path>) -> Result<Bytes<'a>> {
+    let (start, stored) = peek(stored)?;
+    let found = Compression::of_content(&start);
+    match (path.map(Compression::of_path), found) {
+        (Some(named), Some(found))
+            if named != Some(found) && path.is_some_and(|path| path.extension().is_some()) =>
+        {
+            let (name, extension) = found.names();
+            return Err(Error::syntax(format!(
+                "it is compressed with {name}, so its name must end in .{extension}"
+            )));
+        }
+        (Some(Some(named)), None) => {
+            return Err(Error::syntax(format!(
+                "it is not compressed with {}, as its extension says",
+                named.names().0
+            )));
+        }
+        _ => {}
+    }
+    let plain: Bytes<'a> = match found {
+        Some(Compression::Gzip) => {
+            Box::new(Decompressed(flate2::read::MultiGzDecoder::new(stored)))
+        }
+        Some(Compression::Bzip2) => {
+            Box::new(Decompressed(bzip2::read::MultiBzDecoder::new(stored)))
+        }
+        Some(Compression::Zstd) => Box::new(Decompressed(zstd::Decoder::new(stored)?)),
+        None => stored,
+    };
+    transcode(plain)
+}
+
+/// Gives at least four bytes, unless there are fewer, and a reader that still has them.
+fn peek(mut bytes: Bytes<'_>) -> io::Result<(Vec<u8>, Bytes<'_>)> {
+    let (mut start, mut length) = (vec![0; 512], 0);
+    // A live stream may have no more to give yet, so this asks for as little as will do.
+    while length < 4 {
+        match bytes.read(&mut start[length..])? {
+            0 => break,
+            count => length += count,
+        }
+    }
+    start.truncate(length);
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
+}
+
+fn transcode(plain: Bytes<'_>) -> Result<Bytes<'_>> {
+    let (start, mut plain) = peek(plain)?;
+    let refused = match start[..] {
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
+            Some("in UTF-32, or is not text; convert it to UTF-8")
+        }
+        [b'P', b'K', 3, 4, ..] => Some("a zip archive; unpack it first"),
+        [0xFD, b'7', b'z', b'X', ..] => Some("compressed with xz; unpack it first"),
+        _ => None,
+    };
+    if let Some(what) = refused {
+        return Err(Error::unsupported(format!("it is {what}")));
+    }
+    let (encoding, mark) = Encoding::for_bom(&start).unwrap_or_else(|| match start[..] {
+        [_, 0, ..] => (UTF_16LE, 0),
+        [0, _, ..] => (UTF_16BE, 0),
+        // What can be read this far as single bytes is not UTF-16, whatever it declares.
+        _ => (
+            xml_encoding(&start)
+                .and_then(|label| Encoding::for_label(&start[label]))
+                .map_or(UTF_8, Encoding::output_encoding),
+            0,
+        ),
+    });
+    plain.read_exact(&mut [0; 3][..mark])?;
+    if encoding == UTF_8 {
+        return Ok(plain);
+    }
+    let decoder = encoding.new_decoder_without_bom_handling();
+    Ok(Box::new(Transcoded {
+        source: BufReader::new(plain),
+        decoder,
+        decoded: Cursor::default(),
+        has_ended: false,
+    }))
+}
+
+/// Where the name of the encoding stands in an XML declaration at the start of the text.
+pub(super) fn xml_encoding(text: &[u8]) -> Option<std::ops::Range<usize>> {
+    let declaration =
+        &text[..memchr::memmem::find(text.strip_prefix(b"<?xml").and(Some(text))?, b"?>")?];
+    let is_quote = |at: &usize| matches!(declaration[*at], b'"' | b'\'');
+    let mut quotes =
+        (memchr::memmem::find(declaration, b"encoding")?..declaration.len()).filter(is_quote);
+    Some(quotes.next()? + 1..quotes.next()?)
+}
+
+struct Decompressed<R>(R);
+
+impl<R: Read> Read for Decompressed<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let explain = |cause| {
+            io::Error::other(Error::syntax(format!(
+                "its compressed data is damaged or cut short: {cause}"
+            )))
+        };
+        self.0.read(buffer).map_err(explain)
+    }
+}
+
+/// Fails on malformed input, where the ready-made readers would put U+FFFD in the data.
+struct Transcoded<'a> {
+    source: BufReader<Bytes<'a>>,
+    decoder: encoding_rs::Decoder,
+    decoded: Cursor<Vec<u8>>,
+    has_ended: bool,
+}
+
+impl Read for Transcoded<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.decoded.fill_buf()?.is_empty() && !self.has_ended {
+            let input = self.source.fill_buf()?;
+            self.has_ended = input.is_empty();
+            let mut output = vec![0; 3 * input.len() + 16];
+            let (result, read, written) =
+                self.decoder.decode_to_utf8_without_replacement(input, &mut output, self.has_ended);
+            if let DecoderResult::Malformed(..) = result {
+                return Err(io::Error::other(Error::syntax(format!(
+                    "it is not valid {}",
+                    self.decoder.encoding().name()
+                ))));
+            }
+            self.source.consume(read);
+            output.truncate(written);
+            self.decoded = Cursor::new(output);
+        }
+        self.decoded.read(buffer)
+    }
+}

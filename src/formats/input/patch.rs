@@ -1,0 +1,185 @@
+//! RDF Patch, a transaction at a time.
+
+use std::io::Read;
+
+use oxiri::Iri;
+use oxrdf::Quad;
+use sparflow_compiler::error::{Error, Location, Result};
+
+use super::blocks::{Block, Blocks, line_at};
+use super::decode::not_utf8;
+use super::lines::LineReader;
+use super::{Repairs, Source, plain};
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum PatchRow {
+    Add(Quad),
+    Delete(Quad),
+}
+
+/// Gives the rows of each committed transaction as soon as it ends, and never a part of one.
+pub(crate) struct PatchReader {
+    name: String,
+    blocks: Blocks<'static>,
+    block: Block,
+    position: usize,
+    line: u64,
+    reader: LineReader,
+    /// When lenient, it skips whole transactions, and counts those.
+    pub repairs: Repairs,
+    /// Whether there has been a `TX`.
+    pub has_transactions: bool,
+}
+
+#[expect(clippy::large_enum_variant, reason = "nearly every line is a row, and none is kept")]
+enum Line {
+    Row(PatchRow),
+    Begin,
+    Commit,
+    Abort,
+    Nothing,
+}
+
+/// A transaction that has begun.
+struct Open {
+    start: Location,
+    rows: Vec<PatchRow>,
+    is_spoilt: bool,
+}
+
+impl PatchReader {
+    pub fn open(mut source: Source) -> Result<Self> {
+        let text: Box<dyn Read + Send> =
+            source.open(&|_| {}).map_err(|error| error.in_file(&source.name))?;
+        let base = source.base.map(Iri::parse_unchecked);
+        Ok(Self {
+            name: source.name,
+            blocks: Blocks::new(text),
+            block: Block::default(),
+            position: 0,
+            line: 0,
+            reader: LineReader {
+                base,
+                keeps_invalid_iris: source.is_lenient,
+                has_bracketed_labels: true,
+            },
+            repairs: Repairs::default(),
+            has_transactions: false,
+        })
+    }
+
+    /// A row outside `TX` is a transaction of its own.
+    pub fn next_transaction(&mut self) -> Result<Option<Vec<PatchRow>>> {
+        self.read_transaction().map_err(|error| error.in_file(&self.name))
+    }
+
+    fn read_transaction(&mut self) -> Result<Option<Vec<PatchRow>>> {
+        let mut open: Option<Open> = None;
+        while self.has_line()? {
+            let (range, next) = line_at(&self.block.bytes, self.position);
+            (self.position, self.line) = (next, self.line + 1);
+            let (bytes, number) = (&self.block.bytes[range], self.line);
+            let here = || Location::in_line(number, &String::from_utf8_lossy(bytes), 0);
+            let fault = match (parse(bytes, number, &self.reader, &mut self.repairs), &mut open) {
+                (Ok(Line::Nothing), _) => continue,
+                (Ok(Line::Row(row)), None) => return Ok(Some(vec![row])),
+                (Ok(Line::Row(row)), Some(open)) => {
+                    open.rows.push(row);
+                    continue;
+                }
+                (Ok(Line::Begin), open) => {
+                    self.has_transactions = true;
+                    let unfinished =
+                        open.replace(Open { start: here(), rows: Vec::new(), is_spoilt: false });
+                    let Some(Open { start, is_spoilt: false, .. }) = unfinished else { continue };
+                    never_ended(start)
+                }
+                (Ok(Line::Commit), Some(Open { rows, is_spoilt: false, .. })) => {
+                    return Ok(Some(std::mem::take(rows)));
+                }
+                (Ok(Line::Commit | Line::Abort), Some(_)) => {
+                    open = None;
+                    continue;
+                }
+                (Ok(Line::Commit | Line::Abort), None) => {
+                    Error::syntax("there is no open transaction to end").at(here())
+                }
+                (Err(_), Some(Open { is_spoilt: true, .. })) => continue,
+                (Err(error), open) => {
+                    open.iter_mut().for_each(|open| open.is_spoilt = true);
+                    error.with_advice("nothing of this transaction was applied")
+                }
+            };
+            self.skip_or_fail(fault)?;
+        }
+        if let Some(Open { start, is_spoilt: false, .. }) = open {
+            self.skip_or_fail(never_ended(start))?;
+        }
+        Ok(None)
+    }
+
+    fn has_line(&mut self) -> Result<bool> {
+        if self.position < self.block.bytes.len() {
+            return Ok(true);
+        }
+        self.position = 0;
+        Ok(self.blocks.fill(&mut self.block)?)
+    }
+
+    fn skip_or_fail(&mut self, fault: Error) -> Result<()> {
+        self.repairs.skipped += 1;
+        if self.reader.keeps_invalid_iris { Ok(()) } else { Err(fault) }
+    }
+}
+
+fn never_ended(start: Location) -> Error {
+    Error::syntax("this transaction never ends with `TC .` or `TA .`, so nothing of it was applied")
+        .at(start)
+}
+
+fn parse(bytes: &[u8], number: u64, reader: &LineReader, repairs: &mut Repairs) -> Result<Line> {
+    let line =
+        str::from_utf8(bytes).map_err(|cause| not_utf8(bytes, cause.valid_up_to(), number))?;
+    let row = line.trim_start_matches([' ', '\t', '\u{FEFF}']);
+    let (code, rest) = row.split_at(row.bytes().take_while(u8::is_ascii_alphabetic).count());
+    let rest = rest.trim_start_matches([' ', '\t']);
+    let fail = |message: &str, at: &str| {
+        Err(Error::syntax(message)
+            .at(Location::at(line, line.len() - at.len()).in_text_from(number)))
+    };
+    let is_blank = |text: &str| text.trim_start().is_empty() || text.trim_start().starts_with('#');
+    let marker = match code {
+        "" if is_blank(rest) => return Ok(Line::Nothing),
+        "H" | "PA" | "PD" if rest.match_indices('.').any(|(at, _)| is_blank(&rest[at + 1..])) => {
+            return Ok(Line::Nothing);
+        }
+        "H" | "PA" | "PD" => return fail("expected `.` at the end of the row", ""),
+        "A" | "D" => {
+            let statement = match plain::read(rest) {
+                Some(quad) => Some((quad.into_owned(), 0)),
+                None => reader.read(line, line.len() - rest.len(), number)?,
+            };
+            let Some((quad, invalid_iris)) = statement else {
+                return fail("expected a triple or a quad", rest);
+            };
+            repairs.invalid_iris += invalid_iris;
+            return Ok(Line::Row(if code == "A" {
+                PatchRow::Add(quad)
+            } else {
+                PatchRow::Delete(quad)
+            }));
+        }
+        "TX" => Line::Begin,
+        "TC" => Line::Commit,
+        "TA" => Line::Abort,
+        _ if ["INSERT", "DELETE", "PREFIX"].contains(&&*code.to_ascii_uppercase()) => {
+            return fail("this looks like SPARQL Update, not RDF Patch; put it in a .ru file", row);
+        }
+        _ => return fail("expected an RDF Patch row: A, D, TX, TC, TA, H, PA or PD", row),
+    };
+    if rest.strip_prefix('.').is_some_and(is_blank) {
+        Ok(marker)
+    } else {
+        fail("expected `.`", rest)
+    }
+}

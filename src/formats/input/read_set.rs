@@ -1,0 +1,37 @@
+//! Which quads a query can read.
+
+use hashbrown::HashSet;
+use sparflow_compiler::program::{Atom, Program, Rule, Strata};
+use sparflow_compiler::terms::Id;
+
+/// Pairs of a graph and a predicate, where `None` is any. All else can be dropped unread.
+#[derive(Clone, Debug)]
+pub(crate) struct ReadSet(HashSet<(Option<Id>, Option<Id>)>);
+
+impl ReadSet {
+    pub fn everything() -> Self {
+        Self([(None, None)].into())
+    }
+
+    pub fn of(program: &Program) -> Self {
+        let strata = Strata::of(program);
+        let atoms =
+            strata.relations().flat_map(|relation| program[relation].rules()).flat_map(Rule::atoms);
+        Self(
+            atoms
+                .filter_map(Atom::pattern)
+                .map(|[graph, _, predicate, _]| (graph, predicate))
+                .collect(),
+        )
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        self.0.iter().flat_map(|&(graph, predicate)| [graph, predicate]).flatten()
+    }
+
+    pub fn covers(&self, graph: Id, predicate: Id) -> bool {
+        [None, Some(graph)].into_iter().any(|graph| {
+            [None, Some(predicate)].iter().any(|&predicate| self.0.contains(&(graph, predicate)))
+        })
+    }
+}

@@ -1,0 +1,11 @@
+//! Reading and writing the formats that users have: RDF documents, patches, results and plans.
+//!
+//! Nothing here knows of an engine. [`input`] turns bytes into quads of ids, and [`output`] turns
+//! [`ResultRows`] back into bytes.
+
+pub(crate) mod input;
+pub(crate) mod output;
+mod rows;
+
+pub use self::rows::QueryKind;
+pub(crate) use self::rows::{ResultHeader, ResultRows};

@@ -1,0 +1,138 @@
+//! A standing query's changes, an epoch at a time.
+
+use std::io::{self, Write};
+
+use anstyle::{AnsiColor, Style};
+use sparflow_compiler::abbreviate::Abbreviator;
+use sparflow_compiler::error::Error;
+
+use super::json::write_binding;
+use super::table::Columns;
+use crate::formats::{QueryKind, ResultHeader, ResultRows};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ChangeFormat {
+    Table {
+        is_coloured: bool,
+    },
+    JsonLines,
+    /// Only for triples.
+    Patch,
+    /// The number of results after each epoch.
+    Count,
+}
+
+pub(crate) struct ChangeWriter {
+    header: ResultHeader,
+    format: ChangeFormat,
+    count: i128,
+    /// A table's columns only ever widen, so that its epochs line up.
+    columns: Option<Columns>,
+}
+
+impl ChangeWriter {
+    pub fn new(header: &ResultHeader, format: ChangeFormat) -> Self {
+        Self { header: header.clone(), format, count: 0, columns: None }
+    }
+
+    pub fn write(
+        &mut self,
+        epoch: u64,
+        changes: &ResultRows,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        self.count += changes.total();
+        match self.format {
+            ChangeFormat::Table { is_coloured } => {
+                self.write_table(epoch, changes, is_coloured, out)
+            }
+            ChangeFormat::JsonLines => self.write_json_lines(epoch, changes, out),
+            ChangeFormat::Patch => write_patch(changes, out),
+            ChangeFormat::Count => writeln!(out, "{}", self.count),
+        }
+    }
+
+    /// Ends an epoch that has no answer. The next one that has gives the changes since the last.
+    pub fn write_failure(&self, epoch: u64, error: &Error, out: &mut dyn Write) -> io::Result<()> {
+        match self.format {
+            ChangeFormat::JsonLines => {
+                let error = serde_json::json!(error.to_string());
+                writeln!(out, r#"{{"epoch":{epoch},"complete":true,"error":{error}}}"#)
+            }
+            ChangeFormat::Patch => writeln!(out, "TX .\nTA ."),
+            ChangeFormat::Table { .. } => writeln!(out, "epoch {epoch}: inconsistent"),
+            ChangeFormat::Count => writeln!(out, "inconsistent"),
+        }
+    }
+
+    fn write_json_lines(
+        &self,
+        epoch: u64,
+        changes: &ResultRows,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        let mut line = Vec::new();
+        for (row, diff) in removals_first(|| changes.updates.iter()) {
+            line.clear();
+            write!(line, r#"{{"epoch":{epoch},"diff":{diff},"binding":"#)?;
+            write_binding(&mut line, &self.header.variables, row, &changes.dictionary)?;
+            line.extend(b"}\n");
+            out.write_all(&line)?;
+        }
+        writeln!(out, r#"{{"epoch":{epoch},"complete":true}}"#)
+    }
+
+    fn write_table(
+        &mut self,
+        epoch: u64,
+        changes: &ResultRows,
+        is_coloured: bool,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        let style = |style: Style| if is_coloured { style } else { Style::new() };
+        let (bold, dim) = (style(Style::new().bold()), style(Style::new().dimmed()));
+        let abbreviator = Abbreviator(&self.header.prefixes);
+        let header: Vec<_> = self.header.variables.iter().map(ToString::to_string).collect();
+        let is_first = self.columns.is_none();
+        let columns = self.columns.get_or_insert_with(|| Columns::new(&header));
+        changes.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
+        if is_first && !header.is_empty() {
+            writeln!(out, "  {bold}{}{bold:#}", columns.line(&header))?;
+        }
+        let is_boolean = self.header.kind == QueryKind::Boolean;
+        let state = match self.count {
+            count if is_boolean => (count > 0).to_string(),
+            1 => "1 row".to_owned(),
+            count => format!("{count} rows"),
+        };
+        writeln!(out, "{dim}epoch {epoch}: {state}{dim:#}")?;
+        for (row, diff) in removals_first(|| changes.iter()).filter(|_| !is_boolean) {
+            let (sign, colour) =
+                if diff < 0 { ('-', AnsiColor::Red) } else { ('+', AnsiColor::Green) };
+            let colour = style(colour.on_default());
+            let times = if diff.abs() > 1 { format!("  ×{}", diff.abs()) } else { String::new() };
+            writeln!(
+                out,
+                "{colour}{sign} {}{times}{colour:#}",
+                columns.line(&abbreviator.row(&row))
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn write_patch(changes: &ResultRows, out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "TX .")?;
+    for (row, diff) in removals_first(|| changes.iter()) {
+        write!(out, "{}", if diff < 0 { 'D' } else { 'A' })?;
+        row.iter().flatten().try_for_each(|term| write!(out, " {term}"))?;
+        writeln!(out, " .")?;
+    }
+    writeln!(out, "TC .")
+}
+
+fn removals_first<Row, Rows: Iterator<Item = (Row, i64)>>(
+    rows: impl Fn() -> Rows,
+) -> impl Iterator<Item = (Row, i64)> {
+    rows().filter(|row| row.1 < 0).chain(rows().filter(|row| row.1 > 0))
+}

@@ -1,0 +1,14 @@
+//! Writing answers, changes, plans and proofs.
+
+mod changes;
+mod json;
+mod plans;
+mod proofs;
+mod results;
+mod table;
+
+pub(crate) use self::changes::{ChangeFormat, ChangeWriter};
+pub(crate) use self::json::write_binding;
+pub(crate) use self::plans::{PlanFormat, write_plan};
+pub(crate) use self::proofs::{ProofFormat, write_proof};
+pub(crate) use self::results::{ResultFormat, write_results};

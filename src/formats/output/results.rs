@@ -1,0 +1,188 @@
+//! Whole answers, in the standard formats and as a table.
+
+use std::io::Write;
+
+use oxrdf::{GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term, TermRef};
+use oxrdfio::{RdfFormat, RdfSerializer};
+use sparesults::{QueryResultsFormat, QueryResultsSerializer};
+use sparflow_compiler::abbreviate::Abbreviator;
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::terms::Kinds;
+use sparflow_dataflows::Updates;
+
+use super::table::Columns;
+use crate::formats::{QueryKind, ResultHeader, ResultRows};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ResultFormat {
+    Table,
+    Solutions(QueryResultsFormat),
+    /// CSV in which a text that a spreadsheet would run as a formula has an apostrophe before it.
+    GuardedCsv,
+    /// Only for triples.
+    Graph(RdfFormat),
+    /// Triples in which any term may stand anywhere.
+    Notation3,
+}
+
+pub(crate) fn write_results(
+    result_header: &ResultHeader,
+    rows: &ResultRows,
+    format: ResultFormat,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let (format, is_guarded) = match format {
+        ResultFormat::Table => return write_table(result_header, rows, out),
+        ResultFormat::Graph(format) => return write_graph(result_header, rows, format, out),
+        ResultFormat::Notation3 => {
+            let line = |(row, _): (Vec<Option<Term>>, _)| {
+                row.iter().flatten().map(|term| format!("{term} ")).collect::<String>()
+            };
+            return Ok(rows.iter().map(line).try_for_each(|line| writeln!(out, "{line}."))?);
+        }
+        ResultFormat::Solutions(format) => (format, false),
+        ResultFormat::GuardedCsv => (QueryResultsFormat::Csv, true),
+    };
+    let serializer = QueryResultsSerializer::from_format(format);
+    if result_header.kind == QueryKind::Boolean {
+        return Ok(writeln!(serializer.serialize_boolean_to_writer(out, rows.total() > 0)?)?);
+    }
+    if format == QueryResultsFormat::Xml {
+        check_xml(rows)?;
+    }
+    let mut serializer =
+        serializer.serialize_solutions_to_writer(out, result_header.variables.clone())?;
+    for (mut row, copies) in rows.iter() {
+        if format == QueryResultsFormat::Csv {
+            row.iter_mut().flatten().for_each(|term| prepare_for_csv(term, is_guarded));
+        }
+        for _ in 0..copies {
+            serializer.serialize(
+                result_header
+                    .variables
+                    .iter()
+                    .zip(&row)
+                    .filter_map(|(variable, term)| Some((variable, term.as_ref()?))),
+            )?;
+        }
+    }
+    let out = serializer.finish()?;
+    if matches!(format, QueryResultsFormat::Json | QueryResultsFormat::Xml) {
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
+    match term {
+        // The serializer quotes the commas of literals only.
+        Term::NamedNode(iri) if iri.as_str().contains([',', '"']) => {
+            *term = Literal::from(iri.as_str()).into()
+        }
+        Term::Literal(literal) if is_guarded && is_formula(literal.value()) => {
+            *term = Literal::from(format!("'{}", literal.value())).into()
+        }
+        _ => {}
+    }
+}
+
+/// After a sign, only a call or a reference to another program makes a text more than arithmetic.
+fn is_formula(text: &str) -> bool {
+    let text = text.trim_start();
+    text.starts_with(['=', '@']) || text.starts_with(['+', '-']) && text.contains(['(', '|', '!'])
+}
+
+/// XML 1.0 has no way to write most control characters, and no reader would accept them.
+fn check_xml(rows: &ResultRows) -> Result<()> {
+    let is_forbidden = |character: &char| matches!(character, '\0'..='\u{8}' | '\u{B}' | '\u{C}' | '\u{E}'..='\u{1F}' | '\u{FFFE}' | '\u{FFFF}');
+    let literals = rows.updates.iter().flat_map(|row| row.0).filter(|&&id| Kinds::LITERAL.has(id));
+    let forbidden = |term: TermRef<'_>| {
+        if let TermRef::Literal(text) = term {
+            text.value().chars().find(is_forbidden)
+        } else {
+            None
+        }
+    };
+    match literals.into_iter().find_map(|&id| rows.dictionary.with(id, forbidden)?) {
+        Some(character) => Err(Error::unsupported(format!(
+            "the answer has the character U+{:04X}, which XML cannot hold; ask for another format",
+            u32::from(character)
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn write_graph(
+    result_header: &ResultHeader,
+    rows: &ResultRows,
+    format: RdfFormat,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mut serializer = RdfSerializer::from_format(format);
+    // JSON-LD has no empty prefix, and XML reserves some.
+    let is_usable = |prefix: &str| match format {
+        RdfFormat::JsonLd { .. } => !prefix.is_empty(),
+        RdfFormat::RdfXml => !prefix.to_ascii_lowercase().starts_with("xml") && prefix != "rdf",
+        _ => true,
+    };
+    for (prefix, namespace) in result_header.prefixes.iter().filter(|prefix| is_usable(&prefix.0)) {
+        serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
+    }
+    // The formats that abbreviate need a subject's triples together.
+    let mut rows = rows.clone();
+    if !rows.is_sorted {
+        let mut grouped = Updates::clone(&rows.updates);
+        grouped.consolidate();
+        rows.updates = rows.dictionary.root(grouped);
+    }
+    if format == RdfFormat::RdfXml {
+        check_xml(&rows)?;
+    }
+    let mut serializer = serializer.for_writer(out);
+    for (row, _) in rows.iter() {
+        // A fourth column names a graph.
+        let graph: GraphNameRef<'_> = match row.get(3) {
+            Some(Some(Term::NamedNode(name))) => name.into(),
+            Some(Some(Term::BlankNode(name))) => name.into(),
+            _ => GraphNameRef::DefaultGraph,
+        };
+        let (subject, predicate, object): (NamedOrBlankNodeRef<'_>, _, _) = match &row
+            [..row.len().min(3)]
+        {
+            [Some(Term::NamedNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
+                (subject.into(), predicate, object)
+            }
+            [Some(Term::BlankNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
+                (subject.into(), predicate, object)
+            }
+            _ => {
+                return Err(Error::unsupported(format!(
+                    "only triples can be written as {}",
+                    format.name()
+                )));
+            }
+        };
+        serializer.serialize_quad(QuadRef::new(subject, predicate, object, graph))?;
+    }
+    let out = serializer.finish()?;
+    if matches!(format, RdfFormat::JsonLd { .. } | RdfFormat::RdfXml) {
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn write_table(result_header: &ResultHeader, rows: &ResultRows, out: &mut dyn Write) -> Result<()> {
+    if result_header.kind == QueryKind::Boolean {
+        return Ok(writeln!(out, "{}", rows.total() > 0)?);
+    }
+    let abbreviator = Abbreviator(&result_header.prefixes);
+    let header: Vec<_> = result_header.variables.iter().map(ToString::to_string).collect();
+    let mut columns = Columns::new(&header);
+    rows.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
+    writeln!(out, "{}\n{}", columns.line(&header), columns.rule())?;
+    for (row, copies) in rows.iter() {
+        let line = columns.line(&abbreviator.row(&row));
+        (0..copies).try_for_each(|_| writeln!(out, "{line}"))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,180 @@
+//! What the database holds. All of this is part of the store's format.
+
+use redb::{ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
+use sparflow_compiler::reasoning::RuleLanguage;
+use sparflow_compiler::terms::Dictionary;
+use sparflow_dataflows::Quad;
+
+use super::{StoredCatalog, StoredRuleSet, ViewDefinition, record};
+use crate::engine::{CatalogChange, Snapshot};
+
+/// Format 1 lacks the table of rule sets, and 1 and 2 that of libraries. The first write adds them.
+pub(super) const FORMAT: u64 = 3;
+
+/// `format`, `epoch` and `documents`.
+const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
+const QUADS: TableDefinition<&[u8], ()> = TableDefinition::new("quads");
+/// Each view's query and base, by its name.
+const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views");
+
+/// Each rule set's media type, text and base, by its name.
+const RULES: TableDefinition<&str, (&str, &str, Option<&str>)> = TableDefinition::new("rules");
+/// Each library's text and base, by its name.
+const FUNCTIONS: TableDefinition<&str, (&str, Option<&str>)> = TableDefinition::new("functions");
+
+type Result<T> = std::result::Result<T, redb::Error>;
+
+pub(super) fn fact(transaction: &ReadTransaction, name: &str) -> Result<u64> {
+    let value = transaction.open_table(FACTS)?.get(name)?.map(|value| value.value());
+    value.ok_or_else(|| redb::Error::Corrupted(format!("its {name} is missing")))
+}
+
+pub(super) fn read(
+    transaction: &ReadTransaction,
+    dictionary: &Dictionary,
+) -> Result<(Snapshot, StoredCatalog)> {
+    let mut snapshot = Snapshot {
+        epoch: fact(transaction, "epoch")?,
+        documents: fact(transaction, "documents")?,
+        quads: Vec::new(),
+    };
+    for entry in transaction.open_table(QUADS)?.iter()? {
+        let quad = record::decode(entry?.0.value(), dictionary);
+        snapshot
+            .quads
+            .push(quad.ok_or_else(|| redb::Error::Corrupted("a quad is malformed".to_owned()))?);
+    }
+    let mut views = Vec::new();
+    for entry in transaction.open_table(VIEWS)?.iter()? {
+        let (name, definition) = entry?;
+        let (text, base) = definition.value();
+        views.push((
+            name.value().to_owned(),
+            ViewDefinition { text: text.to_owned(), base: base.to_owned() },
+        ));
+    }
+    let mut rule_sets = Vec::new();
+    if has_rules(transaction)? {
+        for entry in transaction.open_table(RULES)?.iter()? {
+            let (name, rules) = entry?;
+            let (media_type, text, base) = rules.value();
+            let unknown =
+                || redb::Error::Corrupted(format!("a rule set has the type {media_type}"));
+            let language = RuleLanguage::of_media_type(media_type).ok_or_else(unknown)?;
+            let (name, text, base) =
+                (name.value().to_owned(), text.to_owned(), base.map(str::to_owned));
+            rule_sets.push(StoredRuleSet { name, language, text, base });
+        }
+    }
+    let mut libraries = Vec::new();
+    if has_functions(transaction)? {
+        for entry in transaction.open_table(FUNCTIONS)?.iter()? {
+            let (name, library) = entry?;
+            let (text, base) = library.value();
+            libraries.push((name.value().to_owned(), text.to_owned(), base.map(str::to_owned)));
+        }
+    }
+    Ok((snapshot, StoredCatalog { views, rule_sets, libraries }))
+}
+
+fn has_functions(transaction: &ReadTransaction) -> Result<bool> {
+    Ok(fact(transaction, "format")? > 2)
+}
+
+fn has_rules(transaction: &ReadTransaction) -> Result<bool> {
+    Ok(fact(transaction, "format")? > 1)
+}
+
+/// Records where the data stands, and makes sure that every table exists.
+pub(super) fn write_facts(
+    transaction: &WriteTransaction,
+    epoch: u64,
+    documents: u64,
+) -> Result<()> {
+    let mut facts = transaction.open_table(FACTS)?;
+    for (name, value) in [("format", FORMAT), ("epoch", epoch), ("documents", documents)] {
+        facts.insert(name, value)?;
+    }
+    transaction.open_table(VIEWS)?;
+    transaction.open_table(RULES)?;
+    transaction.open_table(FUNCTIONS)?;
+    Ok(())
+}
+
+pub(super) fn write_quads(
+    transaction: &WriteTransaction,
+    deletions: &[Quad],
+    insertions: &[Quad],
+    dictionary: &Dictionary,
+) -> Result<()> {
+    let (mut quads, mut key) = (transaction.open_table(QUADS)?, Vec::new());
+    for &quad in deletions {
+        record::encode(quad, dictionary, &mut key);
+        quads.remove(&key[..])?;
+    }
+    for &quad in insertions {
+        record::encode(quad, dictionary, &mut key);
+        quads.insert(&key[..], ())?;
+    }
+    Ok(())
+}
+
+pub(super) fn write_view(
+    transaction: &WriteTransaction,
+    name: &str,
+    definition: Option<&ViewDefinition>,
+) -> Result<()> {
+    let mut views = transaction.open_table(VIEWS)?;
+    match definition {
+        Some(definition) => views.insert(name, (&*definition.text, &*definition.base))?,
+        None => views.remove(name)?,
+    };
+    Ok(())
+}
+
+pub(super) fn write_catalog_change(
+    transaction: &WriteTransaction,
+    change: &CatalogChange,
+) -> Result<()> {
+    let (mut rule_sets, mut libraries) =
+        (transaction.open_table(RULES)?, transaction.open_table(FUNCTIONS)?);
+    match change {
+        CatalogChange::Rules(name, Some(rules)) => {
+            let rules = rules.parsed();
+            rule_sets.insert(
+                &**name,
+                (rules.language.media_type(), &*rules.text, rules.base.as_deref()),
+            )?;
+        }
+        CatalogChange::Rules(name, None) => drop(rule_sets.remove(&**name)?),
+        CatalogChange::Functions(name, Some(library)) => {
+            libraries.insert(&**name, (library.text().text, library.text().base))?;
+        }
+        CatalogChange::Functions(name, None) => drop(libraries.remove(&**name)?),
+    }
+    Ok(())
+}
+
+pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Result<()> {
+    fn copy_table<K: redb::Key, V: redb::Value>(
+        table: TableDefinition<K, V>,
+        source: &ReadTransaction,
+        target: &WriteTransaction,
+    ) -> Result<()> {
+        let mut copy = target.open_table(table)?;
+        for entry in source.open_table(table)?.iter()? {
+            let (key, value) = entry?;
+            copy.insert(key.value(), value.value())?;
+        }
+        Ok(())
+    }
+    copy_table(FACTS, source, target)?;
+    copy_table(QUADS, source, target)?;
+    if has_rules(source)? {
+        copy_table(RULES, source, target)?;
+    }
+    if has_functions(source)? {
+        copy_table(FUNCTIONS, source, target)?;
+    }
+    copy_table(VIEWS, source, target)
+}

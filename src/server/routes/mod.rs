@@ -1,0 +1,57 @@
+//! The routes of the server: one module for each kind of resource, and the table that names them.
+
+pub(super) mod console;
+mod functions;
+mod graph_store;
+pub(super) mod operations;
+mod plans;
+mod rules;
+mod sparql;
+mod views;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::StatusCode;
+use axum::middleware::from_fn_with_state;
+use axum::routing::{get, post};
+
+use super::problem::Problem;
+use super::{Server, access};
+
+pub(super) fn router(server: &Arc<Server>) -> Router {
+    Router::new()
+        .route("/", get(console::page))
+        .route("/console/{file}", get(console::file))
+        .route("/openapi.json", get(console::description))
+        .route("/sparql", get(sparql::get).post(sparql::post))
+        .route("/store", graph_store::routes())
+        .route("/store/{*graph}", graph_store::routes())
+        .route("/views", get(views::list))
+        .route("/views/{name}", get(views::read).put(views::define).delete(views::remove))
+        .route("/views/{name}/changes", get(views::changes))
+        .route("/views/{name}/restart", post(views::restart))
+        .route("/views/{name}/plan", get(plans::of_view))
+        .route("/plan", post(plans::of_query))
+        .route("/rules", get(rules::list))
+        .route("/rules/{name}", get(rules::read).put(rules::define).delete(rules::remove))
+        .route("/functions", get(functions::list))
+        .route(
+            "/functions/{name}",
+            get(functions::read).put(functions::define).delete(functions::remove),
+        )
+        .route("/why", get(rules::why))
+        .route("/remotes", get(operations::remotes))
+        .route("/backup", get(operations::backup))
+        .route("/health", get(operations::health))
+        .route("/metrics", get(operations::metrics))
+        .fallback(|| async {
+            Problem::new(StatusCode::NOT_FOUND, "there is no such route; /openapi.json lists them")
+        })
+        .method_not_allowed_fallback(|| async {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .layer(from_fn_with_state(Arc::clone(server), access::guard))
+        .layer(from_fn_with_state(Arc::clone(server), operations::observe))
+        .with_state(Arc::clone(server))
+}
