@@ -60,6 +60,7 @@ pub use oxrdf;
 pub use oxrdfio::RdfFormat;
 pub use sparflow_compiler::error::{Error, ErrorKind};
 pub use sparflow_compiler::reasoning::{Entailment, RuleLanguage};
+pub use spargebra;
 
 #[cfg(feature = "cli")]
 pub use self::cli::run_command_line;

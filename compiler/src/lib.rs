@@ -21,6 +21,7 @@
 #![allow(missing_docs, rustdoc::private_intra_doc_links)]
 
 pub mod abbreviate;
+pub mod algebra;
 pub mod error;
 pub mod estimates;
 pub mod expression;

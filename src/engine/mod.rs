@@ -1,5 +1,6 @@
 //! The engine: a dataset, transactions on it, and queries over it.
 
+mod algebra;
 mod answer;
 mod builder;
 mod catalog;

@@ -1,5 +1,6 @@
 //! The integration tests, in one binary so that they link once.
 
+mod algebra;
 mod cases;
 mod cluster;
 mod command_line;

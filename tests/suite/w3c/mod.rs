@@ -150,7 +150,17 @@ impl Test<'_> {
             let mut seen = Vec::new();
             expected.retain(|row| !seen.contains(row) && (seen.push(row.clone()), true).1);
         }
-        for builder in [self.builder(), self.builder().without_optimiser()] {
+        let mut runs = vec![
+            (self.builder(), query.clone()),
+            (self.builder().without_optimiser(), query.clone()),
+        ];
+        // The same query, by way of spargebra's algebra.
+        if let Ok(algebra) = spargebra_parser(&path).parse_query(&text) {
+            let converted =
+                Query::try_from(algebra).map_err(|error| format!("as algebra: {error}"));
+            runs.push((self.builder(), converted?));
+        }
+        for (builder, query) in runs {
             let answer =
                 load(builder, &graphs)?.query(&query).map_err(|error| error.to_string())?;
             check(
@@ -256,6 +266,17 @@ impl Test<'_> {
     }
 
     fn update(&self, action: &Term) -> Outcome {
+        let path = self.file(action, "request");
+        self.apply(action, Update::from_file(&path))?;
+        match spargebra_parser(&path).parse_update(&std::fs::read_to_string(&path).unwrap()) {
+            Ok(algebra) => {
+                self.apply(action, algebra.try_into()).map_err(|why| format!("as algebra: {why}"))
+            }
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn apply(&self, action: &Term, update: Result<Update, sparflow::Error>) -> Outcome {
         let engine = load(self.builder(), &self.graphs(action))?;
         let everything =
             Query::parse("SELECT * { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }", None)
@@ -264,9 +285,7 @@ impl Test<'_> {
             Follower { standing: engine.watch(&everything).unwrap(), rows: Vec::new() };
         follower.next()?;
         let mut transaction = engine.transaction();
-        Update::from_file(self.file(action, "request"))
-            .and_then(|update| transaction.update(&update))
-            .map_err(|error| error.to_string())?;
+        update.and_then(|update| transaction.update(&update)).map_err(|error| error.to_string())?;
         transaction.commit().unwrap();
         let mut expected: HashSet<Row> = HashSet::new();
         for (name, path) in self.graphs(&self.manifest.one(self.node, "result").unwrap()) {
@@ -287,6 +306,10 @@ impl Test<'_> {
             self.strictness,
         )
     }
+}
+
+fn spargebra_parser(file: &Path) -> spargebra::SparqlParser {
+    spargebra::SparqlParser::new().with_base_iri(url::Url::from_file_path(file).unwrap()).unwrap()
 }
 
 fn load(
