@@ -1,4 +1,5 @@
-//! Terms and facts as people read them, in tables, plans, proofs and messages.
+//! Terms and facts in short form, with prefixed names, for the tables, plans, proofs and messages
+//! that people read.
 
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{LiteralRef, NamedNodeRef, Term};
@@ -6,7 +7,7 @@ use oxrdf::{LiteralRef, NamedNodeRef, Term};
 use crate::program::FactKind;
 use crate::terms::Dictionary;
 
-/// Writes terms as Turtle would with these prefixes.
+/// Writes terms as Turtle would, given pairs of a prefix and its namespace.
 #[derive(Clone, Copy)]
 pub struct Abbreviator<'a>(pub &'a [(String, String)]);
 
@@ -26,7 +27,7 @@ impl Abbreviator<'_> {
             }
             other => other.to_string(),
         };
-        // The data must not drive the terminal.
+        // Control characters in the data must not reach the terminal.
         let escape = |character: char| {
             if character.is_control() {
                 format!("\\u{:04X}", u32::from(character))
@@ -37,7 +38,8 @@ impl Abbreviator<'_> {
         if text.contains(char::is_control) { text.chars().map(escape).collect() } else { text }
     }
 
-    /// A triple with its graph if that has a name, or a fact of Datalog.
+    /// Writes a Datalog fact as `p(a, b)`, and a triple as `s p o`, inside `GRAPH g { … }` if it is
+    /// in a named graph.
     pub fn statement(
         self,
         statement: &FactKind,
@@ -53,15 +55,20 @@ impl Abbreviator<'_> {
             "a".clone_into(&mut written[1]);
         }
         let triple = written.join(" ");
-        graph.map_or(triple.clone(), |graph| format!("GRAPH {} {{ {triple} }}", self.term(&graph)))
+        match graph {
+            Some(graph) => format!("GRAPH {} {{ {triple} }}", self.term(&graph)),
+            None => triple,
+        }
     }
 
+    /// Writes each cell of a row. An unbound cell is the empty string.
     pub fn row(self, row: &[Option<Term>]) -> Vec<String> {
         row.iter()
             .map(|cell| cell.as_ref().map(|term| self.term(term)).unwrap_or_default())
             .collect()
     }
 
+    /// Writes an IRI with the prefix that leaves the shortest local name, or in full if none fits.
     fn iri(self, iri: NamedNodeRef<'_>) -> String {
         let is_local = |name: &&str| {
             let is_plain = |character: char| {
@@ -71,7 +78,7 @@ impl Abbreviator<'_> {
         };
         let declared =
             self.0.iter().map(|(prefix, namespace)| (prefix.as_str(), namespace.as_str()));
-        // Computed literals have these datatypes whether or not the query mentions them.
+        // Computed literals have XSD datatypes whether or not the query declares `xsd:`.
         let implied = self
             .0
             .iter()
@@ -81,12 +88,13 @@ impl Abbreviator<'_> {
             Some((prefix, iri.as_str().strip_prefix(namespace).filter(is_local)?))
         });
         names
-            .min_by_key(|name| name.1.len())
+            .min_by_key(|(_, local)| local.len())
             .map_or_else(|| iri.to_string(), |(prefix, local)| format!("{prefix}:{local}"))
     }
 }
 
-/// Whether Turtle would read the text alone as this very literal.
+/// Whether the literal can be written without quotes or datatype, as `7` and `true` can, so that
+/// Turtle reads it back as the very same literal.
 fn is_bare(literal: LiteralRef<'_>) -> bool {
     let digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = literal.value().strip_prefix(['+', '-']).unwrap_or(literal.value());

@@ -1,4 +1,6 @@
-//! What can go wrong, and where.
+//! The error type of all of sparflow, and the places in a text that errors point at.
+//!
+//! [`Error`] and [`ErrorKind`] are public API: the crate `sparflow` exports them.
 
 use std::fmt::{self, Display, Write};
 use std::io;
@@ -9,8 +11,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Anything that sparflow refuses or fails to do.
 ///
-/// It displays as a message for the user. Where the cause has a place in some text, that starts
-/// with `FILE:LINE:COLUMN` and ends with the line.
+/// It displays as a message for the user. If the cause has a place in some text, the message starts
+/// with `FILE:LINE:COLUMN`, and ends with that line of the text and a caret under the place.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(Box<Details>);
@@ -41,6 +43,7 @@ pub enum ErrorKind {
     Internal,
 }
 
+/// The contents of an [`Error`]. They are boxed so that a `Result` stays small.
 #[derive(Clone, Debug)]
 struct Details {
     kind: ErrorKind,
@@ -57,6 +60,8 @@ pub struct Location {
     line: u64,
     /// Counted from 1, in characters.
     column: usize,
+    /// The text of the line before and after the position, cut to [`Self::CONTEXT`] characters
+    /// each.
     before: String,
     after: String,
 }
@@ -69,24 +74,24 @@ impl Location {
     pub fn at(text: &str, offset: usize) -> Self {
         let (before, after) = text.split_at(offset);
         let start = before.rfind(['\n', '\r']).map_or(0, |end| end + 1);
-        let breaks = before.matches(['\n', '\r']).count() - before.matches("\r\n").count();
-        Self::between(breaks as u64 + 1, &before[start..], after)
+        Self::between(count_line_breaks(before) + 1, &before[start..], after)
     }
 
-    /// The place of a character, counted from 0, in a line.
+    /// The place of the character at `column`, counted from 0, in the line with the given number.
     pub fn in_line(number: u64, line: &str, column: usize) -> Self {
         let offset = line.char_indices().nth(column).map_or(line.len(), |(offset, _)| offset);
         Self { column: column + 1, ..Self::between(number, &line[..offset], &line[offset..]) }
     }
 
-    /// The same place in a longer text, in which this one starts at the given line.
+    /// Turns a place in an excerpt into the place in the whole text, where the excerpt starts at
+    /// `first_line`.
     pub fn in_text_from(self, first_line: u64) -> Self {
         Self { line: self.line + first_line - 1, ..self }
     }
 
     fn between(line: u64, before: &str, after: &str) -> Self {
         let length = before.chars().count();
-        // The text is not ours, so it must not drive the terminal.
+        // Control characters in a user's text must not reach the terminal.
         let visible = |character: char| if character.is_control() { ' ' } else { character };
         let after = after.chars().take_while(|character| !matches!(character, '\n' | '\r'));
         Self {
@@ -100,6 +105,11 @@ impl Location {
             after: after.take(Self::CONTEXT).map(visible).collect(),
         }
     }
+}
+
+/// The number of line breaks in a text. LF, CR and CRLF each count as one.
+pub(crate) fn count_line_breaks(text: &str) -> u64 {
+    (text.matches(['\n', '\r']).count() - text.matches("\r\n").count()) as u64
 }
 
 /// These methods are for sparflow's own crates, and are no part of its public interface.
@@ -127,6 +137,7 @@ impl Error {
         self
     }
 
+    /// Appends a hint on what to do instead, after a semicolon.
     pub fn with_advice(mut self, advice: &str) -> Self {
         self.0.message = format!("{}; {advice}", self.0.message);
         self
@@ -142,6 +153,7 @@ impl Error {
         self.0.file.as_deref() == Some(file)
     }
 
+    /// The same error with another kind.
     pub fn of_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self

@@ -6,8 +6,8 @@ pub const QUERY_BYTES: usize = 64 << 20;
 /// Levels of braces, brackets and calls. Each arithmetic operator in a row counts as one.
 pub const NESTING: usize = 1_000;
 
-/// Triple patterns, path steps, groups, filters and other parts in one query, not counting the
-/// rows of `VALUES` or the quads of `INSERT DATA` and `DELETE DATA`.
+/// Triple patterns, path steps, groups, filters and other parts in one query. The rows of `VALUES`
+/// and the quads of `INSERT DATA` and `DELETE DATA` do not count.
 pub const PARTS: usize = 20_000;
 
 /// Variables in scope at once.
@@ -16,7 +16,9 @@ pub const VARIABLES: usize = 1_000;
 /// Patterns in one join.
 pub const JOIN: usize = 1_000;
 
-/// Bytes of the functions that a query calls, each counted for every way in which it is called.
+/// Bytes of the functions that a query calls, as if each call were replaced by the function's text.
+/// A chain of functions that each call the next twice is short to write, but exponential in this
+/// measure.
 pub const CALLED_BYTES: usize = 2 << 20;
 
 /// Bytes in a string or a list that an expression builds.
@@ -26,7 +28,8 @@ pub const VALUE_BYTES: usize = 16 << 20;
 /// every 64 bytes of its value.
 pub const STEPS: usize = 10_000_000;
 
-/// Copies of one value that an `AGGREGATE` without `MERGE` folds.
+/// Copies of one value in a group, for an `AGGREGATE` without `MERGE`, which must fold them one by
+/// one.
 pub const COPIES: i64 = 100_000_000;
 
 /// Keys in one JSON-LD context, with those that are nested in it.
@@ -35,12 +38,13 @@ pub const CONTEXT_KEYS: usize = 20_000;
 /// Bytes that one XML entity stands for.
 pub const ENTITY_BYTES: usize = 16 << 10;
 
-/// The stack on which the stages that recurse over a query run. It is ample for [`NESTING`].
+/// The largest stack that [`with_deep_stack`] allocates. It is ample for [`NESTING`].
 const STACK_BYTES: usize = 128 << 20;
 
 /// Runs a stage that recurses as deep as a query nests, on a stack that is sure to hold it.
+/// `text_bytes` is the length of the query, which bounds that depth.
 pub fn with_deep_stack<R>(text_bytes: usize, stage: impl FnOnce() -> R) -> R {
-    // A short text cannot nest deeply, and then the caller's stack mostly does.
+    // A short text cannot nest deeply, so the caller's own stack is usually enough for it.
     const BYTES_PER_CHARACTER: usize = if cfg!(debug_assertions) { 32 << 10 } else { 4 << 10 };
     let needed = text_bytes.saturating_add(64).saturating_mul(BYTES_PER_CHARACTER).min(STACK_BYTES);
     stacker::maybe_grow(needed, needed, stage)

@@ -1,4 +1,11 @@
-//! Syntax trees. Abbreviations are expanded, IRIs resolved, and scoping rules checked.
+//! The syntax trees of queries and updates. In a tree, abbreviations are already expanded, IRIs are
+//! resolved, and SPARQL's scoping rules have been checked.
+//!
+//! **The names that `Debug` prints here are part of what users have stored.** The labels of the
+//! blank nodes that rules make come from a hash of a tree's `Debug` form. Renaming a struct, a
+//! field or a variant that can occur in a rule or a function, or adding or moving a field, changes
+//! those labels. See [`digest`](super::digest). A test pins the labels, with the files in
+//! `tests/labels`.
 
 use std::sync::Arc;
 
@@ -11,40 +18,50 @@ use super::functions::Declaration;
 use crate::error::{Error, Location};
 use crate::expression::{Aggregator, Function};
 
-/// A variable, or something that acts as one: a blank node in a pattern, or the value of an
-/// aggregate or an `EXISTS`.
+/// A variable, as an index into [`Header::variable_names`].
+///
+/// The parser also makes *hidden* names, which the user cannot write, for things that act as
+/// variables: a blank node in a pattern, or the value of an aggregate or an `EXISTS`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Name(pub usize);
 
 /// Names in order of first appearance.
 pub type Names = IndexSet<Name>;
 
-/// What a whole text declares or uses.
+/// What the parser learns about a whole query, update, rule or function besides its tree: the names
+/// that it declares, and the features that it uses.
 #[derive(Debug, Default)]
 pub struct Header {
-    /// How each [`Name`] is spelt, if it is a variable that the user wrote.
+    /// For each [`Name`], the identifier that the user wrote, without its `?`. A hidden name has
+    /// `None`.
     pub variable_names: Vec<Option<String>>,
-    /// Its variables, but for those of `LET` and lambdas.
+    /// The [`Name`] of each identifier, except for the local variables of `LET` and lambdas.
     pub variables: HashMap<String, Name>,
-    /// Those that `PARAMETERS` declares.
+    /// The variables that `PARAMETERS` declares or, in a function's header, the function's
+    /// parameters.
     pub parameters: Vec<Name>,
     pub prefixes: Vec<(String, String)>,
-    /// The declared functions that it calls itself.
+    /// The declared functions that the text calls directly, once for each call.
     pub callees: Vec<Arc<Declaration>>,
-    /// Its first call of an unknown function. With a library that has that, it must be parsed again.
+    /// The error for the first call of an unknown function. A library may have that function, and
+    /// then the text must be parsed again with the library.
     pub unknown_call: Option<Error>,
-    /// The first call whose result can change while the data does not.
+    /// The name and place of the first call whose result can change while the data does not, such
+    /// as `NOW` or `SERVICE`.
     pub volatile_call: Option<(&'static str, Location)>,
     pub calls_bnode: bool,
     pub calls_service: bool,
-    /// Why the text, though valid, cannot be run.
+    /// The reason why the text cannot be run although it is valid SPARQL, such as a constant
+    /// regular expression that cannot be compiled.
     pub refusal: Option<Error>,
-    /// With the text of a function counted for each call.
+    /// The length of the text, plus that of the called function for each call. It bounds how deep
+    /// later stages recurse, and so sizes their stack.
     pub text_bytes: usize,
 }
 
 impl Header {
-    /// Fails if the text cannot be kept up to date. `what` is the text, with its article.
+    /// Fails if the text has a volatile call, so that its answer cannot be maintained
+    /// incrementally. `what` names the text in the message, as in "a rule".
     pub fn check_maintainable(&self, what: &str) -> Result<(), Error> {
         let Some((function, place)) = &self.volatile_call else { return Ok(()) };
         let message = format!(
@@ -60,6 +77,7 @@ pub struct SyntaxTree<T> {
     pub body: T,
 }
 
+/// A whole query: any number of `WITH RECURSIVE` definitions, and then the query that reads them.
 #[derive(Debug)]
 pub struct RecursiveQuery {
     pub definitions: Vec<GraphDefinition>,
@@ -89,6 +107,7 @@ pub struct MainQuery {
     pub select: Select,
 }
 
+/// The query form, with the template of a `CONSTRUCT` or the nodes of a `DESCRIBE`.
 #[derive(Debug)]
 pub enum Form {
     Select,
@@ -116,7 +135,9 @@ pub struct Select {
     pub pattern: Group,
     pub grouping: Option<Grouping>,
     pub having: Vec<Expression>,
+    /// The `VALUES` clause after the pattern.
     pub values: Option<Values>,
+    /// Each `(expression AS ?name)` of the `SELECT` clause.
     pub extensions: Vec<(Expression, Name)>,
     pub order: Vec<OrderKey>,
     pub projection: Vec<Name>,
@@ -125,6 +146,7 @@ pub struct Select {
     pub limit: Option<u64>,
 }
 
+/// `GROUP BY` and the aggregates. With no keys, all solutions are one group.
 #[derive(Debug, Default)]
 pub struct Grouping {
     pub keys: Vec<(Expression, Name)>,
@@ -133,6 +155,7 @@ pub struct Grouping {
 
 #[derive(Debug)]
 pub struct Aggregate {
+    /// The variable that stands for the aggregate's value in `SELECT`, `HAVING` and `ORDER BY`.
     pub result: Name,
     pub aggregator: AggregateFunction,
     pub distinct: bool,
@@ -152,20 +175,21 @@ pub struct OrderKey {
     pub descending: bool,
 }
 
-/// `{ … }`
+/// A group graph pattern, `{ … }`. Its filters apply to the whole group, wherever they are written.
 #[derive(Debug, Default)]
 pub struct Group {
     pub elements: Vec<Element>,
     pub filters: Vec<Expression>,
-    /// The user's variables that its solutions may bind.
+    /// The variables that the group's solutions may bind, without hidden names.
     pub in_scope: Names,
 }
 
+/// One part of a [`Group`], other than a filter.
 #[derive(Debug)]
 pub enum Element {
     Triple(TriplePattern),
     Path(TermPattern, PropertyPath, TermPattern),
-    /// With one branch, a nested group.
+    /// The branches of a `UNION`. A plain nested group is a union with one branch.
     Union(Vec<Group>),
     Optional(Group),
     Minus(Group),
@@ -181,11 +205,12 @@ pub enum Element {
 pub struct Service {
     pub endpoint: TermPattern,
     pub is_silent: bool,
-    /// A whole query that asks for the pattern's solutions.
+    /// The text to send to the endpoint: a `SELECT *` around the pattern, with the prologue that it
+    /// needs.
     pub query: String,
-    /// The variables that those may bind.
+    /// The variables that the endpoint's solutions may bind.
     pub names: Vec<Name>,
-    /// All the variables in the pattern.
+    /// All the variables in the pattern, whether or not they are in scope outside it.
     pub mentioned: Names,
     pub place: Location,
 }
@@ -193,6 +218,7 @@ pub struct Service {
 #[derive(Debug)]
 pub struct Values {
     pub names: Vec<Name>,
+    /// `None` stands for `UNDEF`.
     pub rows: Vec<Vec<Option<Term>>>,
 }
 
@@ -219,12 +245,12 @@ impl TermPattern {
 #[derive(Clone, Debug)]
 pub enum PropertyPath {
     Link(NamedNode),
-    /// Any one link but these.
+    /// A negated property set: one edge with any predicate but these.
     Other(Vec<NamedNode>),
     Inverse(Box<PropertyPath>),
     Sequence(Vec<PropertyPath>),
     Alternative(Vec<PropertyPath>),
-    /// `?`, `*` or `+`.
+    /// `step?` has `zero`, `step+` has `many`, and `step*` has both.
     Repeat {
         step: Box<PropertyPath>,
         zero: bool,
@@ -233,7 +259,7 @@ pub enum PropertyPath {
 }
 
 impl PropertyPath {
-    /// Whether some part of it can match without a link.
+    /// Whether some part of the path can match with length zero, as `p?` and `p*` can.
     pub fn has_empty_step(&self) -> bool {
         match self {
             Self::Link(_) | Self::Other(_) => false,
@@ -251,19 +277,22 @@ pub enum Expression {
     Constant(Term),
     Variable(Name),
     Call(Function, Vec<Expression>),
-    /// The name stands for its truth.
+    /// `EXISTS { … }`, with a hidden name for its truth value.
     Exists(Name, Box<Group>),
-    /// A call of a declared function. The name stands for its value.
+    /// A call of a declared function, with a hidden name for its value.
     Invoke(Name, Arc<Declaration>, Vec<Expression>),
-    /// `LET`, or a call with a lambda. Only the last operand sees the names.
+    /// `LET`, or a call with a lambda. The names are its local variables, which are in scope only
+    /// in the last operand.
     Scoped(Function, Vec<Name>, Vec<Expression>),
-    /// `LIST { SELECT … }`, with a name for its value, and all the variables in it.
+    /// `LIST { SELECT … }`, with a hidden name for its value, and all the variables in the
+    /// subquery.
     Collect(Name, Box<Select>, Names),
 }
 
+/// One operation of an update request.
 #[derive(Debug)]
 pub enum Operation {
-    /// All the forms of `INSERT` and `DELETE`. Those with `DATA` have no pattern.
+    /// All the forms of `INSERT` and `DELETE`. `INSERT DATA` and `DELETE DATA` have no pattern.
     Modify {
         delete: Vec<QuadTemplate>,
         insert: Vec<QuadTemplate>,
@@ -284,6 +313,7 @@ pub enum Operation {
         drop: bool,
         silent: bool,
     },
+    /// `ADD`, `COPY` or `MOVE`. `None` stands for the default graph.
     Transfer {
         how: Transfer,
         from: Option<NamedNode>,
@@ -292,6 +322,7 @@ pub enum Operation {
     },
 }
 
+/// The `WHERE` clause of an update, with the clauses that choose its dataset.
 #[derive(Debug)]
 pub struct Where {
     /// The graph of a `WITH` clause.
@@ -307,6 +338,7 @@ pub struct QuadTemplate {
     pub triple: TriplePattern,
 }
 
+/// The graphs that `CLEAR` or `DROP` applies to.
 #[derive(Debug)]
 pub enum GraphTarget {
     /// A named graph, or the default one.

@@ -1,4 +1,6 @@
-//! The syntax trees of `FUNCTION` and `AGGREGATE`.
+//! The syntax trees of `FUNCTION` and `AGGREGATE` declarations.
+//!
+//! Stored labels depend on the `Debug` form of a [`FunctionBody`]. See [`digest`](super::digest).
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,35 +15,46 @@ use crate::expression::Markup;
 /// Functions that texts can call without declaring them.
 pub type Library = IndexMap<NamedNode, Arc<Declaration>>;
 
-/// It is made after all those that it calls, so no call can come back to it.
+/// A declared function or aggregate. A declaration is built only after all those that it calls, so
+/// calls never form a cycle.
 pub struct Declaration {
     pub iri: NamedNode,
     pub origin: Arc<RuleOrigin>,
-    /// Each declaration has its own names.
+    /// Each declaration numbers its own [`Name`]s, apart from those of its callers.
     pub header: Header,
-    /// For an aggregate, the result so far and the next value.
+    /// For an aggregate, the two parameters are the result so far and the next value.
     pub parameters: Vec<Name>,
     pub body: FunctionBody,
+    /// Whether the body matches a pattern against the data.
     pub reads_data: bool,
+    /// See [`Expression::draws`].
     pub draws: bool,
-    /// Where its value can stand unescaped.
+    /// The kinds of template into which the function's value can go unescaped.
     pub markup: Markup,
-    /// What a call adds to the nesting and to the parts of a query.
+    /// What a call adds to the caller's depth, towards [`NESTING`](crate::limits::NESTING).
     pub(super) depth: usize,
+    /// What a call adds to the caller's size, towards [`PARTS`](crate::limits::PARTS).
     pub(super) parts: usize,
-    /// It differs if anything differs that a call depends on.
+    /// The [`digest`](super::digest) of the parameters and the body. It covers the functions that
+    /// the body calls, so it changes whenever the meaning of a call does.
     pub digest: String,
 }
 
 #[derive(Debug)]
 pub enum FunctionBody {
     Expression(Expression),
+    /// A subquery with one column.
     Select(Box<Select>),
-    Fold { initial: Expression, step: Expression, merge: Option<(Vec<Name>, Expression)> },
+    /// An `AGGREGATE`. `merge` combines two partial results, and has its own two parameters.
+    Fold {
+        initial: Expression,
+        step: Expression,
+        merge: Option<(Vec<Name>, Expression)>,
+    },
 }
 
 impl Declaration {
-    /// Its body, if that can take the place of a call.
+    /// The function's body, if it can be substituted for a call: an expression that reads no data.
     pub fn inlined(&self) -> Option<&Expression> {
         match &self.body {
             FunctionBody::Expression(body) if !self.reads_data => Some(body),
@@ -54,7 +67,8 @@ impl Declaration {
     }
 }
 
-/// The digest stands for the body, so that a chain of calls is not spelt out again and again.
+/// Prints only the digest, so that printing a caller does not expand every function below it once
+/// for each call.
 impl fmt::Debug for Declaration {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(&self.digest)

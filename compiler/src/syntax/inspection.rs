@@ -1,4 +1,5 @@
-//! What an expression or a pattern mentions, and what its value depends on.
+//! Questions that the parser and lowering ask of a syntax tree: which variables an expression or a
+//! pattern mentions, and what else its value depends on.
 
 use super::ast::{Element, Expression, Group, Names, TermPattern};
 use crate::expression::Function;
@@ -13,12 +14,15 @@ impl Expression {
         }
     }
 
-    /// Shows it and each part of it, but not what is inside a pattern or a declared function.
+    /// Visits the expression and all its subexpressions, parents first. It does not enter graph
+    /// patterns or the bodies of declared functions.
     pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
         visit(self);
         self.operands().iter().for_each(|operand| operand.walk(visit));
     }
 
+    /// Whether the expression matches a pattern against the data, itself or in a function that it
+    /// calls.
     pub fn reads_data(&self) -> bool {
         self.any(|part| match part {
             Self::Invoke(_, callee, _) => callee.reads_data,
@@ -26,7 +30,8 @@ impl Expression {
         })
     }
 
-    /// Whether it has another value each time.
+    /// Whether the expression calls a random function such as `RAND`, itself or in an inlined
+    /// function, and so has another value each time.
     pub fn draws(&self) -> bool {
         self.any(|part| match part {
             Self::Invoke(_, callee, _) => callee.inlined().is_some() && callee.draws,
@@ -34,7 +39,8 @@ impl Expression {
         })
     }
 
-    /// Whether its value depends on more of a solution than its variables.
+    /// Whether the value can differ between two solutions with the same bindings, because the
+    /// expression is random or calls `BNODE`.
     pub fn needs_solution(&self) -> bool {
         self.draws()
             || self.any(|part| match part {
@@ -45,13 +51,14 @@ impl Expression {
             })
     }
 
+    /// Whether `test` holds for anything that [`Expression::walk`] visits.
     pub fn any(&self, test: impl Fn(&Self) -> bool) -> bool {
         let mut found = false;
         self.walk(&mut |part| found |= test(part));
         found
     }
 
-    /// Adds every variable in it through which an outer solution could affect it.
+    /// Adds to `names` every variable through which an outer solution could affect the expression.
     pub fn mentions(&self, names: &mut Names) {
         self.walk(&mut |part| match part {
             Self::Variable(name) => names.extend([*name]),

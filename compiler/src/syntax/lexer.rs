@@ -1,4 +1,5 @@
-//! The terminals of SPARQL 1.1, section 19.8, and the few more of the rule languages.
+//! The lexer, which the parser asks for one token at a time. It knows the terminals of SPARQL 1.1
+//! (section 19.8), and the few that Datalog and N3 add.
 
 use std::borrow::Cow;
 
@@ -9,27 +10,30 @@ use crate::error::{Error, Location, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Token<'a> {
-    /// Not yet resolved against the base.
+    /// An IRI in angle brackets, not yet resolved against the base.
     Iri(Cow<'a, str>),
+    /// A prefix and a local name.
     Prefixed(&'a str, Cow<'a, str>),
     Blank(&'a str),
     Variable(&'a str),
     String(Cow<'a, str>),
+    /// `@` and a word: a language tag, or a directive such as `@prefix`.
     Language(&'a str),
-    /// With its sign, if it has one.
+    /// A number's text, with its sign if it has one, and its datatype.
     Number(&'a str, NamedNodeRef<'static>),
+    /// A keyword, the name of a built-in function, or a bare name in Datalog.
     Word(&'a str),
     Symbol(&'static str),
     End,
 }
 
-/// Longer ones first.
+/// SPARQL's punctuation. The first match wins, so longer symbols come first.
 const SYMBOLS: [&str; 26] = [
     "^^", "||", "&&", "!=", "<=", ">=", "{", "}", "(", ")", "[", "]", ".", ",", ";", "*", "/", "+",
     "-", "!", "=", "<", ">", "|", "^", "?",
 ];
 
-/// The languages share SPARQL's terms, and differ in comments and punctuation.
+/// The language of a text. All share SPARQL's terms, and they differ in comments and punctuation.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Dialect {
     Sparql,
@@ -38,11 +42,12 @@ pub(super) enum Dialect {
 }
 
 impl Dialect {
+    /// The character that starts a line comment.
     pub fn comment(self) -> char {
         if self == Self::Datalog { '%' } else { '#' }
     }
 
-    /// Those beyond SPARQL's.
+    /// The symbols that the dialect adds to SPARQL's.
     fn symbols(self) -> &'static [&'static str] {
         match self {
             Self::Sparql => &[],
@@ -55,6 +60,7 @@ impl Dialect {
 pub(super) struct Lexer<'a> {
     pub dialect: Dialect,
     pub text: &'a str,
+    /// The byte offset just after the last token that was read.
     pub position: usize,
 }
 
@@ -62,7 +68,8 @@ impl<'a> Lexer<'a> {
     /// The next token, and where it starts.
     pub fn next(&mut self) -> Result<(Token<'a>, usize)> {
         self.skip_space();
-        let (start, rest) = (self.position, self.rest());
+        let start = self.position;
+        let rest = self.rest();
         if let Some(symbol) = self.symbol(self.dialect.symbols()) {
             return Ok((symbol, start));
         }
@@ -98,7 +105,9 @@ impl<'a> Lexer<'a> {
             (Some('_'), _) if self.dialect == Dialect::Datalog => {
                 Token::Word(self.take_while(is_name_character))
             }
-            (Some(first), _) if first == ':' || is_name_start(first) && first != '_' => self.name(),
+            (Some(first), _) if first == ':' || is_name_start(first) && first != '_' => {
+                self.word_or_prefixed_name()
+            }
             (Some(first), _) => match self.number().or_else(|| self.symbol(&SYMBOLS)) {
                 Some(token) => token,
                 None => return Err(self.error(start, format!("unexpected character {first:?}"))),
@@ -144,7 +153,7 @@ impl<'a> Lexer<'a> {
         Some(Token::Symbol(symbol))
     }
 
-    /// A name may hold dots, but not end with one.
+    /// Reads a name that may contain dots. A final dot is left, since it ends the statement.
     fn dotted_name(&mut self) -> &'a str {
         let start = self.position;
         let name =
@@ -153,11 +162,12 @@ impl<'a> Lexer<'a> {
         name
     }
 
-    fn name(&mut self) -> Token<'a> {
+    fn word_or_prefixed_name(&mut self) -> Token<'a> {
         let start = self.position;
         let prefix = self.dotted_name();
-        let at_neck = self.dialect == Dialect::Datalog && self.rest().starts_with(":-");
-        if self.rest().starts_with(':') && !at_neck {
+        // In Datalog, `false:-` is a word and `:-`, and no prefixed name.
+        let at_implication = self.dialect == Dialect::Datalog && self.rest().starts_with(":-");
+        if self.rest().starts_with(':') && !at_implication {
             self.position += 1;
             return Token::Prefixed(prefix, self.local_name());
         }
@@ -171,7 +181,8 @@ impl<'a> Lexer<'a> {
     /// `PN_LOCAL`, without its backslashes.
     fn local_name(&mut self) -> Cow<'a, str> {
         let rest = self.rest();
-        let (mut at, mut end) = (0, 0);
+        let mut at = 0;
+        let mut end = 0;
         loop {
             let mut characters = rest[at..].chars();
             let length = match (characters.next(), characters.next(), characters.next()) {
@@ -200,7 +211,8 @@ impl<'a> Lexer<'a> {
     }
 
     fn number(&mut self) -> Option<Token<'a>> {
-        let (rest, bytes) = (self.rest(), self.rest().as_bytes());
+        let rest = self.rest();
+        let bytes = self.rest().as_bytes();
         let digits =
             |from: usize| bytes[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
         let sign = |at: usize| usize::from(matches!(bytes.get(at), Some(b'+' | b'-')));
@@ -225,7 +237,8 @@ impl<'a> Lexer<'a> {
     }
 
     fn string(&mut self, quote: char) -> Result<Token<'a>> {
-        let (start, rest) = (self.position, self.rest());
+        let start = self.position;
+        let rest = self.rest();
         let is_long = rest.chars().take(3).eq([quote; 3]);
         let delimiter = &rest[..if is_long { 3 } else { 1 }];
         let mut characters = rest.char_indices().skip(delimiter.len());
@@ -245,6 +258,8 @@ impl<'a> Lexer<'a> {
         Err(self.error(start, "this string is never closed"))
     }
 
+    /// Decodes the escapes in a range of the text. An IRI may have only `\u` and `\U`, while a
+    /// string may also have `\n` and the like.
     fn unescape(&self, range: std::ops::Range<usize>, is_string: bool) -> Result<Cow<'a, str>> {
         let mut rest = &self.text[range.clone()];
         if !rest.contains('\\') {

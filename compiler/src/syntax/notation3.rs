@@ -1,4 +1,6 @@
-//! The syntax trees of N3's rules.
+//! The syntax trees of N3 rules.
+//!
+//! Stored labels depend on the `Debug` form of an [`Implication`]. See [`digest`](super::digest).
 
 use std::sync::Arc;
 
@@ -9,43 +11,46 @@ use super::RuleOrigin;
 use super::ast::{Name, Names};
 use crate::expression::BuiltIn;
 
-/// A rule, or some facts if it has no premises.
+/// An N3 rule. One without premises states facts.
 pub struct Implication {
     pub premises: Vec<Premise>,
-    /// Absent if it concludes `false`.
+    /// `None` if the rule concludes `false`, which makes it a constraint.
     pub conclusions: Option<Vec<[N3Term; 3]>>,
+    /// Whether the rule is written with `<=`.
     pub is_backward: bool,
-    /// How each [`Name`] is spelt, if it is a variable that the user wrote.
+    /// See [`Header::variable_names`](super::ast::Header::variable_names).
     pub variable_names: Vec<Option<String>>,
 }
 
-/// A conclusion of a backward rule, which is derived only for the arguments that it is called with.
+/// One conclusion of a backward rule. It is derived on demand, only for the arguments that a
+/// premise calls it with.
 #[derive(Clone, Debug)]
 pub struct Procedure {
     pub rule: Arc<Implication>,
     pub origin: Arc<RuleOrigin>,
-    /// The subject and the object.
+    /// The subject and the object of the conclusion.
     pub parameters: [N3Term; 2],
 }
 
-/// By their predicates.
+/// The conclusions of all backward rules, by their predicates.
 pub type Procedures = HashMap<Term, Vec<Procedure>>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum N3Term {
     Term(Term),
-    /// Among the premises, a blank node is one too.
+    /// A variable, or a blank node in the premises, which acts as one.
     Variable(Name),
-    /// A blank node of a rule's conclusions.
+    /// A blank node in a rule's conclusions, which stands for a new node.
     Fresh(Name),
-    /// It has at least one item.
+    /// A list of at least one item. The empty list is the term `rdf:nil`.
     List(Vec<N3Term>),
 }
 
 #[derive(Clone, Debug)]
 pub enum Premise {
+    /// A triple that must hold, in the data or by a built-in.
     Claim(N3Triple),
-    /// `log:notIncludes`
+    /// `log:notIncludes`: the inner premises must have no match.
     Absent(Vec<Premise>),
 }
 
@@ -54,12 +59,13 @@ pub struct N3Triple {
     pub subject: N3Term,
     pub verb: N3Predicate,
     pub object: N3Term,
-    /// Where in the file the verb stands.
+    /// The byte offset of the verb in the file, for errors.
     pub offset: usize,
 }
 
 #[derive(Clone, Debug)]
 pub enum N3Predicate {
+    /// An ordinary predicate, which is no built-in.
     Predicate(N3Term),
     BuiltIn(BuiltIn),
     /// `log:equalTo`
@@ -71,7 +77,7 @@ pub enum N3Predicate {
 }
 
 impl N3Term {
-    /// Shows each part that is no list.
+    /// Visits each term that is not a list, at any depth of nested lists.
     pub fn leaves<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
         match self {
             Self::List(items) => items.iter().for_each(|item| item.leaves(visit)),
@@ -81,10 +87,13 @@ impl N3Term {
 
     pub fn mentions(&self, names: &mut Names) {
         self.leaves(&mut |leaf| {
-            names.extend(if let Self::Variable(name) = leaf { Some(*name) } else { None })
+            if let Self::Variable(name) = leaf {
+                names.insert(*name);
+            }
         });
     }
 
+    /// Whether the term has a value once the variables in `bound` have theirs.
     pub fn is_known(&self, bound: &Names) -> bool {
         match self {
             Self::Term(_) => true,
@@ -96,12 +105,11 @@ impl N3Term {
 
 impl N3Triple {
     pub fn mentions(&self, names: &mut Names) {
-        let predicate =
-            if let N3Predicate::Predicate(predicate) = &self.verb { Some(predicate) } else { None };
-        [&self.subject, &self.object]
-            .into_iter()
-            .chain(predicate)
-            .for_each(|item| item.mentions(names));
+        self.subject.mentions(names);
+        self.object.mentions(names);
+        if let N3Predicate::Predicate(predicate) = &self.verb {
+            predicate.mentions(names);
+        }
     }
 }
 
@@ -117,7 +125,9 @@ impl Premise {
         }
     }
 
-    /// Adds what it takes for two items to be the same. False if their lists differ in length.
+    /// Unifies two terms, by adding to `premises` the equalities that make them the same. Lists are
+    /// unified item by item, so `(?a ?b)` and `(1 ?c)` give `?a = 1` and `?b = ?c`. Returns false
+    /// if two lists differ in length, and so can never be the same.
     pub fn equate(
         subject: &N3Term,
         object: &N3Term,
@@ -141,7 +151,7 @@ impl Premise {
     }
 }
 
-/// The place is left out, so that a rule reads the same wherever it stands.
+/// Leaves out the offset, so that moving a rule in its file does not change its digest.
 impl std::fmt::Debug for N3Triple {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{:?} {:?} {:?}", self.subject, self.verb, self.object)

@@ -1,19 +1,20 @@
-//! Where a rule is written.
+//! Where a rule is written, so that errors, plans and proofs can cite it.
 
 use std::fmt;
 use std::sync::Arc;
 
 use crate::error::{Error, Location};
 
+/// The place of a rule, a graph definition or a declaration. It displays as `file:line (label)`.
 pub struct RuleOrigin {
     pub file: Arc<str>,
     /// Counted from 1.
     pub line: u64,
-    /// The name that a comment of the form `name: …` above it gives it.
+    /// The rule's name, if the comment just above it starts with `name:`.
     pub label: Option<String>,
-    /// The whole file.
+    /// The text of the whole file, from which errors quote their line.
     pub(super) text: Arc<str>,
-    /// Where in it the rule starts.
+    /// The byte offset in `text` at which the rule starts.
     pub offset: usize,
 }
 
@@ -32,7 +33,10 @@ impl RuleOrigin {
 impl fmt::Display for RuleOrigin {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}:{}", self.file, self.line)?;
-        self.label.iter().try_for_each(|label| write!(out, " ({label})"))
+        if let Some(label) = &self.label {
+            write!(out, " ({label})")?;
+        }
+        Ok(())
     }
 }
 

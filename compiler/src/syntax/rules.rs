@@ -1,4 +1,7 @@
-//! The syntax trees of rule files.
+//! The syntax trees of rule files, in any of the three languages: `CONSTRUCT` rules, Datalog and
+//! N3.
+//!
+//! Stored labels depend on the `Debug` form of a [`RuleForm`]. See [`digest`](super::digest).
 
 use std::sync::Arc;
 
@@ -19,10 +22,10 @@ pub struct RuleFile {
 
 #[derive(Debug)]
 pub struct ParsedRule {
-    /// Each rule has its own names.
+    /// Each rule numbers its own variables.
     pub header: Header,
     pub origin: Arc<RuleOrigin>,
-    /// Whether `@filter` stands before it.
+    /// Whether `@filter` is written before the rule.
     pub is_marked: bool,
     pub form: RuleForm,
 }
@@ -38,10 +41,13 @@ pub enum RuleForm {
 #[derive(Debug, Default)]
 pub struct Clause {
     pub head: Vec<DatalogAtom>,
+    /// The atoms of the body that are not negated.
     pub positive: Vec<DatalogAtom>,
+    /// The atoms of the body that have `~`.
     pub negative: Vec<DatalogAtom>,
-    /// Pairs of terms that are the same.
+    /// The two sides of each `=` in the body, which must be the same term.
     pub equations: Vec<[TermPattern; 2]>,
+    /// The other comparisons and tests of the body.
     pub conditions: Vec<Expression>,
 }
 
@@ -49,14 +55,14 @@ pub struct Clause {
 pub struct DatalogAtom {
     pub predicate: Arc<str>,
     pub arguments: Vec<TermPattern>,
-    /// Where in the file it stands.
+    /// The byte offset of the atom in the file, for errors.
     pub offset: usize,
 }
 
-/// The predicate of the default graph.
+/// The Datalog predicate whose facts are the triples of the default graph.
 pub const TRIPLE: &str = "triple";
 
-/// The place is left out, so that a rule reads the same wherever it stands.
+/// Leaves out the offset, so that moving a rule in its file does not change its digest.
 impl std::fmt::Debug for DatalogAtom {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{}{:?}", self.predicate, self.arguments)

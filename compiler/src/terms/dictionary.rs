@@ -1,4 +1,27 @@
-//! The table between terms and ids.
+//! The dictionary, which maps terms to ids and back.
+//!
+//! The [parent module](super) describes the ids, and [`gc`](super::gc) the freeing of terms.
+//!
+//! # Scratch dictionaries
+//!
+//! A one-shot query names and computes terms that nothing needs afterwards. It interns them in a
+//! [scratch](Dictionary::scratch) dictionary: an overlay that reads through to its *base*, keeps
+//! new terms to itself, and frees them all when it is dropped.
+//!
+//! Writes go on adding terms to the base meanwhile, and the two must never give one id to different
+//! terms. So in each class the base numbers its terms from 0 up, and the overlay from the top down,
+//! using at most half of the class. [`Dictionary::check`] fails if the two ranges meet.
+//!
+//! ```text
+//! number    0     1     2    ...    2²⁶ - 2   2²⁶ - 1
+//! base     "a"   "b"   -->
+//! scratch                      <--    "y"       "x"
+//! ```
+//!
+//! The reverse can happen: if a write now interns `"x"` in the base, that term has two ids. The
+//! overlay keeps to its own, so a query with the constant `"x"` would miss the new quads.
+//! [`Dictionary::conflicts_with_base`] detects this, and the engine then starts the query again on
+//! the base itself.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -12,45 +35,60 @@ use oxrdf::{LiteralRef, Term, TermRef, Triple};
 use parking_lot::{Mutex, RwLock};
 use sparflow_dataflows::{IdSet, Quad};
 
-use super::entry::Entry;
-use super::roots::{GcPin, HasIds, Roots, TermLease};
-use super::shard::Terms;
+use super::entry::TermEntry;
+use super::gc::{GcPin, HasIds, TermLease, TermRoots};
+use super::shard::TermShard;
 use super::{CLASS_SIZE, Id, UNBOUND, inlined_integer};
 use crate::error::{Error, Result};
 
-/// Shared by the loaders and the workers. Each class of id has its own lock, so they seldom wait.
+/// The map between terms and ids, which the loaders and the workers share. Each class of ids has
+/// its own lock, so threads seldom wait for each other.
 pub struct Dictionary {
-    shards: Arc<[Shard]>,
+    /// One shard for each class.
+    shards: Arc<[LockedShard]>,
     hasher: RandomState,
+    /// Whether some term could not be given an id.
     exhausted: Arc<AtomicBool>,
-    roots: Arc<Mutex<Roots>>,
-    /// What a [scratch](Dictionary::scratch) dictionary adds to.
+    roots: Arc<Mutex<TermRoots>>,
+    /// For a [scratch](Dictionary::scratch) dictionary, the dictionary that it overlays.
     base: Option<Arc<Dictionary>>,
+    /// For a [leasing](Dictionary::leasing) dictionary, where it records the ids that it interns.
     lease: Option<TermLease>,
 }
 
-/// A scratch dictionary numbers its own terms from the top down, so that its base can go on growing.
-fn mirror(number: u32) -> u32 {
+/// Converts between a slot in a scratch dictionary's shard, which counts up from 0, and the number
+/// in the id, which counts down from the top of the class. It is its own inverse.
+fn from_top(number: u32) -> u32 {
     CLASS_SIZE - 1 - number
 }
 
-/// Aligned so that two locks never share a cache line.
+/// A shard with its lock, aligned so that two locks never share a cache line.
 #[derive(Default)]
 #[repr(align(128))]
-struct Shard(RwLock<Terms>);
+struct LockedShard(RwLock<TermShard>);
 
-/// Terms that wait to be interned together.
+/// Terms that wait to be interned as a batch, which spares a bulk load most locking and cache
+/// misses. See [`Dictionary::enqueue`].
 #[derive(Default)]
 pub struct TermQueue {
+    /// The entries of the waiting terms, end to end.
     text: String,
-    /// For each class, the hash, the entry and the caller's tag of each term.
-    by_class: Vec<Vec<(u32, Range<usize>, usize)>>,
+    by_class: Vec<Vec<QueuedTerm>>,
+    /// A buffer for [`TermShard::prefetch`].
     candidates: Vec<u32>,
+}
+
+struct QueuedTerm {
+    hash: u32,
+    /// Where the term's entry is in [`TermQueue::text`].
+    range: Range<usize>,
+    /// The number by which the caller knows the term.
+    tag: usize,
 }
 
 impl Default for Dictionary {
     fn default() -> Self {
-        let shards = (0..1 << Id::CLASS_BITS).map(|_| Shard::default()).collect();
+        let shards = (0..1 << Id::CLASS_BITS).map(|_| LockedShard::default()).collect();
         Self {
             shards,
             hasher: RandomState::default(),
@@ -63,85 +101,93 @@ impl Default for Dictionary {
 }
 
 impl Dictionary {
-    /// A dictionary that knows all of this one's terms, and whose new ones are freed with it.
+    /// An overlay that knows all the terms of this dictionary, and whose own new terms are freed
+    /// when it is dropped.
     pub fn scratch(self: &Arc<Self>) -> Self {
-        let (hasher, roots) = (self.hasher.clone(), Arc::clone(&self.roots));
+        let hasher = self.hasher.clone();
+        let roots = Arc::clone(&self.roots);
         Self { hasher, roots, base: Some(Arc::clone(self)), ..Self::default() }
     }
 
-    /// The same dictionary, but each term that it interns is kept for as long as the lease is.
+    /// Another handle on the same dictionary, and a lease. Each term that passes through the
+    /// handle's [`intern`](Self::intern) is kept for as long as the lease or the handle lives.
+    /// Terms that go through a [`TermQueue`] are not leased.
     pub fn leasing(&self) -> (Self, TermLease) {
-        let (Self { shards, hasher, exhausted, roots, base, .. }, lease) =
-            (self, self.root(Mutex::default()));
-        let (shards, hasher, exhausted, roots) =
-            (shards.clone(), hasher.clone(), exhausted.clone(), roots.clone());
-        (
-            Self {
-                shards,
-                hasher,
-                exhausted,
-                roots,
-                base: base.clone(),
-                lease: Some(Arc::clone(&lease)),
-            },
-            lease,
-        )
+        let lease: TermLease = self.root(Mutex::default());
+        let leasing = Self {
+            shards: Arc::clone(&self.shards),
+            hasher: self.hasher.clone(),
+            exhausted: Arc::clone(&self.exhausted),
+            roots: Arc::clone(&self.roots),
+            base: self.base.clone(),
+            lease: Some(Arc::clone(&lease)),
+        };
+        (leasing, lease)
     }
 
-    /// Keeps the terms of something for as long as the result lives.
-    pub fn root<T: HasIds + 'static>(&self, holder: T) -> Arc<T> {
-        let held = Arc::new(holder);
-        self.roots.lock().root(Arc::downgrade(&held) as _);
-        held
+    /// Makes `value` a GC root: the terms of its ids are kept for as long as the result lives.
+    pub fn root<T: HasIds + 'static>(&self, value: T) -> Arc<T> {
+        let root = Arc::new(value);
+        self.roots.lock().register(Arc::downgrade(&root) as _);
+        root
     }
 
+    /// Keeps every term that is in use from now on, until the pin is dropped.
     pub fn pin(&self) -> GcPin {
         self.roots.lock().pin()
     }
 
-    /// Frees the terms that nothing refers to, and tells how many ids it looked at. `census` is
-    /// given a bound on ids, and finds those that the workers have, unless it gives up.
+    /// Frees the terms that nothing refers to, by [mark and sweep](super::gc). Returns the number
+    /// of ids that the marking visited, as a measure of its cost.
+    ///
+    /// `mark_live_ids` is given an exclusive bound on ids, and returns the ids that the workers
+    /// hold. If it gives up and returns `None`, nothing is freed and the result is `None`.
     pub fn collect(&self, mark_live_ids: impl FnOnce(u64) -> Option<IdSet>) -> Option<usize> {
-        // From here on, looking a term up saves it.
-        self.shards.iter().for_each(|shard| shard.0.write().grow_older());
-        let numbers = self.shards.iter().map(|shard| shard.0.read().bound()).max();
+        // Ages go up before the marking, so a term that is interned during the marking has age 0 at
+        // the sweep, and survives.
+        self.shards.iter().for_each(|shard| shard.0.write().increment_ages());
+        let numbers = self.shards.iter().map(|shard| shard.0.read().number_bound()).max();
         let in_use = mark_live_ids((numbers.unwrap_or(0) as u64) << Id::CLASS_BITS);
-        let (held, grace) = self.roots.lock().advance();
+        let (roots, grace) = self.roots.lock().next_generation();
         let Some(mut in_use) = in_use else {
+            // Any term may be in use, so all count as marked.
             self.shards.iter().for_each(|shard| shard.0.write().sweep(|_| true, 0));
             return None;
         };
-        held.into_iter().for_each(|held| held.declare(&mut in_use));
+        for root in roots {
+            root.mark(&mut in_use);
+        }
         for (class, shard) in (0..).zip(&*self.shards) {
-            shard
-                .0
-                .write()
-                .sweep(|number| in_use.contains(Id(number << Id::CLASS_BITS | class)), grace);
+            let is_in_use = |number| in_use.contains(Id(number << Id::CLASS_BITS | class));
+            shard.0.write().sweep(is_in_use, grace);
         }
         Some(in_use.visited())
     }
 
-    /// The number of its terms, and about the memory that they take.
+    /// The number of terms, and about how many bytes they take. A scratch dictionary does not count
+    /// its base.
     pub fn size(&self) -> (usize, usize) {
         let each = self.shards.iter().map(|shard| shard.0.read());
         each.fold((0, 0), |(count, bytes), terms| (count + terms.len(), bytes + terms.bytes()))
     }
 
-    /// Whether the base has since given an id of its own to one of this dictionary's terms.
+    /// Whether one of this scratch dictionary's own terms has since been interned in the base too,
+    /// and so has two ids.
     pub fn conflicts_with_base(&self) -> bool {
         self.own_and_base_shards().any(|(own, base)| {
             own.0.read().iter().any(|(entry, hash)| base.0.read().find(entry, hash).is_some())
         })
     }
 
-    fn own_and_base_shards(&self) -> impl Iterator<Item = (&Shard, &Shard)> {
+    fn own_and_base_shards(&self) -> impl Iterator<Item = (&LockedShard, &LockedShard)> {
         self.base.iter().flat_map(|base| self.shards.iter().zip(&*base.shards))
     }
 
-    /// The term's id. Once ids have run out this is [`UNBOUND`], and [`Dictionary::check`] fails.
+    /// The term's id, which is assigned now if the term is new. Once ids have run out this is
+    /// [`UNBOUND`], and [`Dictionary::check`] fails.
     #[inline]
     pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Id {
-        self.intern_entry(Entry::of(term.into()))
+        self.intern_entry(TermEntry::of(term.into()))
     }
 
     pub fn intern_triple(&self, graph: Id, triple: &Triple) -> Quad {
@@ -153,62 +199,82 @@ impl Dictionary {
         ]
     }
 
-    fn intern_entry(&self, entry: Entry<'_>) -> Id {
+    fn intern_entry(&self, entry: TermEntry<'_>) -> Id {
         entry.inline_id().unwrap_or_else(|| {
-            let (class, hash) = self.locate(entry);
-            // The lock keeps a collection from coming between the two steps.
+            let (class, hash) = self.class_and_hash(entry);
+            // The lease is locked first, so that a collection cannot mark it after the id is
+            // assigned and before the id is recorded.
             let mut lease = self.lease.as_ref().map(|lease| lease.lock());
-            let id = self.id(class, &mut self.shards[class].0.write(), entry, hash);
-            lease.iter_mut().for_each(|lease| lease.push(id));
+            let id = self.find_or_add(class, &mut self.shards[class].0.write(), entry, hash);
+            if let Some(lease) = &mut lease {
+                lease.push(id);
+            }
             id
         })
     }
 
-    /// Gives the id at once if the term needs no entry, and else leaves it to [`Dictionary::drain`].
+    /// Returns the term's id at once if the term is an inline integer. Any other term is added to
+    /// `queue`, and [`Dictionary::drain`] reports its id together with `tag`.
     #[inline]
     pub fn enqueue(&self, queue: &mut TermQueue, term: TermRef<'_>, tag: usize) -> Option<Id> {
-        let entry = Entry::of(term);
+        let entry = TermEntry::of(term);
         entry.inline_id().or_else(|| {
-            let ((class, hash), start) = (self.locate(entry), queue.text.len());
+            let (class, hash) = self.class_and_hash(entry);
+            let start = queue.text.len();
             entry.write(&mut queue.text);
             queue.by_class.resize_with(self.shards.len(), Vec::new);
-            queue.by_class[class].push((hash, start..queue.text.len(), tag));
+            queue.by_class[class].push(QueuedTerm { hash, range: start..queue.text.len(), tag });
             None
         })
     }
 
-    /// Interns the waiting terms, taking each lock once, and shows each one's tag and id.
+    /// Interns the queued terms, taking each shard's lock once, and calls `found` with the tag and
+    /// the id of each. `found` runs under that lock.
     pub fn drain(&self, queue: &mut TermQueue, mut found: impl FnMut(usize, Id)) {
-        for (class, waiting) in
-            queue.by_class.iter_mut().enumerate().filter(|class| !class.1.is_empty())
-        {
+        for (class, waiting) in queue.by_class.iter_mut().enumerate() {
+            if waiting.is_empty() {
+                continue;
+            }
             let mut terms = self.shards[class].0.write();
-            terms.warm(waiting.iter().map(|term| term.0), &mut queue.candidates);
-            for (hash, range, tag) in waiting.drain(..) {
-                found(tag, self.id(class, &mut terms, Entry::read(&queue.text[range]), hash));
+            terms.prefetch(waiting.iter().map(|term| term.hash), &mut queue.candidates);
+            for QueuedTerm { hash, range, tag } in waiting.drain(..) {
+                found(
+                    tag,
+                    self.find_or_add(class, &mut terms, TermEntry::read(&queue.text[range]), hash),
+                );
             }
         }
         queue.text.clear();
     }
 
-    /// An entry's class, and its hash within that.
+    /// The class that an entry belongs to, and its hash within that class's shard.
     #[inline]
-    fn locate(&self, entry: Entry<'_>) -> (usize, u32) {
-        let (hash, classes) = (self.hasher.hash_one(entry), entry.classes());
-        (
-            classes.start as usize + (((hash >> 32) * classes.len() as u64) >> 32) as usize,
-            hash as u32,
-        )
+    fn class_and_hash(&self, entry: TermEntry<'_>) -> (usize, u32) {
+        let hash = self.hasher.hash_one(entry);
+        let classes = entry.classes();
+        // The high half of the hash is scaled to the number of classes, which needs no division.
+        let offset = ((hash >> 32) * classes.len() as u64) >> 32;
+        (classes.start as usize + offset as usize, hash as u32)
     }
 
-    /// Its own terms come before those of the base, so a term keeps the id that it was first given.
+    /// The id of an entry, where `terms` is the locked shard of its class. A scratch dictionary
+    /// looks among its own terms before those of the base, so a term keeps the id that it was first
+    /// given.
     #[inline]
-    fn id(&self, class: usize, terms: &mut Terms, entry: Entry<'_>, hash: u32) -> Id {
+    fn find_or_add(
+        &self,
+        class: usize,
+        terms: &mut TermShard,
+        entry: TermEntry<'_>,
+        hash: u32,
+    ) -> Id {
         let number = match &self.base {
             None => terms.find(entry, hash).or_else(|| terms.add(entry, hash)),
-            Some(base) => (terms.find(entry, hash).map(mirror))
+            Some(base) => (terms.find(entry, hash).map(from_top))
                 .or_else(|| base.shards[class].0.read().find(entry, hash))
-                .or_else(|| terms.add(entry, hash).filter(|&own| own < CLASS_SIZE / 2).map(mirror)),
+                .or_else(|| {
+                    terms.add(entry, hash).filter(|&own| own < CLASS_SIZE / 2).map(from_top)
+                }),
         };
         number.map(|number| Id(number << Id::CLASS_BITS | class as u32)).unwrap_or_else(|| {
             self.exhausted.store(true, Relaxed);
@@ -216,7 +282,9 @@ impl Dictionary {
         })
     }
 
-    /// Shows the term of an id, if it has one. `read` must not call the dictionary.
+    /// Calls `read` with the term of `id`, without copying the term. Returns `None` if the id is a
+    /// marker such as [`UNBOUND`], or is not in use. `read` runs under a shard's lock, so it must
+    /// not call the dictionary.
     #[inline]
     pub fn with<R>(&self, id: Id, read: impl FnOnce(TermRef<'_>) -> R) -> Option<R> {
         if id.class() == UNBOUND.class() {
@@ -227,29 +295,32 @@ impl Dictionary {
                 LiteralRef::new_typed_literal(&value.to_string(), xsd::INTEGER).into(),
             ));
         }
-        let (class, number) = (id.class() as usize, id.0 >> Id::CLASS_BITS);
-        // The first test spares nearly every term of the base a second lock.
+        let class = id.class() as usize;
+        let number = id.0 >> Id::CLASS_BITS;
+        // A scratch dictionary's own numbers are in the upper half of the class. Testing that first
+        // spares nearly every term of the base a second lock.
         let is_own = || {
             number >= CLASS_SIZE / 2
-                && (mirror(number) as usize) < self.shards[class].0.read().bound()
+                && (from_top(number) as usize) < self.shards[class].0.read().number_bound()
         };
-        let (holder, number) = match &self.base {
+        let (owner, number) = match &self.base {
             None => (self, number),
-            Some(_) if is_own() => (self, mirror(number)),
+            Some(_) if is_own() => (self, from_top(number)),
             Some(base) => (&**base, number),
         };
-        Some(read(holder.shards[class].0.read().entry(number)?.term()))
+        Some(read(owner.shards[class].0.read().entry(number)?.term()))
     }
 
     pub fn term(&self, id: Id) -> Option<Term> {
         self.with(id, |term| term.into_owned())
     }
 
-    /// Fails if any term has been left without an id. Nothing computed since can be trusted.
+    /// Fails if any term has been left without an id, or if the ids of a scratch dictionary have
+    /// met those of its base. Nothing computed since then can be trusted.
     pub fn check(&self) -> Result<()> {
-        let size = |shard: &Shard| shard.0.read().bound();
-        let have_met = |(own, base)| size(own) > 0 && size(own) + size(base) > CLASS_SIZE as usize;
-        if self.exhausted.load(Relaxed) || self.own_and_base_shards().any(have_met) {
+        let size = |shard: &LockedShard| shard.0.read().number_bound();
+        let overlap = |(own, base)| size(own) > 0 && size(own) + size(base) > CLASS_SIZE as usize;
+        if self.exhausted.load(Relaxed) || self.own_and_base_shards().any(overlap) {
             return Err(Error::limit(
                 "the limit on distinct terms is reached, or a term is over 1 GiB",
             ));
@@ -295,7 +366,8 @@ mod tests {
         let (leasing, lease) = dictionary.leasing();
         let [stored, held, loose] =
             ["stored", "held", "loose"].map(|text| intern(&dictionary, text));
-        let (leased, holder) = (intern(&leasing, "leased"), dictionary.root(vec![held]));
+        let leased = intern(&leasing, "leased");
+        let holder = dictionary.root(vec![held]);
         let survivors = || {
             dictionary.collect(|bound| {
                 let mut ids = IdSet::below(bound);
@@ -318,8 +390,10 @@ mod tests {
         let [old, new, later] =
             ["old", "new", "later"].map(|text| Term::from(LiteralRef::from(text)));
         let base = Arc::new(Dictionary::default());
-        let (old_id, scratch) = (base.intern(&old), base.scratch());
-        let (new_id, later_id) = (scratch.intern(&new), base.intern(&later));
+        let old_id = base.intern(&old);
+        let scratch = base.scratch();
+        let new_id = scratch.intern(&new);
+        let later_id = base.intern(&later);
         for (term, id) in [(&old, old_id), (&new, new_id), (&later, later_id)] {
             assert_eq!((scratch.intern(term), scratch.term(id).as_ref()), (id, Some(term)));
         }

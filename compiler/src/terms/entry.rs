@@ -1,4 +1,13 @@
-//! How the dictionary spells a term.
+//! The form in which the dictionary stores a term: a one-byte tag, perhaps a qualifier, and the
+//! text.
+//!
+//! ```text
+//! <x:a>           <x:a
+//! _:b             _b
+//! "cat"           0cat          a digit stands for one of the common datatypes
+//! "chat"@fr       @2 frchat     the qualifier comes after its length and a space
+//! "1"^^<x:unit>   ^6 x:unit1
+//! ```
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -27,14 +36,14 @@ const COMMON_DATATYPES: [NamedNodeRef<'static>; 10] = [
 
 /// A term, taken apart so that it can be hashed and compared without being copied.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Entry<'a> {
+pub(super) struct TermEntry<'a> {
     tag: u8,
     /// The language after the tag `@`, or the datatype after `^`.
     qualifier: &'a str,
     text: &'a str,
 }
 
-impl<'a> Entry<'a> {
+impl<'a> TermEntry<'a> {
     #[inline]
     pub fn of(term: TermRef<'a>) -> Self {
         let (tag, qualifier, text) = match term {
@@ -69,7 +78,7 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// The classes that its id may be of.
+    /// The classes of ids for this kind of term. The term's hash picks one of them.
     pub fn classes(self) -> Range<u32> {
         match self.tag {
             b'<' => IRI_CLASSES,
@@ -79,13 +88,19 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// Its id, if it is a small `xsd:integer` in the form that would be written for its value.
+    /// The term's id, if the term is a small `xsd:integer` in canonical form and so needs no slot.
     #[inline]
     pub fn inline_id(self) -> Option<Id> {
         let is_canonical = self.text == "0" || !self.text.starts_with(['0', '+', '-']);
-        (self.tag == b'1' && is_canonical).then(|| inline_integer(self.text.parse().ok()?))?
+        // The tag `1` is that of `xsd:integer` in `COMMON_DATATYPES`.
+        if self.tag == b'1' && is_canonical {
+            inline_integer(self.text.parse().ok()?)
+        } else {
+            None
+        }
     }
 
+    /// Appends the stored form of the term to `out`.
     pub fn write(self, out: &mut String) {
         out.push(char::from(self.tag));
         if matches!(self.tag, b'@' | b'^') {
@@ -95,7 +110,7 @@ impl<'a> Entry<'a> {
         out.push_str(self.text);
     }
 
-    /// The inverse of [`Entry::write`].
+    /// The inverse of [`TermEntry::write`].
     #[inline]
     pub fn read(written: &'a str) -> Self {
         let (tag, rest) = (written.as_bytes()[0], &written[1..]);

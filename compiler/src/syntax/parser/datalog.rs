@@ -1,4 +1,5 @@
-//! Datalog, in the core of Nemo's syntax.
+//! The grammar of Datalog, which is the core of the syntax of the Nemo rule engine. Nemo's other
+//! features are recognised so that they can be refused by name.
 
 use std::sync::Arc;
 
@@ -12,8 +13,9 @@ use crate::syntax::ast::{Expression, Name, Names, TermPattern};
 use crate::syntax::lexer::Token;
 use crate::syntax::rules::{Clause, DatalogAtom, ParsedRule, RuleFile, RuleForm, TRIPLE};
 
-/// Nemo's functions that can stand where an atom can. As predicates they would silently be false.
-const TESTS: [&str; 14] = [
+/// Nemo's Boolean functions, which are written like atoms. If they were read as predicates they
+/// would have no facts, and so would silently be false.
+const NEMO_TESTS: [&str; 14] = [
     "AND",
     "CONTAINS",
     "NOT",
@@ -32,10 +34,12 @@ const TESTS: [&str; 14] = [
 
 /// A clause that is being read.
 #[derive(Default)]
-struct Draft {
+struct ClauseDraft {
     clause: Clause,
-    /// The variables that must get a value from a positive atom, each with where it stands.
-    needed: Vec<(Name, usize)>,
+    /// The variables of the head, of comparisons and of tests, each with its byte offset. The body
+    /// must bind them all.
+    must_be_bound: Vec<(Name, usize)>,
+    /// The `!name` variables of the head so far.
     existentials: Vec<(String, Name)>,
     is_in_body: bool,
 }
@@ -44,13 +48,15 @@ impl Parser<'_> {
     /// `( Directive | Clause )*`
     pub(super) fn datalog(&mut self, has_filters: bool) -> Result<RuleFile> {
         let mut file = RuleFile::default();
-        // As in Nemo, a name is relative to nothing until `@base` says otherwise.
+        // As in Nemo, names are not resolved against the file's own IRI, but only against an
+        // `@base`.
         self.base = None;
         while self.token != Token::End {
             if let Token::Language(directive) = self.token {
                 self.directive(directive, &mut file)?;
             } else {
-                let (origin, form) = (self.origin(), RuleForm::Clause(self.clause(has_filters)?));
+                let origin = self.origin();
+                let form = RuleForm::Clause(self.clause(has_filters)?);
                 file.rules.push(ParsedRule {
                     header: self.end_rule()?,
                     origin,
@@ -66,7 +72,7 @@ impl Parser<'_> {
     /// `'@prefix' PNAME_NS IRIREF | '@base' IRIREF | '@output' predicate ( ',' predicate )*`
     fn directive(&mut self, directive: &str, file: &mut RuleFile) -> Result<()> {
         if !matches!(directive, "prefix" | "base" | "output") {
-            return Err(self.unsupported(self.start, format!("@{directive} is")));
+            return Err(self.unsupported(self.token_start, format!("@{directive} is")));
         }
         self.advance()?;
         match directive {
@@ -76,13 +82,13 @@ impl Parser<'_> {
         }
     }
 
-    /// `( Fact ( ',' Fact )* | 'false' ) ( ':-' Premise ( ',' Premise )* )?`
+    /// `( Atom ( ',' Atom )* | 'false' ) ( ':-' Premise ( ',' Premise )* )?`
     fn clause(&mut self, has_filters: bool) -> Result<Clause> {
-        let mut draft = Draft::default();
+        let mut draft = ClauseDraft::default();
         if self.token == Token::Word("false") {
             self.advance()?;
         } else {
-            draft.clause.head = self.separated(",", |parser| parser.fact(&mut draft))?;
+            draft.clause.head = self.separated(",", |parser| parser.atom(&mut draft))?;
         }
         draft.is_in_body = true;
         if self.eat(":-")? {
@@ -94,61 +100,67 @@ impl Parser<'_> {
         Ok(draft.clause)
     }
 
-    /// `'~'? Fact | term comparison term`
-    fn premise(&mut self, draft: &mut Draft, has_filters: bool) -> Result<()> {
+    /// `'~'? Atom | term comparison term`
+    fn premise(&mut self, draft: &mut ClauseDraft, has_filters: bool) -> Result<()> {
         if self.eat("~")? {
-            let fact = self.fact(draft)?;
-            if TESTS.contains(&&*fact.predicate) {
+            let atom = self.atom(draft)?;
+            if NEMO_TESTS.contains(&&*atom.predicate) {
                 return Err(
-                    self.unsupported(fact.offset, format!("negating {} is", fact.predicate))
+                    self.unsupported(atom.offset, format!("negating {} is", atom.predicate))
                 );
             }
-            draft.clause.negative.push(fact);
+            draft.clause.negative.push(atom);
         } else if has_filters && self.eat("FILTER")? {
             draft.clause.conditions.push(self.constraint()?);
         } else if self.at_call() {
-            let fact = self.fact(draft)?;
+            let atom = self.atom(draft)?;
             if COMPARISONS.iter().any(|(symbol, _)| self.at(symbol)) {
                 return Err(self.unsupported(
-                    fact.offset,
-                    format!("functions such as {} are", fact.predicate),
+                    atom.offset,
+                    format!("functions such as {} are", atom.predicate),
                 ));
             }
-            self.add_atom(fact, draft)?;
+            self.add_positive_atom(atom, draft)?;
         } else {
             self.comparison_of_terms(draft)?;
         }
         Ok(())
     }
 
-    fn add_atom(&mut self, fact: DatalogAtom, draft: &mut Draft) -> Result<()> {
-        let (function, name) = match (&*fact.predicate, &fact.arguments[..]) {
+    /// Adds an atom of the body that is not negated. `isIri(?x)` and `isNull(?x)` become
+    /// conditions.
+    fn add_positive_atom(&mut self, atom: DatalogAtom, draft: &mut ClauseDraft) -> Result<()> {
+        let (function, name) = match (&*atom.predicate, &atom.arguments[..]) {
             ("isIri", &[TermPattern::Variable(name)]) => (Function::IsIri, name),
             ("isNull", &[TermPattern::Variable(name)]) => (Function::IsBlank, name),
-            (test, _) if TESTS.contains(&test) => {
-                return Err(self.unsupported(fact.offset, format!("the function {test} is")));
+            (test, _) if NEMO_TESTS.contains(&test) => {
+                return Err(self.unsupported(atom.offset, format!("the function {test} is")));
             }
             _ => {
-                draft.clause.positive.push(fact);
+                draft.clause.positive.push(atom);
                 return Ok(());
             }
         };
-        draft.needed.push((name, fact.offset));
+        draft.must_be_bound.push((name, atom.offset));
         draft.clause.conditions.push(Expression::Call(function, vec![Expression::Variable(name)]));
         Ok(())
     }
 
-    fn comparison_of_terms(&mut self, draft: &mut Draft) -> Result<()> {
+    fn comparison_of_terms(&mut self, draft: &mut ClauseDraft) -> Result<()> {
         self.count_parts(1)?;
-        let (first, left) = (self.start, self.argument(draft)?);
+        let first = self.token_start;
+        let left = self.argument(draft)?;
         let Some((_, function)) = COMPARISONS.into_iter().find(|(symbol, _)| self.at(symbol))
         else {
             return Err(self.expected("a comparison"));
         };
         self.advance()?;
-        let (second, right) = (self.start, self.argument(draft)?);
+        let second = self.token_start;
+        let right = self.argument(draft)?;
         let places = [(&left, first), (&right, second)];
-        draft.needed.extend(places.iter().filter_map(|(node, at)| Some((node.variable()?, *at))));
+        draft
+            .must_be_bound
+            .extend(places.iter().filter_map(|(node, at)| Some((node.variable()?, *at))));
         let operands = Vec::from([&left, &right].map(|node| match node {
             TermPattern::Term(term) => Expression::Constant(term.clone()),
             TermPattern::Variable(name) | TermPattern::Fresh(name) => Expression::Variable(*name),
@@ -173,28 +185,32 @@ impl Parser<'_> {
     fn predicate(&mut self) -> Result<Arc<str>> {
         match self.token {
             Token::Word(name) if !name.starts_with('_') => self.advance().map(|_| name.into()),
-            Token::Symbol("#") => Err(self.unsupported(self.start, "attributes are")),
+            Token::Symbol("#") => Err(self.unsupported(self.token_start, "attributes are")),
             _ if self.at_iri() => Ok(self.name_as_iri()?.to_string().into()),
             _ => Err(self.expected("a predicate")),
         }
     }
 
     /// `predicate '(' ( term ( ',' term )* )? ')'`
-    fn fact(&mut self, draft: &mut Draft) -> Result<DatalogAtom> {
+    fn atom(&mut self, draft: &mut ClauseDraft) -> Result<DatalogAtom> {
         self.count_parts(1)?;
-        let (offset, predicate) = (self.start, self.predicate()?);
+        let offset = self.token_start;
+        let predicate = self.predicate()?;
         self.expect("(")?;
         let mut arguments = Vec::new();
         while !self.at(")") {
             if !arguments.is_empty() && !self.eat(",")? {
                 return Err(self.expected("`,` or `)`"));
             }
-            let (start, argument) = (self.start, self.argument(draft)?);
-            draft.needed.extend(
-                argument.variable().filter(|_| !draft.is_in_body).map(|name| (name, start)),
-            );
+            let start = self.token_start;
+            let argument = self.argument(draft)?;
+            if !draft.is_in_body
+                && let Some(name) = argument.variable()
+            {
+                draft.must_be_bound.push((name, start));
+            }
             arguments.push(argument);
-            self.check_width(arguments.len().max(self.header.variable_names.len()))?;
+            self.check_variable_count(arguments.len().max(self.header.variable_names.len()))?;
         }
         self.advance()?;
         if &*predicate == TRIPLE && arguments.len() != 3 {
@@ -205,8 +221,8 @@ impl Parser<'_> {
     }
 
     /// `Var | '!' name | '_' | constant`
-    fn argument(&mut self, draft: &mut Draft) -> Result<TermPattern> {
-        let start = self.start;
+    fn argument(&mut self, draft: &mut ClauseDraft) -> Result<TermPattern> {
+        let start = self.token_start;
         let refuse = |parser: &Self, subject: &str| Err(parser.unsupported(start, subject));
         let node = match self.token {
             _ if self.at_call() => return refuse(self, "functions and function terms are"),
@@ -234,12 +250,13 @@ impl Parser<'_> {
         let is_signed =
             matches!(self.token, Token::Number(text, _) if text.starts_with(['+', '-']));
         if is_signed || ["+", "-", "*", "/"].iter().any(|symbol| self.at(symbol)) {
-            return Err(self.unsupported(self.start, "arithmetic in Datalog is"));
+            return Err(self.unsupported(self.token_start, "arithmetic in Datalog is"));
         }
         Ok(node)
     }
 
-    /// Without a base, a bare name or a relative IRI stays as it is written.
+    /// Reads a bare name or an IRI. Without a base, a bare name or a relative IRI stays as it is
+    /// written.
     fn name_as_iri(&mut self) -> Result<NamedNode> {
         let text = match &self.token {
             Token::Word(word) => (*word).to_owned(),
@@ -254,15 +271,17 @@ impl Parser<'_> {
         self.advance().map(|_| iri)
     }
 
-    fn existential(&mut self, draft: &mut Draft) -> Result<Name> {
+    fn existential(&mut self, draft: &mut ClauseDraft) -> Result<Name> {
         if draft.is_in_body {
-            return Err(self.error(self.start, "an existential variable can stand only in a head"));
+            return Err(
+                self.error(self.token_start, "an existential variable can stand only in a head")
+            );
         }
         self.advance()?;
         let Token::Word(word) = self.token else { return Err(self.expected("a variable's name")) };
         self.advance()?;
-        if let Some(known) = draft.existentials.iter().find(|known| known.0 == word) {
-            return Ok(known.1);
+        if let Some(&(_, name)) = draft.existentials.iter().find(|(known, _)| known == word) {
+            return Ok(name);
         }
         let name = self.hidden_name();
         self.header.variable_names[name.0] = Some(word.to_owned());
@@ -270,9 +289,11 @@ impl Parser<'_> {
         Ok(name)
     }
 
-    fn check_safety(&self, Draft { clause, needed, .. }: &Draft) -> Result<()> {
-        let variables = |fact: &DatalogAtom| {
-            fact.arguments.iter().filter_map(TermPattern::variable).collect::<Names>()
+    /// Checks that the rule is safe (range restricted): each variable that needs a value is in a
+    /// positive atom, or is linked by equations to such a variable or to a constant.
+    fn check_safety(&self, ClauseDraft { clause, must_be_bound, .. }: &ClauseDraft) -> Result<()> {
+        let variables = |atom: &DatalogAtom| {
+            atom.arguments.iter().filter_map(TermPattern::variable).collect::<Names>()
         };
         let mut bound: Names = clause.positive.iter().flat_map(variables).collect();
         let mut waiting: Vec<_> = clause.equations.iter().collect();
@@ -282,19 +303,24 @@ impl Parser<'_> {
             bound.extend(waiting.swap_remove(at).iter().filter_map(TermPattern::variable));
         }
         let unsafe_at = |name: Name, offset: usize| -> Error {
-            let spelling =
-                self.spelling(name).map_or("_".to_owned(), |spelling| format!("?{spelling}"));
-            self.error(offset, format!("{spelling} must also stand in a positive atom of the body"))
+            let identifier =
+                self.identifier(name).map_or("_".to_owned(), |identifier| format!("?{identifier}"));
+            self.error(
+                offset,
+                format!("{identifier} must also stand in a positive atom of the body"),
+            )
         };
-        if let Some(&(name, offset)) = needed.iter().find(|needed| !bound.contains(&needed.0)) {
+        if let Some(&(name, offset)) = must_be_bound.iter().find(|(name, _)| !bound.contains(name))
+        {
             return Err(unsafe_at(name, offset));
         }
-        // A variable that only one negated atom has means "for no value".
+        // An unbound variable may be in one negated atom, where it means "for no value". Two
+        // negated atoms cannot share one.
         let mut local = Names::new();
-        for fact in &clause.negative {
-            let mut own = variables(fact).into_iter().filter(|name| !bound.contains(name));
+        for atom in &clause.negative {
+            let mut own = variables(atom).into_iter().filter(|name| !bound.contains(name));
             if let Some(name) = own.find(|&name| !local.insert(name)) {
-                return Err(unsafe_at(name, fact.offset));
+                return Err(unsafe_at(name, atom.offset));
             }
         }
         Ok(())

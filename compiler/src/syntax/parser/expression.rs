@@ -1,4 +1,6 @@
-//! Expressions and aggregates.
+//! The grammar of expressions and aggregates, with one method for each level of precedence. `LET`
+//! and lambdas are in [`lists`](super::lists), and `FORMAT` and `HTML` in
+//! [`template`](super::template).
 
 use oxrdf::{NamedNode, Term};
 
@@ -29,7 +31,8 @@ impl Parser<'_> {
     /// `Constraint ::= BrackettedExpression | BuiltInCall | FunctionCall`
     pub(super) fn constraint(&mut self) -> Result<Expression> {
         if self.at_iri() {
-            let (start, iri) = (self.start, self.iri()?);
+            let start = self.token_start;
+            let iri = self.iri()?;
             self.extension_call(&iri, start)
         } else if self.at_variable() || self.at_constant() {
             Err(self.expected("`(` or a function call"))
@@ -115,7 +118,7 @@ impl Parser<'_> {
 
     /// `PrimaryExpression`
     fn primary(&mut self) -> Result<Expression> {
-        let start = self.start;
+        let start = self.token_start;
         if self.eat("(")? {
             let inner = self.expression()?;
             self.expect(")")?;
@@ -140,7 +143,7 @@ impl Parser<'_> {
             ))
         } else if self.at("FORMAT") || self.at("HTML") {
             self.template_call()
-        } else if let Some(expression) = self.list_form()? {
+        } else if let Some(expression) = self.scoped_form()? {
             Ok(expression)
         } else if let Token::Word(word) = self.token {
             match Aggregator::named(word) {
@@ -165,13 +168,13 @@ impl Parser<'_> {
     }
 
     fn built_in_call(&mut self, word: &str) -> Result<Expression> {
-        let start = self.start;
+        let start = self.token_start;
         let Some((name, function, counts)) = Function::named(word) else {
             return Err(self.expected("an expression"));
         };
         self.advance()?;
         if function == Function::List && self.at("{") {
-            return self.selected_list();
+            return self.list_subquery();
         }
         let mut arguments = self.arguments()?;
         if !counts.contains(&arguments.len()) {
@@ -191,12 +194,13 @@ impl Parser<'_> {
             Function::Regex | Function::Replace => {
                 self.check_regex(&arguments[1], arguments.get(*counts.start()), start);
             }
-            // Users count from 1, as in SUBSTR.
+            // Users count positions from 1, as in `SUBSTR`, while `ListItem` counts from 0.
             Function::ListItem => {
                 let position = arguments.split_off(1);
                 arguments.push(Expression::Call(Function::Previous, position));
             }
             Function::BNode => self.header.calls_bnode = true,
+            // `IRI` resolves against the base, which becomes a second argument.
             Function::Iri => {
                 let base = self.base.iter().map(|base| NamedNode::new_unchecked(base.as_str()));
                 arguments.extend(base.map(|base| Expression::Constant(base.into())));
@@ -211,7 +215,8 @@ impl Parser<'_> {
         Ok(Expression::Call(function, arguments))
     }
 
-    /// A fixed pattern that cannot be used would silently match nothing, so it is refused.
+    /// Records a refusal if the pattern and flags are constants that cannot be compiled. At run
+    /// time such a pattern would silently match nothing.
     fn check_regex(&mut self, pattern: &Expression, flags: Option<&Expression>, start: usize) {
         fn text(expression: &Expression) -> Option<&str> {
             if let Expression::Constant(Term::Literal(text)) = expression {
@@ -229,8 +234,10 @@ impl Parser<'_> {
         }
     }
 
-    /// `FunctionCall ::= iri ArgList`. An unknown function is noted, and refused when the query is
-    /// run, since the text is valid SPARQL and a library may have it.
+    /// `FunctionCall ::= iri ArgList`: a cast, or a call of a declared function or aggregate.
+    ///
+    /// A call of an unknown function is valid SPARQL, and a library may have the function. So it is
+    /// only recorded in the header, and refused when the query is run.
     fn extension_call(&mut self, iri: &NamedNode, start: usize) -> Result<Expression> {
         if let Some(datatype) = Datatype::of(iri.as_ref()) {
             return match self.arguments()? {
@@ -243,10 +250,11 @@ impl Parser<'_> {
                 self.aggregate(AggregateFunction::Declared(callee), start)
             }
             Some(callee) => {
-                let (arguments, wanted) = (self.arguments()?, callee.parameters.len());
+                let arguments = self.arguments()?;
+                let wanted = callee.parameters.len();
                 if arguments.len() != wanted {
-                    let (noun, given) =
-                        (if wanted == 1 { "argument" } else { "arguments" }, arguments.len());
+                    let noun = if wanted == 1 { "argument" } else { "arguments" };
+                    let given = arguments.len();
                     return Err(
                         self.error(start, format!("{iri} takes {wanted} {noun}, not {given}"))
                     );
@@ -256,7 +264,8 @@ impl Parser<'_> {
             None => {
                 if self.header.unknown_call.is_none() {
                     let error = self.unsupported(start, format!("the function {iri} is"));
-                    let error = error.with_advice("FUNCTION declares one").in_file(self.name);
+                    let error =
+                        error.with_advice("FUNCTION declares one").in_file(self.source_name);
                     self.header.unknown_call = Some(error);
                 }
                 self.expect("(")?;
@@ -265,12 +274,14 @@ impl Parser<'_> {
                     self.separated(",", Self::expression)?;
                 }
                 self.expect(")")?;
+                // This is a placeholder: an empty `COALESCE` has no value.
                 Ok(Expression::Call(Function::Coalesce, Vec::new()))
             }
         }
     }
 
-    /// `Aggregate`, after its name. It is set aside, and a variable takes its place.
+    /// `Aggregate`, after its name. The aggregate is added to those of the enclosing `SELECT`, and
+    /// a hidden variable for its result takes its place in the expression.
     fn aggregate(&mut self, mut aggregator: AggregateFunction, start: usize) -> Result<Expression> {
         let Some(mut aggregates) = self.aggregates.take() else {
             let message =
@@ -298,12 +309,13 @@ impl Parser<'_> {
         self.expect(")")?;
         let result = self.hidden_name();
         aggregates.push(Aggregate { result, aggregator, distinct, argument });
-        self.check_width(aggregates.len())?;
+        self.check_variable_count(aggregates.len())?;
         self.aggregates = Some(aggregates);
         Ok(Expression::Variable(result))
     }
 }
 
+/// The only operand, if there is just one, and otherwise a call of `function` on them all.
 fn combine(function: Function, operands: Vec<Expression>) -> Expression {
     <[Expression; 1]>::try_from(operands)
         .map_or_else(|all| Expression::Call(function, all), |[only]| only)

@@ -1,9 +1,9 @@
-//! Group graph patterns.
+//! The grammar of group graph patterns, `{ … }`, and the tracking of which variables are in scope.
 
 use oxrdf::Term;
 
 use super::Parser;
-use super::triples::Setting;
+use super::triples::BlockKind;
 use crate::error::Result;
 use crate::limits;
 use crate::syntax::ast::{Element, Group, Name, Service, TermPattern, Values};
@@ -19,7 +19,7 @@ impl Parser<'_> {
             let mut group = Group::default();
             if parser.at("SELECT") {
                 let select = parser.subselect()?;
-                parser.include(&mut group, Element::Select(Box::new(select)))?;
+                parser.add_element(&mut group, Element::Select(Box::new(select)))?;
             } else {
                 parser.elements(&mut group)?;
             }
@@ -32,23 +32,24 @@ impl Parser<'_> {
 
     /// `GroupGraphPatternSub ::= TriplesBlock? ( GraphPatternNotTriples '.'? TriplesBlock? )*`
     fn elements(&mut self, group: &mut Group) -> Result<()> {
-        let mut block = self.block(Setting::Pattern);
+        let mut block = self.block(BlockKind::Pattern);
         loop {
             self.triples(&mut block)?;
             for element in block.elements.drain(..) {
-                self.include(group, element)?;
+                self.add_element(group, element)?;
             }
             if self.at("}") {
                 return Ok(());
             }
             self.count_parts(usize::from(!self.at("{")))?;
-            // A filter does not end a basic graph pattern, but all else does.
+            // A filter does not end a basic graph pattern, so blank node labels carry across it.
+            // Any other element starts a new block.
             if self.eat("FILTER")? {
                 group.filters.push(self.constraint()?);
             } else {
                 let element = self.element(group)?;
-                self.include(group, element)?;
-                block = self.block(Setting::Pattern);
+                self.add_element(group, element)?;
+                block = self.block(BlockKind::Pattern);
             }
             self.eat(".")?;
         }
@@ -70,7 +71,8 @@ impl Parser<'_> {
             self.expect("(")?;
             let expression = self.expression()?;
             self.expect("AS")?;
-            let (start, name) = (self.start, self.variable()?);
+            let start = self.token_start;
+            let name = self.variable()?;
             self.check_unassigned(name, group.in_scope.contains(&name), start)?;
             self.expect(")")?;
             Ok(Element::Bind(expression, name))
@@ -87,20 +89,24 @@ impl Parser<'_> {
 
     /// `ServiceGraphPattern ::= 'SERVICE' 'SILENT'? VarOrIri GroupGraphPattern`
     fn service(&mut self) -> Result<Service> {
-        let place = self.place(self.start);
+        let place = self.place(self.token_start);
         self.advance()?;
-        let (is_silent, endpoint) = (self.eat("SILENT")?, self.variable_or_iri()?);
+        let is_silent = self.eat("SILENT")?;
+        let endpoint = self.variable_or_iri()?;
         self.header.volatile_call.get_or_insert(("SERVICE", place.clone()));
         self.header.calls_service = true;
-        // The endpoint may have functions that we lack.
-        let complaints = (self.header.refusal.take(), self.header.unknown_call.take());
-        let (start, first_seen) = (self.start, self.seen.len());
+        // The endpoint evaluates the pattern, and may support functions and regular expressions
+        // that sparflow does not. So errors about those inside the pattern are discarded.
+        let outer_errors = (self.header.refusal.take(), self.header.unknown_call.take());
+        let start = self.token_start;
+        let first_use = self.variable_uses.len();
         let names = self.group()?.in_scope.into_iter().collect();
-        (self.header.refusal, self.header.unknown_call) = complaints;
-        let mentioned = self.seen[first_seen..].iter().copied().collect();
+        (self.header.refusal, self.header.unknown_call) = outer_errors;
+        let mentioned = self.variable_uses[first_use..].iter().copied().collect();
 
         let pattern = &self.lexer.text[start..self.previous_end];
-        // A file's path is nobody else's business, so its URL goes only where it may be needed.
+        // A `file:` base would reveal a local path to the endpoint, so it is sent only if the
+        // pattern needs it.
         let mut query = match &self.base {
             Some(base) if base.scheme() != "file" || has_relative_iri(pattern) => {
                 format!("BASE <{base}>\n")
@@ -119,6 +125,7 @@ impl Parser<'_> {
         })
     }
 
+    /// Fails if a variable that is about to be assigned is already in scope. `start` is its offset.
     pub(super) fn check_unassigned(
         &self,
         name: Name,
@@ -126,17 +133,20 @@ impl Parser<'_> {
         start: usize,
     ) -> Result<()> {
         if is_in_scope {
-            let spelling = self.spelling(name).unwrap_or_default();
-            return Err(self
-                .error(start, format!("?{spelling} is already in use, so it cannot be assigned")));
+            let identifier = self.identifier(name).unwrap_or_default();
+            return Err(self.error(
+                start,
+                format!("?{identifier} is already in use, so it cannot be assigned"),
+            ));
         }
         Ok(())
     }
 
-    /// Adds an element, and what it brings into scope (section 18.2.1).
-    pub(super) fn include(&self, group: &mut Group, element: Element) -> Result<()> {
+    /// Adds an element to a group, with the variables that it brings into scope (SPARQL 1.1,
+    /// section 18.2.1).
+    pub(super) fn add_element(&self, group: &mut Group, element: Element) -> Result<()> {
         let written =
-            |node: &TermPattern| node.variable().filter(|&name| self.spelling(name).is_some());
+            |node: &TermPattern| node.variable().filter(|&name| self.identifier(name).is_some());
         let in_scope = &mut group.in_scope;
         match &element {
             Element::Triple(triple) => in_scope.extend(triple.iter().filter_map(written)),
@@ -158,12 +168,12 @@ impl Parser<'_> {
                 in_scope.extend(written(&service.endpoint).iter().chain(&service.names))
             }
         }
-        self.check_width(in_scope.len())?;
+        self.check_variable_count(in_scope.len())?;
         group.elements.push(element);
         Ok(())
     }
 
-    pub(super) fn check_width(&self, variables: usize) -> Result<()> {
+    pub(super) fn check_variable_count(&self, variables: usize) -> Result<()> {
         if variables > limits::VARIABLES {
             return Err(self.over_limit(limits::VARIABLES, "variables in scope"));
         }
@@ -175,10 +185,11 @@ impl Parser<'_> {
         let has_brackets = self.eat("(")?;
         let mut names = if has_brackets { Vec::new() } else { vec![self.variable()?] };
         while has_brackets && !self.eat(")")? {
-            let (start, name) = (self.start, self.variable()?);
+            let start = self.token_start;
+            let name = self.variable()?;
             self.check_unassigned(name, names.contains(&name), start)?;
             names.push(name);
-            self.check_width(names.len())?;
+            self.check_variable_count(names.len())?;
         }
         self.expect("{")?;
         let mut rows = Vec::new();
@@ -193,7 +204,7 @@ impl Parser<'_> {
     }
 
     fn data_row(&mut self, width: usize) -> Result<Vec<Option<Term>>> {
-        let start = self.start;
+        let start = self.token_start;
         self.expect("(")?;
         let mut row = Vec::with_capacity(width);
         while !self.eat(")")? {
@@ -216,6 +227,6 @@ impl Parser<'_> {
 
 fn has_relative_iri(text: &str) -> bool {
     let mut lexer = Lexer { dialect: Dialect::Sparql, text, position: 0 };
-    std::iter::from_fn(|| lexer.next().ok().filter(|next| next.0 != Token::End))
+    std::iter::from_fn(|| lexer.next().ok().filter(|(token, _)| *token != Token::End))
         .any(|(token, _)| matches!(token, Token::Iri(iri) if oxiri::Iri::parse(&*iri).is_err()))
 }

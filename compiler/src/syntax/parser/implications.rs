@@ -1,4 +1,6 @@
-//! From N3's triples and formulas to rules. What is no rule over triples is refused here.
+//! Turns the N3 statements that [`notation3`](super::notation3) has read into [`Implication`]s, and
+//! recognises the built-ins among their premises. N3 that is not a rule over plain triples, such as
+//! a formula used as a term, is refused here by name.
 
 use std::sync::Arc;
 
@@ -6,7 +8,7 @@ use oxrdf::vocab::rdf;
 use oxrdf::{Literal, Term};
 
 use super::Parser;
-use super::notation3::{IMPLIED_BY, IMPLIES, Part, Statement};
+use super::notation3::{IMPLIED_BY, IMPLIES, N3Node, N3Statement};
 use crate::error::Result;
 use crate::expression::{BuiltIn, check_pattern};
 use crate::syntax::RuleOrigin;
@@ -18,32 +20,32 @@ impl Parser<'_> {
     /// Adds the rules and the facts of one statement of the document.
     pub(super) fn add_implications(
         &mut self,
-        statements: Vec<Statement>,
+        statements: Vec<N3Statement>,
         origin: &Arc<RuleOrigin>,
         file: &mut RuleFile,
     ) -> Result<()> {
         let (rules, facts): (Vec<_>, Vec<_>) =
             statements.into_iter().partition(|statement| direction(statement).is_some());
-        let mut parts = Vec::new();
+        let mut implications = Vec::new();
         for rule in &rules {
-            let is_backward = direction(rule) == Some(true);
-            let [body, head] =
-                if is_backward { [2, 0] } else { [0, 2] }.map(|place| &rule.triple[place]);
+            let is_backward = direction(rule) == Some(RuleDirection::Backward);
+            let [subject, _, object] = &rule.triple;
+            let (body, head) = if is_backward { (object, subject) } else { (subject, object) };
             let conclusions = match head {
-                Part::Term(term) if *term == Literal::from(false).into() => None,
+                N3Node::Term(term) if *term == Literal::from(false).into() => None,
                 _ => Some(self.conclusions(self.formula(head, rule.offset)?)?),
             };
-            parts.push((
+            implications.push((
                 self.premises(self.formula(body, rule.offset)?)?,
                 conclusions,
                 is_backward,
             ));
         }
         if !facts.is_empty() {
-            parts.push((Vec::new(), Some(self.conclusions(&facts)?), false));
+            implications.push((Vec::new(), Some(self.conclusions(&facts)?), false));
         }
         let Header { variable_names, text_bytes, .. } = self.end_rule()?;
-        file.rules.extend(parts.into_iter().map(|(premises, conclusions, is_backward)| {
+        file.rules.extend(implications.into_iter().map(|(premises, conclusions, is_backward)| {
             let implication = Implication {
                 premises,
                 conclusions,
@@ -60,64 +62,68 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn formula<'p>(&self, part: &'p Part, offset: usize) -> Result<&'p [Statement]> {
-        match part {
-            Part::Formula(statements, _) => Ok(statements),
-            Part::Term(term) if *term == Literal::from(true).into() => Ok(&[]),
+    /// The statements of a node that must be a formula. `true` is the empty formula.
+    fn formula<'p>(&self, node: &'p N3Node, offset: usize) -> Result<&'p [N3Statement]> {
+        match node {
+            N3Node::Formula(statements, _) => Ok(statements),
+            N3Node::Term(term) if *term == Literal::from(true).into() => Ok(&[]),
             _ => Err(self.unsupported(offset, "a formula that is not written out in braces is")),
         }
     }
 
-    fn conclusions(&self, statements: &[Statement]) -> Result<Vec<[N3Term; 3]>> {
-        let conclusion = |statement: &Statement| {
+    fn conclusions(&self, statements: &[N3Statement]) -> Result<Vec<[N3Term; 3]>> {
+        let conclusion = |statement: &N3Statement| {
             if direction(statement).is_some() {
                 return Err(self.unsupported(statement.offset, "rules that make rules are"));
             }
-            if matches!(&statement.triple[1], Part::Term(Term::NamedNode(verb)) if verb.as_str().ends_with("/swap/log#outputString"))
+            if matches!(&statement.triple[1], N3Node::Term(Term::NamedNode(verb)) if verb.as_str().ends_with("/swap/log#outputString"))
             {
                 return Err(self.unsupported(statement.offset, "log:outputString is"));
             }
             let [subject, predicate, object] =
-                statement.triple.each_ref().map(|part| self.n3_item(part, N3Term::Fresh));
+                statement.triple.each_ref().map(|node| self.n3_term(node, N3Term::Fresh));
             Ok([subject?, predicate?, object?])
         };
         statements.iter().map(conclusion).collect()
     }
 
-    fn n3_item(&self, part: &Part, blank: fn(Name) -> N3Term) -> Result<N3Term> {
-        Ok(match part {
-            Part::Term(term) => N3Term::Term(term.clone()),
-            Part::Variable(name) => N3Term::Variable(*name),
-            Part::Blank(name) => blank(*name),
-            Part::List(parts) => N3Term::List(
-                parts.iter().map(|part| self.n3_item(part, blank)).collect::<Result<_>>()?,
+    /// Converts a node to a term. `blank` says what a blank node becomes: a variable in premises,
+    /// and a fresh node in conclusions.
+    fn n3_term(&self, node: &N3Node, blank: fn(Name) -> N3Term) -> Result<N3Term> {
+        Ok(match node {
+            N3Node::Term(term) => N3Term::Term(term.clone()),
+            N3Node::Variable(name) => N3Term::Variable(*name),
+            N3Node::Blank(name) => blank(*name),
+            N3Node::List(nodes) => N3Term::List(
+                nodes.iter().map(|node| self.n3_term(node, blank)).collect::<Result<_>>()?,
             ),
-            Part::Formula(_, offset) => {
+            N3Node::Formula(_, offset) => {
                 return Err(self.unsupported(*offset, "formulas as terms are"));
             }
         })
     }
 
-    fn premises(&self, statements: &[Statement]) -> Result<Vec<Premise>> {
+    fn premises(&self, statements: &[N3Statement]) -> Result<Vec<Premise>> {
         let mut premises = Vec::new();
-        for statement @ &Statement { triple: [ref subject, ref verb, ref object], offset } in
+        for statement @ &N3Statement { triple: [ref subject, ref verb, ref object], offset } in
             statements
         {
-            let name = if let Part::Term(Term::NamedNode(iri)) = verb {
+            let name = if let N3Node::Term(Term::NamedNode(iri)) = verb {
                 BuiltIn::name_of(iri.as_str())
             } else {
                 None
             };
-            let ends = || {
+            let operands = || {
                 Ok::<_, crate::error::Error>([
-                    self.n3_item(subject, N3Term::Variable)?,
-                    self.n3_item(object, N3Term::Variable)?,
+                    self.n3_term(subject, N3Term::Variable)?,
+                    self.n3_term(object, N3Term::Variable)?,
                 ])
             };
             let ([subject, object], verb) = match name.as_deref() {
                 None => {
-                    let [subject, object] = ends()?;
-                    let verb = self.n3_item(verb, N3Term::Variable)?;
+                    let [subject, object] = operands()?;
+                    let verb = self.n3_term(verb, N3Term::Variable)?;
+                    // On a list that is written out, `rdf:first` and `rdf:rest` are built-ins.
                     let of_list = [(rdf::FIRST, "list:first"), (rdf::REST, "list:rest")]
                         .into_iter()
                         .find(|(iri, _)| {
@@ -142,21 +148,22 @@ impl Parser<'_> {
                     continue;
                 }
                 Some("log:equalTo") => {
-                    let ([subject, object], truths) = (
-                        ends()?,
-                        [true, false].map(|truth| N3Term::Term(Literal::from(truth).into())),
-                    );
+                    let [subject, object] = operands()?;
                     if Premise::equate(&subject, &object, offset, &mut premises) {
                         continue;
                     }
+                    // Lists of different lengths are never equal, so the premise is `true = false`.
+                    let truths =
+                        [true, false].map(|truth| N3Term::Term(Literal::from(truth).into()));
                     (truths, N3Predicate::Same)
                 }
-                Some("list:member") => (ends()?, N3Predicate::Member),
+                Some("list:member") => (operands()?, N3Predicate::Member),
                 Some("list:in") => {
-                    (ends().map(|[member, list]| [list, member])?, N3Predicate::Member)
+                    (operands().map(|[member, list]| [list, member])?, N3Predicate::Member)
                 }
-                Some("list:iterate") => (ends()?, N3Predicate::Iterate),
-                Some("list:memberAt") => match ends()? {
+                Some("list:iterate") => (operands()?, N3Predicate::Iterate),
+                // `(list index) list:memberAt member` is `list list:iterate (index member)`.
+                Some("list:memberAt") => match operands()? {
                     [N3Term::List(pair), member] if pair.len() == 2 => (
                         [pair[0].clone(), N3Term::List(vec![pair[1].clone(), member])],
                         N3Predicate::Iterate,
@@ -177,9 +184,9 @@ impl Parser<'_> {
                     let built_in = BuiltIn::named(name).ok_or_else(|| {
                         self.unsupported(offset, format!("the built-in {name} is"))
                     })?;
-                    let ends = ends()?;
-                    self.check_n3_regex(name, &ends, offset)?;
-                    (ends, N3Predicate::BuiltIn(built_in))
+                    let operands = operands()?;
+                    self.check_n3_regex(name, &operands, offset)?;
+                    (operands, N3Predicate::BuiltIn(built_in))
                 }
             };
             premises.push(Premise::Claim(N3Triple { subject, verb, object, offset }));
@@ -187,34 +194,40 @@ impl Parser<'_> {
         Ok(premises)
     }
 
-    /// The whole data is meant by a number, or by a variable that nothing gives a value to.
-    fn check_scope(&self, own: &Statement, all: &[Statement], name: &str) -> Result<()> {
-        fn has(part: &Part, name: Name) -> bool {
-            match part {
-                Part::Variable(other) | Part::Blank(other) => *other == name,
-                Part::List(parts) => parts.iter().any(|part| has(part, name)),
-                Part::Term(_) | Part::Formula(..) => false,
+    /// Checks that the subject of `own`, a `log:includes` or `log:notIncludes` among the premises
+    /// `all`, stands for the whole data, which is the only scope that is supported. Such a subject
+    /// is an integer, a variable that no other premise binds, or a list of two of those.
+    fn check_scope(&self, own: &N3Statement, all: &[N3Statement], name: &str) -> Result<()> {
+        fn has(node: &N3Node, name: Name) -> bool {
+            match node {
+                N3Node::Variable(other) | N3Node::Blank(other) => *other == name,
+                N3Node::List(nodes) => nodes.iter().any(|node| has(node, name)),
+                N3Node::Term(_) | N3Node::Formula(..) => false,
             }
         }
-        let is_free = |part: &Part| match part {
-            Part::Variable(scope) | Part::Blank(scope) => all.iter().all(|other| {
-                matches!(other.triple[2], Part::Formula(..))
-                    || !other.triple.iter().any(|part| has(part, *scope))
+        let is_free = |node: &N3Node| match node {
+            N3Node::Variable(scope) | N3Node::Blank(scope) => all.iter().all(|other| {
+                matches!(other.triple[2], N3Node::Formula(..))
+                    || !other.triple.iter().any(|node| has(node, *scope))
             }),
-            Part::Term(Term::Literal(level)) => level.datatype() == oxrdf::vocab::xsd::INTEGER,
+            N3Node::Term(Term::Literal(level)) => level.datatype() == oxrdf::vocab::xsd::INTEGER,
             _ => false,
         };
-        let is_whole = match &own.triple[0] {
-            Part::List(parts) => parts.len() == 2 && parts.iter().all(is_free),
+        let is_whole_data = match &own.triple[0] {
+            N3Node::List(nodes) => nodes.len() == 2 && nodes.iter().all(is_free),
             scope => is_free(scope),
         };
-        is_whole.then_some(()).ok_or_else(|| {
-            self.unsupported(own.offset, format!("{name} on anything but the whole data is"))
-        })
+        if !is_whole_data {
+            return Err(
+                self.unsupported(own.offset, format!("{name} on anything but the whole data is"))
+            );
+        }
+        Ok(())
     }
 
-    fn check_n3_regex(&self, name: &str, ends: &[N3Term; 2], offset: usize) -> Result<()> {
-        let pattern = match (name, ends) {
+    /// Fails if a string built-in has a constant regular expression that cannot be compiled.
+    fn check_n3_regex(&self, name: &str, operands: &[N3Term; 2], offset: usize) -> Result<()> {
+        let pattern = match (name, operands) {
             ("string:matches" | "string:notMatches", [_, pattern]) => Some(pattern),
             ("string:replace" | "string:scrape", [N3Term::List(items), _]) => items.get(1),
             _ => None,
@@ -226,8 +239,20 @@ impl Parser<'_> {
     }
 }
 
-/// Whether it is a backward rule, if it is a rule.
-fn direction(statement: &Statement) -> Option<bool> {
-    let Part::Term(Term::NamedNode(verb)) = &statement.triple[1] else { return None };
-    [IMPLIES, IMPLIED_BY].iter().position(|known| verb == known).map(|at| at == 1)
+#[derive(PartialEq)]
+enum RuleDirection {
+    /// `body => head`
+    Forward,
+    /// `head <= body`
+    Backward,
+}
+
+/// The direction of the rule that a statement is, or `None` if it is no rule.
+fn direction(statement: &N3Statement) -> Option<RuleDirection> {
+    let N3Node::Term(Term::NamedNode(verb)) = &statement.triple[1] else { return None };
+    match verb.as_str() {
+        IMPLIES => Some(RuleDirection::Forward),
+        IMPLIED_BY => Some(RuleDirection::Backward),
+        _ => None,
+    }
 }

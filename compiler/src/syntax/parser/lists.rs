@@ -1,4 +1,5 @@
-//! `LET`, lists from subqueries, and the calls that take a lambda.
+//! The grammar of the expressions that have local variables (`LET`, and the list functions that
+//! take a lambda), and of `LIST { SELECT … }`.
 
 use super::Parser;
 use crate::error::Result;
@@ -7,8 +8,8 @@ use crate::syntax::ast::{Expression, Name, Names};
 use crate::syntax::lexer::Token;
 
 impl<'a> Parser<'a> {
-    /// One of the forms that give names to values, if one starts here.
-    pub(super) fn list_form(&mut self) -> Result<Option<Expression>> {
+    /// Reads a `LET`, `MAP`, `FILTER`, `FOLD` or `SORT`, if one starts at the current token.
+    pub(super) fn scoped_form(&mut self) -> Result<Option<Expression>> {
         let forms =
             [Function::Let, Function::Map, Function::Filter, Function::Fold, Function::Sort];
         let Some(function) =
@@ -18,18 +19,24 @@ impl<'a> Parser<'a> {
         };
         self.advance()?;
         self.expect("(")?;
-        if function == Function::Let { self.bindings() } else { self.with_lambda(function) }
-            .map(Some)
+        let form = if function == Function::Let {
+            self.let_bindings()?
+        } else {
+            self.with_lambda(function)?
+        };
+        Ok(Some(form))
     }
 
     /// `Var '=' Expression ( ',' Var '=' Expression )* ')' '{' Expression '}'`
-    fn bindings(&mut self) -> Result<Expression> {
-        let spelling = self.local_spelling()?;
+    ///
+    /// Several bindings become nested `LET`s, so each sees those before it.
+    fn let_bindings(&mut self) -> Result<Expression> {
+        let identifier = self.local_identifier()?;
         self.expect("=")?;
         let value = self.expression()?;
-        let (names, rest) = self.scoped(&[spelling], self.markup(&value), |parser| {
+        let (names, rest) = self.with_locals(&[identifier], self.markup(&value), |parser| {
             if parser.eat(",")? {
-                return parser.nested(Self::bindings);
+                return parser.nested(Self::let_bindings);
             }
             parser.expect(")")?;
             parser.expect("{")?;
@@ -56,13 +63,13 @@ impl<'a> Parser<'a> {
             operands.push(self.expression()?);
             self.expect(",")?;
         }
-        let (start, has_brackets) = (self.start, self.eat("(")?);
-        let variable_names = self.separated(",", Self::local_spelling)?;
+        let start = self.token_start;
+        let has_brackets = self.eat("(")?;
+        let identifiers = self.separated(",", Self::local_identifier)?;
         if has_brackets {
             self.expect(")")?;
         }
-        if variable_names.len() != operands.len() || variable_names.get(1) == variable_names.first()
-        {
+        if identifiers.len() != operands.len() || identifiers.get(1) == identifiers.first() {
             let form = if function == Function::Fold { "(?result, ?item)" } else { "?item" };
             return Err(
                 self.error(start, format!("{function} takes a lambda of the form `{form} -> …`"))
@@ -71,7 +78,7 @@ impl<'a> Parser<'a> {
         if !(self.eat("-")? && self.eat(">")?) {
             return Err(self.expected("`->`"));
         }
-        let (names, body) = self.scoped(&variable_names, markup, Self::expression)?;
+        let (names, body) = self.with_locals(&identifiers, markup, Self::expression)?;
         if body.reads_data() {
             let error = self.unsupported(start, "a lambda that reads the data is");
             return Err(error.with_advice(
@@ -84,40 +91,47 @@ impl<'a> Parser<'a> {
     }
 
     /// `'{' SubSelect '}'`
-    pub(super) fn selected_list(&mut self) -> Result<Expression> {
+    pub(super) fn list_subquery(&mut self) -> Result<Expression> {
         self.expect("{")?;
-        let (first_seen, select) = (self.seen.len(), self.one_column()?);
+        let first_use = self.variable_uses.len();
+        let select = self.one_column_select()?;
         self.expect("}")?;
-        let mentioned = self.seen[first_seen..].iter().copied().collect();
+        let mentioned = self.variable_uses[first_use..].iter().copied().collect();
         Ok(Expression::Collect(self.hidden_name(), Box::new(select), mentioned))
     }
 
-    fn local_spelling(&mut self) -> Result<&'a str> {
-        let Token::Variable(spelling) = self.token else { return Err(self.expected("a variable")) };
-        self.advance().map(|_| spelling)
+    fn local_identifier(&mut self) -> Result<&'a str> {
+        let Token::Variable(identifier) = self.token else {
+            return Err(self.expected("a variable"));
+        };
+        self.advance().map(|_| identifier)
     }
 
-    /// Parses with new variables, which hide any others of their spelling.
-    fn scoped(
+    /// Parses `body` with new local variables, which shadow any others with the same identifiers.
+    /// `markup` is that of the locals' values. Returns their names and the body.
+    fn with_locals(
         &mut self,
-        variable_names: &[&'a str],
+        identifiers: &[&'a str],
         markup: Markup,
         body: impl FnOnce(&mut Self) -> Result<Expression>,
     ) -> Result<(Vec<Name>, Expression)> {
-        let (start, mut names, mut hidden) = (self.start, Vec::new(), Vec::new());
-        for &spelling in variable_names {
+        let start = self.token_start;
+        let mut names = Vec::new();
+        let mut shadowed = Vec::new();
+        for &identifier in identifiers {
             let name = self.hidden_name();
-            self.header.variable_names[name.0] = Some(spelling.to_owned());
+            self.header.variable_names[name.0] = Some(identifier.to_owned());
             self.locals.insert(name, markup);
-            hidden.push((spelling, self.variables.insert(spelling, name)));
+            shadowed.push((identifier, self.variables.insert(identifier, name)));
             names.push(name);
         }
         let earlier = self.aggregates.as_ref().map_or(0, Vec::len);
         let body = body(self)?;
-        for (spelling, outer) in hidden {
-            self.variables.remove(spelling);
-            self.variables.extend(outer.map(|name| (spelling, name)));
+        for (identifier, outer) in shadowed {
+            self.variables.remove(identifier);
+            self.variables.extend(outer.map(|name| (identifier, name)));
         }
+        // Aggregates are computed before the expression around them, when no local has a value yet.
         let mut aggregated = Names::new();
         let arguments =
             self.aggregates.iter().flatten().skip(earlier).flat_map(|new| &new.argument);

@@ -1,6 +1,31 @@
-//! Which values are markup that the query's author wrote.
+//! Tracks which values are markup that the query's author wrote, so that a
+//! [`template`](super::template) escapes data but not the output of another template.
 //!
-//! This is read off the expression and never off the value, so no data can pass for markup.
+//! # Idea
+//!
+//! This is a static taint analysis. Each expression gets a [`Markup`]: the kinds of template
+//! (`HTML`, `FORMAT`) into which its value can go unescaped.
+//!
+//! - The result of a template is markup of that template's kind.
+//! - A literal constant is markup of each kind whose escaping would not change it.
+//! - A function that only selects or concatenates its operands has the markup that they all share.
+//!   The markup of a list is that of its items.
+//! - A variable of `LET` or of a lambda has the markup of its value, and a call of a declared
+//!   function has that of the function's body.
+//! - Anything else is data, including the variables of patterns and the parameters of functions.
+//!
+//! # Invariant
+//!
+//! Markup is read off the expression and never off the value, so no data can pass for markup by
+//! what it contains.
+//!
+//! # Example
+//!
+//! ```text
+//! HTML("<b>{}</b>", ?name)                       ?name is data, and is escaped
+//! HTML("<p>{}</p>", HTML("<b>{}</b>", ?name))    the inner result is markup, and is not escaped again
+//! HTML("<p>{}</p>", UCASE(HTML("<b>x</b>")))     UCASE does not preserve markup, so all is escaped
+//! ```
 
 use oxrdf::Term;
 
@@ -9,7 +34,8 @@ use crate::expression::{Function, Markup};
 use crate::syntax::ast::{Expression, Select};
 
 impl Parser<'_> {
-    /// Where the value, or each item of it, can stand unescaped.
+    /// The kinds of template into which the expression's value, or each item of it if it is a list,
+    /// can go unescaped.
     pub(super) fn markup(&self, expression: &Expression) -> Markup {
         use Expression::{Call, Collect, Constant, Invoke, Scoped, Variable};
         use Function::{
@@ -22,8 +48,9 @@ impl Parser<'_> {
             (Constant(Term::Literal(text)), _) => Markup::of_plain(text.value()),
             (Variable(name), _) => self.locals.get(name).copied().unwrap_or(Markup::NONE),
             (Invoke(_, callee, _), _) => callee.markup,
-            (Collect(_, select, _), _) => self.selected_markup(select),
+            (Collect(_, select, _), _) => self.subquery_markup(select),
             (Call(Function::Trusted(markup), _), _) => *markup,
+            // A constant separator is the author's own text, whatever characters it has.
             (Call(Join, _), [list, Constant(_)]) => self.markup(list),
             (Call(Coalesce | Concat | Join | List | Reverse, _), parts) => all(parts),
             (Call(If, _) | Scoped(Let | Map, ..), [_, parts @ ..]) => all(parts),
@@ -32,8 +59,8 @@ impl Parser<'_> {
         }
     }
 
-    /// The same for the one column of a subquery.
-    pub(super) fn selected_markup(&self, select: &Select) -> Markup {
+    /// The markup of a subquery's only column. A column that is a plain variable is data.
+    pub(super) fn subquery_markup(&self, select: &Select) -> Markup {
         select.extensions.first().map_or(Markup::NONE, |(expression, _)| self.markup(expression))
     }
 }

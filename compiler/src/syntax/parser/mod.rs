@@ -1,10 +1,18 @@
-//! The parser's state, and the small steps that every grammar rule takes.
+//! The parser's entry points and state, and the helpers that every grammar rule uses.
+//!
+//! Each submodule adds the methods for one part of the grammar to [`Parser`], and a method's
+//! comment gives its production. By convention `at…` tests the current token, `eat` consumes the
+//! token if it matches, and `expect` fails unless it matches.
+//!
+//! The parser also enforces the [`limits`] on nesting and size, so that later stages can recurse
+//! over a tree safely.
 
 mod datalog;
 mod declarations;
 mod expression;
 mod group;
 mod implications;
+mod linker;
 mod lists;
 mod markup;
 mod notation3;
@@ -24,8 +32,8 @@ use indexmap::IndexMap;
 use oxiri::Iri;
 use oxrdf::Term;
 
-use self::declarations::Linker;
-pub use self::declarations::parse_library;
+use self::linker::Linker;
+pub use self::linker::parse_library;
 use super::RuleOrigin;
 use super::ast::{Aggregate, Header, Name, Operation, RecursiveQuery, SyntaxTree};
 use super::functions::Library;
@@ -35,48 +43,54 @@ use crate::error::{Error, Location, Result};
 use crate::expression::Markup;
 use crate::limits;
 
-/// What to parse.
+/// A text to parse.
 #[derive(Clone, Copy)]
 pub struct SourceText<'a> {
     pub text: &'a str,
+    /// The IRI against which relative IRIs are resolved.
     pub base: Option<&'a str>,
-    /// What errors and proofs call it.
+    /// What errors and proofs call the text, such as the name of its file.
     pub name: &'a str,
 }
 
 pub fn parse_query(text: SourceText<'_>, library: &Library) -> Result<SyntaxTree<RecursiveQuery>> {
-    parse_calling(text, library, Parser::recursive_query)
+    parse_with_library(text, library, Parser::recursive_query)
 }
 
 pub fn parse_update(text: SourceText<'_>, library: &Library) -> Result<SyntaxTree<Vec<Operation>>> {
-    parse_calling(text, library, Parser::update)
+    parse_with_library(text, library, Parser::update)
 }
 
 pub fn parse_construct_rules(text: SourceText<'_>, library: &Library) -> Result<RuleFile> {
-    parse_calling(text, library, |parser| parser.construct_rules(true)).map(with_prefixes)
+    parse_with_library(text, library, |parser| parser.construct_rules(true)).map(into_rule_file)
 }
 
-/// The one `CONSTRUCT` query of an `ng:definedBy` statement. It must mean the same on every
-/// server, so it has no library.
+/// Parses the one `CONSTRUCT` query of an `ng:definedBy` statement. That query must mean the same
+/// on every server, so it cannot call a library's functions.
 pub fn parse_definition(text: SourceText<'_>) -> Result<RuleFile> {
     let file = parse(text, Dialect::Sparql, |parser| parser.construct_rules(false))?;
-    file.body.unknown_call.clone().map_or_else(|| Ok(with_prefixes(file)), Err)
+    if let Some(error) = file.body.unknown_call {
+        return Err(error);
+    }
+    Ok(into_rule_file(file))
 }
 
 pub fn parse_datalog(text: SourceText<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Datalog, |parser| parser.datalog(false)).map(with_prefixes)
+    parse(text, Dialect::Datalog, |parser| parser.datalog(false)).map(into_rule_file)
 }
 
-/// Datalog in which a body may also have SPARQL's `FILTER`.
+/// Parses the built-in rules of the entailment regimes. They are Datalog in which a body may also
+/// have SPARQL's `FILTER`.
 pub fn parse_built_in(text: SourceText<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Datalog, |parser| parser.datalog(true)).map(with_prefixes)
+    parse(text, Dialect::Datalog, |parser| parser.datalog(true)).map(into_rule_file)
 }
 
 pub fn parse_notation3(text: SourceText<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Notation3, Parser::notation3).map(with_prefixes)
+    parse(text, Dialect::Notation3, Parser::notation3).map(into_rule_file)
 }
 
-/// One triple and perhaps its graph, with some prefixes declared beforehand.
+/// Parses one triple without variables, and perhaps its graph. The text may use `prefixes` without
+/// declaring them.
 pub fn parse_statement<'a>(
     text: SourceText<'a>,
     prefixes: &'a [(String, String)],
@@ -84,16 +98,16 @@ pub fn parse_statement<'a>(
     parse(text, Dialect::Sparql, |parser| parser.with_prefixes(prefixes).statement())
 }
 
-/// One term, as in [`parse_statement`].
+/// Parses one term, with `prefixes` as in [`parse_statement`].
 pub fn parse_term<'a>(text: SourceText<'a>, prefixes: &'a [(String, String)]) -> Result<Term> {
-    Ok(parse(text, Dialect::Sparql, |parser| parser.with_prefixes(prefixes).stored_term())?.body)
+    Ok(parse(text, Dialect::Sparql, |parser| parser.with_prefixes(prefixes).ground_term())?.body)
 }
 
-fn with_prefixes(request: SyntaxTree<RuleFile>) -> RuleFile {
-    RuleFile { prefixes: request.header.prefixes, ..request.body }
+fn into_rule_file(tree: SyntaxTree<RuleFile>) -> RuleFile {
+    RuleFile { prefixes: tree.header.prefixes, ..tree.body }
 }
 
-fn parse_calling<'a, T>(
+fn parse_with_library<'a, T>(
     text: SourceText<'a>,
     library: &'a Library,
     rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
@@ -104,6 +118,7 @@ fn parse_calling<'a, T>(
     })
 }
 
+/// Parses a whole text with the grammar rule `rule`, on a stack that is deep enough for it.
 fn parse<'a, T>(
     text: SourceText<'a>,
     dialect: Dialect,
@@ -116,7 +131,7 @@ fn parse<'a, T>(
         let Parser { mut header, prefixes, variables, .. } = parser;
         header.prefixes = prefixes.into_iter().map(|(name, iri)| (name.to_owned(), iri)).collect();
         header.variables =
-            variables.into_iter().map(|(spelling, name)| (spelling.to_owned(), name)).collect();
+            variables.into_iter().map(|(identifier, name)| (identifier.to_owned(), name)).collect();
         Ok(SyntaxTree { header, body })
     };
     limits::with_deep_stack(text.text.len(), parse).map_err(|error: Error| error.in_file(text.name))
@@ -124,37 +139,47 @@ fn parse<'a, T>(
 
 struct Parser<'a> {
     lexer: Lexer<'a>,
-    name: &'a str,
-    /// Lines are counted on from here.
+    /// See [`SourceText::name`].
+    source_name: &'a str,
+    /// The origin of the previous rule. The next origin counts its lines on from this one, so that
+    /// a file is scanned only once.
     last_origin: Option<Arc<RuleOrigin>>,
-    /// The token that is looked at, and where it starts.
+    /// The current token: the one token of lookahead, which is not consumed yet.
     token: Token<'a>,
-    start: usize,
-    /// Where the token before it ends.
+    /// The byte offset at which the current token starts.
+    token_start: usize,
+    /// The byte offset at which the previous token ends.
     previous_end: usize,
     base: Option<Iri<Arc<str>>>,
     prefixes: IndexMap<&'a str, String>,
     header: Header,
+    /// The variable that each identifier refers to at this point of the text.
     variables: HashMap<&'a str, Name>,
-    /// Each label of a pattern or of `INSERT DATA`, with the block of triples that it belongs to.
+    /// For each blank node label of a pattern or of `INSERT DATA`, its name and the number of its
+    /// block of triples. SPARQL forbids using one label in two blocks.
     blank_nodes: HashMap<&'a str, (Name, usize)>,
-    blocks: usize,
-    /// Collects the aggregates, where they are allowed.
+    block_count: usize,
+    /// The aggregates of the current `SELECT` so far, or `None` where no aggregate is allowed.
     aggregates: Option<Vec<Aggregate>>,
     linker: Linker<'a>,
-    /// Each variable that has been read, once for each time.
-    seen: Vec<Name>,
-    /// The variables of `LET` and lambdas, each with where its value can stand unescaped.
+    /// Every occurrence of a variable so far, in order. The variables of a construct are those that
+    /// were appended while it was parsed.
+    variable_uses: Vec<Name>,
+    /// The variables of `LET` and lambdas, each with the [`markup`] of its value.
     locals: HashMap<Name, Markup>,
+    /// The current depth of nesting.
     depth: usize,
-    deepest: usize,
+    /// The greatest depth so far, counting the bodies of called functions.
+    max_depth: usize,
+    /// The size of the current query, operation or rule, towards [`limits::PARTS`].
     parts: usize,
-    /// The bytes of the functions that have been called, once for each call.
-    expanded: usize,
+    /// The bytes of the functions called so far, once for each call, towards
+    /// [`limits::CALLED_BYTES`].
+    called_bytes: usize,
 }
 
 impl<'a> Parser<'a> {
-    /// It looks at the first token.
+    /// A parser whose current token is the first of the text.
     fn start(SourceText { text, base, name }: SourceText<'a>, dialect: Dialect) -> Result<Self> {
         if text.len() > limits::QUERY_BYTES {
             let limit = limits::QUERY_BYTES >> 20;
@@ -173,28 +198,29 @@ impl<'a> Parser<'a> {
         Ok(parser)
     }
 
+    /// A parser that has no current token until [`Parser::advance`] is called.
     fn new(lexer: Lexer<'a>, name: &'a str, base: Option<Iri<Arc<str>>>) -> Self {
         Self {
             lexer,
-            name,
+            source_name: name,
             last_origin: None,
             token: Token::End,
-            start: 0,
+            token_start: 0,
             previous_end: 0,
             base,
             prefixes: IndexMap::new(),
             header: Header::default(),
             variables: HashMap::new(),
             blank_nodes: HashMap::new(),
-            blocks: 0,
+            block_count: 0,
             aggregates: None,
             linker: Linker::default(),
-            seen: Vec::new(),
+            variable_uses: Vec::new(),
             locals: HashMap::new(),
             depth: 0,
-            deepest: 0,
+            max_depth: 0,
             parts: 0,
-            expanded: 0,
+            called_bytes: 0,
         }
     }
 
@@ -207,15 +233,15 @@ impl<'a> Parser<'a> {
         if self.token == Token::End { Ok(()) } else { Err(self.expected("the end")) }
     }
 
-    /// Moves on, and returns the token that was looked at.
+    /// Consumes the current token, and returns it.
     fn advance(&mut self) -> Result<Token<'a>> {
         self.previous_end = self.lexer.position;
         let (next, start) = self.lexer.next()?;
-        self.start = start;
+        self.token_start = start;
         Ok(std::mem::replace(&mut self.token, next))
     }
 
-    /// Whether the token is this symbol, or this keyword in any letter case.
+    /// Whether the current token is this symbol, or this keyword in any letter case.
     fn at(&self, text: &str) -> bool {
         match self.token {
             Token::Symbol(symbol) => symbol == text,
@@ -224,6 +250,7 @@ impl<'a> Parser<'a> {
         }
     }
 
+    /// Consumes the current token if it is this symbol or keyword, and returns whether it was.
     fn eat(&mut self, text: &str) -> Result<bool> {
         let found = self.at(text);
         if found {
@@ -257,43 +284,47 @@ impl<'a> Parser<'a> {
         self.lexer.error(offset, message)
     }
 
+    /// The error for a current token that is not `what` the grammar needs here.
     fn expected(&self, what: impl Display) -> Error {
-        let rest = &self.lexer.text[self.start..];
+        let rest = &self.lexer.text[self.token_start..];
         if self.token == Token::End {
             let end = self.lexer.text.trim_end().len();
             return self.error(end, format!("expected {what}, but the text ends here"));
         }
         if rest.starts_with("<<") && self.lexer.dialect != Dialect::Datalog {
-            return self.unsupported(self.start, "triple terms (SPARQL 1.2) are");
+            return self.unsupported(self.token_start, "triple terms (SPARQL 1.2) are");
         }
         let found: String =
-            self.lexer.text[self.start..self.lexer.position].chars().take(40).collect();
-        self.error(self.start, format!("expected {what}, but found `{found}`"))
+            self.lexer.text[self.token_start..self.lexer.position].chars().take(40).collect();
+        self.error(self.token_start, format!("expected {what}, but found `{found}`"))
     }
 
-    /// The subject ends with its verb.
+    /// The error "`subject` not supported". The subject ends with its verb, as in "maps are".
     fn unsupported(&self, offset: usize, subject: impl Display) -> Error {
         Error::unsupported(format!("{subject} not supported")).at(self.place(offset))
     }
 
     fn over_limit(&self, limit: usize, what: &str) -> Error {
         Error::limit(format!("the query is over the limit of {limit} {what}"))
-            .at(self.place(self.start))
+            .at(self.place(self.token_start))
     }
 
+    /// Enters one more level of nesting. The caller restores `depth` afterwards.
     fn deepen(&mut self) -> Result<()> {
         self.depth += 1;
-        self.reach(self.depth)
+        self.check_depth(self.depth)
     }
 
-    fn reach(&mut self, depth: usize) -> Result<()> {
-        self.deepest = self.deepest.max(depth);
+    /// Records that the tree reaches `depth`, and fails if that is over the limit.
+    fn check_depth(&mut self, depth: usize) -> Result<()> {
+        self.max_depth = self.max_depth.max(depth);
         if depth > limits::NESTING {
             return Err(self.over_limit(limits::NESTING, "levels of nesting"));
         }
         Ok(())
     }
 
+    /// Parses with `rule`, one level of nesting deeper.
     fn nested<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let depth = self.depth;
         self.deepen()?;
@@ -310,18 +341,20 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    /// A name that the user cannot write.
+    /// Allocates a name that the user cannot write. The order of these calls is part of the
+    /// [`digest`](super::digest) of a rule, and must not change.
     fn hidden_name(&mut self) -> Name {
         self.header.variable_names.push(None);
         Name(self.header.variable_names.len() - 1)
     }
 
-    fn spelling(&self, name: Name) -> Option<&str> {
+    /// The identifier that the user wrote for a variable, or `None` for a hidden name.
+    fn identifier(&self, name: Name) -> Option<&str> {
         self.header.variable_names[name.0].as_deref()
     }
 
-    fn new_block(&mut self) -> usize {
-        self.blocks += 1;
-        self.blocks
+    fn next_block_number(&mut self) -> usize {
+        self.block_count += 1;
+        self.block_count
     }
 }

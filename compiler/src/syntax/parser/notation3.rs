@@ -1,4 +1,5 @@
-//! The grammar of N3. What its triples mean is left to [`implications`](super::implications).
+//! The grammar of N3. It reads each statement into triples whose nodes may be lists and formulas,
+//! and [`implications`](super::implications) then turns those triples into rules and facts.
 
 use hashbrown::HashMap;
 use oxrdf::vocab::rdf;
@@ -15,29 +16,32 @@ pub(super) const IMPLIES: &str = "http://www.w3.org/2000/10/swap/log#implies";
 pub(super) const IMPLIED_BY: &str = "http://www.w3.org/2000/10/swap/log#isImpliedBy";
 const SAME_AS: &str = "http://www.w3.org/2002/07/owl#sameAs";
 
+/// A subject, predicate or object, as it is written.
 #[derive(Clone)]
-pub(super) enum Part {
+pub(super) enum N3Node {
     Term(Term),
     Variable(Name),
-    /// One inside a formula. Any other is a term.
+    /// A blank node inside a formula. One outside any formula is a `Term`.
     Blank(Name),
-    List(Vec<Part>),
-    /// With where it starts.
-    Formula(std::rc::Rc<[Statement]>, usize),
+    List(Vec<N3Node>),
+    /// `{ … }`, with the byte offset at which it starts.
+    Formula(std::rc::Rc<[N3Statement]>, usize),
 }
 
-pub(super) struct Statement {
-    pub triple: [Part; 3],
-    /// Where its verb stands.
+pub(super) struct N3Statement {
+    pub triple: [N3Node; 3],
+    /// The byte offset of the verb, for errors.
     pub offset: usize,
 }
 
-/// The document, or a formula.
+/// The document or the formula that is being read. Each has its own blank node labels.
 #[derive(Default)]
-struct Context<'a> {
-    statements: Vec<Statement>,
-    labels: HashMap<&'a str, Part>,
-    /// For the document: what tells its blank nodes from those of others, and how many it has.
+struct N3Scope<'a> {
+    statements: Vec<N3Statement>,
+    labels: HashMap<&'a str, N3Node>,
+    /// For the document only: a hash of its text, and the number of its blank nodes so far.
+    /// Together they make labels that are the same on every run, and differ from those of other
+    /// documents.
     document: Option<(String, usize)>,
 }
 
@@ -46,34 +50,36 @@ impl<'a> Parser<'a> {
     pub(super) fn notation3(&mut self) -> Result<RuleFile> {
         let digest =
             Sha256::digest(self.lexer.text)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
-        let (mut file, mut context) =
-            (RuleFile::default(), Context { document: Some((digest, 0)), ..Context::default() });
+        let mut file = RuleFile::default();
+        let mut scope = N3Scope { document: Some((digest, 0)), ..N3Scope::default() };
+        // In N3 the empty prefix stands for `<#>` unless it is declared.
         if let Ok(own) = self.resolve("#") {
             self.prefixes.insert("", own.into_string());
         }
         while self.token != Token::End {
             let origin = self.origin();
-            if self.n3_statement(&mut context)? {
+            if self.n3_statement(&mut scope)? {
                 self.expect(".")?;
             }
-            self.add_implications(std::mem::take(&mut context.statements), &origin, &mut file)?;
+            self.add_implications(std::mem::take(&mut scope.statements), &origin, &mut file)?;
         }
         Ok(file)
     }
 
-    /// Tells whether it is of a kind that ends with a dot.
-    fn n3_statement(&mut self, context: &mut Context<'a>) -> Result<bool> {
+    /// Reads a directive or some triples, and returns whether a dot should follow. None follows the
+    /// SPARQL-style `PREFIX` and `BASE`.
+    fn n3_statement(&mut self, scope: &mut N3Scope<'a>) -> Result<bool> {
         match self.token {
             Token::Language("prefix") => self.advance().and_then(|_| self.declare_prefix())?,
             Token::Language("base") => self.advance().and_then(|_| self.declare_base())?,
             Token::Language(keyword) => {
-                return Err(self.unsupported(self.start, format!("@{keyword} is")));
+                return Err(self.unsupported(self.token_start, format!("@{keyword} is")));
             }
             _ if self.at("PREFIX") || self.at("BASE") => return self.prologue().map(|()| false),
             _ => {
-                let subject = self.n3_path(context)?;
+                let subject = self.n3_path(scope)?;
                 if !self.at(".") && !self.at("}") {
-                    self.n3_properties(&subject, context)?;
+                    self.n3_properties(&subject, scope)?;
                 }
             }
         }
@@ -81,16 +87,16 @@ impl<'a> Parser<'a> {
     }
 
     /// `Verb ObjectList ( ';' ( Verb ObjectList )? )*`
-    fn n3_properties(&mut self, subject: &Part, context: &mut Context<'a>) -> Result<()> {
+    fn n3_properties(&mut self, subject: &N3Node, scope: &mut N3Scope<'a>) -> Result<()> {
         loop {
-            let offset = self.start;
-            let (verb, is_inverse) = self.n3_verb(context)?;
+            let offset = self.token_start;
+            let (verb, is_inverse) = self.n3_verb(scope)?;
             self.separated(",", |parser| {
-                let mut triple = [subject.clone(), verb.clone(), parser.n3_path(context)?];
+                let mut triple = [subject.clone(), verb.clone(), parser.n3_path(scope)?];
                 if is_inverse {
                     triple.reverse();
                 }
-                parser.n3_add(triple, offset, context)
+                parser.n3_add(triple, offset, scope)
             })?;
             let mut continues = false;
             while self.eat(";")? {
@@ -104,16 +110,16 @@ impl<'a> Parser<'a> {
 
     fn n3_add(
         &mut self,
-        triple: [Part; 3],
+        triple: [N3Node; 3],
         offset: usize,
-        context: &mut Context<'a>,
+        scope: &mut N3Scope<'a>,
     ) -> Result<()> {
-        context.statements.push(Statement { triple, offset });
+        scope.statements.push(N3Statement { triple, offset });
         self.count_parts(1)
     }
 
-    /// With whether it runs from the object to the subject.
-    fn n3_verb(&mut self, context: &mut Context<'a>) -> Result<(Part, bool)> {
+    /// Reads a verb, and returns with it whether it is inverted, as `is p of` and `<- p` are.
+    fn n3_verb(&mut self, scope: &mut N3Scope<'a>) -> Result<(N3Node, bool)> {
         let iri = match self.token {
             Token::Word("a") => rdf::TYPE.as_str(),
             Token::Symbol("=") => SAME_AS,
@@ -121,78 +127,87 @@ impl<'a> Parser<'a> {
             Token::Symbol("<=") => IMPLIED_BY,
             Token::Word("is") => {
                 self.advance()?;
-                let verb = self.n3_path(context)?;
-                return self.expect("of").map(|()| (verb, true));
+                let verb = self.n3_path(scope)?;
+                self.expect("of")?;
+                return Ok((verb, true));
             }
-            Token::Symbol("<") if self.lexer.text[self.start..].starts_with("<-") => {
+            Token::Symbol("<") if self.lexer.text[self.token_start..].starts_with("<-") => {
                 self.advance()?;
-                return self.expect("-").and_then(|()| Ok((self.n3_path(context)?, true)));
+                self.expect("-")?;
+                return Ok((self.n3_path(scope)?, true));
             }
-            _ => return self.eat("has").and_then(|_| Ok((self.n3_path(context)?, false))),
+            _ => {
+                self.eat("has")?;
+                return Ok((self.n3_path(scope)?, false));
+            }
         };
-        self.advance().map(|_| (Part::Term(NamedNode::new_unchecked(iri).into()), false))
+        self.advance().map(|_| (N3Node::Term(NamedNode::new_unchecked(iri).into()), false))
     }
 
-    /// `Part ( ( '!' | '^' ) Part )*`
-    fn n3_path(&mut self, context: &mut Context<'a>) -> Result<Part> {
-        let mut end = self.n3_part(context)?;
+    /// `Node ( ( '!' | '^' ) Node )*`
+    ///
+    /// `a!p` stands for a new blank node `b` with `a p b`, and `a^p` for one with `b p a`.
+    fn n3_path(&mut self, scope: &mut N3Scope<'a>) -> Result<N3Node> {
+        let mut end = self.n3_node(scope)?;
         while self.at("!") || self.at("^") {
-            let (is_inverse, offset) = (self.advance()? == Token::Symbol("^"), self.start);
-            let (verb, next) = (self.n3_part(context)?, self.n3_blank(context));
+            let is_inverse = self.advance()? == Token::Symbol("^");
+            let offset = self.token_start;
+            let verb = self.n3_node(scope)?;
+            let next = self.n3_blank(scope);
             let mut triple = [std::mem::replace(&mut end, next.clone()), verb, next];
             if is_inverse {
                 triple.reverse();
             }
-            self.n3_add(triple, offset, context)?;
+            self.n3_add(triple, offset, scope)?;
         }
         Ok(end)
     }
 
-    fn n3_part(&mut self, context: &mut Context<'a>) -> Result<Part> {
-        let start = self.start;
+    fn n3_node(&mut self, scope: &mut N3Scope<'a>) -> Result<N3Node> {
+        let start = self.token_start;
         if let Token::Blank(label) = self.token {
             self.advance()?;
-            let new = self.n3_blank(context);
-            Ok(context.labels.entry(label).or_insert(new).clone())
+            let new = self.n3_blank(scope);
+            Ok(scope.labels.entry(label).or_insert(new).clone())
         } else if self.at_variable() {
-            self.variable().map(Part::Variable)
+            self.variable().map(N3Node::Variable)
         } else if self.eat("[")? {
             let node = if self.eat("id")? {
-                Part::Term(self.iri()?.into())
+                N3Node::Term(self.iri()?.into())
             } else {
-                self.n3_blank(context)
+                self.n3_blank(scope)
             };
             if !self.at("]") {
-                self.nested(|parser| parser.n3_properties(&node, context))?;
+                self.nested(|parser| parser.n3_properties(&node, scope))?;
             }
             self.expect("]").map(|()| node)
         } else if self.eat("(")? {
             let mut items = Vec::new();
             while !self.eat(")")? {
                 self.count_parts(1)?;
-                items.push(self.nested(|parser| parser.n3_path(context))?);
+                items.push(self.nested(|parser| parser.n3_path(scope))?);
             }
-            Ok(if items.is_empty() { Part::Term(rdf::NIL.into()) } else { Part::List(items) })
+            Ok(if items.is_empty() { N3Node::Term(rdf::NIL.into()) } else { N3Node::List(items) })
         } else if self.eat("{")? {
-            let mut inner = Context::default();
+            let mut inner = N3Scope::default();
             while !self.eat("}")? {
                 if self.nested(|parser| parser.n3_statement(&mut inner))? && !self.at("}") {
                     self.expect(".")?;
                 }
             }
-            Ok(Part::Formula(inner.statements.into(), start))
+            Ok(N3Node::Formula(inner.statements.into(), start))
         } else if self.at_constant() {
-            self.constant().map(Part::Term)
+            self.constant().map(N3Node::Term)
         } else {
             Err(self.expected("a term, a variable, a list or a formula"))
         }
     }
 
-    fn n3_blank(&mut self, context: &mut Context<'a>) -> Part {
-        let Some((digest, count)) = &mut context.document else {
-            return Part::Blank(self.hidden_name());
+    fn n3_blank(&mut self, scope: &mut N3Scope<'a>) -> N3Node {
+        let Some((digest, count)) = &mut scope.document else {
+            return N3Node::Blank(self.hidden_name());
         };
         *count += 1;
-        Part::Term(oxrdf::BlankNode::new_unchecked(format!("f{digest}-{count}")).into())
+        N3Node::Term(oxrdf::BlankNode::new_unchecked(format!("f{digest}-{count}")).into())
     }
 }

@@ -1,10 +1,11 @@
-//! Query forms, and `WITH RECURSIVE`.
+//! The grammar of whole queries: the four query forms, and the `WITH RECURSIVE` definitions before
+//! them.
 
 use oxrdf::NamedNode;
 
 use super::Parser;
-use super::select::Selection;
-use super::triples::Setting;
+use super::select::SelectClause;
+use super::triples::BlockKind;
 use crate::error::Result;
 use crate::syntax::ast::{
     Construct, Dataset, Element, Form, GraphDefinition, Group, MainQuery, RecursiveQuery,
@@ -30,7 +31,8 @@ impl Parser<'_> {
     /// `Definition ::= 'WITH' 'RECURSIVE' name 'AS' '{' ConstructQuery '}' ( 'MAXRECURSION' INTEGER )?`
     fn definition(&mut self, earlier: &[GraphDefinition]) -> Result<GraphDefinition> {
         self.expect("RECURSIVE")?;
-        let (start, graph) = (self.start, self.graph_name()?);
+        let start = self.token_start;
+        let graph = self.graph_name()?;
         if graph == DEFAULT_GRAPH_IRI {
             return Err(self.error(start, "the default graph cannot be defined"));
         }
@@ -46,7 +48,8 @@ impl Parser<'_> {
         self.expect("}")?;
         let mut max_recursion = None;
         if self.eat("MAXRECURSION")? {
-            let (start, rounds) = (self.start, self.count()?);
+            let start = self.token_start;
+            let rounds = self.unsigned_integer()?;
             if rounds == 0 {
                 return Err(self.error(start, "MAXRECURSION must be at least 1"));
             }
@@ -55,36 +58,40 @@ impl Parser<'_> {
         Ok(GraphDefinition { graph, origin, body, max_recursion })
     }
 
-    /// An `iri`, or an IRI without its brackets, which runs to the next space.
+    /// The name of a defined graph: an `iri`, or an absolute IRI without its angle brackets, which
+    /// runs to the next space. The lexer takes the start of such an IRI for a prefixed name, so it
+    /// is read again from the text.
     fn graph_name(&mut self) -> Result<NamedNode> {
         let Token::Prefixed(prefix, _) = self.token else { return self.iri() };
         let bare =
-            self.lexer.text[self.start..].split_ascii_whitespace().next().unwrap_or_default();
+            self.lexer.text[self.token_start..].split_ascii_whitespace().next().unwrap_or_default();
         if self.prefixes.contains_key(prefix) && !bare[prefix.len()..].starts_with("://")
             || prefix.is_empty()
         {
             return self.iri();
         }
         let iri = self.checked_iri(bare.to_owned())?;
-        self.lexer.position = self.start + bare.len();
+        self.lexer.position = self.token_start + bare.len();
         self.advance()?;
         Ok(iri)
     }
 
     fn query(&mut self) -> Result<MainQuery> {
-        let mut selection = Selection::default();
+        let mut selection = SelectClause::default();
         let mut form = if self.eat("CONSTRUCT")? {
             let Construct { template, dataset, select } = self.construct()?;
             return Ok(MainQuery { form: Form::Construct(template), dataset, select });
         } else if self.at("SELECT") {
-            selection = self.selection()?;
+            selection = self.select_clause()?;
             Form::Select
         } else if self.eat("ASK")? {
             Form::Ask
         } else if self.eat("DESCRIBE")? {
-            Form::Describe(self.described()?)
+            Form::Describe(self.describe_targets()?)
         } else if ["FUNCTION", "AGGREGATE", "PARAMETERS"].iter().any(|keyword| self.at(keyword)) {
-            return Err(self.error(self.start, "declarations must come before WITH RECURSIVE"));
+            return Err(
+                self.error(self.token_start, "declarations must come before WITH RECURSIVE")
+            );
         } else {
             return Err(self.expected("SELECT, CONSTRUCT, ASK, DESCRIBE or WITH RECURSIVE"));
         };
@@ -101,7 +108,7 @@ impl Parser<'_> {
     }
 
     /// `VarOrIri+ | '*'`
-    fn described(&mut self) -> Result<Vec<TermPattern>> {
+    fn describe_targets(&mut self) -> Result<Vec<TermPattern>> {
         let mut nodes = Vec::new();
         if !self.eat("*")? {
             while nodes.is_empty() || self.at_variable() || self.at_iri() {
@@ -115,28 +122,35 @@ impl Parser<'_> {
     /// What follows `CONSTRUCT`, in the full or the short form.
     pub(super) fn construct(&mut self) -> Result<Construct> {
         if self.at("{") {
-            let (template, dataset, pattern) =
-                (self.template()?, self.dataset("FROM")?, self.where_clause()?);
+            let template = self.template()?;
+            let dataset = self.dataset("FROM")?;
+            let pattern = self.where_clause()?;
             return Ok(Construct {
                 template,
                 dataset,
-                select: self.modifiers(Selection::default(), pattern)?,
+                select: self.modifiers(SelectClause::default(), pattern)?,
             });
         }
         let dataset = self.dataset("FROM")?;
         self.expect("WHERE")?;
-        let (template, mut pattern) = (self.template()?, Group::default());
+        let template = self.template()?;
+        let mut pattern = Group::default();
         for triple in &template {
+            // In the short form the template is also the pattern, where a blank node is a variable.
             let matching = |node| {
                 if let TermPattern::Fresh(name) = node { TermPattern::Variable(name) } else { node }
             };
-            self.include(&mut pattern, Element::Triple(triple.clone().map(matching)))?;
+            self.add_element(&mut pattern, Element::Triple(triple.clone().map(matching)))?;
         }
-        Ok(Construct { template, dataset, select: self.modifiers(Selection::default(), pattern)? })
+        Ok(Construct {
+            template,
+            dataset,
+            select: self.modifiers(SelectClause::default(), pattern)?,
+        })
     }
 
     fn template(&mut self) -> Result<Vec<TriplePattern>> {
-        let mut block = self.block(Setting::Template);
+        let mut block = self.block(BlockKind::Template);
         self.expect("{")?;
         self.triples(&mut block)?;
         self.expect("}")?;

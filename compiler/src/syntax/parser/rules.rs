@@ -1,9 +1,10 @@
-//! Files of `CONSTRUCT` rules, and what all rule files share.
+//! The grammar of files of `CONSTRUCT` rules, and what the parsers of all rule languages share:
+//! ending a rule, and recording where it is written.
 
 use std::sync::Arc;
 
 use super::Parser;
-use crate::error::Result;
+use crate::error::{Result, count_line_breaks};
 use crate::syntax::RuleOrigin;
 use crate::syntax::ast::Header;
 use crate::syntax::lexer::Token;
@@ -33,34 +34,38 @@ impl Parser<'_> {
         Ok(file)
     }
 
-    /// Gives the header of the rule that has just been read, and starts that of the next.
+    /// Returns the header of the rule that has just been read, and resets the variables and limits
+    /// for the next rule. Fails if the rule cannot be run or maintained.
     pub(super) fn end_rule(&mut self) -> Result<Header> {
         self.variables.clear();
         self.blank_nodes.clear();
         self.locals.clear();
-        (self.parts, self.expanded) = (0, 0);
+        (self.parts, self.called_bytes) = (0, 0);
         let next = Header { text_bytes: self.lexer.text.len(), ..Header::default() };
         let header = std::mem::replace(&mut self.header, next);
         header.check_maintainable("a rule")?;
-        header.refusal.clone().map_or(Ok(header), Err)
+        match header.refusal {
+            Some(refusal) => Err(refusal),
+            None => Ok(header),
+        }
     }
 
-    /// The place of the token that is looked at.
+    /// The origin of the rule or declaration that starts at the current token.
     pub(super) fn origin(&mut self) -> Arc<RuleOrigin> {
         let (file, text, from, line) = match &self.last_origin {
             Some(last) => (last.file.clone(), last.text.clone(), last.offset, last.line),
-            None => (self.name.into(), self.lexer.text.into(), 0, 1),
+            None => (self.source_name.into(), self.lexer.text.into(), 0, 1),
         };
-        let passed = &self.lexer.text[from..self.start];
-        let breaks = passed.matches(['\n', '\r']).count() - passed.matches("\r\n").count();
-        let (line, label) = (line + breaks as u64, self.label());
-        let origin = RuleOrigin { file, line, label, text, offset: self.start };
+        let line = line + count_line_breaks(&self.lexer.text[from..self.token_start]);
+        let label = self.label();
+        let origin = RuleOrigin { file, line, label, text, offset: self.token_start };
         Arc::clone(self.last_origin.insert(Arc::new(origin)))
     }
 
-    /// The `name` of a comment `name: …` that starts the lines of comments just above the token.
+    /// The label of the rule at the current token. That is `name`, if the block of comment lines
+    /// just above the token starts with `name:`.
     fn label(&self) -> Option<String> {
-        let gap = &self.lexer.text[self.previous_end..self.start];
+        let gap = &self.lexer.text[self.previous_end..self.token_start];
         let above: Vec<_> = gap.split('\n').skip(usize::from(self.previous_end > 0)).collect();
         let comment = self.lexer.dialect.comment();
         let first = above

@@ -1,4 +1,5 @@
-//! The `SELECT` clause, and solution modifiers.
+//! The grammar of the `SELECT` clause and the solution modifiers, with the checks on grouping and
+//! scope.
 
 use super::Parser;
 use crate::error::Result;
@@ -8,18 +9,20 @@ use crate::syntax::ast::{
 };
 use crate::syntax::lexer::Token;
 
-/// A `SELECT` clause, which can be checked only when the rest has been read.
+/// A `SELECT` clause as it was read. It can be checked only after the pattern and `GROUP BY` that
+/// follow it.
 #[derive(Default)]
-pub(super) struct Selection {
+pub(super) struct SelectClause {
     distinct: bool,
     /// Empty for `*`, and in the other query forms.
-    items: Vec<Item>,
-    /// Where the `*` stands.
+    items: Vec<SelectItem>,
+    /// The byte offset of the `*`, if there is one.
     star: Option<usize>,
     aggregates: Vec<Aggregate>,
 }
 
-struct Item {
+/// `?name`, or `(expression AS ?name)`.
+struct SelectItem {
     start: usize,
     expression: Option<Expression>,
     name: Name,
@@ -28,27 +31,28 @@ struct Item {
 impl Parser<'_> {
     /// `SubSelect ::= SelectClause WhereClause SolutionModifier ValuesClause`
     pub(super) fn subselect(&mut self) -> Result<Select> {
-        let (selection, pattern) = (self.selection()?, self.where_clause()?);
-        self.modifiers(selection, pattern)
+        let clause = self.select_clause()?;
+        let pattern = self.where_clause()?;
+        self.modifiers(clause, pattern)
     }
 
     /// `SelectClause ::= 'SELECT' ( 'DISTINCT' | 'REDUCED' )? ( ( Var | '(' Expression 'AS' Var ')' )+ | '*' )`
-    pub(super) fn selection(&mut self) -> Result<Selection> {
+    pub(super) fn select_clause(&mut self) -> Result<SelectClause> {
         self.expect("SELECT")?;
         let distinct = self.eat("DISTINCT")? || self.eat("REDUCED")?;
-        let star = self.at("*").then_some(self.start);
+        let star = self.at("*").then_some(self.token_start);
         let mut items = Vec::new();
         self.aggregates = Some(Vec::new());
         if !self.eat("*")? {
             while self.at_variable() || self.at("(") {
-                items.push(self.item()?);
-                self.check_width(items.len())?;
+                items.push(self.select_item()?);
+                self.check_variable_count(items.len())?;
             }
             if items.is_empty() {
                 return Err(self.expected("a variable, `(` or `*`"));
             }
         }
-        Ok(Selection {
+        Ok(SelectClause {
             distinct,
             items,
             star,
@@ -56,23 +60,23 @@ impl Parser<'_> {
         })
     }
 
-    fn item(&mut self) -> Result<Item> {
-        let start = self.start;
+    fn select_item(&mut self) -> Result<SelectItem> {
+        let start = self.token_start;
         if !self.eat("(")? {
-            return Ok(Item { start, expression: None, name: self.variable()? });
+            return Ok(SelectItem { start, expression: None, name: self.variable()? });
         }
         let expression = Some(self.expression()?);
         self.expect("AS")?;
         let name = self.variable()?;
         self.expect(")")?;
-        Ok(Item { start, expression, name })
+        Ok(SelectItem { start, expression, name })
     }
 
     /// `GroupClause? HavingClause? OrderClause? LimitOffsetClauses? ValuesClause`
-    pub(super) fn modifiers(&mut self, mut selection: Selection, pattern: Group) -> Result<Select> {
+    pub(super) fn modifiers(&mut self, mut clause: SelectClause, pattern: Group) -> Result<Select> {
         let keys = self.group_keys(&pattern)?;
-        let mut select = Select { pattern, distinct: selection.distinct, ..Select::default() };
-        self.aggregates = Some(std::mem::take(&mut selection.aggregates));
+        let mut select = Select { pattern, distinct: clause.distinct, ..Select::default() };
+        self.aggregates = Some(std::mem::take(&mut clause.aggregates));
         if self.eat("HAVING")? {
             select.having = self.one_or_more(Self::at_constraint, Self::constraint)?;
         }
@@ -98,7 +102,7 @@ impl Parser<'_> {
         if self.eat("VALUES")? {
             select.values = Some(self.data_block()?);
         }
-        self.project(selection, &mut select)?;
+        self.project(clause, &mut select)?;
         sample_ungrouped(&mut select);
         Ok(select)
     }
@@ -111,13 +115,13 @@ impl Parser<'_> {
         let mut items = vec![item(self)?];
         while at_item(self) {
             items.push(item(self)?);
-            self.check_width(items.len())?;
+            self.check_variable_count(items.len())?;
         }
         Ok(items)
     }
 
     fn optional_count(&mut self, keyword: &str) -> Result<Option<u64>> {
-        if self.eat(keyword)? { self.count().map(Some) } else { Ok(None) }
+        if self.eat(keyword)? { self.unsigned_integer().map(Some) } else { Ok(None) }
     }
 
     /// `'GROUP' 'BY' ( BuiltInCall | FunctionCall | '(' Expression ( 'AS' Var )? ')' | Var )+`
@@ -136,7 +140,8 @@ impl Parser<'_> {
             };
             let name = match expression {
                 _ if has_brackets && parser.eat("AS")? => {
-                    let (start, name) = (parser.start, parser.variable()?);
+                    let start = parser.token_start;
+                    let name = parser.variable()?;
                     let is_same = matches!(expression, Expression::Variable(same) if same == name);
                     parser.check_unassigned(
                         name,
@@ -170,41 +175,40 @@ impl Parser<'_> {
     }
 
     /// Checks the `SELECT` clause against what is in scope, and fills in the projection.
-    fn project(&self, selection: Selection, select: &mut Select) -> Result<()> {
+    fn project(&self, clause: SelectClause, select: &mut Select) -> Result<()> {
         let mut in_scope: Names = match &select.grouping {
             Some(grouping) => grouping
                 .keys
                 .iter()
-                .map(|key| key.1)
-                .filter(|&name| self.spelling(name).is_some())
+                .map(|&(_, name)| name)
+                .filter(|&name| self.identifier(name).is_some())
                 .collect(),
             None => select.pattern.in_scope.clone(),
         };
         in_scope.extend(select.values.iter().flat_map(|values| &values.names));
-        if let (Some(star), Some(_)) = (selection.star, &select.grouping) {
+        if let (Some(star), Some(_)) = (clause.star, &select.grouping) {
             return Err(self.error(
                 star,
                 "SELECT * cannot go with GROUP BY or aggregates; list the variables",
             ));
         }
-        let mut projection =
-            if selection.items.is_empty() { in_scope.clone() } else { Names::new() };
-        for Item { start, expression, name } in selection.items {
+        let mut projection = if clause.items.is_empty() { in_scope.clone() } else { Names::new() };
+        for SelectItem { start, expression, name } in clause.items {
             let mut ungrouped = None;
             expression.as_ref().unwrap_or(&Expression::Variable(name)).walk(
                 &mut |part| match part {
                     Expression::Variable(used)
-                        if !in_scope.contains(used) && !self.is_given(*used) =>
+                        if !in_scope.contains(used) && !self.is_parameter_or_local(*used) =>
                     {
-                        ungrouped = ungrouped.or(self.spelling(*used))
+                        ungrouped = ungrouped.or(self.identifier(*used))
                     }
                     _ => {}
                 },
             );
-            if let (Some(spelling), Some(_)) = (ungrouped, &select.grouping) {
+            if let (Some(identifier), Some(_)) = (ungrouped, &select.grouping) {
                 return Err(self.error(
                     start,
-                    format!("?{spelling} must be in GROUP BY, or inside an aggregate"),
+                    format!("?{identifier} must be in GROUP BY, or inside an aggregate"),
                 ));
             }
             if let Some(expression) = expression {
@@ -222,17 +226,20 @@ impl Parser<'_> {
     }
 }
 
-/// In `HAVING` and `ORDER BY`, a variable that is not a key means its `SAMPLE` (section 18.2.4.1).
+/// Adds a `SAMPLE` aggregate for each variable of the pattern that `HAVING` or `ORDER BY` uses
+/// although it is not a group key, as section 18.2.4.1 of SPARQL 1.1 prescribes.
 fn sample_ungrouped(select: &mut Select) {
     let Some(grouping) = &mut select.grouping else { return };
     let mut used = Names::new();
     for expression in select.having.iter().chain(select.order.iter().map(|key| &key.expression)) {
         expression.walk(&mut |part| {
-            used.extend(if let Expression::Variable(name) = part { Some(*name) } else { None })
+            if let Expression::Variable(name) = part {
+                used.insert(*name);
+            }
         });
     }
     let assigned: Names =
-        grouping.keys.iter().chain(&select.extensions).map(|assignment| assignment.1).collect();
+        grouping.keys.iter().chain(&select.extensions).map(|&(_, name)| name).collect();
     for &result in
         used.intersection(&select.pattern.in_scope).filter(|name| !assigned.contains(*name))
     {

@@ -1,4 +1,12 @@
-//! `FORMAT` and `HTML`. A template is a constant, so each hole gets its escaping here.
+//! The template functions `FORMAT` and `HTML`.
+//!
+//! A template is a constant, so the parser can see where each hole is (in text, in an attribute or
+//! in a URL) and choose its escaping once. The call becomes a concatenation of ordinary function
+//! calls, under a `Trusted` that tells [`markup`](super::markup) what the result is:
+//!
+//! ```text
+//! HTML("<b>{}</b>", ?name)   becomes   Trusted(Concat("<b>", Escape(Show(?name)), "</b>"))
+//! ```
 
 use oxrdf::Literal;
 
@@ -15,7 +23,7 @@ impl Parser<'_> {
         let markup = if scanner.is_some() { Markup::HTML } else { Markup::TEXT };
         self.advance()?;
         self.expect("(")?;
-        let (start, Token::String(template)) = (self.start, self.token.clone()) else {
+        let (start, Token::String(template)) = (self.token_start, self.token.clone()) else {
             return Err(self.expected("a template, which is a string as it stands"));
         };
         self.advance()?;
@@ -26,24 +34,30 @@ impl Parser<'_> {
         self.expect(")")?;
 
         let locate = |cause: &str| self.error(start, format!("in this template, {cause}"));
-        let (texts, layouts) = split(&template).map_err(locate)?;
+        let (texts, layouts) = split_template(&template).map_err(locate)?;
         if layouts.len() != arguments.len() {
-            let (holes, values) = (layouts.len(), arguments.len());
+            let holes = layouts.len();
+            let values = arguments.len();
             return Err(locate(&format!(
                 "the number of holes is {holes}, and that of values is {values}"
             )));
         }
-        let (mut parts, mut holes) = (Vec::new(), layouts.into_iter().zip(arguments));
+        let mut parts = Vec::new();
+        let mut holes = layouts.into_iter().zip(arguments);
         for text in texts {
-            scanner.iter_mut().try_for_each(|scanner| scanner.read(&text)).map_err(locate)?;
+            if let Some(scanner) = &mut scanner {
+                scanner.read(&text).map_err(locate)?;
+            }
             parts.push(Expression::Constant(Literal::new_simple_literal(text).into()));
             if let Some((layout, value)) = holes.next() {
                 let hole = scanner.as_mut().map(HtmlScanner::hole).transpose().map_err(locate)?;
                 let is_trusted = self.markup(&value).and(markup) == markup;
-                parts.push(filled(hole, layout, value, is_trusted));
+                parts.push(fill_hole(hole, layout, value, is_trusted));
             }
         }
-        scanner.iter().try_for_each(HtmlScanner::finish).map_err(locate)?;
+        if let Some(scanner) = &scanner {
+            scanner.finish().map_err(locate)?;
+        }
         Ok(Expression::Call(
             Function::Trusted(markup),
             vec![Expression::Call(Function::Concat, parts)],
@@ -51,8 +65,15 @@ impl Parser<'_> {
     }
 }
 
-/// `hole` is absent in plain text.
-fn filled(hole: Option<Hole>, layout: Layout, value: Expression, is_trusted: bool) -> Expression {
+/// The expression for one hole: `value` is formatted, escaped for the hole's context, and then
+/// padded. `hole` is `None` in `FORMAT`. A trusted value is spared its escaping only in text, and
+/// never in an attribute or a URL.
+fn fill_hole(
+    hole: Option<Hole>,
+    layout: Layout,
+    value: Expression,
+    is_trusted: bool,
+) -> Expression {
     let escapes: &[Function] = match hole {
         None | Some(Hole::Text) if is_trusted => &[],
         None => &[Function::Escape(Escaping::Line)],
@@ -66,10 +87,13 @@ fn filled(hole: Option<Hole>, layout: Layout, value: Expression, is_trusted: boo
     steps.fold(value, |value, step| Expression::Call(step, vec![value]))
 }
 
-/// The texts around the holes, and the holes.
-fn split(mut rest: &str) -> Result<(Vec<String>, Vec<Layout>), &'static str> {
+/// Splits a template into the texts around its holes and the layouts of the holes. There is one
+/// more text than there are holes.
+fn split_template(mut rest: &str) -> Result<(Vec<String>, Vec<Layout>), &'static str> {
     const FORM: &str = "a hole is `{}` or such as `{:>10.2}`, and `{{` and `}}` stand for braces";
-    let (mut texts, mut text, mut layouts) = (Vec::new(), String::new(), Vec::new());
+    let mut texts = Vec::new();
+    let mut text = String::new();
+    let mut layouts = Vec::new();
     while let Some(at) = rest.find(['{', '}']) {
         text.push_str(&rest[..at]);
         rest = &rest[at..];

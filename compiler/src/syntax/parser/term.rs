@@ -1,4 +1,5 @@
-//! The prologue, and single terms.
+//! The grammar of the prologue and of single terms: IRIs, variables and literals. All the languages
+//! share it.
 
 use std::sync::Arc;
 
@@ -22,7 +23,7 @@ impl Parser<'_> {
             } else if self.eat("PREFIX")? {
                 self.declare_prefix()?;
             } else if self.at("VERSION") {
-                return Err(self.unsupported(self.start, "VERSION (SPARQL 1.2) is"));
+                return Err(self.unsupported(self.token_start, "VERSION (SPARQL 1.2) is"));
             } else {
                 return Ok(());
             }
@@ -64,9 +65,10 @@ impl Parser<'_> {
             Token::Iri(text) => self.resolve(text)?,
             Token::Prefixed(prefix, local) => {
                 let Some(namespace) = self.prefixes.get(prefix) else {
-                    return Err(
-                        self.error(self.start, format!("the prefix `{prefix}:` is not declared"))
-                    );
+                    return Err(self.error(
+                        self.token_start,
+                        format!("the prefix `{prefix}:` is not declared"),
+                    ));
                 };
                 self.checked_iri(format!("{namespace}{local}"))?
             }
@@ -91,7 +93,9 @@ impl Parser<'_> {
             } else {
                 cause.to_string()
             };
-            return Err(self.error(self.start, format!("<{text}> is not a valid IRI: {cause}")));
+            return Err(
+                self.error(self.token_start, format!("<{text}> is not a valid IRI: {cause}"))
+            );
         }
         Ok(NamedNode::new_unchecked(text))
     }
@@ -101,14 +105,16 @@ impl Parser<'_> {
     }
 
     pub(super) fn variable(&mut self) -> Result<Name> {
-        let Token::Variable(spelling) = self.token else { return Err(self.expected("a variable")) };
+        let Token::Variable(identifier) = self.token else {
+            return Err(self.expected("a variable"));
+        };
         self.advance()?;
         let variable_names = &mut self.header.variable_names;
-        let name = *self.variables.entry(spelling).or_insert_with(|| {
-            variable_names.push(Some(spelling.to_owned()));
+        let name = *self.variables.entry(identifier).or_insert_with(|| {
+            variable_names.push(Some(identifier.to_owned()));
             Name(variable_names.len() - 1)
         });
-        self.seen.push(name);
+        self.variable_uses.push(name);
         Ok(name)
     }
 
@@ -149,9 +155,10 @@ impl Parser<'_> {
     fn literal(&mut self, value: String) -> Result<Literal> {
         if let Token::Language(tag) = self.token {
             if let Err(cause) = LanguageTag::parse(tag) {
-                return Err(
-                    self.error(self.start, format!("`{tag}` is not a valid language tag: {cause}"))
-                );
+                return Err(self.error(
+                    self.token_start,
+                    format!("`{tag}` is not a valid language tag: {cause}"),
+                ));
             }
             self.advance()?;
             Ok(Literal::new_language_tagged_literal_unchecked(value, tag.to_ascii_lowercase()))
@@ -162,8 +169,9 @@ impl Parser<'_> {
         }
     }
 
-    /// Any term. A blank node is the one that has that label.
-    pub(super) fn stored_term(&mut self) -> Result<Term> {
+    /// Reads any term but a variable. A blank node label refers to the stored node with that very
+    /// label, and `a` is `rdf:type`.
+    pub(super) fn ground_term(&mut self) -> Result<Term> {
         match self.token {
             Token::Blank(label) => self.advance().map(|_| BlankNode::new_unchecked(label).into()),
             Token::Word("a") => self.advance().map(|_| rdf::TYPE.into()),
@@ -173,7 +181,7 @@ impl Parser<'_> {
 
     /// `Prologue ( triple graph? | 'GRAPH' graph '{' triple '}' ) '.'?`, without variables.
     pub(super) fn statement(&mut self) -> Result<([Term; 3], Option<Term>)> {
-        let term = Self::stored_term;
+        let term = Self::ground_term;
         self.prologue()?;
         let mut graph = if self.eat("GRAPH")? { Some(term(self)?) } else { None };
         if graph.is_some() {
@@ -190,8 +198,9 @@ impl Parser<'_> {
         Ok((triple, graph))
     }
 
-    /// `INTEGER`. No count can pass the largest that fits, so that stands for any beyond it.
-    pub(super) fn count(&mut self) -> Result<u64> {
+    /// `INTEGER`, as in `LIMIT`. A value that is too large becomes `u64::MAX`, which no real count
+    /// reaches either.
+    pub(super) fn unsigned_integer(&mut self) -> Result<u64> {
         match self.token {
             Token::Number(digits, _) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
                 self.advance()?;

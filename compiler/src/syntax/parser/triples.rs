@@ -1,4 +1,5 @@
-//! Triples with their abbreviations, and property paths.
+//! The grammar of triples and property paths. The abbreviations `;`, `,`, `[ … ]` and `( … )` are
+//! expanded to plain triples here.
 
 use hashbrown::HashMap;
 use oxrdf::NamedNode;
@@ -9,9 +10,10 @@ use crate::error::Result;
 use crate::syntax::ast::{Element, Name, PropertyPath, TermPattern, TriplePattern};
 use crate::syntax::lexer::Token;
 
-/// Where triples stand, which decides what they may hold.
+/// Where a block of triples is written, which decides whether it may have variables, blank nodes
+/// and paths.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Setting {
+pub(super) enum BlockKind {
     Pattern,
     /// `CONSTRUCT` or `INSERT`.
     Template,
@@ -20,17 +22,27 @@ pub(super) enum Setting {
     DeleteData,
 }
 
-/// Triples that are being read, and share their blank nodes.
-pub(super) struct Block<'a> {
-    pub setting: Setting,
+impl BlockKind {
+    /// Whether this is `INSERT DATA` or `DELETE DATA`.
+    fn is_data(self) -> bool {
+        matches!(self, Self::InsertData | Self::DeleteData)
+    }
+}
+
+/// A run of triples that is being read. It is the scope of its blank node labels.
+pub(super) struct TriplesBlock<'a> {
+    pub kind: BlockKind,
     pub elements: Vec<Element>,
+    /// Tells this block from the others in [`Parser::blank_nodes`].
     number: usize,
-    /// A template's labels are its own.
+    /// The blank node labels of a template. They are kept apart from the parser's, because another
+    /// block may use the same labels.
     labels: HashMap<&'a str, Name>,
 }
 
-impl Block<'_> {
-    /// Outside a pattern there are no paths, so this is all that was read.
+impl TriplesBlock<'_> {
+    /// Removes and returns the triples read so far. Only a pattern can have paths, so for any other
+    /// kind of block nothing is lost.
     pub fn take_triples(&mut self) -> impl Iterator<Item = TriplePattern> {
         self.elements.drain(..).filter_map(|element| match element {
             Element::Triple(triple) => Some(triple),
@@ -40,14 +52,19 @@ impl Block<'_> {
 }
 
 #[derive(Clone)]
-enum Verb {
+enum PredicateOrPath {
     Node(TermPattern),
     Path(PropertyPath),
 }
 
 impl<'a> Parser<'a> {
-    pub(super) fn block(&mut self, setting: Setting) -> Block<'a> {
-        Block { setting, elements: Vec::new(), number: self.new_block(), labels: HashMap::new() }
+    pub(super) fn block(&mut self, kind: BlockKind) -> TriplesBlock<'a> {
+        TriplesBlock {
+            kind,
+            elements: Vec::new(),
+            number: self.next_block_number(),
+            labels: HashMap::new(),
+        }
     }
 
     pub(super) fn at_triples(&self) -> bool {
@@ -59,15 +76,18 @@ impl<'a> Parser<'a> {
     }
 
     /// `TriplesBlock ::= TriplesSameSubjectPath ( '.' TriplesBlock? )?`, or nothing.
-    pub(super) fn triples(&mut self, block: &mut Block<'a>) -> Result<()> {
+    pub(super) fn triples(&mut self, block: &mut TriplesBlock<'a>) -> Result<()> {
         while self.at_triples() {
-            let (start, before) = (self.start, block.elements.len());
+            let start = self.token_start;
+            let before = block.elements.len();
             let subject = self.node(block)?;
-            let is_data = matches!(block.setting, Setting::InsertData | Setting::DeleteData);
-            if is_data && matches!(&subject, TermPattern::Term(term) if term.is_literal()) {
+            if block.kind.is_data()
+                && matches!(&subject, TermPattern::Term(term) if term.is_literal())
+            {
                 return Err(self.error(start, "a literal cannot be a subject"));
             }
-            // `[ … ]` and `( … )` say something by themselves.
+            // A subject such as `[ :p :o ]` or `(1 2)` has added triples of its own, and then needs
+            // no predicate after it.
             if block.elements.len() == before || self.at_verb(block) {
                 self.properties(&subject, block)?;
             }
@@ -78,29 +98,29 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn at_verb(&self, block: &Block<'_>) -> bool {
+    fn at_verb(&self, block: &TriplesBlock<'_>) -> bool {
         let at_path =
-            block.setting == Setting::Pattern && (self.at("^") || self.at("!") || self.at("("));
+            block.kind == BlockKind::Pattern && (self.at("^") || self.at("!") || self.at("("));
         at_path || self.at_variable() || self.at_iri() || self.token == Token::Word("a")
     }
 
     /// `PropertyListNotEmpty ::= Verb ObjectList ( ';' ( Verb ObjectList )? )*`
-    fn properties(&mut self, subject: &TermPattern, block: &mut Block<'a>) -> Result<()> {
+    fn properties(&mut self, subject: &TermPattern, block: &mut TriplesBlock<'a>) -> Result<()> {
         loop {
             let parts = self.parts;
-            let verb = match block.setting {
+            let verb = match block.kind {
                 _ if !self.at_verb(block) => return Err(self.expected("a predicate")),
-                _ if self.at_variable() => Verb::Node(self.node(block)?),
-                Setting::Pattern => Verb::Path(self.path()?),
-                _ => Verb::Node(TermPattern::Term(self.link()?.into())),
+                _ if self.at_variable() => PredicateOrPath::Node(self.node(block)?),
+                BlockKind::Pattern => PredicateOrPath::Path(self.path()?),
+                _ => PredicateOrPath::Node(TermPattern::Term(self.predicate_iri()?.into())),
             };
-            // The path is repeated for each object.
+            // The path is copied for each object, so its steps are counted once for each.
             let steps = self.parts - parts;
             self.parts = parts;
             self.separated(",", |parser| {
                 parser.count_parts(steps.saturating_sub(1))?;
                 let object = parser.node(block)?;
-                parser.add(subject.clone(), verb.clone(), object, block)
+                parser.add_triple(subject.clone(), verb.clone(), object, block)
             })?;
             let mut continues = false;
             while self.eat(";")? {
@@ -112,31 +132,28 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn add(
+    fn add_triple(
         &mut self,
         subject: TermPattern,
-        verb: Verb,
+        verb: PredicateOrPath,
         object: TermPattern,
-        block: &mut Block<'_>,
+        block: &mut TriplesBlock<'_>,
     ) -> Result<()> {
         block.elements.push(match verb {
-            Verb::Node(predicate) => Element::Triple([subject, predicate, object]),
-            Verb::Path(PropertyPath::Link(predicate)) => {
+            PredicateOrPath::Node(predicate) => Element::Triple([subject, predicate, object]),
+            PredicateOrPath::Path(PropertyPath::Link(predicate)) => {
                 Element::Triple([subject, TermPattern::Term(predicate.into()), object])
             }
-            Verb::Path(path) => Element::Path(subject, path, object),
+            PredicateOrPath::Path(path) => Element::Path(subject, path, object),
         });
-        self.count_parts(usize::from(!matches!(
-            block.setting,
-            Setting::InsertData | Setting::DeleteData
-        )))
+        self.count_parts(usize::from(!block.kind.is_data()))
     }
 
     /// `GraphNode ::= VarOrTerm | Collection | BlankNodePropertyList`
-    pub(super) fn node(&mut self, block: &mut Block<'a>) -> Result<TermPattern> {
-        let start = self.start;
+    pub(super) fn node(&mut self, block: &mut TriplesBlock<'a>) -> Result<TermPattern> {
+        let start = self.token_start;
         if self.at_variable() {
-            if matches!(block.setting, Setting::InsertData | Setting::DeleteData) {
+            if block.kind.is_data() {
                 return Err(self.error(start, "INSERT DATA and DELETE DATA cannot hold variables"));
             }
             Ok(TermPattern::Variable(self.variable()?))
@@ -159,7 +176,9 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn collection(&mut self, start: usize, block: &mut Block<'a>) -> Result<TermPattern> {
+    /// Reads the items of `( … )` after its opening bracket, adds the `rdf:first` and `rdf:rest`
+    /// triples, and returns the head of the list.
+    fn collection(&mut self, start: usize, block: &mut TriplesBlock<'a>) -> Result<TermPattern> {
         let mut items = Vec::new();
         while !self.eat(")")? {
             items.push(self.node(block)?);
@@ -167,26 +186,38 @@ impl<'a> Parser<'a> {
         let mut list = TermPattern::Term(rdf::NIL.into());
         for item in items.into_iter().rev() {
             let cell = self.blank_node(None, start, block)?;
-            self.add(cell.clone(), Verb::Path(PropertyPath::Link(rdf::FIRST.into())), item, block)?;
-            self.add(cell.clone(), Verb::Path(PropertyPath::Link(rdf::REST.into())), list, block)?;
+            self.add_triple(
+                cell.clone(),
+                PredicateOrPath::Path(PropertyPath::Link(rdf::FIRST.into())),
+                item,
+                block,
+            )?;
+            self.add_triple(
+                cell.clone(),
+                PredicateOrPath::Path(PropertyPath::Link(rdf::REST.into())),
+                list,
+                block,
+            )?;
             list = cell;
         }
         Ok(list)
     }
 
+    /// The term for a blank node: a hidden variable in a pattern, and a fresh node elsewhere.
     fn blank_node(
         &mut self,
         label: Option<&'a str>,
         start: usize,
-        block: &mut Block<'a>,
+        block: &mut TriplesBlock<'a>,
     ) -> Result<TermPattern> {
+        // A name is allocated even for a known label. Digests depend on that numbering.
         let new = self.hidden_name();
-        let name = match (block.setting, label) {
-            (Setting::DeleteTemplate | Setting::DeleteData, _) => {
+        let name = match (block.kind, label) {
+            (BlockKind::DeleteTemplate | BlockKind::DeleteData, _) => {
                 return Err(self.error(start, "DELETE cannot hold blank nodes"));
             }
             (_, None) => new,
-            (Setting::Template, Some(label)) => *block.labels.entry(label).or_insert(new),
+            (BlockKind::Template, Some(label)) => *block.labels.entry(label).or_insert(new),
             (_, Some(label)) => match *self.blank_nodes.entry(label).or_insert((new, block.number))
             {
                 (name, number) if number == block.number => name,
@@ -198,7 +229,7 @@ impl<'a> Parser<'a> {
                 }
             },
         };
-        Ok(if block.setting == Setting::Pattern {
+        Ok(if block.kind == BlockKind::Pattern {
             TermPattern::Variable(name)
         } else {
             TermPattern::Fresh(name)
@@ -206,7 +237,7 @@ impl<'a> Parser<'a> {
     }
 
     /// `iri | 'a'`
-    fn link(&mut self) -> Result<NamedNode> {
+    fn predicate_iri(&mut self) -> Result<NamedNode> {
         if self.token == Token::Word("a") {
             self.advance()?;
             return Ok(rdf::TYPE.into());
@@ -233,11 +264,13 @@ impl<'a> Parser<'a> {
             self.expect(")")?;
             path
         } else {
-            PropertyPath::Link(self.link()?)
+            PropertyPath::Link(self.predicate_iri()?)
         };
-        let (zero, many) = (self.at("?") || self.at("*"), self.at("+") || self.at("*"));
+        let zero = self.at("?") || self.at("*");
+        let many = self.at("+") || self.at("*");
         if zero || many {
             self.advance()?;
+            // A repetition of a repetition is one repetition: `(p+)?` is `p*`.
             path = match path {
                 PropertyPath::Repeat { step, zero: inner_zero, many: inner_many } => {
                     PropertyPath::Repeat {
@@ -254,10 +287,11 @@ impl<'a> Parser<'a> {
 
     /// `PathNegatedPropertySet ::= PathOneInPropertySet | '(' ( … ( '|' … )* )? ')'`
     fn negated_set(&mut self) -> Result<PropertyPath> {
-        let (mut forward, mut backward) = (Vec::new(), Vec::new());
+        let mut forward = Vec::new();
+        let mut backward = Vec::new();
         let mut member = |parser: &mut Self| {
             let links = if parser.eat("^")? { &mut backward } else { &mut forward };
-            links.push(parser.link()?);
+            links.push(parser.predicate_iri()?);
             parser.count_parts(1)
         };
         if self.eat("(")? {
@@ -279,6 +313,7 @@ impl<'a> Parser<'a> {
     }
 }
 
+/// The only path, if there is just one, and otherwise `several` of them.
 fn combine(
     paths: Vec<PropertyPath>,
     several: fn(Vec<PropertyPath>) -> PropertyPath,

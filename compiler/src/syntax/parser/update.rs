@@ -3,7 +3,7 @@
 use oxrdf::NamedNode;
 
 use super::Parser;
-use super::triples::Setting;
+use super::triples::BlockKind;
 use crate::error::Result;
 use crate::syntax::ast::{
     Dataset, Element, GraphTarget, Group, Operation, QuadTemplate, Select, TermPattern, Transfer,
@@ -22,7 +22,7 @@ impl Parser<'_> {
                 return Ok(operations);
             }
             // Each operation is planned by itself, so each has the whole allowance.
-            (self.parts, self.expanded) = (0, 0);
+            (self.parts, self.called_bytes) = (0, 0);
             operations.push(self.operation()?);
             if !self.eat(";")? && self.token != Token::End {
                 return Err(self.expected("`;` or the end"));
@@ -35,11 +35,13 @@ impl Parser<'_> {
             [("ADD", Transfer::Add), ("COPY", Transfer::Copy), ("MOVE", Transfer::Move)];
         if let Some((_, how)) = transfers.into_iter().find(|(keyword, _)| self.at(keyword)) {
             self.advance()?;
-            let (silent, from) = (self.eat("SILENT")?, self.graph_or_default()?);
+            let silent = self.eat("SILENT")?;
+            let from = self.graph_or_default()?;
             self.expect("TO")?;
             Ok(Operation::Transfer { how, from, to: self.graph_or_default()?, silent })
         } else if self.eat("LOAD")? {
-            let (silent, source) = (self.eat("SILENT")?, self.iri()?);
+            let silent = self.eat("SILENT")?;
+            let source = self.iri()?;
             let graph = if self.eat("INTO")? { Some(self.graph_reference()?) } else { None };
             Ok(Operation::Load { source, graph, silent })
         } else if self.eat("CREATE")? {
@@ -84,33 +86,35 @@ impl Parser<'_> {
     /// `InsertData | DeleteData | DeleteWhere | Modify`
     fn modify(&mut self) -> Result<Operation> {
         let with = if self.eat("WITH")? { Some(self.iri()?) } else { None };
-        let (mut delete, mut insert) = (Vec::new(), Vec::new());
+        let mut delete = Vec::new();
+        let mut insert = Vec::new();
         let deletes = self.eat("DELETE")?;
         if deletes {
             if with.is_none() && self.eat("DATA")? {
                 return Ok(Operation::Modify {
-                    delete: self.quads(Setting::DeleteData)?,
+                    delete: self.quads(BlockKind::DeleteData)?,
                     insert,
                     pattern: None,
                 });
             }
             if with.is_none() && self.eat("WHERE")? {
-                delete = self.quads(Setting::DeleteTemplate)?;
-                let pattern = Some(clause(None, Dataset::default(), self.matching(&delete)?));
+                delete = self.quads(BlockKind::DeleteTemplate)?;
+                let pattern =
+                    Some(clause(None, Dataset::default(), self.delete_where_pattern(&delete)?));
                 return Ok(Operation::Modify { delete, insert, pattern });
             }
-            delete = self.quads(Setting::DeleteTemplate)?;
+            delete = self.quads(BlockKind::DeleteTemplate)?;
         }
         if !deletes || self.at("INSERT") {
             self.expect("INSERT")?;
             if with.is_none() && !deletes && self.eat("DATA")? {
                 return Ok(Operation::Modify {
                     delete,
-                    insert: self.quads(Setting::InsertData)?,
+                    insert: self.quads(BlockKind::InsertData)?,
                     pattern: None,
                 });
             }
-            insert = self.quads(Setting::Template)?;
+            insert = self.quads(BlockKind::Template)?;
         }
         for quad in delete.iter_mut().chain(&mut insert).filter(|quad| quad.graph.is_none()) {
             quad.graph = with.clone().map(|graph| TermPattern::Term(graph.into()));
@@ -125,8 +129,9 @@ impl Parser<'_> {
     }
 
     /// `'{' TriplesTemplate? ( 'GRAPH' VarOrIri '{' TriplesTemplate? '}' '.'? TriplesTemplate? )* '}'`
-    fn quads(&mut self, setting: Setting) -> Result<Vec<QuadTemplate>> {
-        let (mut block, mut quads) = (self.block(setting), Vec::new());
+    fn quads(&mut self, kind: BlockKind) -> Result<Vec<QuadTemplate>> {
+        let mut block = self.block(kind);
+        let mut quads = Vec::new();
         self.expect("{")?;
         loop {
             self.triples(&mut block)?;
@@ -150,16 +155,16 @@ impl Parser<'_> {
     }
 
     /// The pattern that `DELETE WHERE` abbreviates.
-    fn matching(&self, quads: &[QuadTemplate]) -> Result<Group> {
+    fn delete_where_pattern(&self, quads: &[QuadTemplate]) -> Result<Group> {
         let mut pattern = Group::default();
         for QuadTemplate { graph, triple } in quads.iter().cloned() {
             let mut element = Element::Triple(triple);
             if let Some(graph) = graph {
                 let mut inner = Group::default();
-                self.include(&mut inner, element)?;
+                self.add_element(&mut inner, element)?;
                 element = Element::Graph(graph, inner);
             }
-            self.include(&mut pattern, element)?;
+            self.add_element(&mut pattern, element)?;
         }
         Ok(pattern)
     }
