@@ -1,4 +1,8 @@
-//! Aggregates (section 18.5.1), as functions of a whole group.
+//! The aggregates (SPARQL 1.1, section 18.5.1), as functions of a whole group.
+//!
+//! The planner maintains an aggregate according to its kind. An [additive](Aggregator::is_additive)
+//! one is summed in the diffs, by [`sum`]. A [selective](Aggregator::is_selective) one is reduced
+//! in a tournament. A declared one is a [`Fold`]. The rest read their whole group at each change.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,11 +11,15 @@ use sparflow_dataflows::{Diff, GroupRows};
 
 use super::number::Number;
 use super::order::{SortColumn, sorted_rows};
-use super::sum::{self, Slot};
+use super::sum::{self, SumSlot};
 use super::value::Value;
 use super::{Environment, Fold, Formula, Function};
 use crate::terms::{Dictionary, Id, UNBOUND};
 
+/// An aggregate function.
+///
+/// The `Debug` form is hashed into the labels of blank nodes that users have stored, so variants
+/// cannot be renamed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Aggregator {
     /// Counts the bound values.
@@ -24,10 +32,11 @@ pub enum Aggregator {
     Max,
     /// The least bound value.
     Sample,
-    /// Joins the values in the order of `ORDER BY`, with this between them.
+    /// Joins the values in the order of `ORDER BY`, with this separator between them.
     GroupConcat(String),
-    /// The list of the values, in the order of some columns that follow them.
+    /// The list of the values, sorted by these columns of the group's rows.
     List(Vec<SortColumn>),
+    /// An aggregate that the user declared.
     Fold(Arc<Fold>),
 }
 
@@ -59,20 +68,27 @@ impl Aggregator {
         }
     }
 
-    /// Whether its values are first [spread](Self::spread) into the diffs.
+    /// Whether the aggregate is computed from sums of diffs, into which its values are first
+    /// [exploded](Self::explode).
     pub fn is_additive(&self) -> bool {
         matches!(self, Self::Count | Self::Sum | Self::Avg)
     }
 
-    /// Whether its result is one of the values, and can be picked from the results of parts.
+    /// Whether the result is one of the values, so that it can be picked from the results of parts
+    /// of the group.
     pub fn is_selective(&self) -> bool {
         matches!(self, Self::Min | Self::Max | Self::Sample)
     }
 
-    pub fn spread(&self, value: Id, dictionary: &Dictionary, emit: &mut dyn FnMut(Id, Diff)) {
+    /// Emits the (slot, diff) pairs of one value of an additive aggregate.
+    pub fn explode(&self, value: Id, dictionary: &Dictionary, emit: &mut dyn FnMut(Id, Diff)) {
         match self {
-            Self::Count => emit(if value == UNBOUND { Slot::Errors } else { Slot::Plain }.id(), 1),
-            _ => sum::spread(Value::load(value, dictionary).and_then(|value| value.number()), emit),
+            Self::Count => {
+                emit(if value == UNBOUND { SumSlot::Errors } else { SumSlot::Plain }.id(), 1)
+            }
+            _ => {
+                sum::explode(Value::load(value, dictionary).and_then(|value| value.number()), emit)
+            }
         }
     }
 
@@ -87,15 +103,16 @@ impl Aggregator {
         })
     }
 
-    /// The result for a group of values, or of slots if it is additive. A fold has its own way.
+    /// The result for a group of values, or for a group of slots if the aggregate is additive. It
+    /// is `UNBOUND` after an error. Folds are not computed here, but by `FoldEvaluator`.
     pub(super) fn finish(&self, group: &GroupRows<'_>, environment: &Environment) -> Id {
         let dictionary = &*environment.dictionary;
-        let in_order = |descending, wanted| {
+        let in_order = |descending, limit| {
             sorted_rows(
                 group.len(),
                 |at| group[at].0,
                 &[SortColumn { column: 0, descending }],
-                wanted,
+                limit,
                 dictionary,
             )
         };
@@ -103,10 +120,10 @@ impl Aggregator {
             order.into_iter().map(|at| group[at].0[0]).find(|&id| id != UNBOUND)
         };
         let result = match self {
-            Self::Count => Some(Number::Integer(Slot::Plain.count(group).into()).into()),
-            Self::CountRows => {
-                Some(Number::Integer(group.iter().map(|row| i128::from(row.1)).sum()).into())
-            }
+            Self::Count => Some(Number::Integer(SumSlot::Plain.count(group).into()).into()),
+            Self::CountRows => Some(
+                Number::Integer(group.iter().map(|(_, copies)| i128::from(*copies)).sum()).into(),
+            ),
             Self::Sum => sum::total(group).map(Value::from),
             Self::Avg => sum::total(group).and_then(|total| match sum::count(group) {
                 0 => Some(total.into()),
@@ -114,11 +131,12 @@ impl Aggregator {
             }),
             Self::Min => return first_bound(in_order(false, 1)).unwrap_or(UNBOUND),
             Self::Max => return first_bound(in_order(true, 1)).unwrap_or(UNBOUND),
+            // Unbound sorts first, so the least bound value is one of the first two rows.
             Self::Sample => return first_bound(in_order(false, 2)).unwrap_or(UNBOUND),
             Self::List(keys) => {
                 let order =
                     sorted_rows(group.len(), |at| group[at].0, keys, usize::MAX, dictionary);
-                collect(order.into_iter().map(|at| group[at]), environment)
+                collect_list(order.into_iter().map(|at| group[at]), environment)
             }
             Self::Fold(_) => None,
             Self::GroupConcat(separator) => concatenate(
@@ -131,16 +149,17 @@ impl Aggregator {
     }
 }
 
-fn collect<'a>(
+/// The list of the rows' first cells, each repeated as often as its row.
+fn collect_list<'a>(
     rows: impl Iterator<Item = (&'a [Id], Diff)>,
     environment: &Environment,
 ) -> Option<Value> {
     let (mut items, mut bytes) = (Vec::new(), 0_usize);
     for (row, copies) in rows {
-        let (value, copies) =
-            (Value::load(row[0], &environment.dictionary)?, copies.max(0) as usize);
+        let value = Value::load(row[0], &environment.dictionary)?;
+        let copies = copies.max(0) as usize;
         bytes = bytes.saturating_add(copies.saturating_mul(value.bytes() + 8));
-        environment.allow(bytes)?;
+        environment.check_size(bytes)?;
         items.extend(std::iter::repeat_n(value, copies));
     }
     Some(Value::list(items))
@@ -151,16 +170,20 @@ fn concatenate<'a>(
     separator: &str,
     dictionary: &Dictionary,
 ) -> Option<Value> {
-    let (mut whole, mut before) = (String::new(), "");
+    let (mut joined, mut before) = (String::new(), "");
     for (row, copies) in rows {
         let value = Value::load(row[0], dictionary)?;
-        let text = value.lexical()?;
-        for _ in (0..copies).take_while(|_| !(text.is_empty() && separator.is_empty())) {
-            whole.extend([before, &text]);
+        let text = value.lexical_form()?;
+        if text.is_empty() && separator.is_empty() {
+            // There may be very many copies, and they would add nothing.
+            continue;
+        }
+        for _ in 0..copies {
+            joined.extend([before, &text]);
             before = separator;
         }
     }
-    Some(whole.into())
+    Some(joined.into())
 }
 
 impl fmt::Display for Aggregator {

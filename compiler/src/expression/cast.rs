@@ -1,4 +1,5 @@
-//! XPath's constructor functions (section 17.5).
+//! Casts such as `xsd:integer(?x)`, which are XPath's constructor functions (SPARQL 1.1, section
+//! 17.5).
 
 use oxrdf::Literal;
 
@@ -10,20 +11,21 @@ pub(super) fn cast(value: &Value, target: Datatype) -> Option<Value> {
     if target == Datatype::String {
         return Some(match value.datum() {
             Some(datum) => datum.to_string().into(),
-            None => value.lexical()?.into_owned().into(),
+            None => value.lexical_form()?.into_owned().into(),
         });
     }
-    let datum = match value.simple() {
+    let datum = match value.simple_string() {
         Some(text) => Datum::parse(text.trim_matches([' ', '\t', '\n', '\r']), target)?,
         None => convert(value.datum()?, target)?,
     };
     if datum.datatype() == target {
         return Some(Value::Computed(datum));
     }
-    // A derived datatype has fewer values, and keeps its own name.
+    // The target is a derived datatype, such as `xsd:byte`. Parsing checks that the value is in its
+    // range, and the result keeps its IRI.
     let text = datum.to_string();
     let datum = Datum::parse(&text, target)?;
-    Some(Value::Written(Literal::new_typed_literal(text, target.iri()), Some(datum)))
+    Some(Value::TypedLiteral(Literal::new_typed_literal(text, target.iri()), Some(datum)))
 }
 
 fn convert(datum: Datum, target: Datatype) -> Option<Datum> {
@@ -34,7 +36,7 @@ fn convert(datum: Datum, target: Datatype) -> Option<Datum> {
             return moment.cast(Datatype::DateTime).map(Datum::Moment);
         }
         Datum::Moment(moment) => return moment.cast(target).map(Datum::Moment),
-        Datum::Span(span) => return span.cast(target).map(Datum::Span),
+        Datum::TimeSpan(span) => return span.cast(target).map(Datum::TimeSpan),
     };
     Some(Datum::Number(match target {
         Datatype::Boolean => return Some(Datum::Boolean(number.is_true())),

@@ -1,12 +1,14 @@
-//! `=` and `<` (section 17.3).
+//! The operators `=`, `<` and their kin (SPARQL 1.1, section 17.3). Unlike the order of `ORDER BY`,
+//! they are errors on values that cannot be compared.
 
 use std::cmp::Ordering;
 
 use super::Function;
 use super::value::{Datum, Value};
 
-/// Literals of datatypes that we know to be disjoint are unequal. Where one is of an unknown
-/// datatype, or ill formed, they may yet be equal, and that is an error.
+/// `=`. Literals of datatypes that are known to be disjoint are unequal. A literal that is ill
+/// formed, or of an unknown datatype, might have the value of a different literal, so comparing the
+/// two is an error.
 pub(super) fn equal(left: &Value, right: &Value) -> Option<bool> {
     match (left.datum(), right.datum()) {
         (Some(Datum::Boolean(left)), Some(Datum::Boolean(right))) => Some(left == right),
@@ -18,12 +20,12 @@ pub(super) fn equal(left: &Value, right: &Value) -> Option<bool> {
         {
             left.compare(right).map(Ordering::is_eq)
         }
-        (Some(Datum::Span(left)), Some(Datum::Span(right))) => {
+        (Some(Datum::TimeSpan(left)), Some(Datum::TimeSpan(right))) => {
             Some(left.duration() == right.duration())
         }
         _ if left.is_same_term(right) => Some(true),
         _ => {
-            let is_unknown = |value: &Value| matches!(value, Value::Written(_, None));
+            let is_unknown = |value: &Value| matches!(value, Value::TypedLiteral(_, None));
             let is_only_itself =
                 |value: &Value| !value.is_literal() || matches!(value, Value::Text(_, Some(_)));
             (is_only_itself(left)
@@ -49,7 +51,7 @@ pub(super) fn compare(left: &Value, operator: Function, right: &Value) -> Option
             (Datum::Moment(left), Datum::Moment(right)) if left.datatype() == right.datatype() => {
                 left.compare(right)?
             }
-            (Datum::Span(left), Datum::Span(right)) => {
+            (Datum::TimeSpan(left), Datum::TimeSpan(right)) => {
                 left.duration().partial_cmp(&right.duration())?
             }
             _ => return None,

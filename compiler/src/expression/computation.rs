@@ -1,4 +1,7 @@
-//! The functions that a plan hands to the workers.
+//! The bridge between a plan and the expressions that it uses.
+//!
+//! A plan names each function by a [`FunctionId`], which is a position in a list of
+//! [`Computation`]s. [`Computations`] gives each worker its own closure for each of them.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -10,10 +13,10 @@ use sparflow_dataflows::{
     Diff, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer, RowFilter, ScalarFunction,
 };
 
-use super::evaluate::Evaluator;
-use super::fold::{Folder, Maintained};
+use super::context::EvaluationContext;
+use super::evaluator::Evaluator;
+use super::fold::{FoldAccumulator, FoldEvaluator};
 use super::number::Number;
-use super::run::Run;
 use super::value::Value;
 use super::{Aggregator, Formula, SortColumn, sorted_rows};
 use crate::error::Error;
@@ -25,7 +28,8 @@ use crate::terms::{Dictionary, Id};
 pub enum Computation {
     Formula(Formula),
     Aggregate(Aggregator),
-    /// Keeps a window of the group's rows, counting copies.
+    /// Sorts the group's rows, skips `offset` of them and keeps the next `limit`. Each copy of a
+    /// row counts.
     TopK {
         keys: Vec<SortColumn>,
         offset: u64,
@@ -35,18 +39,21 @@ pub enum Computation {
     NumberCopies,
 }
 
-/// What a run of a query fixes for all its functions.
+/// What all the functions of one run of a query share. It fixes the time and the random seed, so
+/// that a function gives the same result whenever it is called.
 #[derive(Clone)]
 pub struct Environment {
     pub dictionary: Arc<Dictionary>,
     pub(super) now: DateTime,
+    /// The seed of `RAND`, `UUID` and `STRUUID`.
     pub(super) seed: u128,
+    /// The salt of the blank nodes that [`Function::Skolem`](super::Function::Skolem) makes.
     pub(super) node_salt: u128,
     failure: Arc<OnceLock<Error>>,
 }
 
 impl Environment {
-    /// Its blank nodes are the same in every run.
+    /// An environment whose Skolem terms are the same in every run.
     pub fn for_query(dictionary: Arc<Dictionary>) -> Self {
         Self {
             dictionary,
@@ -57,23 +64,25 @@ impl Environment {
         }
     }
 
-    /// Its blank nodes are new, since they may be stored.
+    /// An environment whose Skolem terms are new, since an update may store them.
     pub fn for_update(dictionary: Arc<Dictionary>) -> Self {
         Self { node_salt: rand::random(), ..Self::for_query(dictionary) }
     }
 
-    /// The limit that some evaluation has passed. Nothing computed since can be trusted.
+    /// The error of the first evaluation that passed a limit. Once there is one, the query's output
+    /// is invalid.
     pub fn failure(&self) -> Option<&Error> {
         self.failure.get()
     }
 
+    /// Records that a limit was passed, and returns `None` for the evaluation to end with.
     pub(super) fn fail<T>(&self, message: String) -> Option<T> {
         self.failure.get_or_init(|| Error::limit(message));
         None
     }
 
     /// Fails the query if a value of this size is too large to build.
-    pub(super) fn allow(&self, bytes: usize) -> Option<()> {
+    pub(super) fn check_size(&self, bytes: usize) -> Option<()> {
         if bytes > limits::VALUE_BYTES {
             let limit = limits::VALUE_BYTES >> 20;
             return self
@@ -83,6 +92,7 @@ impl Environment {
     }
 }
 
+/// The functions of one plan, indexed by [`FunctionId`], with the environment that they run in.
 pub struct Computations {
     pub list: Vec<Computation>,
     pub environment: Environment,
@@ -100,21 +110,23 @@ impl Computations {
 impl FunctionProvider for Computations {
     fn scalar(&self, function: FunctionId) -> ScalarFunction {
         let (mut evaluator, environment) = self.evaluator(function);
-        Box::new(move |row| evaluator.id(&mut Run::new(row, &environment)))
+        Box::new(move |row| evaluator.id(&mut EvaluationContext::new(row, &environment)))
     }
 
     fn filter(&self, function: FunctionId) -> RowFilter {
         let (mut evaluator, environment) = self.evaluator(function);
-        Box::new(move |row| evaluator.truth(&mut Run::new(row, &environment)) == Some(true))
+        Box::new(move |row| {
+            evaluator.truth(&mut EvaluationContext::new(row, &environment)) == Some(true)
+        })
     }
 
     fn exploder(&self, function: FunctionId) -> Exploder {
         let dictionary = Arc::clone(&self.environment.dictionary);
         match self.list[function.0].clone() {
             Computation::Aggregate(aggregator) => {
-                Box::new(move |value, emit| aggregator.spread(value, &dictionary, emit))
+                Box::new(move |value, emit| aggregator.explode(value, &dictionary, emit))
             }
-            other => unreachable!("the plan spreads with {other:?}"),
+            other => unreachable!("the plan explodes with {other:?}"),
         }
     }
 
@@ -122,23 +134,23 @@ impl FunctionProvider for Computations {
         let Computation::Aggregate(Aggregator::Fold(fold)) = &self.list[function.0] else {
             unreachable!("the plan accumulates with {:?}", self.list[function.0])
         };
-        let folder = Rc::new(RefCell::new(Folder::new(fold, self.environment.clone())));
-        Box::new(move || Box::new(Maintained::new(Rc::clone(&folder))))
+        let evaluator = Rc::new(RefCell::new(FoldEvaluator::new(fold, self.environment.clone())));
+        Box::new(move || Box::new(FoldAccumulator::new(Rc::clone(&evaluator))))
     }
 
     fn reducer(&self, function: FunctionId) -> Reducer {
         let dictionary = Arc::clone(&self.environment.dictionary);
         match self.list[function.0].clone() {
             Computation::Aggregate(Aggregator::Fold(fold)) => {
-                let mut folder = Folder::new(&fold, self.environment.clone());
-                Box::new(move |group, emit| emit(&[folder.whole(group)], 1))
+                let mut evaluator = FoldEvaluator::new(&fold, self.environment.clone());
+                Box::new(move |group, emit| emit(&[evaluator.fold_group(group)], 1))
             }
             Computation::Aggregate(aggregator) => {
                 let environment = self.environment.clone();
                 Box::new(move |group, emit| emit(&[aggregator.finish(group, &environment)], 1))
             }
             Computation::TopK { keys, offset, limit } => {
-                Box::new(move |group, emit| window(group, &keys, offset, limit, &dictionary, emit))
+                Box::new(move |group, emit| top_k(group, &keys, offset, limit, &dictionary, emit))
             }
             Computation::NumberCopies => Box::new(move |group, emit| {
                 for number in 0..group[0].1 {
@@ -150,7 +162,8 @@ impl FunctionProvider for Computations {
     }
 }
 
-fn window(
+/// The reducer of [`Computation::TopK`].
+fn top_k(
     group: &GroupRows<'_>,
     keys: &[SortColumn],
     mut offset: u64,
@@ -158,17 +171,22 @@ fn window(
     dictionary: &Dictionary,
     emit: &mut dyn FnMut(&[Id], Diff),
 ) {
-    let rows: Vec<_> = group.iter().filter(|row| row.1 > 0).collect();
-    let copies = rows.iter().fold(0, |sum: u64, row| sum.saturating_add(row.1.unsigned_abs()));
+    let rows: Vec<_> = group.iter().filter(|(_, copies)| *copies > 0).collect();
+    let copies =
+        rows.iter().fold(0, |sum: u64, (_, copies)| sum.saturating_add(copies.unsigned_abs()));
     if offset == 0 && copies <= limit {
-        return rows.into_iter().for_each(|(row, copies)| emit(row, *copies));
+        for (row, copies) in rows {
+            emit(row, *copies);
+        }
+        return;
     }
-    let wanted = usize::try_from(offset.saturating_add(limit)).unwrap_or(usize::MAX);
-    for at in sorted_rows(rows.len(), |at| rows[at].0, keys, wanted, dictionary) {
+    let end = usize::try_from(offset.saturating_add(limit)).unwrap_or(usize::MAX);
+    for at in sorted_rows(rows.len(), |at| rows[at].0, keys, end, dictionary) {
         let (row, copies) = (rows[at].0, rows[at].1.unsigned_abs());
         let skipped = copies.min(offset);
         let kept = (copies - skipped).min(limit);
-        (offset, limit) = (offset - skipped, limit - kept);
+        offset -= skipped;
+        limit -= kept;
         emit(row, kept as Diff);
     }
 }

@@ -6,6 +6,9 @@ use oxrdf::{NamedNode, NamedNodeRef};
 
 const NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema#";
 
+/// The four numeric types are in the order of promotion, so the greater of two is the type of their
+/// sum. The `Debug` form is hashed into the labels of stored blank nodes, so variants cannot be
+/// renamed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Datatype {
     String,
@@ -40,7 +43,7 @@ pub enum Datatype {
     NonPositiveInteger,
 }
 
-/// In the order of the variants.
+/// The local name of each datatype. The table is indexed by variant, so it has their order.
 const NAMES: [(Datatype, &str); 30] = [
     (Datatype::String, "string"),
     (Datatype::Boolean, "boolean"),
@@ -77,7 +80,7 @@ const NAMES: [(Datatype, &str); 30] = [
 impl Datatype {
     pub fn of(iri: NamedNodeRef<'_>) -> Option<Self> {
         let local_name = iri.as_str().strip_prefix(NAMESPACE)?;
-        NAMES.iter().find(|known| known.1 == local_name).map(|known| known.0)
+        NAMES.iter().find(|(_, name)| *name == local_name).map(|(datatype, _)| *datatype)
     }
 
     pub fn local_name(self) -> &'static str {

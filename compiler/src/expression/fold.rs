@@ -1,42 +1,44 @@
-//! The aggregates that users declare.
+//! The aggregates that users declare with `AGGREGATE`.
 //!
-//! With `MERGE`, a group is a treap in the order of `ORDER BY`, and each node keeps the result of
-//! its subtree. So a change recomputes one path, and `MERGE` need not commute. A value's priority
-//! is its hash, so the tree's shape, and any rounding with it, depends on the values alone.
+//! Such an aggregate folds the values of a group in the order of `ORDER BY`, so the order of their
+//! arrival does not matter. Without `MERGE`, each change folds the whole group again. With `MERGE`,
+//! which combines the results of two neighbouring runs of values, the group is kept in a [`Treap`]
+//! and a change takes logarithmic time. Inside a loop no treap is kept between changes.
 
 use std::cell::RefCell;
-use std::cmp::Ordering;
-use std::hash::BuildHasher;
 use std::rc::Rc;
 
-use foldhash::quality::FixedState;
 use sparflow_dataflows::{Accumulator, Diff, GroupRows};
 
-use super::evaluate::Evaluator;
-use super::order::{Rank, SortColumn, sorted_rows};
+use super::evaluator::Evaluator;
+use super::order::{SortColumn, sorted_rows};
+use super::treap::Treap;
 use super::value::Value;
 use super::{Environment, Formula};
 use crate::limits;
 use crate::terms::{Id, UNBOUND};
 
-/// Its formulas have their operands as the first two locals.
+/// A declared aggregate. `step` and `merge` find their operands in the first two locals.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Fold {
     pub name: String,
+    /// The result for no values.
     pub initial: Formula,
+    /// Takes the result so far and the next value.
     pub step: Formula,
+    /// Takes the results of two neighbouring runs of values, the earlier first.
     pub merge: Option<Formula>,
 }
 
-/// One worker's copy of a fold.
-pub(super) struct Folder {
+/// One worker's evaluators for the formulas of a [`Fold`].
+pub(super) struct FoldEvaluator {
     initial: Option<Value>,
     step: Evaluator,
     merge: Option<Evaluator>,
     environment: Environment,
 }
 
-impl Folder {
+impl FoldEvaluator {
     pub fn new(fold: &Fold, environment: Environment) -> Self {
         Self {
             initial: Evaluator::new(&fold.initial).with_locals(Vec::new(), &environment),
@@ -46,33 +48,33 @@ impl Folder {
         }
     }
 
-    pub fn whole(&mut self, group: &GroupRows<'_>) -> Id {
-        let group = Vec::from_iter(group.iter().filter(|row| row.1 > 0));
+    /// Folds a whole group from scratch. The result is `UNBOUND` after an error.
+    pub fn fold_group(&mut self, group: &GroupRows<'_>) -> Id {
+        let group = Vec::from_iter(group.iter().filter(|(_, copies)| *copies > 0));
+        let dictionary = &self.environment.dictionary;
         let result = if self.merge.is_some() {
-            let mut tree = None;
+            // A treap groups the merges as an accumulator would, so both round alike.
+            let mut treap = Treap::default();
             for (row, copies) in group {
-                resize(&mut tree, self.node(row[0], *copies));
+                treap.add(row[0], *copies, dictionary);
             }
-            tree.map_or(self.initial.clone(), |mut root| root.total(self))
+            treap.total(self).unwrap_or_else(|| self.initial.clone())
         } else {
             let ascending = [SortColumn { column: 0, descending: false }];
-            let order = sorted_rows(
-                group.len(),
-                |at| group[at].0,
-                &ascending,
-                usize::MAX,
-                &self.environment.dictionary,
-            );
+            let order =
+                sorted_rows(group.len(), |at| group[at].0, &ascending, usize::MAX, dictionary);
             self.initial.clone().and_then(|initial| {
                 order.into_iter().try_fold(initial, |so_far, at| {
-                    self.repeat(so_far, group[at].0[0], group[at].1)
+                    let (row, copies) = group[at];
+                    self.step_copies(so_far, row[0], *copies)
                 })
             })
         };
         self.store(result)
     }
 
-    fn repeat(&mut self, so_far: Value, value: Id, copies: Diff) -> Option<Value> {
+    /// Applies the step once for each copy of a value.
+    fn step_copies(&mut self, so_far: Value, value: Id, copies: Diff) -> Option<Value> {
         if copies > limits::COPIES {
             let limit = limits::COPIES;
             return self.environment.fail(format!(
@@ -87,12 +89,13 @@ impl Folder {
         self.step.with_locals(vec![Some(so_far), Some(value)], &self.environment)
     }
 
-    fn merge(&mut self, first: Value, second: Value) -> Option<Value> {
+    pub fn merge(&mut self, first: Value, second: Value) -> Option<Value> {
         self.merge.as_mut()?.with_locals(vec![Some(first), Some(second)], &self.environment)
     }
 
-    /// The result for some copies of one value, by doubling.
-    fn power(&mut self, value: Value, copies: Diff) -> Option<Value> {
+    /// The result for a run of `copies` copies of one value. It takes a logarithmic number of
+    /// merges, as in exponentiation by squaring.
+    pub fn fold_copies(&mut self, value: Value, copies: Diff) -> Option<Value> {
         let one = self.step(self.initial.clone()?, value)?;
         (0..copies.checked_ilog2()?).rev().try_fold(one.clone(), |so_far, bit| {
             let doubled = self.merge(so_far.clone(), so_far)?;
@@ -100,119 +103,35 @@ impl Folder {
         })
     }
 
-    fn node(&self, id: Id, copies: Diff) -> Box<Node> {
-        let value = Value::load(id, &self.environment.dictionary);
-        let rank = Rank::of(id, &self.environment.dictionary);
-        let priority = FixedState::default().hash_one(&rank);
-        Box::new(Node { rank, priority, value, copies, children: [None, None], total: None })
-    }
-
     fn store(&self, result: Option<Value>) -> Id {
         result.map_or(UNBOUND, |value| value.store(&self.environment.dictionary))
     }
 }
 
-type Tree = Option<Box<Node>>;
-
-struct Node {
-    rank: Rank,
-    priority: u64,
-    value: Option<Value>,
-    copies: Diff,
-    children: [Tree; 2],
-    /// Absent until it is asked for.
-    total: Option<Option<Value>>,
+/// The state of one group of a fold with `MERGE`, which is kept from one change to the next.
+pub(super) struct FoldAccumulator {
+    evaluator: Rc<RefCell<FoldEvaluator>>,
+    treap: Treap,
 }
 
-impl Node {
-    fn total(&mut self, folder: &mut Folder) -> Option<Value> {
-        let Self { value, copies, children: [before, after], total, .. } = self;
-        let compute = || {
-            let mut total = folder.power(value.clone()?, *copies)?;
-            if let Some(before) = before {
-                let before = before.total(folder)?;
-                total = folder.merge(before, total)?;
-            }
-            if let Some(after) = after {
-                let after = after.total(folder)?;
-                total = folder.merge(total, after)?;
-            }
-            Some(total)
-        };
-        total.get_or_insert_with(compute).clone()
-    }
-
-    fn outranks(&self, other: &Self) -> bool {
-        (self.priority, &self.rank) > (other.priority, &other.rank)
+impl FoldAccumulator {
+    pub fn new(evaluator: Rc<RefCell<FoldEvaluator>>) -> Self {
+        Self { evaluator, treap: Treap::default() }
     }
 }
 
-/// Adds a lone node's copies to the tree, and tells by how many nodes that has grown.
-fn resize(tree: &mut Tree, new: Box<Node>) -> isize {
-    let Some(mut node) = tree.take() else {
-        *tree = Some(new);
-        return 1;
-    };
-    node.total = None;
-    let side = match new.rank.cmp(&node.rank) {
-        Ordering::Equal => {
-            node.copies += new.copies;
-            let is_gone = node.copies == 0;
-            *tree = if is_gone { splice(node.children) } else { Some(node) };
-            return -isize::from(is_gone);
-        }
-        order => usize::from(order.is_gt()),
-    };
-    let growth = resize(&mut node.children[side], new);
-    if let Some(mut child) = node.children[side]
-        .take_if(|child| (child.priority, &child.rank) > (node.priority, &node.rank))
-    {
-        node.children[side] = child.children[1 - side].take();
-        child.children[1 - side] = Some(node);
-        node = child;
-    }
-    *tree = Some(node);
-    growth
-}
-
-/// One tree of two, of which the first has only earlier values.
-fn splice(trees: [Tree; 2]) -> Tree {
-    let (mut top, other, inner) = match trees {
-        [Some(first), Some(second)] if first.outranks(&second) => (first, second, 1),
-        [Some(first), Some(second)] => (second, first, 0),
-        [first, second] => return first.or(second),
-    };
-    let mut rest = [Some(other), top.children[inner].take()];
-    rest.rotate_left(inner);
-    (top.children[inner], top.total) = (splice(rest), None);
-    Some(top)
-}
-
-/// A group that is kept from one change to the next.
-pub(super) struct Maintained {
-    folder: Rc<RefCell<Folder>>,
-    tree: Tree,
-    nodes: isize,
-}
-
-impl Maintained {
-    pub fn new(folder: Rc<RefCell<Folder>>) -> Self {
-        Self { folder, tree: None, nodes: 0 }
-    }
-}
-
-impl Accumulator for Maintained {
+impl Accumulator for FoldAccumulator {
     fn change(&mut self, value: Id, diff: Diff) {
-        self.nodes += resize(&mut self.tree, self.folder.borrow().node(value, diff));
+        self.treap.add(value, diff, &self.evaluator.borrow().environment.dictionary);
     }
 
     fn result(&mut self) -> Option<Id> {
-        let mut folder = self.folder.borrow_mut();
-        let total = self.tree.as_mut()?.total(&mut folder);
-        Some(folder.store(total))
+        let mut evaluator = self.evaluator.borrow_mut();
+        let total = self.treap.total(&mut evaluator)?;
+        Some(evaluator.store(total))
     }
 
     fn bytes(&self) -> usize {
-        self.nodes.unsigned_abs() * size_of::<Node>()
+        self.treap.bytes()
     }
 }

@@ -1,11 +1,15 @@
-//! Values as the text of a report.
+//! The layout and escaping of values in the templates of `FORMAT` and `HTML`.
+//!
+//! A *hole* is a pair of braces in a template, which a value fills. The parser turns a template
+//! into calls that lay out and escape each value. The `Debug` forms of the types here are hashed
+//! into the labels of stored blank nodes, so their names, fields and variants must stay.
 
 use unicode_width::UnicodeWidthStr;
 
-use super::number::{Number, STEPS, to_steps};
+use super::number::{DECIMAL_SCALE, Number, to_scaled};
 use super::value::Value;
 
-/// The kinds of template in which a value can stand unescaped.
+/// The kinds of template, `HTML` or `FORMAT`, into which a value can go without being escaped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Markup {
     html: bool,
@@ -18,7 +22,7 @@ impl Markup {
     pub const TEXT: Self = Self { html: false, text: true };
     pub const ANY: Self = Self { html: true, text: true };
 
-    /// Those whose escaping would not change a text.
+    /// The kinds of template whose escaping would leave this text as it is.
     pub fn of_plain(text: &str) -> Self {
         Self { html: Escaping::Html.apply(text) == text, text: Escaping::Line.apply(text) == text }
     }
@@ -31,7 +35,7 @@ impl Markup {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Escaping {
     Html,
-    /// Spells out what would break a line or drive a terminal.
+    /// Writes backslash escapes for the characters that would break a line or control a terminal.
     Line,
     /// Replaces a URL whose scheme could run code.
     Url,
@@ -48,7 +52,8 @@ impl Escaping {
             });
             return if is_safe { text } else { "about:invalid" }.to_owned();
         }
-        text.chars().fold(String::new(), |mut out, character| {
+        let mut out = String::new();
+        for character in text.chars() {
             match (self, character) {
                 (Self::Html, '&') => out.push_str("&amp;"),
                 (Self::Html, '<') => out.push_str("&lt;"),
@@ -62,15 +67,15 @@ impl Escaping {
                 }
                 _ => out.push(character),
             }
-            out
-        })
+        }
+        out
     }
 }
 
-/// What stands between the braces of a hole: `:`, an alignment, a width and `.` with a precision.
+/// The layout that a hole asks for. `{:>10.2}` has an alignment, a width and a precision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Layout {
-    /// How many halves of the padding go in front.
+    /// How many halves of the padding go in front: 0 for `<`, 1 for `^` and 2 for `>`.
     pub alignment: u8,
     pub width: u16,
     /// A number's digits after the point, or a text's characters.
@@ -78,12 +83,13 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// Parses the text between a hole's braces.
     pub fn parse(inside: &str) -> Option<Self> {
         let rest = if inside.is_empty() { inside } else { inside.strip_prefix(':')? };
         let alignment = ["<", "^", ">"].iter().position(|mark| rest.starts_with(mark));
         let rest = &rest[usize::from(alignment.is_some())..];
         let (width, precision) =
-            rest.split_once('.').map_or((rest, None), |parts| (parts.0, Some(parts.1)));
+            rest.split_once('.').map_or((rest, None), |(width, digits)| (width, Some(digits)));
         Some(Self {
             alignment: alignment.unwrap_or(0) as u8,
             width: if width.is_empty() { 0 } else { width.parse().ok()? },
@@ -93,9 +99,11 @@ impl Layout {
 
     pub(super) fn show(self, value: &Value) -> Option<String> {
         let text = match (self.precision.map(usize::from), value.number()) {
-            (None, _) => value.lexical()?.into_owned(),
-            (Some(digits), Some(number)) if number.to_double().is_finite() => fixed(number, digits),
-            (Some(length), _) => value.lexical()?.chars().take(length).collect(),
+            (None, _) => value.lexical_form()?.into_owned(),
+            (Some(digits), Some(number)) if number.to_double().is_finite() => {
+                fixed_point(number, digits)
+            }
+            (Some(length), _) => value.lexical_form()?.chars().take(length).collect(),
         };
         let padding = usize::from(self.width).saturating_sub(text.width());
         let before = padding * usize::from(self.alignment) / 2;
@@ -103,18 +111,20 @@ impl Layout {
     }
 }
 
-/// Integers and decimals are exact, and a half is rounded away from zero.
-fn fixed(number: Number, digits: usize) -> String {
-    let (is_negative, whole, steps) = match number {
+/// Writes a number with `digits` digits after the point. Integers and decimals do not go through a
+/// double, and their halves are rounded away from zero.
+fn fixed_point(number: Number, digits: usize) -> String {
+    let (is_negative, whole, scaled) = match number {
         Number::Integer(value) => (value < 0, value.unsigned_abs(), 0),
         Number::Decimal(value) => {
-            let (steps, one) = (to_steps(value), STEPS.unsigned_abs());
+            let (scaled, one) = (to_scaled(value), DECIMAL_SCALE.unsigned_abs());
             let unit = (one / 10_u128.saturating_pow(digits as u32)).max(1);
-            let rounded = (steps.unsigned_abs() + unit / 2) / unit * unit;
-            (steps < 0 && rounded > 0, rounded / one, rounded % one)
+            let rounded = (scaled.unsigned_abs() + unit / 2) / unit * unit;
+            (scaled < 0 && rounded > 0, rounded / one, rounded % one)
         }
         _ => return format!("{:.digits$}", number.to_double()),
     };
-    let (sign, point) = (if is_negative { "-" } else { "" }, if digits > 0 { "." } else { "" });
-    format!("{sign}{whole}{point}{:0<digits$.digits$}", format!("{steps:018}"))
+    let sign = if is_negative { "-" } else { "" };
+    let point = if digits > 0 { "." } else { "" };
+    format!("{sign}{whole}{point}{:0<digits$.digits$}", format!("{scaled:018}"))
 }

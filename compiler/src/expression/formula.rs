@@ -1,4 +1,7 @@
-//! Expressions over numbered arguments, as plans hold them.
+//! Expressions as programs and plans hold them, with numbered arguments in place of variables.
+//!
+//! This module has what the compiler needs to know about a formula. The evaluator computes its
+//! value.
 
 use oxrdf::Term;
 
@@ -8,8 +11,9 @@ use crate::terms::Kinds;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Formula {
     Constant(Term),
+    /// The argument at this position among those that the formula is applied to.
     Argument(usize),
-    /// A value that a call around it has bound, counted from the outermost.
+    /// A value that an enclosing call, such as `LET`, has bound. The outermost local is number 0.
     Local(usize),
     Call(Function, Vec<Formula>),
 }
@@ -19,7 +23,8 @@ impl Formula {
         Self::Call(function, arguments.into())
     }
 
-    /// Whether its value can be a term that is neither an argument nor one of a few fixed ones.
+    /// Whether the value can be a new term: neither an argument nor one of a finite set. A
+    /// recursion through such a formula may never reach a fixpoint.
     pub fn invents(&self) -> bool {
         match self {
             Self::Constant(_) | Self::Argument(_) | Self::Local(_) => false,
@@ -27,7 +32,7 @@ impl Formula {
                 arguments.iter().any(Self::invents)
             }
             Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::invents),
-            // However often these are applied, they give only so many values.
+            // However often these are applied, they give only finitely many values.
             Self::Call(Function::InventWithin | Function::ListLength | Function::Previous, _) => {
                 false
             }
@@ -38,7 +43,7 @@ impl Formula {
         }
     }
 
-    /// Whether its value is a boolean.
+    /// Whether the formula is a call of an operator or a built-in that returns a boolean.
     pub fn is_test(&self) -> bool {
         use Function::*;
         matches!(
@@ -69,7 +74,7 @@ impl Formula {
         )
     }
 
-    /// What its value can be, given what its arguments can be.
+    /// The kinds of term that the value can be, given those of the arguments.
     pub fn kinds(&self, of_arguments: &[Kinds]) -> Kinds {
         let all =
             |parts: &[Self]| parts.iter().map(|part| part.kinds(of_arguments)).collect::<Vec<_>>();
@@ -108,7 +113,7 @@ impl Formula {
         }
     }
 
-    /// Writes it much as a user would.
+    /// The formula in a syntax close to SPARQL's. The closures write its leaves.
     pub fn show(
         &self,
         argument: &dyn Fn(usize) -> String,

@@ -1,10 +1,15 @@
-//! The operators and built-in functions, by name.
+//! The operators and built-in functions, with their keywords and arities. Their implementations are
+//! reached from the evaluator.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 
 use super::{BuiltIn, Datatype, Escaping, Layout, Markup};
 
+/// An operator or a built-in function, of SPARQL or of the compiler's own making.
+///
+/// The `Debug` form is hashed into the labels of blank nodes that users have stored, so variants
+/// cannot be renamed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Function {
     Or,
@@ -36,7 +41,8 @@ pub enum Function {
     Datatype,
     /// The base, if there is one, is a second argument.
     Iri,
-    /// Once lowered, its last argument is a [`Function::Skolem`]. So is that of each random one.
+    /// Lowering adds a last argument, a [`Function::Skolem`] that identifies the solution. It does
+    /// the same for the [random](Function::is_random) functions.
     BNode,
     StrDt,
     StrLang,
@@ -77,13 +83,15 @@ pub enum Function {
     Sha384,
     Sha512,
     Cast(Datatype),
-    /// The blank node that belongs to these arguments, bound or not, and to no others.
+    /// A Skolem term: the blank node that belongs to these arguments, bound or not, and to no
+    /// others. In an update it is salted, so that each update makes new nodes.
     Skolem,
-    /// As [`Function::Skolem`], for a rule. An update that reads it sees the node that queries see.
+    /// A Skolem term that a rule makes. It is never salted, so an update sees the node that queries
+    /// see.
     Witness,
-    /// As [`Function::Witness`], for an existential variable.
+    /// A labelled null: the Skolem term of an existential variable, marked with its depth.
     Invent,
-    /// The same, unless that takes more inventions in a row than the first argument allows.
+    /// As [`Function::Invent`], but an error if the depth is greater than the first argument.
     InventWithin,
     /// The list of its arguments.
     List,
@@ -92,25 +100,27 @@ pub enum Function {
     ListLength,
     /// A list without its first item.
     ListRest,
-    /// An item, and then those of a list.
+    /// The list of the first argument followed by the items of the second.
     ListPrepend,
-    /// The position before this one, if there is one.
+    /// A position in a list minus one, or an error for position 0.
     Previous,
     Reverse,
     Join,
-    /// The last operand, with the first as one more local.
+    /// Evaluates the last operand, with the value of the first as a new local.
     Let,
-    /// The last operand, with all the others as more locals, unless one is an error.
+    /// A call of a declared function. It evaluates the last operand with the values of the others
+    /// as new locals, and is an error if any of those is.
     Invoke,
-    /// These four apply their last operand to each item of their first, as one more local. In a
-    /// fold, the result so far comes before it.
+    /// `Map`, `Filter`, `Sort` and `Fold` evaluate their last operand for each item of their first,
+    /// with the item as a new local. `Fold` binds the result so far in the local before it.
     Map,
     Filter,
     Sort,
     Fold,
+    /// Lays out a value for a hole of a template.
     Show(Layout),
     Escape(Escaping),
-    /// Its operand, which a template need not escape.
+    /// Returns its operand, and marks it as needing no escaping in these kinds of template.
     Trusted(Markup),
     Notation3(BuiltIn),
 }
@@ -183,10 +193,10 @@ static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 59] = [
 impl Function {
     /// The function of a keyword in any letter case, with its usual spelling and its arities.
     pub fn named(word: &str) -> Option<(&'static str, Self, RangeInclusive<usize>)> {
-        KEYWORDS.iter().find(|keyword| keyword.0.eq_ignore_ascii_case(word)).cloned()
+        KEYWORDS.iter().find(|(keyword, ..)| keyword.eq_ignore_ascii_case(word)).cloned()
     }
 
-    /// Its symbol, if it stands between its arguments.
+    /// The function's symbol, if it is an infix operator.
     pub fn infix(self) -> Option<&'static str> {
         Some(match self {
             Self::Or => "||",
@@ -205,7 +215,7 @@ impl Function {
         })
     }
 
-    /// Its keyword, if users give it names for its locals.
+    /// The function's keyword, if its syntax binds local names.
     pub fn scoping_keyword(self) -> Option<&'static str> {
         Some(match self {
             Self::Let => "LET",
@@ -217,7 +227,8 @@ impl Function {
         })
     }
 
-    /// Whether its value can be longer than any of its operands by more than a little.
+    /// Whether the result can be much longer than any one operand, so that its size must be checked
+    /// against the limit.
     pub fn grows(self) -> bool {
         matches!(
             self,

@@ -1,22 +1,27 @@
-//! Finding out where in a page each hole of a template stands.
+//! A scanner that finds the context of each hole in an `HTML` template, so that the parser can
+//! choose the escaping that is safe there.
 //!
-//! A template must end outside all tags, so templates can be put into each other's holes.
+//! The parser alternates [`HtmlScanner::read`], for the text between holes, with
+//! [`HtmlScanner::hole`]. A hole where no escaping is safe is an error. A template must end outside
+//! all tags, so one template's result can fill a hole in the text of another.
 
-/// What a value becomes a part of.
+/// The part of a page that a hole's value goes into.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Hole {
     Text,
+    /// A quoted attribute that is not a URL, or the text of a `title` or a `textarea`.
     Attribute,
     /// The start of an attribute that holds a URL.
     Url,
+    /// A later part of such an attribute.
     PartOfUrl,
 }
 
-/// Their content is no HTML, and ends only at their own end tag.
+/// The elements whose content is not parsed as HTML, and ends only at their own end tag.
 const RAW_TEXT: [&str; 9] =
     ["script", "style", "title", "textarea", "xmp", "iframe", "noembed", "noframes", "noscript"];
 
-/// Their attributes can load code, or change what other attributes mean.
+/// The elements whose attributes can load code, or change what other attributes mean.
 const UNSAFE_TAGS: [&str; 10] =
     ["script", "style", "base", "meta", "link", "object", "embed", "iframe", "animate", "set"];
 
@@ -24,7 +29,7 @@ const URL_ATTRIBUTES: [&str; 9] =
     ["href", "src", "srcset", "action", "formaction", "xlink:href", "poster", "cite", "ping"];
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum State {
+enum HtmlState {
     #[default]
     Text,
     TagName,
@@ -39,11 +44,13 @@ enum State {
 
 #[derive(Default)]
 pub struct HtmlScanner {
-    state: State,
+    state: HtmlState,
     tag: String,
     attribute: String,
+    /// Whether the current quoted attribute has had only spaces and control characters so far.
     is_value_empty: bool,
-    /// Whether a hole has just begun a URL, whose scheme what follows could complete.
+    /// Whether the last hole began a URL, so that the text after it could complete a scheme such as
+    /// `javascript:`.
     is_scheme_open: bool,
 }
 
@@ -51,7 +58,8 @@ impl HtmlScanner {
     /// Reads the text up to a hole or the end.
     pub fn read(&mut self, text: &str) -> Result<(), &'static str> {
         if std::mem::take(&mut self.is_scheme_open)
-            && !text.starts_with(|next| "/?#".contains(next) || self.state == State::Quoted(next))
+            && !text
+                .starts_with(|next| "/?#".contains(next) || self.state == HtmlState::Quoted(next))
         {
             return Err(
                 "a hole that begins a URL must be followed by `/`, `?`, `#` or the closing quote",
@@ -64,8 +72,8 @@ impl HtmlScanner {
         Ok(())
     }
 
-    fn step(&mut self, character: char, before: &str, after: &str) -> State {
-        use State::*;
+    fn step(&mut self, character: char, before: &str, after: &str) -> HtmlState {
+        use HtmlState::*;
         let is_space = character.is_ascii_whitespace();
         match (self.state, character) {
             (Text, '<') if after.starts_with("!--") => Comment,
@@ -115,20 +123,21 @@ impl HtmlScanner {
         }
     }
 
+    /// The context of a hole at the current position, or the reason why none may stand there.
     pub fn hole(&mut self) -> Result<Hole, &'static str> {
         let (tag, attribute) = (&*self.tag, &*self.attribute);
-        let runs = attribute.starts_with("on") || matches!(attribute, "style" | "srcdoc");
+        let holds_code = attribute.starts_with("on") || matches!(attribute, "style" | "srcdoc");
         match self.state {
-            State::Text => Ok(Hole::Text),
-            State::RawText if matches!(tag, "title" | "textarea") => Ok(Hole::Attribute),
-            State::Quoted(_) if !runs && !UNSAFE_TAGS.contains(&tag) => {
+            HtmlState::Text => Ok(Hole::Text),
+            HtmlState::RawText if matches!(tag, "title" | "textarea") => Ok(Hole::Attribute),
+            HtmlState::Quoted(_) if !holds_code && !UNSAFE_TAGS.contains(&tag) => {
                 if !URL_ATTRIBUTES.contains(&attribute) {
                     return Ok(Hole::Attribute);
                 }
                 self.is_scheme_open = std::mem::take(&mut self.is_value_empty);
                 Ok(if self.is_scheme_open { Hole::Url } else { Hole::PartOfUrl })
             }
-            State::Quoted(_) | State::RawText => {
+            HtmlState::Quoted(_) | HtmlState::RawText => {
                 Err("a hole stands in a script, a style or the like, where no escaping is safe")
             }
             _ => Err(
@@ -137,9 +146,11 @@ impl HtmlScanner {
         }
     }
 
+    /// Checks that the template has ended in plain text.
     pub fn finish(&self) -> Result<(), &'static str> {
-        (self.state == State::Text)
-            .then_some(())
-            .ok_or("a tag, a comment or a script is never closed")
+        match self.state {
+            HtmlState::Text => Ok(()),
+            _ => Err("a tag, a comment or a script is never closed"),
+        }
     }
 }

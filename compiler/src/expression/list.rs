@@ -1,7 +1,16 @@
 //! Lists as values.
 //!
-//! As a term, the empty list is `rdf:nil`, and any other is a blank node whose label spells its
-//! items. So equal lists are one term, in every process.
+//! A row can hold only terms, so a list needs a term of its own. The empty list is `rdf:nil`, and
+//! any other is a blank node whose label encodes its items. Equal lists are therefore one term, in
+//! every process, and the items can be read back from the label alone.
+//!
+//! ```text
+//! LIST(1, "a"@en)    _:list-10-xinteger-1-5-len-a
+//! ```
+//!
+//! Each item is written as `-LENGTH-ENCODING`. An encoding starts with a letter for its kind: `i`
+//! for an IRI, `b` for a blank node, `n` for a nested list, `l` for a literal with a language tag,
+//! `x` for one with an XML Schema datatype, and `d` for one with any other datatype.
 
 use std::borrow::Cow;
 
@@ -13,8 +22,7 @@ use super::Function;
 use super::number::Number;
 use super::value::Value;
 
-/// Each item follows as `-LENGTH-SPELLING`.
-const MARK: &str = "list";
+const LABEL_PREFIX: &str = "list";
 
 pub(super) fn call(function: Function, arguments: &[&Value]) -> Option<Value> {
     let position = |value: &Value| usize::try_from(value.number()?.to_integer()?).ok();
@@ -33,18 +41,18 @@ pub(super) fn call(function: Function, arguments: &[&Value]) -> Option<Value> {
 }
 
 impl Value {
-    /// An item that is a list becomes its term, so no value nests.
+    /// Makes a list. An item that is itself a list is replaced by its term, so values never nest.
     pub fn list(items: impl IntoIterator<Item = Self>) -> Self {
         let flat = |item| if let Self::List(_) = item { item.with_term(Self::of) } else { item };
         Self::List(items.into_iter().map(flat).collect())
     }
 
-    /// Absent if it is no list.
+    /// The items, or `None` if the value is not a list.
     pub fn items(&self) -> Option<Cow<'_, [Self]>> {
         match self {
             Self::List(items) => Some(Cow::Borrowed(items)),
             Self::Iri(iri) if iri == rdf::NIL.as_str() => Some(Vec::new().into()),
-            Self::Blank(label) => read(label).map(Cow::Owned),
+            Self::Blank(label) => parse_label(label).map(Cow::Owned),
             _ => None,
         }
     }
@@ -55,9 +63,9 @@ fn label(items: &[Value]) -> String {
     // The label must be one that N-Triples can hold.
     let escape =
         |text: &str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string().replace('%', "_");
-    let spell = |term: TermRef<'_>| match term {
+    let encode = |term: TermRef<'_>| match term {
         TermRef::NamedNode(iri) => format!("i{}", escape(iri.as_str())),
-        TermRef::BlankNode(node) if node.as_str().starts_with(MARK) => {
+        TermRef::BlankNode(node) if node.as_str().starts_with(LABEL_PREFIX) => {
             format!("n{}", node.as_str())
         }
         TermRef::BlankNode(node) => format!("b{}", escape(node.as_str())),
@@ -74,28 +82,31 @@ fn label(items: &[Value]) -> String {
         #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
         _ => unreachable!("`check_supported` refuses triple terms"),
     };
-    items.iter().map(|item| item.with_term(spell)).fold(MARK.to_owned(), |mut label, spelling| {
-        label.extend(["-", &spelling.len().to_string(), "-", &spelling]);
-        label
-    })
+    let mut label = LABEL_PREFIX.to_owned();
+    for item in items {
+        let encoding = item.with_term(encode);
+        label.extend(["-", &encoding.len().to_string(), "-", &encoding]);
+    }
+    label
 }
 
 fn xsd_namespace() -> &'static str {
     xsd::INT.as_str().trim_end_matches("int")
 }
 
-/// An item that is a list stays a label, so no depth of lists makes this recurse.
-fn read(label: &str) -> Option<Vec<Value>> {
+/// The items that a label encodes. A nested list is left as a blank node, so this does not recurse
+/// however deep the lists are.
+fn parse_label(label: &str) -> Option<Vec<Value>> {
     let unescape = |text: &str| {
         Some(percent_decode_str(&text.replace('_', "%")).decode_utf8().ok()?.into_owned())
     };
-    let (mut items, mut rest) =
-        (Vec::new(), label.strip_prefix(MARK).filter(|rest| !rest.is_empty())?);
+    let mut rest = label.strip_prefix(LABEL_PREFIX).filter(|rest| !rest.is_empty())?;
+    let mut items = Vec::new();
     while !rest.is_empty() {
         let (length, after) = rest.strip_prefix('-')?.split_once('-')?;
-        let spelling;
-        (spelling, rest) = after.split_at_checked(length.parse().ok()?)?;
-        items.push(match spelling.split_at_checked(1)? {
+        let encoding;
+        (encoding, rest) = after.split_at_checked(length.parse().ok()?)?;
+        items.push(match encoding.split_at_checked(1)? {
             ("i", iri) => Value::Iri(unescape(iri)?),
             ("n", label) => Value::Blank(label.to_owned()),
             ("b", label) => Value::Blank(unescape(label)?),
@@ -120,7 +131,7 @@ fn read(label: &str) -> Option<Vec<Value>> {
     Some(items)
 }
 
-/// Shows the term of a list.
+/// Calls `read` with the term of a list.
 pub(super) fn with_term<R>(items: &[Value], read: impl FnOnce(TermRef<'_>) -> R) -> R {
     if items.is_empty() {
         read(rdf::NIL.into())

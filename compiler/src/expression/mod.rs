@@ -1,31 +1,42 @@
 //! SPARQL's values, functions and aggregates.
 //!
-//! An evaluation error is `None`. Everything here is a function of its arguments and of the
-//! [`Environment`], as the dataflows require.
+//! Dataflows see only ids, so whatever needs the term behind an id is computed here. A plan holds a
+//! list of [`Computation`]s: each is a [`Formula`], an [`Aggregator`] or another function of a
+//! group. [`Computations`] turns that list into the closures that the workers call.
+//!
+//! - `evaluator` walks a formula for one row. It passes most calls to `strict`, which dispatches to
+//!   `number`, `text`, `temporal`, `list` and the like. All of these work on a `Value`.
+//! - `aggregate` has the standard aggregates, with exact sums in `sum`. `fold` and `treap` have the
+//!   aggregates that users declare.
+//! - `order` defines the one total order of terms, and `skolem` makes blank nodes.
+//!
+//! An evaluation error in SPARQL's sense is `None`. Every result depends only on the arguments and
+//! the [`Environment`], because a retraction cancels a row only if it computes the same row again.
 
 mod aggregate;
 mod cast;
 mod compare;
 mod computation;
+mod context;
 mod datatype;
-mod evaluate;
+mod evaluator;
 mod fold;
 mod format;
 mod formula;
 mod function;
 mod html;
-mod invention;
-mod library;
 mod list;
 mod notation3;
 mod number;
 mod order;
-mod pattern;
-mod run;
+mod skolem;
+mod strict;
 mod sum;
 mod temporal;
 mod text;
+mod treap;
 mod value;
+mod xpath_regex;
 
 pub use self::aggregate::Aggregator;
 pub use self::computation::{Computation, Computations, Environment};
@@ -35,7 +46,7 @@ pub use self::format::{Escaping, Layout, Markup};
 pub use self::formula::Formula;
 pub use self::function::Function;
 pub use self::html::{Hole, HtmlScanner};
-pub use self::invention::any_invention;
 pub use self::notation3::{BuiltIn, BuiltInInput};
 pub use self::order::{SortColumn, sorted_rows};
-pub use self::pattern::check_pattern;
+pub use self::skolem::any_invention;
+pub use self::xpath_regex::check_pattern;

@@ -19,15 +19,15 @@ pub(super) enum Number {
 
 const FRACTION_DIGITS: usize = 18;
 
-/// A decimal is a whole number of steps, and so many make one.
-pub(super) const STEPS: i128 = 10_i128.pow(FRACTION_DIGITS as u32);
+/// A decimal is held as an integer, its *scaled* value, which is the decimal times this.
+pub(super) const DECIMAL_SCALE: i128 = 10_i128.pow(FRACTION_DIGITS as u32);
 
-pub(super) fn to_steps(decimal: Decimal) -> i128 {
+pub(super) fn to_scaled(decimal: Decimal) -> i128 {
     i128::from_be_bytes(decimal.to_be_bytes())
 }
 
-pub(super) fn from_steps(steps: i128) -> Decimal {
-    Decimal::from_be_bytes(steps.to_be_bytes())
+pub(super) fn from_scaled(scaled: i128) -> Decimal {
+    Decimal::from_be_bytes(scaled.to_be_bytes())
 }
 
 impl Number {
@@ -83,30 +83,31 @@ impl Number {
 
     pub fn to_decimal(self) -> Option<Decimal> {
         match self {
-            Self::Integer(value) => value.checked_mul(STEPS).map(from_steps),
+            Self::Integer(value) => value.checked_mul(DECIMAL_SCALE).map(from_scaled),
             Self::Decimal(value) => Some(value),
             Self::Float(value) => parse_decimal(&value.to_string()),
             Self::Double(value) => parse_decimal(&value.to_string()),
         }
     }
 
-    /// Without its fraction.
+    /// The number with its fraction dropped, if that fits an integer.
     pub fn to_integer(self) -> Option<i128> {
         match self {
             Self::Integer(value) => Some(value),
-            Self::Decimal(value) => Some(to_steps(value) / STEPS),
+            Self::Decimal(value) => Some(to_scaled(value) / DECIMAL_SCALE),
             _ => Some(self.to_double())
                 .filter(|value| value.abs() < i128::MAX as f64)
                 .map(|value| value as i128),
         }
     }
 
-    /// Absent if either is `NaN`.
+    /// Compares after numeric promotion. The result is `None` if either number is NaN.
     pub fn compare(self, other: Self) -> Option<Ordering> {
         let exact = |number: Self| match number {
-            Self::Decimal(value) => {
-                (to_steps(value).div_euclid(STEPS), to_steps(value).rem_euclid(STEPS))
-            }
+            Self::Decimal(value) => (
+                to_scaled(value).div_euclid(DECIMAL_SCALE),
+                to_scaled(value).rem_euclid(DECIMAL_SCALE),
+            ),
             whole => (whole.to_integer().unwrap_or_default(), 0),
         };
         match self.datatype().max(other.datatype()) {
@@ -134,12 +135,15 @@ impl Number {
             (Self::Integer(left), Function::Multiply, Self::Integer(right)) => {
                 left.checked_mul(right).map(Self::Integer)
             }
-            (Self::Integer(left), _, Self::Integer(right)) => scale(left, STEPS, right),
+            (Self::Integer(left), _, Self::Integer(right)) => {
+                multiply_divide(left, DECIMAL_SCALE, right)
+            }
             _ => match self.datatype().max(other.datatype()) {
                 Datatype::Double => {
                     Some(Self::Double(floating(self.to_double(), other.to_double())))
                 }
-                // A double has room for the exact result to round as a float's own would.
+                // A double is precise enough that rounding its result to a float gives what
+                // arithmetic on floats would.
                 Datatype::Float => Some(Self::Float(floating(
                     self.to_float().into(),
                     other.to_float().into(),
@@ -149,8 +153,10 @@ impl Number {
                     match operator {
                         Function::Add => left.checked_add(right).map(Self::Decimal),
                         Function::Subtract => left.checked_sub(right).map(Self::Decimal),
-                        Function::Multiply => scale(to_steps(left), to_steps(right), STEPS),
-                        _ => scale(to_steps(left), STEPS, to_steps(right)),
+                        Function::Multiply => {
+                            multiply_divide(to_scaled(left), to_scaled(right), DECIMAL_SCALE)
+                        }
+                        _ => multiply_divide(to_scaled(left), DECIMAL_SCALE, to_scaled(right)),
                     }
                 }
             },
@@ -158,7 +164,7 @@ impl Number {
     }
 
     /// Negates, rounds, or takes the absolute value.
-    pub fn adjust(self, function: Function) -> Option<Self> {
+    pub fn apply_unary(self, function: Function) -> Option<Self> {
         let floating = |value: f64| match function {
             Function::Negate => -value,
             Function::Abs => value.abs(),
@@ -175,7 +181,9 @@ impl Number {
         };
         Some(match self {
             Self::Integer(value) => Self::Integer(exact(value, 1)?),
-            Self::Decimal(value) => Self::Decimal(from_steps(exact(to_steps(value), STEPS)?)),
+            Self::Decimal(value) => {
+                Self::Decimal(from_scaled(exact(to_scaled(value), DECIMAL_SCALE)?))
+            }
             Self::Float(value) => Self::Float(floating(value.into()) as f32),
             Self::Double(value) => Self::Double(floating(value)),
         })
@@ -187,21 +195,21 @@ pub(super) fn round_half_up(value: f64) -> f64 {
     if value - value.floor() >= 0.5 { value.ceil() } else { value.floor() }
 }
 
-/// The decimal of `value * factor / divisor` steps. `oxsdatatypes` refuses a product whose last
-/// digits do not fit, which would leave `(1/3) * (1/3)` unbound.
-fn scale(value: i128, factor: i128, divisor: i128) -> Option<Number> {
-    let steps = match value.checked_mul(factor) {
+/// The decimal whose scaled value is `value * factor / divisor`, truncated. `oxsdatatypes` refuses
+/// a product whose last digits do not fit, which would leave `(1/3) * (1/3)` unbound.
+fn multiply_divide(value: i128, factor: i128, divisor: i128) -> Option<Number> {
+    let scaled = match value.checked_mul(factor) {
         Some(product) => product.checked_div(divisor)?,
         None => (BigInt::from(value) * factor).checked_div(&divisor.into())?.try_into().ok()?,
     };
-    Some(Number::Decimal(from_steps(steps)))
+    Some(Number::Decimal(from_scaled(scaled)))
 }
 
 fn parse_decimal(text: &str) -> Option<Decimal> {
     let end =
         text.find('.').map_or(text.len(), |point| text.len().min(point + 1 + FRACTION_DIGITS));
     let (kept, dropped) = text.split_at_checked(end)?;
-    dropped.bytes().all(|byte| byte.is_ascii_digit()).then(|| kept.parse().ok())?
+    if dropped.bytes().all(|byte| byte.is_ascii_digit()) { kept.parse().ok() } else { None }
 }
 
 /// The form that XPath gives a number when it casts it to a string. A value has only one, so equal

@@ -1,7 +1,29 @@
-//! The order of `ORDER BY` (section 15.1), made total.
+//! The order of `ORDER BY` (SPARQL 1.1, section 15.1), made total.
 //!
-//! It depends on terms and never on ids, so ties fall the same way in every run, and in whatever
-//! order the rows arrived.
+//! # Idea
+//!
+//! SPARQL leaves many pairs of terms unordered, and calls others equal, such as `1` and `1.0`. A
+//! maintained `LIMIT`, `MIN` or `GROUP_CONCAT` must choose among them, and must choose the same
+//! whenever it sees the same rows. So rows are compared in three stages:
+//!
+//! 1. By the values of the sort keys, each in its own direction. [`TermSortKey`] orders the values.
+//! 2. By the values of the other columns, ascending.
+//! 3. By how the literals of all the columns are written: the datatype, and then the lexical form.
+//!
+//! # Invariant
+//!
+//! Only equal rows are tied. The order depends on terms and never on the order of interning, so it
+//! is the same in every run, and in whatever order the rows arrived.
+//!
+//! # Example
+//!
+//! ```text
+//! ORDER BY ?x     ?x    ?y
+//!                 1.0   "a"    ties with the next two on ?x, and is first by ?y
+//!                 01    "b"    ties with the next on both values, and "01" < "1"
+//!                 1     "b"
+//!                 2     "a"
+//! ```
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -9,7 +31,7 @@ use std::ops::Range;
 use oxrdf::{Term, TermRef};
 
 use super::Datatype;
-use super::number::{Number, to_steps};
+use super::number::{DECIMAL_SCALE, Number, to_scaled};
 use super::value::{Datum, Value};
 use crate::terms::{Dictionary, Id, inlined_integer};
 
@@ -19,33 +41,42 @@ pub struct SortColumn {
     pub descending: bool,
 }
 
-/// Equal for terms that `ORDER BY` leaves to the next key.
+/// A value as `ORDER BY` compares it. The derived order is the order of values, so the variants are
+/// listed from least to greatest. Terms with equal keys, such as `1` and `1.0`, are tied.
 #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Key {
+pub(super) enum TermSortKey {
     Unbound,
     Blank(String),
     Iri(String),
-    /// The nearest double as an ordered integer, and then the exact value where that differs.
+    /// The nearest double, as an integer that sorts as it does. Then come the whole part and the
+    /// scaled fraction, which order the integers and decimals that share a nearest double.
     Number(i64, i128, i128),
     Boolean(bool),
+    /// The datatype, and the place on the time line.
     Moment(Datatype, i128),
-    Span(i128),
+    TimeSpan(i128),
     Text(String, Option<String>),
-    /// The datatype, and the text.
+    /// The datatype's IRI, and the lexical form.
     Other(String, String),
 }
 
-/// A term's place among all others.
+/// A term's place in the total order. Different terms have different ranks.
 #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Rank(Key, Option<Key>);
+pub(super) struct TermRank {
+    by_value: TermSortKey,
+    as_written: Option<TermSortKey>,
+}
 
-impl Rank {
+impl TermRank {
     pub fn of(id: Id, dictionary: &Dictionary) -> Self {
-        Self(Key::by_value(id, dictionary), dictionary.with(id, Key::as_written))
+        Self {
+            by_value: TermSortKey::by_value(id, dictionary),
+            as_written: dictionary.with(id, TermSortKey::as_written),
+        }
     }
 }
 
-impl Key {
+impl TermSortKey {
     fn by_value(id: Id, dictionary: &Dictionary) -> Self {
         Self::of(Value::load(id, dictionary))
     }
@@ -56,7 +87,7 @@ impl Key {
             (Some(Datum::Number(number)), _) => Self::number(number),
             (Some(Datum::Boolean(value)), _) => Self::Boolean(value),
             (Some(Datum::Moment(moment)), _) => Self::Moment(moment.datatype(), moment.instant()),
-            (Some(Datum::Span(span)), _) => Self::Span(span.length()),
+            (Some(Datum::TimeSpan(span)), _) => Self::TimeSpan(span.length()),
             (_, Value::Blank(label)) => Self::Blank(label),
             (_, Value::Iri(iri)) => Self::Iri(iri),
             (_, Value::Text(text, tag)) => Self::Text(text, tag),
@@ -66,19 +97,17 @@ impl Key {
     }
 
     fn number(number: Number) -> Self {
-        // Adding zero makes the two zeros one.
+        // Every NaN becomes the same one, and adding zero turns -0 into +0.
         let nearest = if number.to_double().is_nan() { f64::NAN } else { number.to_double() + 0.0 };
         let bits = nearest.to_bits() as i64;
-        let steps = if matches!(number, Number::Integer(_)) { None } else { number.to_decimal() };
-        let fraction = steps.map_or(0, |decimal| to_steps(decimal) % super::number::STEPS);
-        Self::Number(
-            if bits < 0 { bits ^ i64::MAX } else { bits },
-            number.to_integer().unwrap_or(0),
-            fraction,
-        )
+        let decimal = if matches!(number, Number::Integer(_)) { None } else { number.to_decimal() };
+        let fraction = decimal.map_or(0, |decimal| to_scaled(decimal) % DECIMAL_SCALE);
+        // Flipping all but the sign of a negative double makes its bits sort as its value does.
+        let ordered_bits = if bits < 0 { bits ^ i64::MAX } else { bits };
+        Self::Number(ordered_bits, number.to_integer().unwrap_or(0), fraction)
     }
 
-    /// Tells apart literals of one value.
+    /// The key that breaks ties between literals of one value. Other terms need none.
     fn as_written(term: TermRef<'_>) -> Self {
         match term.into_owned() {
             Term::Literal(literal) => {
@@ -89,13 +118,13 @@ impl Key {
     }
 }
 
-/// The positions of the first `wanted` rows in the order of `keys`. Ties go by the values of the
-/// other columns, and then by how the terms are written.
+/// The positions of the first `limit` of `count` rows, in the order of `keys`. Ties are broken by
+/// the values of the other columns, and then by how the terms are written.
 pub fn sorted_rows<'a>(
     count: usize,
     row: impl Fn(usize) -> &'a [Id],
     keys: &[SortColumn],
-    wanted: usize,
+    limit: usize,
     dictionary: &Dictionary,
 ) -> Vec<usize> {
     let width = if count == 0 { 0 } else { row(0).len() };
@@ -105,34 +134,47 @@ pub fn sorted_rows<'a>(
     let by_value = keys.iter().copied().chain(others).map(|key| (key, false));
     let mut order: Vec<usize> = (0..count).collect();
     let mut ties = vec![Range { start: 0, end: count }];
-    // A column is looked up only for the rows that those before it left tied.
+    // Each pass sorts by one column, and only within the ranges that are still tied and that start
+    // before the limit. So most cells are never looked up in the dictionary.
     for (key, as_written) in by_value.chain(ascending.map(|key| (key, true))) {
         let cell = |position: usize| row(position)[key.column];
         let directed =
             |ordering: Ordering| if key.descending { ordering.reverse() } else { ordering };
         for tie in std::mem::take(&mut ties) {
-            let (start, rows) = (tie.start, &mut order[tie]);
+            let mut start = tie.start;
+            let rows = &mut order[tie];
             let runs = if rows.iter().all(|&position| cell(position) == cell(rows[0])) {
                 vec![rows.len()]
             } else if rows.iter().all(|&position| inlined_integer(cell(position)).is_some()) {
-                sort_by(rows, cell, directed)
+                // The ids of inlined integers are in the order of their values.
+                sort_into_runs(rows, cell, directed)
             } else if as_written {
-                sort_by(rows, |position| dictionary.with(cell(position), Key::as_written), directed)
+                sort_into_runs(
+                    rows,
+                    |position| dictionary.with(cell(position), TermSortKey::as_written),
+                    directed,
+                )
             } else {
-                sort_by(rows, |position| Key::by_value(cell(position), dictionary), directed)
+                sort_into_runs(
+                    rows,
+                    |position| TermSortKey::by_value(cell(position), dictionary),
+                    directed,
+                )
             };
-            let ranges = runs
-                .into_iter()
-                .scan(start, |next, length| Some(std::mem::replace(next, *next + length)..*next));
-            ties.extend(ranges.filter(|range| range.len() > 1 && range.start < wanted));
+            for length in runs {
+                if length > 1 && start < limit {
+                    ties.push(start..start + length);
+                }
+                start += length;
+            }
         }
     }
-    order.truncate(wanted);
+    order.truncate(limit);
     order
 }
 
-/// Sorts, and gives the lengths of the runs of equal keys.
-fn sort_by<K: Ord>(
+/// Sorts the positions by `key`, and returns the lengths of the runs of equal keys.
+fn sort_into_runs<K: Ord>(
     rows: &mut [usize],
     key: impl Fn(usize) -> K,
     directed: impl Fn(Ordering) -> Ordering,

@@ -1,26 +1,53 @@
-//! Exact sums that can be kept in diffs.
+//! Exact sums that are kept in diffs, for `SUM`, `AVG` and `COUNT`.
 //!
-//! A number is cut into limbs, and each limb is the weight of one slot. Adding weights never
-//! rounds, so the total does not depend on the order of arrival, and a huge double that comes and
-//! goes leaves the small ones as they were. The total is rounded once, when it is read.
+//! # Idea
+//!
+//! A dataflow adds up the diffs of equal rows whenever it consolidates. So each number is
+//! *exploded* into a few rows of the form (group, slot), with a part of the number as each row's
+//! diff. A group then has one row per slot however many numbers it holds, and a change costs the
+//! same in a group of any size.
+//!
+//! A number is first scaled to an integer: a decimal by 10^18, and a float or a double by 2^1074.
+//! That integer is cut into 16-bit *limbs*, which leaves a 64-bit diff room for a great many
+//! additions. Each limb has a slot. Other slots count the numbers of each datatype, the errors, the
+//! infinities and the NaNs.
+//!
+//! # Invariant
+//!
+//! The sum of `diff × 2^(16 × limb)` over the limb slots of one kind is exactly the scaled sum of
+//! the group's numbers of that kind. Nothing is carried or rounded until the total is read. So the
+//! total does not depend on the order of arrival, and a huge double that is inserted and deleted
+//! leaves the small ones as they were.
+//!
+//! # Example
+//!
+//! ```text
+//!             limb 0   limb 1   integers
+//! + 70000       4464        1          1      70000 = 4464 + 1 × 65536
+//! + 5              5                   1
+//! the group     4469        1          2      SUM = 70005, AVG = 70005 / 2
+//! - 70000      -4464       -1         -1
+//! the group        5                   1      SUM = 5
+//! ```
 
 use num_bigint::{BigInt, Sign};
 use num_traits::{ToPrimitive, Zero};
 use sparflow_dataflows::{Diff, GroupRows};
 
-use super::number::{Number, STEPS, from_steps, to_steps};
+use super::number::{DECIMAL_SCALE, Number, from_scaled, to_scaled};
 use crate::terms::Id;
 
 const LIMB_BITS: u32 = 16;
-/// Every finite double is a whole multiple of two to the minus this.
-const DOUBLE_SCALE: u32 = 1074;
+/// Every finite double is a whole multiple of 2^-1074, the least positive double.
+const DOUBLE_SCALE_BITS: u32 = 1074;
 
-/// What a slot adds up. A slot's id has this in its high half, and a limb's number in the low.
+/// What a slot adds up. A slot's id has this in its high 16 bits, and the number of a limb in the
+/// low 16. Such an id stands for no term.
 #[derive(Clone, Copy)]
-pub(super) enum Slot {
-    /// Rows that have no number. For `COUNT`, those that are unbound.
+pub(super) enum SumSlot {
+    /// Counts the rows that have no number. For `COUNT`, it counts the unbound values.
     Errors,
-    /// Rows that are bound, for `COUNT`, or that are integers.
+    /// Counts the integers. For `COUNT`, it counts the bound values.
     Plain,
     Decimals,
     Floats,
@@ -30,15 +57,16 @@ pub(super) enum Slot {
     NegativeInfinity,
     IntegerLimbs,
     DecimalLimbs,
+    /// The limbs of finite floats and doubles together.
     FloatingLimbs,
 }
 
-impl Slot {
+impl SumSlot {
     pub fn id(self) -> Id {
         Id((self as u32) << 16)
     }
 
-    /// The total weight of this slot's limbs.
+    /// The integer that the limbs of this kind add up to.
     pub fn total(self, group: &GroupRows<'_>) -> BigInt {
         let limbs = group.iter().filter(|(slot, _)| slot[0].0 >> 16 == self as u32);
         limbs
@@ -46,11 +74,13 @@ impl Slot {
             .sum()
     }
 
+    /// The diff of a slot that is a counter.
     pub fn count(self, group: &GroupRows<'_>) -> Diff {
-        group.iter().find(|(slot, _)| slot[0] == self.id()).map_or(0, |found| found.1)
+        group.iter().find(|(slot, _)| slot[0] == self.id()).map_or(0, |(_, diff)| *diff)
     }
 
-    fn spread(
+    /// Emits the limbs of `magnitude`, of which the lowest has the number `limb`.
+    fn emit_limbs(
         self,
         mut magnitude: u128,
         is_negative: bool,
@@ -66,90 +96,103 @@ impl Slot {
     }
 }
 
-pub(super) fn spread(number: Option<Number>, emit: &mut dyn FnMut(Id, Diff)) {
+/// Emits the (slot, diff) pairs of one number. `None` stands for a value that is not a number.
+pub(super) fn explode(number: Option<Number>, emit: &mut dyn FnMut(Id, Diff)) {
     let counter = match number {
-        None => Slot::Errors,
+        None => SumSlot::Errors,
         Some(Number::Integer(value)) => {
-            Slot::IntegerLimbs.spread(value.unsigned_abs(), value < 0, 0, emit);
-            Slot::Plain
+            SumSlot::IntegerLimbs.emit_limbs(value.unsigned_abs(), value < 0, 0, emit);
+            SumSlot::Plain
         }
         Some(Number::Decimal(value)) => {
-            Slot::DecimalLimbs.spread(to_steps(value).unsigned_abs(), value.is_negative(), 0, emit);
-            Slot::Decimals
+            SumSlot::DecimalLimbs.emit_limbs(
+                to_scaled(value).unsigned_abs(),
+                value.is_negative(),
+                0,
+                emit,
+            );
+            SumSlot::Decimals
         }
         Some(Number::Float(value)) => {
-            spread_floating(value.into(), emit);
-            Slot::Floats
+            explode_floating(value.into(), emit);
+            SumSlot::Floats
         }
         Some(Number::Double(value)) => {
-            spread_floating(value, emit);
-            Slot::Doubles
+            explode_floating(value, emit);
+            SumSlot::Doubles
         }
     };
     emit(counter.id(), 1);
 }
 
-fn spread_floating(value: f64, emit: &mut dyn FnMut(Id, Diff)) {
+fn explode_floating(value: f64, emit: &mut dyn FnMut(Id, Diff)) {
     match value {
-        f64::INFINITY => emit(Slot::PositiveInfinity.id(), 1),
-        f64::NEG_INFINITY => emit(Slot::NegativeInfinity.id(), 1),
-        _ if value.is_nan() => emit(Slot::NotANumber.id(), 1),
+        f64::INFINITY => emit(SumSlot::PositiveInfinity.id(), 1),
+        f64::NEG_INFINITY => emit(SumSlot::NegativeInfinity.id(), 1),
+        _ if value.is_nan() => emit(SumSlot::NotANumber.id(), 1),
         _ => {
-            let (exponent, fraction) =
-                ((value.to_bits() >> 52) as u32 & 0x7FF, value.to_bits() & ((1 << 52) - 1));
+            let exponent = (value.to_bits() >> 52) as u32 & 0x7FF;
+            let fraction = value.to_bits() & ((1 << 52) - 1);
+            // The scaled value is `mantissa << shift`. A subnormal has no implicit leading bit.
             let (mantissa, shift) =
                 if exponent == 0 { (fraction, 0) } else { (fraction | 1 << 52, exponent - 1) };
             let magnitude = u128::from(mantissa) << (shift % LIMB_BITS);
-            Slot::FloatingLimbs.spread(magnitude, value < 0.0, shift / LIMB_BITS, emit);
+            SumSlot::FloatingLimbs.emit_limbs(magnitude, value < 0.0, shift / LIMB_BITS, emit);
         }
     }
 }
 
 /// How many numbers were added up.
 pub(super) fn count(group: &GroupRows<'_>) -> i128 {
-    [Slot::Plain, Slot::Decimals, Slot::Floats, Slot::Doubles]
+    [SumSlot::Plain, SumSlot::Decimals, SumSlot::Floats, SumSlot::Doubles]
         .map(|slot| i128::from(slot.count(group)))
         .iter()
         .sum()
 }
 
-/// The sum, in the widest datatype among the numbers.
+/// The sum, in the widest datatype among the numbers. It is `None` if some value was not a number,
+/// or if the sum is too large for an integer or a decimal.
 pub(super) fn total(group: &GroupRows<'_>) -> Option<Number> {
-    let has = |slot: Slot| slot.count(group) != 0;
-    if has(Slot::Errors) {
+    let has = |slot: SumSlot| slot.count(group) != 0;
+    if has(SumSlot::Errors) {
         return None;
     }
-    let integers = Slot::IntegerLimbs.total(group);
-    if !(has(Slot::Decimals) || has(Slot::Floats) || has(Slot::Doubles)) {
+    let integers = SumSlot::IntegerLimbs.total(group);
+    if !(has(SumSlot::Decimals) || has(SumSlot::Floats) || has(SumSlot::Doubles)) {
         return integers.to_i128().map(Number::Integer);
     }
-    let steps = integers * STEPS + Slot::DecimalLimbs.total(group);
-    if !(has(Slot::Floats) || has(Slot::Doubles)) {
-        return steps.to_i128().map(from_steps).map(Number::Decimal);
+    let scaled = integers * DECIMAL_SCALE + SumSlot::DecimalLimbs.total(group);
+    if !(has(SumSlot::Floats) || has(SumSlot::Doubles)) {
+        return scaled.to_i128().map(from_scaled).map(Number::Decimal);
     }
-    let value =
-        match (has(Slot::NotANumber), has(Slot::PositiveInfinity), has(Slot::NegativeInfinity)) {
-            (true, ..) | (_, true, true) => f64::NAN,
-            (_, true, _) => f64::INFINITY,
-            (_, _, true) => f64::NEG_INFINITY,
-            _ => nearest_double(
-                &(Slot::FloatingLimbs.total(group) + (steps << DOUBLE_SCALE) / STEPS),
-            ),
-        };
-    Some(if has(Slot::Doubles) { Number::Double(value) } else { Number::Float(value as f32) })
+    let value = match (
+        has(SumSlot::NotANumber),
+        has(SumSlot::PositiveInfinity),
+        has(SumSlot::NegativeInfinity),
+    ) {
+        (true, ..) | (_, true, true) => f64::NAN,
+        (_, true, _) => f64::INFINITY,
+        (_, _, true) => f64::NEG_INFINITY,
+        _ => nearest_double(
+            &(SumSlot::FloatingLimbs.total(group) + (scaled << DOUBLE_SCALE_BITS) / DECIMAL_SCALE),
+        ),
+    };
+    Some(if has(SumSlot::Doubles) { Number::Double(value) } else { Number::Float(value as f32) })
 }
 
-/// The double nearest to a multiple of the least one.
+/// The double that is nearest to `scaled` × 2^-1074.
 fn nearest_double(scaled: &BigInt) -> f64 {
     if scaled.is_zero() {
         return 0.0;
     }
     let dropped = scaled.bits().saturating_sub(64);
-    // A set last bit stands for all that was dropped, so that rounding happens only once.
+    // The lowest kept bit is set if any dropped bit was (a sticky bit), so that the conversion
+    // below rounds as it would on the whole number.
     let is_inexact = scaled.trailing_zeros().is_some_and(|zeros| zeros < dropped);
     let top = (scaled.magnitude() >> dropped).to_u64().unwrap_or(u64::MAX) | u64::from(is_inexact);
-    let exponent = dropped as i32 - DOUBLE_SCALE as i32;
-    // One power of two cannot span the whole range.
+    let exponent = dropped as i32 - DOUBLE_SCALE_BITS as i32;
+    // The power of two is applied in two halves, since it may be out of a double's range when the
+    // result is not.
     let magnitude = top as f64 * 2_f64.powi(exponent / 2) * 2_f64.powi(exponent - exponent / 2);
     if scaled.sign() == Sign::Minus { -magnitude } else { magnitude }
 }
@@ -171,7 +214,7 @@ mod tests {
             let (left, right) = (f64::from_bits(left), f64::from_bits(right));
             let mut slots = BTreeMap::new();
             for value in [left, right] {
-                spread(Some(Number::Double(value)), &mut |slot, weight| {
+                explode(Some(Number::Double(value)), &mut |slot, weight| {
                     *slots.entry([slot]).or_insert(0) += weight
                 });
             }

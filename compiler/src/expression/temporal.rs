@@ -8,11 +8,11 @@ use oxsdatatypes::{
     Time, TimezoneOffset, YearMonthDuration,
 };
 
-use super::number::{Number, to_steps};
+use super::number::{Number, to_scaled};
 use super::value::{Datum, Value};
 use super::{Datatype, Function};
 
-/// A point on the calendar or the clock, more or less exact.
+/// A value of one of XML Schema's datatypes for dates and times, or for parts of dates.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Moment {
     DateTime(DateTime),
@@ -76,16 +76,17 @@ impl Moment {
         each_moment!(self, value => value.timezone_offset())
     }
 
-    /// Its place on the time line, taking a missing timezone as UTC.
+    /// The moment's place on the time line, in scaled seconds. A missing timezone counts as UTC.
     pub fn instant(self) -> i128 {
         let bytes = each_moment!(self, value => value.to_be_bytes());
         i128::from_be_bytes(std::array::from_fn(|at| bytes[at]))
     }
 
-    /// For moments of one datatype. Absent if a missing timezone could decide it either way.
+    /// Compares moments of one datatype. The result is `None` if only one has a timezone, and the
+    /// order depends on the timezone that the other is given.
     pub fn compare(self, other: Self) -> Option<Ordering> {
         let (left, right) = (self.instant(), other.instant());
-        let widest_offset = to_steps(Decimal::from(14 * 3600)).unsigned_abs();
+        let widest_offset = to_scaled(Decimal::from(14 * 3600)).unsigned_abs();
         let is_certain = self.timezone().is_some() == other.timezone().is_some()
             || left.abs_diff(right) > widest_offset;
         is_certain.then(|| left.cmp(&right))
@@ -138,7 +139,9 @@ impl Moment {
             (Function::Minutes, _) => clock()?.minute().into(),
             (Function::Seconds, _) => return Some(Number::Decimal(clock()?.second()).into()),
             (Function::Timezone, _) => {
-                return Some(Value::Computed(Datum::Span(Span::DayTime(self.timezone()?.into()))));
+                return Some(Value::Computed(Datum::TimeSpan(TimeSpan::DayTime(
+                    self.timezone()?.into(),
+                ))));
             }
             (Function::Tz, _) => {
                 return Some(
@@ -151,7 +154,7 @@ impl Moment {
     }
 
     /// The same instant in the timezone of that offset.
-    pub fn adjust(self, offset: Span) -> Option<Self> {
+    pub fn adjust(self, offset: TimeSpan) -> Option<Self> {
         let zone = Some(TimezoneOffset::try_from(offset.duration()).ok()?);
         match self {
             Self::DateTime(value) => value.adjust(zone).map(Self::DateTime),
@@ -186,15 +189,15 @@ impl fmt::Display for Moment {
     }
 }
 
-/// A length of time.
+/// A value of `xsd:duration`, or of one of its two subtypes.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Span {
+pub(super) enum TimeSpan {
     Any(Duration),
     YearMonth(YearMonthDuration),
     DayTime(DayTimeDuration),
 }
 
-impl Span {
+impl TimeSpan {
     pub fn parse(text: &str, datatype: Datatype) -> Option<Self> {
         match datatype {
             Datatype::Duration => text.parse().ok().map(Self::Any),
@@ -226,12 +229,13 @@ impl Span {
         (i64::from_be_bytes(std::array::from_fn(|at| bytes[at])), seconds)
     }
 
-    /// Its length, taking a month as the average one. This agrees with `<` wherever that is sure.
+    /// The length in scaled seconds, with every month of average length. Its order agrees with `<`
+    /// wherever that is defined.
     pub fn length(self) -> i128 {
         let (months, seconds) = self.months_and_seconds();
-        to_steps(Decimal::from(2_629_746))
+        to_scaled(Decimal::from(2_629_746))
             .saturating_mul(months.into())
-            .saturating_add(to_steps(seconds))
+            .saturating_add(to_scaled(seconds))
     }
 
     pub fn cast(self, target: Datatype) -> Option<Self> {
@@ -249,7 +253,7 @@ impl Span {
     }
 }
 
-impl fmt::Display for Span {
+impl fmt::Display for TimeSpan {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Any(value) => value.fmt(out),
@@ -259,22 +263,22 @@ impl fmt::Display for Span {
     }
 }
 
-/// Addition and subtraction where a moment or a span takes part.
+/// Addition and subtraction where an operand is a moment or a duration.
 pub(super) fn calculate(left: Datum, operator: Function, right: Datum) -> Option<Datum> {
     match (left, operator, right) {
         (Datum::Moment(later), Function::Subtract, Datum::Moment(earlier)) => {
-            Some(Datum::Span(Span::DayTime(later.since(earlier)?)))
+            Some(Datum::TimeSpan(TimeSpan::DayTime(later.since(earlier)?)))
         }
-        (_, Function::Subtract, Datum::Span(span)) => {
-            calculate(left, Function::Add, Datum::Span(span.negate()?))
+        (_, Function::Subtract, Datum::TimeSpan(span)) => {
+            calculate(left, Function::Add, Datum::TimeSpan(span.negate()?))
         }
-        (Datum::Moment(moment), Function::Add, Datum::Span(span))
-        | (Datum::Span(span), Function::Add, Datum::Moment(moment)) => {
+        (Datum::Moment(moment), Function::Add, Datum::TimeSpan(span))
+        | (Datum::TimeSpan(span), Function::Add, Datum::Moment(moment)) => {
             moment.shift(span.duration()).map(Datum::Moment)
         }
-        (Datum::Span(left), Function::Add, Datum::Span(right)) => {
-            let sum = Span::Any(left.duration().checked_add(right.duration())?);
-            Some(Datum::Span(if left.datatype() == right.datatype() {
+        (Datum::TimeSpan(left), Function::Add, Datum::TimeSpan(right)) => {
+            let sum = TimeSpan::Any(left.duration().checked_add(right.duration())?);
+            Some(Datum::TimeSpan(if left.datatype() == right.datatype() {
                 sum.cast(left.datatype())?
             } else {
                 sum

@@ -1,4 +1,8 @@
-//! A term together with what it means.
+//! The values that expressions compute with.
+//!
+//! A [`Value`] is an RDF term whose lexical form has been parsed, if its datatype is known. Values
+//! are loaded from the dictionary at the leaves of a formula, and only the final result is
+//! interned.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -8,30 +12,33 @@ use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNode, NamedNodeRef, TermRef};
 
 use super::number::Number;
-use super::temporal::{Moment, Span};
+use super::temporal::{Moment, TimeSpan};
 use super::{Datatype, list};
 use crate::terms::{Dictionary, Id, inline_integer, inlined_integer};
 
+/// An RDF term, or a list, in the form that functions take and return.
 #[derive(Clone, Debug)]
 pub(super) enum Value {
     Iri(String),
     Blank(String),
     /// A string, with its language if it has one.
     Text(String, Option<String>),
-    /// Any other literal as it was written, with its meaning if it is well formed and known to us.
-    Written(Literal, Option<Datum>),
-    /// A result, which is written in the canonical form.
+    /// Any other literal as it was written, with its value if it is well formed and of a known
+    /// datatype.
+    TypedLiteral(Literal, Option<Datum>),
+    /// The result of a computation. As a term, it has the canonical lexical form.
     Computed(Datum),
-    /// Made by [`Value::list`].
+    /// A list, made by [`Value::list`]. No item is itself of this variant.
     List(Arc<[Value]>),
 }
 
+/// The value of a literal that is not a string, apart from how it was written.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Datum {
     Boolean(bool),
     Number(Number),
     Moment(Moment),
-    Span(Span),
+    TimeSpan(TimeSpan),
 }
 
 impl Datum {
@@ -42,7 +49,7 @@ impl Datum {
             _ => Number::parse(text, datatype)
                 .map(Self::Number)
                 .or_else(|| Moment::parse(text, datatype).map(Self::Moment))
-                .or_else(|| Span::parse(text, datatype).map(Self::Span)),
+                .or_else(|| TimeSpan::parse(text, datatype).map(Self::TimeSpan)),
         }
     }
 
@@ -51,7 +58,7 @@ impl Datum {
             Self::Boolean(_) => Datatype::Boolean,
             Self::Number(number) => number.datatype(),
             Self::Moment(moment) => moment.datatype(),
-            Self::Span(span) => span.datatype(),
+            Self::TimeSpan(span) => span.datatype(),
         }
     }
 }
@@ -62,7 +69,7 @@ impl fmt::Display for Datum {
             Self::Boolean(value) => value.fmt(out),
             Self::Number(value) => value.fmt(out),
             Self::Moment(value) => value.fmt(out),
-            Self::Span(value) => value.fmt(out),
+            Self::TimeSpan(value) => value.fmt(out),
         }
     }
 }
@@ -80,13 +87,14 @@ impl Value {
             TermRef::Literal(literal) => {
                 let datum = Datatype::of(literal.datatype())
                     .and_then(|known| Datum::parse(literal.value(), known));
-                Self::Written(literal.into_owned(), datum)
+                Self::TypedLiteral(literal.into_owned(), datum)
             }
             #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
             _ => unreachable!("`check_supported` refuses triple terms"),
         }
     }
 
+    /// The value of the term with this id, or `None` if the id is `UNBOUND`.
     #[inline]
     pub fn load(id: Id, dictionary: &Dictionary) -> Option<Self> {
         match inlined_integer(id) {
@@ -95,6 +103,7 @@ impl Value {
         }
     }
 
+    /// The id of this value's term, which is interned if need be.
     pub fn store(&self, dictionary: &Dictionary) -> Id {
         let inline = match self {
             Self::Computed(Datum::Number(Number::Integer(value))) => inline_integer(*value),
@@ -103,6 +112,7 @@ impl Value {
         inline.unwrap_or_else(|| self.with_term(|term| dictionary.intern(term)))
     }
 
+    /// Calls `read` with this value as an RDF term.
     pub fn with_term<R>(&self, read: impl FnOnce(TermRef<'_>) -> R) -> R {
         match self {
             Self::Iri(iri) => read(NamedNodeRef::new_unchecked(iri).into()),
@@ -111,7 +121,7 @@ impl Value {
             Self::Text(text, Some(tag)) => {
                 read(LiteralRef::new_language_tagged_literal_unchecked(text, tag).into())
             }
-            Self::Written(literal, _) => read(literal.into()),
+            Self::TypedLiteral(literal, _) => read(literal.into()),
             Self::List(items) => list::with_term(items, read),
             Self::Computed(datum) => read(
                 LiteralRef::new_typed_literal(&datum.to_string(), &datum.datatype().iri()).into(),
@@ -123,11 +133,11 @@ impl Value {
         self.with_term(|left| other.with_term(|right| left == right))
     }
 
-    /// About how long its text is.
+    /// Roughly the length of the value's text, for the limits on size and work.
     pub fn bytes(&self) -> usize {
         match self {
             Self::Iri(text) | Self::Blank(text) | Self::Text(text, _) => text.len(),
-            Self::Written(literal, _) => literal.value().len(),
+            Self::TypedLiteral(literal, _) => literal.value().len(),
             Self::Computed(_) => 8,
             Self::List(items) => items.iter().map(|item| item.bytes() + 8).sum(),
         }
@@ -139,7 +149,7 @@ impl Value {
 
     pub fn datum(&self) -> Option<Datum> {
         match self {
-            Self::Written(_, datum) => *datum,
+            Self::TypedLiteral(_, datum) => *datum,
             Self::Computed(datum) => Some(*datum),
             _ => None,
         }
@@ -149,17 +159,17 @@ impl Value {
         if let Datum::Number(number) = self.datum()? { Some(number) } else { None }
     }
 
-    /// Its text, if it is a string without a language.
-    pub fn simple(&self) -> Option<&str> {
+    /// The text, if the value is a string without a language tag.
+    pub fn simple_string(&self) -> Option<&str> {
         if let Self::Text(text, None) = self { Some(text) } else { None }
     }
 
-    /// `STR`
-    pub fn lexical(&self) -> Option<Cow<'_, str>> {
+    /// The result of `STR`: a literal's lexical form, or the text of an IRI.
+    pub fn lexical_form(&self) -> Option<Cow<'_, str>> {
         match self {
             Self::Iri(text) | Self::Text(text, _) => Some(text.into()),
             Self::Blank(_) | Self::List(_) => None,
-            Self::Written(literal, _) => Some(literal.value().into()),
+            Self::TypedLiteral(literal, _) => Some(literal.value().into()),
             Self::Computed(datum) => Some(datum.to_string().into()),
         }
     }
@@ -169,18 +179,18 @@ impl Value {
             Self::Iri(_) | Self::Blank(_) | Self::List(_) => None,
             Self::Text(_, None) => Some(xsd::STRING.into()),
             Self::Text(_, Some(_)) => Some(rdf::LANG_STRING.into()),
-            Self::Written(literal, _) => Some(literal.datatype().into()),
+            Self::TypedLiteral(literal, _) => Some(literal.datatype().into()),
             Self::Computed(datum) => Some(datum.datatype().iri()),
         }
     }
 
     /// The effective boolean value (section 17.2.2).
-    pub fn truth(&self) -> Option<bool> {
+    pub fn effective_boolean(&self) -> Option<bool> {
         match (self, self.datum()) {
             (_, Some(Datum::Boolean(value))) => Some(value),
             (_, Some(Datum::Number(number))) => Some(number.is_true()),
             (Self::Text(text, _), _) => Some(!text.is_empty()),
-            (Self::Written(literal, None), _) => {
+            (Self::TypedLiteral(literal, None), _) => {
                 let datatype = Datatype::of(literal.datatype())?;
                 (datatype == Datatype::Boolean || datatype.is_numeric()).then_some(false)
             }

@@ -1,4 +1,30 @@
-//! The program that gathers the ways in which a triple is derived.
+//! The program that gathers the rule instances from which a triple may be proved.
+//!
+//! # Idea
+//!
+//! The program walks back from the goal, much as magic sets do. Each relation that it reaches gets
+//! a *demand* relation, of the rows that need explaining. Each rule of that relation gets a
+//! relation of *instances*: the bindings that satisfy its body and derive a demanded row. The
+//! premises of those instances are demanded in turn. The output is the union of all the instances,
+//! each tagged with the number of its [`DerivationRule`].
+//!
+//! # Invariant
+//!
+//! The bodies read the original relations, which are unchanged. So every demanded row holds, and so
+//! does every premise of every instance.
+//!
+//! # Example
+//!
+//! ```text
+//! the rule      path(x, z) :- path(x, y), edge(y, z)
+//!
+//! adds          instances(x, z, y) :- path(x, y), edge(y, z), demand_path(x, z)
+//!               demand_path(x, y)  :- instances(x, z, y)
+//!               demand_edge(y, z)  :- instances(x, z, y)
+//!               evidence(number of the rule, x, z, y) :- instances(x, z, y)
+//! ```
+//!
+//! A premise that matches stated quads needs no explaining, and has no demand relation.
 
 use std::sync::Arc;
 
@@ -12,7 +38,7 @@ use crate::rewrite::last_link;
 use crate::syntax::RuleOrigin;
 use crate::terms::{Id, UNBOUND, numbered};
 
-/// The triple to prove, and where it may be.
+/// The triple to prove, and the graphs in which it may hold.
 pub struct ProofGoal {
     pub triple: [Id; 3],
     pub graphs: Vec<Id>,
@@ -20,45 +46,52 @@ pub struct ProofGoal {
     pub temporary: Vec<(Id, RelationId, Arc<RuleOrigin>)>,
 }
 
-/// A way for a relation to have a row.
-pub(super) struct Way {
+/// One way for a relation to derive a row: one of its rules, or a rule that stands for an aggregate
+/// or another operator.
+pub(super) struct DerivationRule {
     pub conclusion: Atom,
     pub premises: Vec<Atom>,
-    pub kind: Kind,
-    /// The variables whose values follow the way's number in a row of the output.
+    pub kind: DerivationKind,
+    /// The variables whose values follow this rule's number in a row of the evidence.
     pub variables: IndexSet<Argument>,
 }
 
-pub(super) enum Kind {
-    /// Without a citation, it is a part of a written rule.
+pub(super) enum DerivationKind {
+    /// An ordinary rule. One without a citation is only a part of a rule that the user wrote, and
+    /// is no step of a proof. `negates` tells whether its body has a negated atom.
     Rule { citation: Option<Citation>, negates: bool },
-    /// Every derivation of the conclusion counts, so it needs them all.
+    /// A rule whose every instance matters, as in the input of a `COUNT`. The proof of its
+    /// conclusion needs the premises of them all.
     Counted { negates: bool },
-    /// The last resort for a triple of this graph.
+    /// The fallback for a triple of this `WITH RECURSIVE` graph, whose premises a later round may
+    /// have removed.
     EarlierRound(Id, Arc<RuleOrigin>),
 }
 
-/// How to read the output of the program.
+/// What is needed to read the evidence that the extended program outputs.
 pub struct ProofSearch {
     pub(super) goal: RelationId,
-    pub(super) ways: Vec<Way>,
+    pub(super) derivations: Vec<DerivationRule>,
 }
 
-struct Walker<'a> {
+struct EvidenceBuilder<'a> {
     program: &'a mut Program,
-    /// For each relation on the way, the rows whose reasons are wanted.
-    wanted: HashMap<RelationId, RelationId>,
+    /// The demand relation of each relation that has been reached.
+    demand: HashMap<RelationId, RelationId>,
+    /// For each relation, whether the number of derivations of a row matters.
     counted: Vec<bool>,
-    waiting: Vec<RelationId>,
-    ways: Vec<(Way, RelationId)>,
+    /// The relations that have been reached, and are still to be explained.
+    pending: Vec<RelationId>,
+    /// Each rule so far, with the relation of its instances.
+    derivations: Vec<(DerivationRule, RelationId)>,
 }
 
 impl ProofSearch {
-    /// Gives the program a new output.
+    /// Extends the program, and makes the evidence for `goal` its output.
     pub fn new(program: &mut Program, goal: &ProofGoal) -> Self {
         let triple = goal.triple.map(Argument::Constant);
         let rules = goal.graphs.iter().map(|&graph| {
-            let body = match goal.temporary.iter().find(|temporary| temporary.0 == graph) {
+            let body = match goal.temporary.iter().find(|(name, ..)| *name == graph) {
                 Some(&(_, relation, _)) => vec![Literal::Match(Atom::of(relation, triple))],
                 None => program.matching(graph, triple),
             };
@@ -68,32 +101,34 @@ impl ProofSearch {
         let root = program.define("goal", 0, true, rules);
 
         program.output = root;
-        let mut walker = Walker {
+        let mut builder = EvidenceBuilder {
             counted: program.counted(),
             program,
-            wanted: HashMap::new(),
-            waiting: Vec::new(),
-            ways: Vec::new(),
+            demand: HashMap::new(),
+            pending: Vec::new(),
+            derivations: Vec::new(),
         };
-        let (wanted, holds) = (walker.wanted(root), walker.program.copying(root));
-        walker.program.set_rules(wanted, [holds]);
-        while let Some(relation) = walker.waiting.pop() {
-            walker.explain(relation);
+        let demand = builder.demand(root);
+        let goal_holds = builder.program.copying(root);
+        builder.program.set_rules(demand, [goal_holds]);
+        while let Some(relation) = builder.pending.pop() {
+            builder.explain(relation);
             if let Some((graph, _, origin)) =
-                goal.temporary.iter().find(|temporary| temporary.1 == relation)
+                goal.temporary.iter().find(|(_, defined, _)| *defined == relation)
             {
-                let rule = walker.program.copying(relation);
-                walker.add(
+                let rule = builder.program.copying(relation);
+                builder.add(
                     relation,
                     rule,
                     Vec::new(),
-                    Kind::EarlierRound(*graph, Arc::clone(origin)),
+                    DerivationKind::EarlierRound(*graph, Arc::clone(origin)),
                 );
             }
         }
 
-        let (ways, instances): (Vec<_>, Vec<_>) = walker.ways.into_iter().unzip();
-        let width = 1 + ways.iter().map(|way| way.variables.len()).max().unwrap_or(0);
+        let (derivations, instances): (Vec<_>, Vec<_>) = builder.derivations.into_iter().unzip();
+        let width =
+            1 + derivations.iter().map(|derivation| derivation.variables.len()).max().unwrap_or(0);
         let rules: Vec<_> = (0..)
             .zip(instances)
             .map(|(number, instances)| {
@@ -106,48 +141,52 @@ impl ProofSearch {
         program.output = program.define("evidence", width, false, rules);
         let output = program.output;
         program[output].role = Role::Evidence;
-        // Proofs are how one finds the cause of an inconsistency.
+        // Constraints are not checked, since a proof is how one finds the cause of a violation.
         program.constraints.clear();
-        Self { goal: root, ways }
+        Self { goal: root, derivations }
     }
 }
 
-impl Walker<'_> {
-    fn wanted(&mut self, relation: RelationId) -> RelationId {
-        *self.wanted.entry(relation).or_insert_with(|| {
-            self.waiting.push(relation);
-            let wanted = self.program.declare_like(relation, "wanted of");
-            (self.program[wanted].is_set, self.program[wanted].role) = (true, Role::Evidence);
-            wanted
+impl EvidenceBuilder<'_> {
+    /// The demand relation of a relation. The first call declares it, and queues the relation to be
+    /// explained.
+    fn demand(&mut self, relation: RelationId) -> RelationId {
+        *self.demand.entry(relation).or_insert_with(|| {
+            self.pending.push(relation);
+            let demand = self.program.declare_like(relation, "wanted of");
+            self.program[demand].is_set = true;
+            self.program[demand].role = Role::Evidence;
+            demand
         })
     }
 
+    /// Adds the derivation rules of a relation, whatever its kind of definition.
     fn explain(&mut self, relation: RelationId) {
         let head = self.program.copying(relation).head;
-        let part = || Kind::Rule { citation: None, negates: false };
-        let from = |premise: Option<Atom>, kind: Kind, walker: &mut Self| {
+        let uncited = || DerivationKind::Rule { citation: None, negates: false };
+        let from = |premise: Option<Atom>, kind: DerivationKind, builder: &mut Self| {
             let body = premise.iter().cloned().map(Literal::Match).collect();
-            walker.add(relation, Rule { head: head.clone(), body }, Vec::from_iter(premise), kind);
+            builder.add(relation, Rule { head: head.clone(), body }, Vec::from_iter(premise), kind);
         };
         match self.program[relation].definition.clone() {
             Definition::Rules(rules) => self.explain_rules(relation, rules),
-            Definition::Rows(_) | Definition::Input => from(None, part(), self),
+            Definition::Rows(_) | Definition::Input => from(None, uncited(), self),
             Definition::Aggregate { input, aggregator, .. } if aggregator.is_selective() => {
-                from(Some(Atom::of(input, head.clone())), part(), self);
+                from(Some(Atom::of(input, head.clone())), uncited(), self);
             }
             Definition::Aggregate { input, keys, .. } => {
                 let mut row = self.program.copying(input).head;
                 row[..keys].copy_from_slice(&head[..keys]);
-                from(Some(Atom::of(input, row)), Kind::Counted { negates: false }, self);
+                from(Some(Atom::of(input, row)), DerivationKind::Counted { negates: false }, self);
             }
             Definition::TopK { input, .. } | Definition::Copies(input) => {
                 let row = head[..self.program[input].arity].to_vec();
-                from(Some(Atom::of(input, row)), part(), self);
+                from(Some(Atom::of(input, row)), uncited(), self);
             }
             Definition::Iterate { initial, next, .. } => {
-                [initial, next]
-                    .into_iter()
-                    .for_each(|input| from(Some(Atom::of(input, head.clone())), part(), self));
+                for input in [initial, next] {
+                    from(Some(Atom::of(input, head.clone())), uncited(), self);
+                }
             }
         }
     }
@@ -158,9 +197,12 @@ impl Walker<'_> {
             let negates = rule.body.iter().any(|literal| matches!(literal, Literal::NotExists(_)));
             for literal in &mut rule.body {
                 if let Literal::Exists(atom) = literal {
-                    let open =
-                        atom.arguments.iter_mut().filter(|argument| **argument == Argument::Any);
-                    open.for_each(|argument| *argument = self.program.variable("_"));
+                    // A proof shows the row that exists, so its wildcards need variables.
+                    for argument in &mut atom.arguments {
+                        if *argument == Argument::Any {
+                            *argument = self.program.variable("_");
+                        }
+                    }
                     *literal = Literal::Match(atom.clone());
                 }
             }
@@ -168,7 +210,9 @@ impl Walker<'_> {
                 atom.relation().is_some_and(|read| self.program[read].role == Role::Guard)
             };
             let premises = rule.matches().filter(|atom| !is_guard(atom)).cloned().collect();
-            // A chain can be split at any node. One split is enough, and all would be cubic.
+            // A transitive rule can split a chain at any node, which would give a cubic number of
+            // instances. One split is enough, so the last link must come from the relation's other
+            // rules.
             if let Some(link) = last_link(&rule, relation) {
                 let others = rules.iter().filter(|other| last_link(other, relation).is_none());
                 let steps = self.program.define("steps", link.len(), true, others.cloned());
@@ -176,22 +220,23 @@ impl Walker<'_> {
                 rule.body.push(Literal::Match(Atom::of(steps, link)));
             }
             let kind = if self.counted[relation.0] {
-                Kind::Counted { negates }
+                DerivationKind::Counted { negates }
             } else {
-                Kind::Rule { citation, negates }
+                DerivationKind::Rule { citation, negates }
             };
             self.add(relation, rule, premises, kind);
         }
     }
 
+    /// Adds the relation of a rule's instances, and the rules that demand its premises.
     fn add(
         &mut self,
         relation: RelationId,
         Rule { head, mut body }: Rule,
         premises: Vec<Atom>,
-        kind: Kind,
+        kind: DerivationKind,
     ) {
-        body.push(Literal::Match(Atom::of(self.wanted(relation), head.clone())));
+        body.push(Literal::Match(Atom::of(self.demand(relation), head.clone())));
         let arguments = head.iter().chain(premises.iter().flat_map(|premise| &premise.arguments));
         let variables: IndexSet<_> =
             arguments.copied().filter(|argument| argument.variable().is_some()).collect();
@@ -200,13 +245,13 @@ impl Walker<'_> {
             self.program.define("instances", row.len(), true, [Rule { head: row.clone(), body }]);
         self.program[instances].role = Role::Evidence;
         for premise in &premises {
-            if let Some(wanted) = premise.relation().map(|read| self.wanted(read)) {
+            if let Some(demand) = premise.relation().map(|read| self.demand(read)) {
                 let body = vec![Literal::Match(Atom::of(instances, row.clone()))];
-                self.program.add_rules(wanted, [Rule { head: premise.arguments.clone(), body }]);
+                self.program.add_rules(demand, [Rule { head: premise.arguments.clone(), body }]);
             }
         }
-        self.ways.push((
-            Way { conclusion: Atom::of(relation, head), premises, kind, variables },
+        self.derivations.push((
+            DerivationRule { conclusion: Atom::of(relation, head), premises, kind, variables },
             instances,
         ));
     }

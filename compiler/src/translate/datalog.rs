@@ -1,19 +1,21 @@
-//! Writing Datalog, in the syntax that Nemo and sparflow share.
+//! The writer of a translation as Datalog, in the syntax that Nemo and sparflow share.
 
 use std::collections::BTreeSet;
 
 use oxrdf::Term;
 use oxrdf::vocab::xsd;
 
-use super::forms::Conclusion;
-use super::steps::Step;
-use super::{Clause, NAMESPACE, Speller, Translation, UNBOUND, document, refusal, with_prefixes};
+use super::forms::OutputForm;
+use super::unfold::Subgoal;
+use super::writing::{PrefixList, TermWriter, document, with_prefixes};
+use super::{NAMESPACE, Translation, UNBOUND, UnfoldedClause, untranslatable};
 use crate::error::Result;
 use crate::expression::{Datatype, Function};
 use crate::program::{Argument, Atom, RelationId};
 use crate::terms::{Dictionary, Id};
 
-/// The rules of the predicates that conditions use. Each comes before those that it reads.
+/// The helper predicates that conditions use, with their rules. Each is written only if a line
+/// before it mentions it, so each comes before those that it reads.
 const RUNTIME: [(&str, &str); 4] = [
     ("always", "always(true) ."),
     ("resource", "resource(?x) :- term(?x), isIri(?x) .\nresource(?x) :- term(?x), isNull(?x) ."),
@@ -21,59 +23,55 @@ const RUNTIME: [(&str, &str); 4] = [
     ("term", "term(?s), term(?p), term(?o) :- triple(?s, ?p, ?o) ."),
 ];
 
-struct Writer<'a> {
+/// Writes one clause.
+struct DatalogWriter<'a> {
     translation: &'a Translation,
-    speller: Speller<'a>,
-    /// Those that the rules have, since a variable may hold them too.
+    terms: TermWriter<'a>,
+    /// The constants of all the rules so far. A variable may hold one that is not in the data, so
+    /// the helper `term` must list them.
     constants: &'a mut BTreeSet<String>,
 }
 
 pub(super) fn write(
     translation: &Translation,
-    prefixes: Vec<(String, String)>,
+    prefixes: PrefixList,
     dictionary: &Dictionary,
 ) -> Result<String> {
     let mut prefixes =
         with_prefixes(&[("sp", NAMESPACE), ("xsd", "http://www.w3.org/2001/XMLSchema#")], prefixes);
-    // Nemo needs a prefix to have a name.
-    let free =
+    // Nemo does not accept the empty prefix, so that one is given a name.
+    let spare_name =
         ["ex", "my"].into_iter().find(|name| prefixes.iter().all(|prefix| prefix.0 != *name));
     prefixes.retain_mut(|(name, _)| {
-        name.extend(free.filter(|_| name.is_empty()));
+        name.extend(spare_name.filter(|_| name.is_empty()));
         !name.is_empty() && name.chars().all(|next| next.is_ascii_alphanumeric())
     });
     let (mut lines, mut constants) = (Vec::new(), BTreeSet::new());
     for (relation, clauses) in &translation.relations {
-        // A relation that nothing derives must still be known.
-        let never = [Clause {
+        // A relation without clauses must still be defined, so it gets a rule that never applies.
+        let unsatisfiable = [UnfoldedClause {
             head: vec![
                 Argument::Constant(crate::terms::UNBOUND);
                 translation.program[*relation].arity
             ],
             body: Vec::new(),
         }];
-        for clause in if clauses.is_empty() { &never[..] } else { clauses } {
-            let speller = Speller::new(&translation.program, dictionary, &prefixes);
-            lines.extend(Writer { translation, speller, constants: &mut constants }.rules(
-                *relation,
-                clause,
-                clauses.is_empty(),
-            )?);
+        for clause in if clauses.is_empty() { &unsatisfiable[..] } else { clauses } {
+            let terms = TermWriter::new(&translation.program, dictionary, &prefixes);
+            let writer = DatalogWriter { translation, terms, constants: &mut constants };
+            lines.extend(writer.rules(*relation, clause, clauses.is_empty())?);
         }
     }
     for (name, rules) in RUNTIME {
         if lines.iter().any(|line: &String| line.contains(&format!("{name}("))) {
             lines.push(rules.to_owned());
-            lines.extend(
-                constants
-                    .iter()
-                    .filter(|_| name == "term")
-                    .map(|constant| format!("term({constant}) .")),
-            );
+            if name == "term" {
+                lines.extend(constants.iter().map(|constant| format!("term({constant}) .")));
+            }
         }
     }
-    let columns = match &translation.conclusion {
-        Conclusion::Solution(variables) => variables.join(", "),
+    let columns = match &translation.output_form {
+        OutputForm::Solution(variables) => variables.join(", "),
         _ => "subject, predicate, object".to_owned(),
     };
     Ok(document(
@@ -82,29 +80,35 @@ pub(super) fn write(
     ))
 }
 
-impl Writer<'_> {
+impl DatalogWriter<'_> {
+    /// The rules for one clause. There may be several, since one comparison can have several
+    /// alternatives in Datalog.
     fn rules(
         mut self,
         relation: RelationId,
-        clause: &Clause,
-        is_never: bool,
+        clause: &UnfoldedClause,
+        is_empty_relation: bool,
     ) -> Result<Vec<String>> {
         let head = self.atom(&Atom::of(relation, clause.head.iter().copied()));
-        let has_atom = clause.body.iter().any(|step| matches!(step, Step::Match(_)));
-        let start = match (is_never, has_atom || clause.body.is_empty()) {
+        let has_atom = clause.body.iter().any(|subgoal| matches!(subgoal, Subgoal::Match(_)));
+        let start = match (is_empty_relation, has_atom || clause.body.is_empty()) {
             (true, _) => vec!["always(false)".to_owned()],
             (_, false) => vec!["always(true)".to_owned()],
             _ => Vec::new(),
         };
         let mut bodies = vec![start];
-        for step in &clause.body {
-            let ways = self.step(step)?;
+        for subgoal in &clause.body {
+            let alternatives = self.subgoal(subgoal)?;
             bodies = bodies
                 .iter()
-                .flat_map(|body| ways.iter().map(move |way| [body, &[way.clone()][..]].concat()))
+                .flat_map(|body| {
+                    alternatives
+                        .iter()
+                        .map(move |alternative| [body, &[alternative.clone()][..]].concat())
+                })
                 .collect();
             if bodies.len() > 4096 {
-                return Err(refusal("a rule with so many comparisons"));
+                return Err(untranslatable("a rule with so many comparisons"));
             }
         }
         let rule = |body: Vec<String>| {
@@ -120,7 +124,7 @@ impl Writer<'_> {
     fn argument(&mut self, argument: Argument) -> String {
         let text = match argument {
             Argument::Any => return "_".to_owned(),
-            Argument::Variable(_) => return self.speller.argument(argument),
+            Argument::Variable(_) => return self.terms.argument(argument),
             Argument::Constant(id) => self.constant(id),
         };
         self.constants.insert(text.clone());
@@ -128,8 +132,8 @@ impl Writer<'_> {
     }
 
     fn constant(&mut self, id: Id) -> String {
-        let short = self.speller.argument(Argument::Constant(id));
-        match self.speller.term(id) {
+        let short = self.terms.argument(Argument::Constant(id));
+        match self.terms.term(id) {
             // Nemo reads a bare decimal as a double, and takes few characters in a name.
             Term::Literal(literal) if literal.datatype() == xsd::DECIMAL => literal.to_string(),
             Term::NamedNode(iri)
@@ -149,7 +153,7 @@ impl Writer<'_> {
             Some(relation) if relation == self.translation.program.output => {
                 ("answer".to_owned(), &atom.arguments[..])
             }
-            Some(relation) => (self.translation.name(relation), &atom.arguments[..]),
+            Some(relation) => (self.translation.relation_name(relation), &atom.arguments[..]),
         };
         let arguments: Vec<_> = arguments.iter().map(|&argument| self.argument(argument)).collect();
         // Nemo has no atom without an argument.
@@ -159,30 +163,36 @@ impl Writer<'_> {
         )
     }
 
-    /// The ways for it to hold.
-    fn step(&mut self, step: &Step) -> Result<Vec<String>> {
-        Ok(match step {
-            Step::Match(atom) => vec![self.atom(atom)],
-            Step::Absent(atom) => vec![format!("~{}", self.atom(atom))],
-            Step::Same(left, right) => {
+    /// The text of each alternative under which a subgoal holds.
+    fn subgoal(&mut self, subgoal: &Subgoal) -> Result<Vec<String>> {
+        Ok(match subgoal {
+            Subgoal::Match(atom) => vec![self.atom(atom)],
+            Subgoal::NotExists(atom) => vec![format!("~{}", self.atom(atom))],
+            Subgoal::Same(left, right) => {
                 vec![format!("{} = {}", self.argument(*left), self.argument(*right))]
             }
-            Step::Different(left, right) => {
+            Subgoal::Different(left, right) => {
                 vec![format!("{} != {}", self.argument(*left), self.argument(*right))]
             }
-            Step::Test(function, operands) => self.test(*function, operands)?,
-            Step::Compute(_, function, _) => {
-                return Err(refusal(format!("a computation with {function}")));
+            Subgoal::Test(function, operands) => self.test(*function, operands)?,
+            Subgoal::Compute(_, function, _) => {
+                return Err(untranslatable(format!("a computation with {function}")));
             }
-            Step::Not(steps) => {
-                steps.iter().try_for_each(|step| self.step(step).map(drop))?;
-                return Err(refusal("the value of a condition"));
+            Subgoal::Not(subgoals) => {
+                // If a part cannot be translated either, its error is the more helpful one.
+                subgoals.iter().try_for_each(|subgoal| self.subgoal(subgoal).map(drop))?;
+                return Err(untranslatable("the value of a condition"));
             }
         })
     }
 
     fn test(&mut self, function: Function, operands: &[Argument]) -> Result<Vec<String>> {
-        let is_number = |id| matches!(self.speller.term(id), Term::Literal(literal) if Datatype::of(literal.datatype()).is_some_and(Datatype::is_numeric));
+        let is_number = |id| match self.terms.term(id) {
+            Term::Literal(literal) => {
+                Datatype::of(literal.datatype()).is_some_and(Datatype::is_numeric)
+            }
+            _ => false,
+        };
         let may_be_numbers =
             operands.iter().all(|operand| operand.constant().is_none_or(is_number));
         let sides: Vec<_> = operands.iter().map(|&operand| self.argument(operand)).collect();
@@ -195,18 +205,21 @@ impl Writer<'_> {
                 vec![format!("{left} = {right}"), format!("{left} <= {right}, {left} >= {right}")]
             }
             (Function::NotEqual, [left, right]) if may_be_numbers => {
-                let unlike = [left, right]
+                let not_numbers = [left, right]
                     .into_iter()
                     .filter(|side| side.starts_with('?'))
                     .map(|side| format!("{left} != {right}, ~number({side})"));
-                unlike.chain([format!("{left} < {right}"), format!("{left} > {right}")]).collect()
+                not_numbers
+                    .chain([format!("{left} < {right}"), format!("{left} > {right}")])
+                    .collect()
             }
             (_, [left, right]) => {
-                let symbol =
-                    function.infix().ok_or_else(|| refusal(format!("a test with {function}")))?;
+                let symbol = function
+                    .infix()
+                    .ok_or_else(|| untranslatable(format!("a test with {function}")))?;
                 vec![format!("{left} {symbol} {right}")]
             }
-            _ => return Err(refusal(format!("a test with {function}"))),
+            _ => return Err(untranslatable(format!("a test with {function}"))),
         })
     }
 }

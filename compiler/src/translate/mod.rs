@@ -1,31 +1,36 @@
-//! From SPARQL to rules that other reasoners run.
+//! Translation from SPARQL to N3 or Datalog rules that other reasoners run.
 //!
-//! A query is lowered as for running it, so the scoping of `OPTIONAL`, `MINUS` and `EXISTS` is
-//! settled, and its rules are then written out. Those languages have sets, so each row comes once.
+//! A query is lowered as it would be for running, which settles the scoping of `OPTIONAL`, `MINUS`
+//! and `EXISTS`. Then [`forms`] shapes the program's output for the form of the query, [`unfold`]
+//! breaks its expressions into single tests and computations, and [`notation3`] or [`datalog`]
+//! writes the rules. What the target language cannot express is refused by name.
+//!
+//! Both languages have set semantics, so a translation gives each row once. Neither has unbound
+//! values, so the IRI [`UNBOUND`] stands for one.
 
 mod datalog;
 mod forms;
 mod notation3;
-mod steps;
+mod unfold;
+mod writing;
 
-use hashbrown::HashMap;
-use oxrdf::{NamedNodeRef, Term};
+use oxrdf::NamedNodeRef;
 
-use self::forms::{Conclusion, Template};
-use self::steps::{Step, Unfolder};
-use crate::abbreviate::Abbreviator;
+use self::forms::{ConstructTemplate, OutputForm};
+use self::unfold::{Subgoal, Unfolder};
+use self::writing::PrefixList;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::lower::{LoweringContext, lower_solutions};
-use crate::program::{Argument, Definition, Program, RelationId, Rule, Strata, Var};
+use crate::program::{Argument, Definition, Program, RelationId, Rule, Strata};
 use crate::rewrite::simplify;
 use crate::syntax::ast::{self, Dataset, Form, Header, Select, TriplePattern};
 use crate::syntax::functions::Library;
 use crate::syntax::rules::RuleForm;
 use crate::syntax::{SourceText, parse_construct_rules, parse_query};
-use crate::terms::{DEFAULT_GRAPH, Dictionary, Id};
+use crate::terms::{DEFAULT_GRAPH, Dictionary};
 
-/// That of all the names which a translation makes up.
+/// The namespace of all the names that a translation makes up.
 const NAMESPACE: &str = "urn:sparflow:";
 const UNBOUND: NamedNodeRef<'_> = NamedNodeRef::new_unchecked("urn:sparflow:unbound");
 
@@ -38,75 +43,34 @@ pub enum TargetLanguage {
 /// One query, as rules that need only what both languages have.
 struct Translation {
     program: Program,
-    conclusion: Conclusion,
-    /// Each after those that it reads from outside its cycle. The output is the last.
-    relations: Vec<(RelationId, Vec<Clause>)>,
+    output_form: OutputForm,
+    /// The relations with their clauses. Each comes after those that it reads from outside its own
+    /// recursion, so the output is the last.
+    relations: Vec<(RelationId, Vec<UnfoldedClause>)>,
     strata: Strata,
 }
 
-struct Clause {
+/// A rule whose body has no nested expressions.
+struct UnfoldedClause {
     head: Vec<Argument>,
-    /// Each needs only values that those before it give.
-    body: Vec<Step>,
+    /// Each subgoal needs only the variables that those before it bind.
+    body: Vec<Subgoal>,
 }
 
-/// A query, or one rule of a file.
-struct Source<'a> {
+/// What is to be translated: a query, or one rule of a file.
+struct SourceQuery<'a> {
     header: &'a Header,
     definitions: &'a [ast::GraphDefinition],
     pattern: (&'a Dataset, &'a Select),
     template: Option<&'a [TriplePattern]>,
 }
 
-/// For N3, a text may have several `CONSTRUCT` queries, as a rule file does.
+/// Translates a query into the text of a rule file. For N3, the input may have several `CONSTRUCT`
+/// queries, as a rule file does.
 pub fn translate(text: SourceText<'_>, target: TargetLanguage) -> Result<String> {
     let (dictionary, library) = (Dictionary::default(), Library::new());
     let translated = limits::with_deep_stack(text.text.len(), || {
-        let (translations, prefixes) =
-            match (parse_query(text, &library), parse_construct_rules(text, &library)) {
-                (Ok(request), _) => {
-                    let (header, definitions, query) =
-                        (&request.header, &request.body.definitions, &request.body.query);
-                    header.check_maintainable("a translation")?;
-                    let template = match &query.form {
-                        Form::Select | Form::Ask => None,
-                        Form::Construct(template) => Some(&template[..]),
-                        Form::Describe(_) => return Err(refusal("DESCRIBE")),
-                    };
-                    let source = Source {
-                        header,
-                        definitions,
-                        pattern: (&query.dataset, &query.select),
-                        template,
-                    };
-                    (
-                        source.translations(
-                            matches!(query.form, Form::Select),
-                            target,
-                            &dictionary,
-                        )?,
-                        request.header.prefixes,
-                    )
-                }
-                (Err(_), Ok(file)) if target == TargetLanguage::N3 && !file.rules.is_empty() => {
-                    file.unknown_call.map_or(Ok(()), Err)?;
-                    let mut translations = Vec::new();
-                    for rule in &file.rules {
-                        let RuleForm::Construct(query) = &rule.form else { continue };
-                        let (pattern, template) =
-                            ((&query.dataset, &query.select), Some(&query.template[..]));
-                        let source =
-                            Source { header: &rule.header, definitions: &[], pattern, template };
-                        translations.extend(
-                            source
-                                .translations(false, target, &dictionary)
-                                .map_err(|error| rule.origin.locate(error))?,
-                        );
-                    }
-                    (translations, file.prefixes)
-                }
-                (Err(error), _) => return Err(error),
-            };
+        let (translations, prefixes) = parse_and_translate(text, target, &library, &dictionary)?;
         match target {
             TargetLanguage::N3 => notation3::write(&translations, prefixes, &dictionary),
             TargetLanguage::Datalog => datalog::write(&translations[0], prefixes, &dictionary),
@@ -115,7 +79,57 @@ pub fn translate(text: SourceText<'_>, target: TargetLanguage) -> Result<String>
     translated.map_err(|error| error.in_file(text.name))
 }
 
-impl Source<'_> {
+/// The translations of a query or of each rule of a file, and the prefixes that the text declares.
+fn parse_and_translate(
+    text: SourceText<'_>,
+    target: TargetLanguage,
+    library: &Library,
+    dictionary: &Dictionary,
+) -> Result<(Vec<Translation>, PrefixList)> {
+    match (parse_query(text, library), parse_construct_rules(text, library)) {
+        (Ok(request), _) => {
+            request.header.check_maintainable("a translation")?;
+            let query = &request.body.query;
+            let template = match &query.form {
+                Form::Select | Form::Ask => None,
+                Form::Construct(template) => Some(&template[..]),
+                Form::Describe(_) => return Err(untranslatable("DESCRIBE")),
+            };
+            let source = SourceQuery {
+                header: &request.header,
+                definitions: &request.body.definitions,
+                pattern: (&query.dataset, &query.select),
+                template,
+            };
+            let has_columns = matches!(query.form, Form::Select);
+            let translations = source.translations(has_columns, target, dictionary)?;
+            Ok((translations, request.header.prefixes))
+        }
+        (Err(_), Ok(file)) if target == TargetLanguage::N3 && !file.rules.is_empty() => {
+            if let Some(error) = file.unknown_call {
+                return Err(error);
+            }
+            let mut translations = Vec::new();
+            for rule in &file.rules {
+                let RuleForm::Construct(query) = &rule.form else { continue };
+                let source = SourceQuery {
+                    header: &rule.header,
+                    definitions: &[],
+                    pattern: (&query.dataset, &query.select),
+                    template: Some(&query.template[..]),
+                };
+                let translated = source.translations(false, target, dictionary);
+                translations.extend(translated.map_err(|error| rule.origin.locate(error))?);
+            }
+            Ok((translations, file.prefixes))
+        }
+        (Err(error), _) => Err(error),
+    }
+}
+
+impl SourceQuery<'_> {
+    /// Lowers and unfolds the query. Only a `CONSTRUCT` to N3 can need other than one translation.
+    /// `has_columns` is true for a `SELECT`.
     fn translations(
         &self,
         has_columns: bool,
@@ -123,7 +137,7 @@ impl Source<'_> {
         dictionary: &Dictionary,
     ) -> Result<Vec<Translation>> {
         let (rules, bindings) = (&Program::default(), &Default::default());
-        let setting = LoweringContext {
+        let context = LoweringContext {
             dictionary,
             rules,
             services: None,
@@ -131,10 +145,10 @@ impl Source<'_> {
             has_dynamic_parameters: true,
         };
         let (mut program, kinds) =
-            lower_solutions(self.header, self.definitions, self.pattern, setting)?;
+            lower_solutions(self.header, self.definitions, self.pattern, context)?;
         program.forget_citations();
         // The graphs of `WITH RECURSIVE` are taken to have no stated triples.
-        let own: Vec<_> = self
+        let recursive_graphs: Vec<_> = self
             .definitions
             .iter()
             .map(|definition| dictionary.intern(&definition.graph))
@@ -145,40 +159,41 @@ impl Source<'_> {
                     !rule
                         .matches()
                         .filter_map(|atom| atom.pattern()?[0])
-                        .any(|graph| own.contains(&graph))
+                        .any(|graph| recursive_graphs.contains(&graph))
                 });
             }
         }
         let names = &self.pattern.1.projection;
-        let rules = match self.template {
+        let programs = match self.template {
             Some(triples) => {
-                Template { triples, columns: names.iter().copied().zip(kinds).collect() }
-                    .rules(program, target, dictionary)?
+                ConstructTemplate { triples, columns: names.iter().copied().zip(kinds).collect() }
+                    .programs(program, target, dictionary)?
             }
             None => {
                 let variables = names
                     .iter()
                     .filter(|_| has_columns)
                     .filter_map(|name| self.header.variable_names[name.0].clone());
-                let (variables, mut rows) =
-                    (Vec::from_iter(variables), program.copying(program.output));
+                let variables = Vec::from_iter(variables);
+                let mut rows = program.copying(program.output);
                 rows.head.truncate(variables.len());
                 program.output = program.define("answer", variables.len(), true, [rows]);
-                vec![(program, Conclusion::Solution(variables))]
+                vec![(program, OutputForm::Solution(variables))]
             }
         };
-        rules
+        programs
             .into_iter()
-            .map(|(program, conclusion)| Translation::new(program, conclusion, dictionary))
+            .map(|(program, output_form)| Translation::new(program, output_form, dictionary))
             .collect()
     }
 }
 
 impl Translation {
-    fn new(mut program: Program, conclusion: Conclusion, dictionary: &Dictionary) -> Result<Self> {
+    fn new(mut program: Program, output_form: OutputForm, dictionary: &Dictionary) -> Result<Self> {
         simplify(&mut program);
 
-        let (strata, mut relations) = (Strata::of(&program), Vec::new());
+        let strata = Strata::of(&program);
+        let mut relations = Vec::new();
         for relation in strata.relations() {
             let rules = match program[relation].definition.clone() {
                 Definition::Rules(rules) => rules,
@@ -190,14 +205,14 @@ impl Translation {
                     })
                     .collect(),
                 Definition::Aggregate { aggregator, .. } => {
-                    return Err(refusal(format!("the aggregate {aggregator}")));
+                    return Err(untranslatable(format!("the aggregate {aggregator}")));
                 }
-                Definition::Input => return Err(refusal("PARAMETERS")),
+                Definition::Input => return Err(untranslatable("PARAMETERS")),
                 Definition::TopK { .. } | Definition::Copies(_) => {
-                    return Err(refusal("LIMIT or OFFSET"));
+                    return Err(untranslatable("LIMIT or OFFSET"));
                 }
                 Definition::Iterate { .. } => {
-                    return Err(refusal(
+                    return Err(untranslatable(
                         "a recursion that negates itself, computes values or has MAXRECURSION",
                     ));
                 }
@@ -208,7 +223,7 @@ impl Translation {
                 .filter_map(|atom| atom.pattern())
                 .any(|pattern| pattern[0] != Some(DEFAULT_GRAPH))
             {
-                return Err(refusal("a named graph"));
+                return Err(untranslatable("a named graph"));
             }
             let mut clauses = Vec::new();
             for rule in &rules {
@@ -216,83 +231,21 @@ impl Translation {
             }
             relations.push((relation, clauses));
         }
-        Ok(Self { program, conclusion, relations, strata })
+        Ok(Self { program, output_form, relations, strata })
     }
 
-    /// One that no other relation has, and that tells what it is for.
-    fn name(&self, relation: RelationId) -> String {
+    /// A name for a relation in the output: the last word of its own name, and a number that makes
+    /// it unique.
+    fn relation_name(&self, relation: RelationId) -> String {
         let title = self.program[relation]
             .name
             .rsplit(|next: char| !next.is_ascii_alphabetic())
             .find(|word| !word.is_empty());
-        let number = self.relations.iter().take_while(|other| other.0 != relation).count();
+        let number = self.relations.iter().take_while(|(other, _)| *other != relation).count();
         format!("{}{}", title.unwrap_or("part").to_ascii_lowercase(), number + 1)
     }
 }
 
-fn refusal(what: impl std::fmt::Display) -> Error {
+fn untranslatable(what: impl std::fmt::Display) -> Error {
     Error::unsupported(format!("{what} cannot be translated"))
-}
-
-/// Writes the terms and the variables of one rule.
-struct Speller<'a> {
-    program: &'a Program,
-    dictionary: &'a Dictionary,
-    prefixes: &'a [(String, String)],
-    names: HashMap<Option<Var>, String>,
-    /// How many variables have each label.
-    uses: HashMap<String, usize>,
-}
-
-impl<'a> Speller<'a> {
-    fn new(
-        program: &'a Program,
-        dictionary: &'a Dictionary,
-        prefixes: &'a [(String, String)],
-    ) -> Self {
-        Self { program, dictionary, prefixes, names: HashMap::new(), uses: HashMap::new() }
-    }
-
-    fn term(&self, id: Id) -> Term {
-        self.dictionary.term(id).unwrap_or(UNBOUND.into())
-    }
-
-    /// [`Argument::Any`] is a new variable each time.
-    fn argument(&mut self, argument: Argument) -> String {
-        if let Argument::Constant(id) = argument {
-            return Abbreviator(self.prefixes).term(&self.term(id));
-        }
-        self.names.remove(&None);
-        let name = self.names.entry(argument.variable()).or_insert_with(|| {
-            // Not every engine takes other characters. An underscore is kept for the number.
-            let label = argument.variable().map_or("", |variable| self.program.label(variable));
-            let label: String = label
-                .chars()
-                .skip_while(|next| !next.is_ascii_alphabetic())
-                .filter(char::is_ascii_alphanumeric)
-                .collect();
-            let label = if label.is_empty() { "v".to_owned() } else { label };
-            let uses = self.uses.entry(label.clone()).and_modify(|uses| *uses += 1).or_insert(1);
-            if *uses == 1 { format!("?{label}") } else { format!("?{label}_{uses}") }
-        });
-        name.clone()
-    }
-
-    fn arguments(&mut self, arguments: &[Argument]) -> Vec<String> {
-        arguments.iter().map(|&argument| self.argument(argument)).collect()
-    }
-}
-
-/// A translation's own prefixes, and those of the query that do not clash with them.
-fn with_prefixes(own: &[(&str, &str)], mut others: Vec<(String, String)>) -> Vec<(String, String)> {
-    others.retain(|other| own.iter().all(|own| own.0 != other.0));
-    own.iter().map(|&(name, iri)| (name.to_owned(), iri.to_owned())).chain(others).collect()
-}
-
-/// The declarations of the prefixes that some rules use, and then the rules.
-fn document(prefixes: &[(String, String)], rules: &str) -> String {
-    let used = prefixes.iter().filter(|(name, _)| rules.contains(&format!("{name}:")));
-    used.map(|(name, iri)| format!("@prefix {name}: <{iri}> .\n"))
-        .chain(["\n".to_owned(), rules.to_owned()])
-        .collect()
 }

@@ -1,13 +1,18 @@
-//! Writing N3.
+//! The writer of a translation as N3.
 //!
-//! A query is one forward rule. Each part that it needs as a whole, such as a union, gets backward
-//! rules. A recursion gets forward ones, since backward chaining would not end on a cycle in the data.
+//! A query becomes one forward rule (`=>`). Each other relation of its program, such as a union,
+//! gets backward rules (`<=`). A recursive relation gets forward rules instead, since backward
+//! chaining would not end on a cycle in the data.
+//!
+//! N3's built-ins accept more than SPARQL's operators do, so operators are written as calls of the
+//! rules in `runtime.n3`, the *runtime*. Only the paragraphs of it that are called are appended.
 
 use hashbrown::HashMap;
 
-use super::forms::Conclusion;
-use super::steps::Step;
-use super::{Clause, NAMESPACE, Speller, Translation, document, refusal, with_prefixes};
+use super::forms::OutputForm;
+use super::unfold::Subgoal;
+use super::writing::{PrefixList, TermWriter, document, with_prefixes};
+use super::{NAMESPACE, Translation, UnfoldedClause, untranslatable};
 use crate::error::Result;
 use crate::expression::Function;
 use crate::program::{Argument, Atom, RelationId};
@@ -25,7 +30,7 @@ const PREFIXES: [(&str, &str); 8] = [
     ("var", "urn:sparflow:variable:"),
 ];
 
-/// What the runtime calls each function, with how many operands it takes.
+/// The name of each function in the runtime, and its number of operands.
 const RUNTIME_NAMES: [(Function, &str, usize); 23] = [
     (Function::Equal, "equalTo", 2),
     (Function::NotEqual, "notEqualTo", 2),
@@ -52,36 +57,37 @@ const RUNTIME_NAMES: [(Function, &str, usize); 23] = [
     (Function::LCase, "lcase", 1),
 ];
 
-struct Writer<'a> {
+/// Writes one rule.
+struct N3Writer<'a> {
     translation: &'a Translation,
-    speller: Speller<'a>,
-    /// What the names of its relations start with.
-    scope: String,
-    /// For each relation, how many negations of recursions lie below it, one inside another.
+    terms: TermWriter<'a>,
+    /// What the names of this translation's relations start with.
+    name_prefix: String,
+    /// The result of [`levels`].
     levels: &'a HashMap<RelationId, usize>,
 }
 
 pub(super) fn write(
     translations: &[Translation],
-    prefixes: Vec<(String, String)>,
+    prefixes: PrefixList,
     dictionary: &Dictionary,
 ) -> Result<String> {
-    let (prefixes, mut paragraphs) = (with_prefixes(&PREFIXES, prefixes), Vec::new());
+    let prefixes = with_prefixes(&PREFIXES, prefixes);
+    let mut paragraphs = Vec::new();
     for (number, translation) in (1..).zip(translations) {
-        let (levels, scope) = (
-            levels(translation),
-            if translations.len() > 1 { format!("sp:query{number}-") } else { "sp:".to_owned() },
-        );
-        let writer = || Writer {
+        let levels = levels(translation);
+        let name_prefix =
+            if translations.len() > 1 { format!("sp:query{number}-") } else { "sp:".to_owned() };
+        let writer = || N3Writer {
             translation,
-            speller: Speller::new(&translation.program, dictionary, &prefixes),
-            scope: scope.clone(),
+            terms: TermWriter::new(&translation.program, dictionary, &prefixes),
+            name_prefix: name_prefix.clone(),
             levels: &levels,
         };
         for (relation, clauses) in translation.relations.iter().rev() {
             if *relation == translation.program.output {
                 paragraphs.push(writer().main_rule(clauses)?);
-                if is_written_out(clauses) {
+                if is_inlined(clauses) {
                     continue;
                 }
             }
@@ -93,11 +99,11 @@ pub(super) fn write(
             );
         }
     }
-    let mut library: Vec<_> = include_str!("runtime.n3").split("\n\n").skip(1).collect();
+    let mut runtime: Vec<_> = include_str!("runtime.n3").split("\n\n").skip(1).collect();
     while let Some(at) =
-        library.iter().position(|rules| paragraphs.iter().any(|known: &String| calls(known, rules)))
+        runtime.iter().position(|rules| paragraphs.iter().any(|known: &String| calls(known, rules)))
     {
-        paragraphs.push(format!("{}\n", library.remove(at).trim_end()));
+        paragraphs.push(format!("{}\n", runtime.remove(at).trim_end()));
     }
     Ok(document(&prefixes, &paragraphs.join("\n")))
 }
@@ -110,12 +116,18 @@ fn calls(rules: &str, paragraph: &str) -> bool {
     [' ', '\n'].iter().any(|end| rules.contains(&format!("{name}{end}")))
 }
 
-/// Whether the output's rules can be the one rule of the query as they are.
-fn is_written_out(clauses: &[Clause]) -> bool {
+/// Whether the output's clauses go straight into the query's forward rule, so that the output needs
+/// no relation of its own.
+fn is_inlined(clauses: &[UnfoldedClause]) -> bool {
     clauses.len() == 1
 }
 
-/// A reasoner must have finished the forward rules below a negation before it tries that.
+/// For each relation, the greatest number of recursions on a chain of dependencies that starts with
+/// it.
+///
+/// A reasoner must finish the forward rules below a negation before it evaluates the negation. So
+/// the negation of a relation whose level is above 0 gets a number as the scope of its
+/// `log:notIncludes`, and higher numbers are evaluated later.
 fn levels(translation: &Translation) -> HashMap<RelationId, usize> {
     let mut levels = HashMap::new();
     for group in &translation.strata.groups {
@@ -138,30 +150,30 @@ fn levels(translation: &Translation) -> HashMap<RelationId, usize> {
     levels
 }
 
-impl Writer<'_> {
-    fn main_rule(mut self, clauses: &[Clause]) -> Result<String> {
+impl N3Writer<'_> {
+    /// The forward rule that concludes the query's answer.
+    fn main_rule(mut self, clauses: &[UnfoldedClause]) -> Result<String> {
         let output = self.translation.program.output;
-        let (head, body) = if is_written_out(clauses) {
-            (self.speller.arguments(&clauses[0].head), self.body(&clauses[0].body)?)
+        let (head, body) = if is_inlined(clauses) {
+            (self.terms.arguments(&clauses[0].head), self.body(&clauses[0].body)?)
         } else {
-            let head = self
-                .speller
-                .arguments(&vec![Argument::Any; self.translation.program[output].arity]);
+            let head =
+                self.terms.arguments(&vec![Argument::Any; self.translation.program[output].arity]);
             (head.clone(), vec![self.row(output, &head)])
         };
-        let head = match &self.translation.conclusion {
-            Conclusion::Triple => head.join(" "),
-            Conclusion::Solution(names) => names
+        let head = match &self.translation.output_form {
+            OutputForm::Triple => head.join(" "),
+            OutputForm::Solution(names) => names
                 .iter()
                 .zip(head)
                 .fold("[] sp:solution true".to_owned(), |row, (name, value)| {
                     format!("{row} ; var:{name} {value}")
                 }),
-            Conclusion::Template(names, triples) => {
+            OutputForm::Template(names, triples) => {
                 let mut cell = |node: &TermPattern| match node {
-                    TermPattern::Term(term) => self
-                        .speller
-                        .argument(Argument::Constant(self.speller.dictionary.intern(term))),
+                    TermPattern::Term(term) => {
+                        self.terms.argument(Argument::Constant(self.terms.dictionary.intern(term)))
+                    }
                     TermPattern::Variable(name) => {
                         head[names.iter().take_while(|other| *other != name).count()].clone()
                     }
@@ -176,9 +188,10 @@ impl Writer<'_> {
         Ok(format!("{} => {{ {head} }} .\n", block(&body)))
     }
 
-    fn rule(mut self, relation: RelationId, clause: &Clause) -> Result<String> {
-        let head = self.speller.arguments(&clause.head);
-        let (head, body) = (self.row(relation, &head), block(&self.body(&clause.body)?));
+    fn rule(mut self, relation: RelationId, clause: &UnfoldedClause) -> Result<String> {
+        let head = self.terms.arguments(&clause.head);
+        let head = self.row(relation, &head);
+        let body = block(&self.body(&clause.body)?);
         Ok(if self.translation.strata.is_recursive(relation) {
             format!("{body} => {{ {head} }} .\n")
         } else {
@@ -186,8 +199,10 @@ impl Writer<'_> {
         })
     }
 
+    /// The N3 for one row of a relation. A backward rule takes the cells as a list. A forward rule
+    /// derives plain triples, with a blank node for a row of more than two cells.
     fn row(&self, relation: RelationId, cells: &[String]) -> String {
-        let name = format!("{}{}", self.scope, self.translation.name(relation));
+        let name = format!("{}{}", self.name_prefix, self.translation.relation_name(relation));
         match cells {
             _ if !self.translation.strata.is_recursive(relation) => {
                 format!("({}) {name} true", cells.join(" "))
@@ -203,21 +218,22 @@ impl Writer<'_> {
         }
     }
 
-    fn body(&mut self, steps: &[Step]) -> Result<Vec<String>> {
-        steps.iter().map(|step| self.step(step)).collect()
+    fn body(&mut self, subgoals: &[Subgoal]) -> Result<Vec<String>> {
+        subgoals.iter().map(|subgoal| self.subgoal(subgoal)).collect()
     }
 
     fn atom(&mut self, atom: &Atom) -> String {
         if let Some(relation) = atom.relation() {
-            let cells = self.speller.arguments(&atom.arguments);
+            let cells = self.terms.arguments(&atom.arguments);
             return self.row(relation, &cells);
         }
-        let triple = self.speller.arguments(&atom.arguments[1..]);
+        let triple = self.terms.arguments(&atom.arguments[1..]);
         if atom.arguments[2].constant().is_some() {
             return triple.join(" ");
         }
-        // The triples that these rules derive for themselves are no data.
-        let text = self.speller.argument(Argument::Any);
+        // A variable predicate must not match the triples that the translated rules derive for
+        // their own use.
+        let text = self.terms.argument(Argument::Any);
         format!(
             "{} . {} log:uri {text} . {text} string:notMatches \"^{NAMESPACE}\"",
             triple.join(" "),
@@ -225,30 +241,30 @@ impl Writer<'_> {
         )
     }
 
-    fn step(&mut self, step: &Step) -> Result<String> {
+    fn subgoal(&mut self, subgoal: &Subgoal) -> Result<String> {
         let mut infix = |left, verb: &str, right| {
-            format!("{} {verb} {}", self.speller.argument(left), self.speller.argument(right))
+            format!("{} {verb} {}", self.terms.argument(left), self.terms.argument(right))
         };
-        Ok(match step {
-            Step::Same(left, right) => infix(*left, "log:equalTo", *right),
-            Step::Different(left, right) => infix(*left, "log:notEqualTo", *right),
-            Step::Match(atom) => self.atom(atom),
-            Step::Absent(atom) => {
+        Ok(match subgoal {
+            Subgoal::Same(left, right) => infix(*left, "log:equalTo", *right),
+            Subgoal::Different(left, right) => infix(*left, "log:notEqualTo", *right),
+            Subgoal::Match(atom) => self.atom(atom),
+            Subgoal::NotExists(atom) => {
                 let level = atom.relation().map_or(0, |read| self.levels[&read]);
                 let scope = if level == 0 {
-                    self.speller.argument(Argument::Any)
+                    self.terms.argument(Argument::Any)
                 } else {
                     (level + 1).to_string()
                 };
                 format!("{scope} log:notIncludes {{ {} }}", self.atom(atom))
             }
-            Step::Not(steps) => format!(
+            Subgoal::Not(subgoals) => format!(
                 "{} log:notIncludes {{ {} }}",
-                self.speller.argument(Argument::Any),
-                self.body(steps)?.join(" . ")
+                self.terms.argument(Argument::Any),
+                self.body(subgoals)?.join(" . ")
             ),
-            Step::Test(function, operands) => {
-                match (function, &self.speller.arguments(operands)[..]) {
+            Subgoal::Test(function, operands) => {
+                match (function, &self.terms.arguments(operands)[..]) {
                     (Function::IsIri, [value]) => format!("{value} sp:is sp:iri"),
                     (Function::IsBlank, [value]) => format!("{value} sp:is sp:blank"),
                     (Function::IsLiteral, [value]) => format!("{value} sp:is sp:literal"),
@@ -261,9 +277,9 @@ impl Writer<'_> {
                     ),
                 }
             }
-            Step::Compute(result, function, operands) => {
-                let (result, operands) =
-                    (self.speller.argument(*result), self.speller.arguments(operands));
+            Subgoal::Compute(result, function, operands) => {
+                let result = self.terms.argument(*result);
+                let operands = self.terms.arguments(operands);
                 self.computation(&result, *function, &operands)?
             }
         })
@@ -277,7 +293,7 @@ impl Writer<'_> {
     ) -> Result<String> {
         Ok(match operands {
             [first @ .., _, _, last] if function == Function::Concat => {
-                let start = self.speller.argument(Argument::Any);
+                let start = self.terms.argument(Argument::Any);
                 let earlier = self.computation(&start, function, &operands[..first.len() + 2])?;
                 format!("{earlier} . ({start} {last}) sp:concat {result}")
             }
@@ -292,10 +308,10 @@ impl Writer<'_> {
 }
 
 fn runtime_name(function: Function, operands: usize) -> Result<String> {
-    match RUNTIME_NAMES.iter().find(|known| known.0 == function) {
+    match RUNTIME_NAMES.iter().find(|(known, ..)| *known == function) {
         Some((_, name, arity)) if *arity == operands => Ok(format!("sp:{name}")),
-        Some(_) => Err(refusal(format!("{function} with {operands} arguments"))),
-        None => Err(refusal(format!("the function {function}"))),
+        Some(_) => Err(untranslatable(format!("{function} with {operands} arguments"))),
+        None => Err(untranslatable(format!("the function {function}"))),
     }
 }
 

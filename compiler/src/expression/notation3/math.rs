@@ -1,15 +1,15 @@
-//! `math:`. A string counts as the number that it spells.
+//! N3's `math:` built-ins. A string that is written like a number counts as that number.
 
 use std::cmp::Ordering;
 
+use super::BuiltInEntry;
 use super::BuiltInInput::{Both, Items, Subject};
-use super::Row;
 use crate::expression::compare::{compare, equal};
 use crate::expression::number::Number;
 use crate::expression::value::Value;
 use crate::expression::{Datatype, Function};
 
-pub(super) const ROWS: &[Row] = &[
+pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("math:equalTo", Both, |sides, _| test(sides, true, Ordering::Equal)),
     ("math:notEqualTo", Both, |sides, _| test(sides, false, Ordering::Equal)),
     ("math:lessThan", Both, |sides, _| test(sides, true, Ordering::Less)),
@@ -19,27 +19,31 @@ pub(super) const ROWS: &[Row] = &[
     ("math:sum", Items, |items, _| fold(items, 0, Function::Add)),
     ("math:product", Items, |items, _| fold(items, 1, Function::Multiply)),
     ("math:difference", Items, |items, _| {
-        of_two(items, |left, right| left.calculate(Function::Subtract, right))
+        binary(items, |left, right| left.calculate(Function::Subtract, right))
     }),
     ("math:quotient", Items, |items, _| {
-        of_two(items, |left, right| left.calculate(Function::Divide, right))
+        binary(items, |left, right| left.calculate(Function::Divide, right))
     }),
     ("math:integerQuotient", Items, |items, _| {
-        of_two(items, |left, right| {
-            whole(left.calculate(Function::Divide, right)?, Function::Floor)
+        binary(items, |left, right| {
+            round_to_integer(left.calculate(Function::Divide, right)?, Function::Floor)
         })
     }),
-    ("math:remainder", Items, |items, _| of_two(items, remainder)),
-    ("math:exponentiation", Items, |items, _| of_two(items, power)),
+    ("math:remainder", Items, |items, _| binary(items, remainder)),
+    ("math:exponentiation", Items, |items, _| binary(items, power)),
     ("math:max", Items, |items, _| extreme(items, Ordering::Greater)),
     ("math:min", Items, |items, _| extreme(items, Ordering::Less)),
     ("math:memberCount", Items, |items, _| Some(Number::Integer(items.len() as i128).into())),
-    ("math:absoluteValue", Subject, |value, _| adjust(value, Function::Abs)),
-    ("math:negation", Subject, |value, _| adjust(value, Function::Negate)),
-    ("^math:negation", Subject, |value, _| adjust(value, Function::Negate)),
-    ("math:rounded", Subject, |value, _| adjust(value, Function::Round)),
-    ("math:ceiling", Subject, |value, _| Some(whole(number(value[0])?, Function::Ceil)?.into())),
-    ("math:floor", Subject, |value, _| Some(whole(number(value[0])?, Function::Floor)?.into())),
+    ("math:absoluteValue", Subject, |value, _| apply_unary(value, Function::Abs)),
+    ("math:negation", Subject, |value, _| apply_unary(value, Function::Negate)),
+    ("^math:negation", Subject, |value, _| apply_unary(value, Function::Negate)),
+    ("math:rounded", Subject, |value, _| apply_unary(value, Function::Round)),
+    ("math:ceiling", Subject, |value, _| {
+        Some(round_to_integer(number(value[0])?, Function::Ceil)?.into())
+    }),
+    ("math:floor", Subject, |value, _| {
+        Some(round_to_integer(number(value[0])?, Function::Floor)?.into())
+    }),
     ("math:degrees", Subject, |value, _| floating(value, f64::to_degrees)),
     ("^math:degrees", Subject, |value, _| floating(value, f64::to_radians)),
     ("math:sin", Subject, |value, _| floating(value, f64::sin)),
@@ -63,12 +67,13 @@ pub(super) const ROWS: &[Row] = &[
 ];
 
 pub(super) fn number(value: &Value) -> Option<Number> {
-    let Some(text) = value.simple() else { return value.number() };
+    let Some(text) = value.simple_string() else { return value.number() };
     let datatypes = [Datatype::Integer, Datatype::Decimal, Datatype::Double];
     datatypes.into_iter().find_map(|datatype| Number::parse(text.trim(), datatype))
 }
 
-/// Dates, times and durations can be compared too.
+/// Whether the two sides are in this `order`, or with `wanted` false, whether they are not. Dates,
+/// times and durations of one datatype can be compared too.
 fn test(sides: &[&Value], wanted: bool, order: Ordering) -> Option<Value> {
     let [left, right] = sides else { return None };
     let holds = match (number(left), number(right), order) {
@@ -86,7 +91,7 @@ fn fold(items: &[&Value], start: i128, operator: Function) -> Option<Value> {
     items.iter().try_fold(Number::Integer(start), step).map(Value::from)
 }
 
-fn of_two(items: &[&Value], operation: fn(Number, Number) -> Option<Number>) -> Option<Value> {
+fn binary(items: &[&Value], operation: fn(Number, Number) -> Option<Number>) -> Option<Value> {
     let [left, right] = items else { return None };
     operation(number(left)?, number(right)?).map(Value::from)
 }
@@ -99,21 +104,21 @@ fn extreme(items: &[&Value], order: Ordering) -> Option<Value> {
     items.iter().try_fold(number(items.first()?)?, better).map(Value::from)
 }
 
-fn adjust(value: &[&Value], function: Function) -> Option<Value> {
-    number(value[0])?.adjust(function).map(Value::from)
+fn apply_unary(value: &[&Value], function: Function) -> Option<Value> {
+    number(value[0])?.apply_unary(function).map(Value::from)
 }
 
-fn whole(value: Number, rounding: Function) -> Option<Number> {
-    value.adjust(rounding)?.to_integer().map(Number::Integer)
+fn round_to_integer(value: Number, rounding: Function) -> Option<Number> {
+    value.apply_unary(rounding)?.to_integer().map(Number::Integer)
 }
 
-/// Outside its domain, a function has no value.
+/// Applies a function of doubles. Outside the function's domain there is no value.
 fn floating(value: &[&Value], function: fn(f64) -> f64) -> Option<Value> {
     let result = function(number(value[0])?.to_double());
     (!result.is_nan()).then(|| Number::Double(result).into())
 }
 
-/// Of integers, and with the sign of the divisor.
+/// The remainder of two integers, with the sign of the divisor.
 fn remainder(dividend: Number, divisor: Number) -> Option<Number> {
     let (Number::Integer(dividend), Number::Integer(divisor)) = (dividend, divisor) else {
         return None;
@@ -126,7 +131,7 @@ fn remainder(dividend: Number, divisor: Number) -> Option<Number> {
     }))
 }
 
-/// Exact where that is possible, and else a double.
+/// The power as an integer or a decimal where that is possible, and otherwise as a double.
 fn power(base: Number, exponent: Number) -> Option<Number> {
     let times =
         if let Number::Integer(times) = exponent { u32::try_from(times).ok() } else { None };

@@ -1,4 +1,8 @@
-//! The built-ins of N3 that compute one value, or test two.
+//! The built-ins of N3 that compute one value, or that test two.
+//!
+//! A built-in is a predicate, as in `(1 2) math:sum ?x`. Each is an entry in a table, here or in
+//! the submodule for its namespace. An entry whose name starts with `^` is the inverse of another,
+//! and computes the subject from the object.
 
 mod math;
 mod string;
@@ -8,34 +12,35 @@ use oxrdf::vocab::rdf;
 
 use self::BuiltInInput::{Both, Items, Lists, Subject};
 use super::Function;
-use super::library::literal_from;
 use super::number::Number;
-use super::pattern::PatternCache;
+use super::strict::literal_from;
 use super::value::Value;
+use super::xpath_regex::RegexCache;
 
 const NAMESPACE: &str = "http://www.w3.org/2000/10/swap/";
 
-/// A row of one of the tables.
+/// An N3 built-in, as the position of its entry in the tables.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct BuiltIn(u8);
 
 /// What a built-in is given.
 #[derive(Clone, Copy, PartialEq)]
 pub enum BuiltInInput {
-    /// The subject and the object, which it tests. All the others compute the object.
+    /// The subject and the object, which the built-in tests. With any other input, it computes the
+    /// object.
     Both,
     Subject,
-    /// The items of the subject.
+    /// The items of the subject, which must be a list.
     Items,
-    /// The same, and some of those are lists.
+    /// As `Items`, where some of the items are themselves read as lists.
     Lists,
 }
 
-/// Its name, what it is given, and what it does with that.
-type Row = (&'static str, BuiltInInput, fn(&[&Value], &mut PatternCache) -> Option<Value>);
+/// A built-in's name, its input and its implementation.
+type BuiltInEntry = (&'static str, BuiltInInput, fn(&[&Value], &mut RegexCache) -> Option<Value>);
 
-/// A name with `^` computes the subject from the object.
-const OTHERS: &[Row] = &[
+/// The built-ins of `list:` and `log:`.
+const OTHERS: &[BuiltInEntry] = &[
     ("list:append", Lists, |lists, _| {
         let lists: Option<Vec<_>> = lists.iter().map(|list| list.items()).collect();
         Some(Value::list(lists?.concat()))
@@ -51,7 +56,7 @@ const OTHERS: &[Row] = &[
     ("log:dtlit", Items, |parts, _| literal_from(Function::StrDt, parts)),
     ("^log:dtlit", Subject, |literal, _| {
         let datatype = Value::Iri(literal[0].datatype()?.into_string());
-        Some(Value::list([literal[0].lexical()?.into_owned().into(), datatype]))
+        Some(Value::list([literal[0].lexical_form()?.into_owned().into(), datatype]))
     }),
     ("log:langlit", Items, |parts, _| literal_from(Function::StrLang, parts)),
     ("^log:langlit", Subject, |literal, _| match literal[0] {
@@ -75,12 +80,12 @@ const OTHERS: &[Row] = &[
         if let Value::Iri(iri) = term[0] { Some(iri.clone().into()) } else { None }
     }),
     ("^log:uri", Subject, |text, _| {
-        Some(Value::Iri(oxiri::Iri::parse(text[0].simple()?.to_owned()).ok()?.into_inner()))
+        Some(Value::Iri(oxiri::Iri::parse(text[0].simple_string()?.to_owned()).ok()?.into_inner()))
     }),
 ];
 
-fn rows() -> impl Iterator<Item = &'static Row> {
-    [math::ROWS, string::ROWS, time::ROWS, OTHERS].into_iter().flatten()
+fn entries() -> impl Iterator<Item = &'static BuiltInEntry> {
+    [math::BUILT_INS, string::BUILT_INS, time::BUILT_INS, OTHERS].into_iter().flatten()
 }
 
 impl BuiltIn {
@@ -98,22 +103,22 @@ impl BuiltIn {
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        rows().position(|row| row.0 == name).and_then(|at| at.try_into().ok()).map(Self)
+        entries().position(|entry| entry.0 == name).and_then(|at| at.try_into().ok()).map(Self)
     }
 
-    fn row(self) -> &'static Row {
-        rows().nth(self.0.into()).expect("only `named` makes one")
+    fn entry(self) -> &'static BuiltInEntry {
+        entries().nth(self.0.into()).expect("only `named` makes one")
     }
 
     pub fn name(self) -> &'static str {
-        self.row().0
+        self.entry().0
     }
 
     pub fn input(self) -> BuiltInInput {
-        self.row().1
+        self.entry().1
     }
 
-    /// The one that computes this one's subject from its object.
+    /// The built-in that computes this one's subject from its object, if there is one.
     pub fn inverse(self) -> Option<Self> {
         Self::named(&format!("^{}", self.name()))
     }
@@ -122,7 +127,8 @@ impl BuiltIn {
         self.name().starts_with("list:") || self.name().starts_with("^log:")
     }
 
-    /// The test to compare its result with a given object, if not as terms.
+    /// The test that compares this built-in's result with an object that is already known. It is
+    /// `math:equalTo` for a numeric result, and `None` where the two are compared as terms.
     pub fn equality(self) -> Option<Self> {
         let name = self.name();
         let is_number = name.starts_with("math:")
@@ -131,15 +137,16 @@ impl BuiltIn {
         Self::named("math:equalTo").filter(|_| is_number)
     }
 
-    pub(super) fn call(self, arguments: &[&Value], patterns: &mut PatternCache) -> Option<Value> {
-        match self.row() {
+    pub(super) fn call(self, arguments: &[&Value], patterns: &mut RegexCache) -> Option<Value> {
+        match self.entry() {
             (_, Both | Subject, run) => run(arguments, patterns),
             (_, Items | Lists, run) => run(&Vec::from_iter(arguments[0].items()?.iter()), patterns),
         }
     }
 }
 
-/// A rule's blank nodes depend on this, so it must not change with the order of the tables.
+/// Prints the name and not the position. The labels of a rule's blank nodes are a hash of this
+/// form, so it must not change with the order of the tables.
 impl std::fmt::Debug for BuiltIn {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str(self.name())

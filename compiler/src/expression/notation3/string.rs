@@ -1,15 +1,16 @@
-//! `string:`. An IRI or any other literal counts as the string that it casts to.
+//! N3's `string:` built-ins. An IRI, or a literal that is not a string, counts as the string that
+//! it casts to.
 
+use super::BuiltInEntry;
 use super::BuiltInInput::{Both, Items, Subject};
-use super::Row;
 use super::math::number;
 use crate::expression::Datatype;
 use crate::expression::cast::cast;
 use crate::expression::number::Number;
-use crate::expression::pattern::PatternCache;
 use crate::expression::value::Value;
+use crate::expression::xpath_regex::RegexCache;
 
-pub(super) const ROWS: &[Row] = &[
+pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("string:contains", Both, |sides, _| test(sides, |left, right| left.contains(right))),
     ("string:startsWith", Both, |sides, _| test(sides, |left, right| left.starts_with(right))),
     ("string:endsWith", Both, |sides, _| test(sides, |left, right| left.ends_with(right))),
@@ -55,7 +56,7 @@ pub(super) const ROWS: &[Row] = &[
 ];
 
 fn text(value: &Value) -> Option<String> {
-    cast(value, Datatype::String)?.simple().map(str::to_owned)
+    cast(value, Datatype::String)?.simple_string().map(str::to_owned)
 }
 
 fn texts(values: &[&Value]) -> Option<Vec<String>> {
@@ -66,14 +67,14 @@ fn test(sides: &[&Value], holds: fn(&str, &str) -> bool) -> Option<Value> {
     Some(holds(&text(sides[0])?, &text(sides[1])?).into())
 }
 
-fn matches(sides: &[&Value], patterns: &mut PatternCache) -> Option<bool> {
+fn matches(sides: &[&Value], patterns: &mut RegexCache) -> Option<bool> {
     Some(patterns.get(&text(sides[1])?.into(), None)?.is_match(&text(sides[0])?))
 }
 
 /// As C's `sprintf`, with `%s`, `%d`, `%f` and `%%`, the flags `-` and `0`, a width and a precision.
 fn format(items: &[&Value]) -> Option<Value> {
     let (template, mut values) = (text(items.first()?)?, items[1..].iter());
-    let (mut whole, mut rest) = (String::new(), template.as_str());
+    let (mut output, mut rest) = (String::new(), template.as_str());
     while let Some((plain, field)) = rest.split_once('%') {
         let (layout, after) =
             field.split_at(field.find(|next: char| !"-.0123456789".contains(next))?);
@@ -83,8 +84,9 @@ fn format(items: &[&Value]) -> Option<Value> {
             if digits.is_empty() { Some(0) } else { digits.parse::<u8>().ok().map(usize::from) }
         };
         let precision = precision.map_or(Some(None), |digits| count(digits).map(Some))?;
-        let (is_left, has_zeros, width) =
-            (width.starts_with('-'), width.starts_with('0'), count(width.trim_start_matches('-'))?);
+        let is_left = width.starts_with('-');
+        let has_zeros = width.starts_with('0');
+        let width = count(width.trim_start_matches('-'))?;
         let conversion;
         (conversion, rest) = after.split_at_checked(1)?;
         let value = match conversion {
@@ -94,13 +96,13 @@ fn format(items: &[&Value]) -> Option<Value> {
             "f" => format!("{:.1$}", number(values.next()?)?.to_double(), precision.unwrap_or(6)),
             _ => return None,
         };
-        whole.push_str(plain);
-        whole.push_str(&match value.strip_prefix('-') {
+        output.push_str(plain);
+        output.push_str(&match value.strip_prefix('-') {
             _ if is_left => format!("{value:<width$}"),
             Some(digits) if has_zeros => format!("-{digits:0>0$}", width.saturating_sub(1)),
             _ if has_zeros => format!("{value:0>width$}"),
             _ => format!("{value:>width$}"),
         });
     }
-    Some((whole + rest).into())
+    Some((output + rest).into())
 }

@@ -1,17 +1,18 @@
-//! `time:`. A date is any literal in the form of an `xsd:dateTime`, or of a leading part of one.
+//! N3's `time:` built-ins. A date is any literal in the form of an `xsd:dateTime`, or of a leading
+//! part of one.
 
 use std::sync::LazyLock;
 
 use oxsdatatypes::{DateTime, DayTimeDuration};
 use regex::Regex;
 
+use super::BuiltInEntry;
 use super::BuiltInInput::Subject;
-use super::Row;
 use super::math::number;
-use crate::expression::number::{Number, STEPS, to_steps};
+use crate::expression::number::{DECIMAL_SCALE, Number, to_scaled};
 use crate::expression::value::Value;
 
-pub(super) const ROWS: &[Row] = &[
+pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("time:year", Subject, |date, _| field(date[0], 0)),
     ("time:month", Subject, |date, _| field(date[0], 1)),
     ("time:day", Subject, |date, _| field(date[0], 2)),
@@ -35,16 +36,16 @@ pub(super) const ROWS: &[Row] = &[
     }),
 ];
 
-/// From the year to the second, and then the offset from UTC.
-type Fields = [Option<String>; 7];
+/// The year, month, day, hour, minute, second and offset from UTC, as far as a date has them.
+type DateFields = [Option<String>; 7];
 
-fn fields(date: &Value) -> Option<Fields> {
+fn fields(date: &Value) -> Option<DateFields> {
     static FORM: LazyLock<Regex> = LazyLock::new(|| {
         let time = r"T([0-9]{2}):([0-9]{2})(?::([0-9]{2})(?:\.[0-9]+)?)?";
         let date = format!("(-?[0-9]{{4,}})(?:-([0-9]{{2}})(?:-([0-9]{{2}})(?:{time})?)?)?");
         Regex::new(&format!("^{date}(?:Z|([+-][0-9]{{2}}:[0-9]{{2}}))?$")).expect("it is valid")
     });
-    let text = date.lexical()?;
+    let text = date.lexical_form()?;
     let found = FORM.captures(&text)?;
     Some(std::array::from_fn(|at| found.get(at + 1).map(|field| field.as_str().to_owned())))
 }
@@ -57,8 +58,8 @@ fn unix_epoch() -> Option<DateTime> {
     "1970-01-01T00:00:00Z".parse().ok()
 }
 
-/// From 1970 to the start of a date.
-fn seconds(fields: Fields) -> Option<i128> {
+/// The seconds from the Unix epoch to the start of a date. A missing offset counts as UTC.
+fn seconds(fields: DateFields) -> Option<i128> {
     let parts = fields.iter().zip([
         ("", ""),
         ("-", "01"),
@@ -71,5 +72,8 @@ fn seconds(fields: Fields) -> Option<i128> {
     let whole: String = parts
         .flat_map(|(field, (before, start))| [before, field.as_deref().unwrap_or(start)])
         .collect();
-    Some(to_steps(whole.parse::<DateTime>().ok()?.checked_sub(unix_epoch()?)?.as_seconds()) / STEPS)
+    Some(
+        to_scaled(whole.parse::<DateTime>().ok()?.checked_sub(unix_epoch()?)?.as_seconds())
+            / DECIMAL_SCALE,
+    )
 }

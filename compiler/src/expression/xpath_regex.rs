@@ -1,25 +1,39 @@
-//! `REGEX` and `REPLACE`, with XPath's regular expressions.
+//! `REGEX` and `REPLACE`. Their patterns are in XPath's syntax, which is translated to that of the
+//! `regex` crate.
 
 use regex::{Captures, Regex, RegexBuilder};
 
 use super::value::Value;
 use crate::limits;
 
-/// Tells why a pattern cannot be used, if it cannot.
+/// Checks that a pattern compiles. The error is the reason why it does not.
 pub fn check_pattern(pattern: &str, flags: &str) -> Result<(), String> {
     compile(pattern, flags).map(drop)
 }
 
-/// The pattern that one call used last. It seldom changes from row to row.
+/// The regular expression that one call in a formula used last. A call's pattern seldom changes
+/// from row to row.
 #[derive(Default)]
-pub(super) struct PatternCache(Option<(String, String, Option<Regex>)>);
+pub(super) struct RegexCache(Option<CachedRegex>);
 
-impl PatternCache {
+struct CachedRegex {
+    pattern: String,
+    flags: String,
+    /// `None` if the pattern or the flags are invalid.
+    regex: Option<Regex>,
+}
+
+impl RegexCache {
     pub fn get(&mut self, pattern: &Value, flags: Option<&&Value>) -> Option<&Regex> {
-        let (pattern, flags) = (pattern.simple()?, flags.map_or(Some(""), |flags| flags.simple())?);
-        self.0.take_if(|cached| cached.0 != pattern || cached.1 != flags);
-        let new = || (pattern.to_owned(), flags.to_owned(), compile(pattern, flags).ok());
-        self.0.get_or_insert_with(new).2.as_ref()
+        let pattern = pattern.simple_string()?;
+        let flags = flags.map_or(Some(""), |flags| flags.simple_string())?;
+        self.0.take_if(|cached| cached.pattern != pattern || cached.flags != flags);
+        let cached = self.0.get_or_insert_with(|| CachedRegex {
+            pattern: pattern.to_owned(),
+            flags: flags.to_owned(),
+            regex: compile(pattern, flags).ok(),
+        });
+        cached.regex.as_ref()
     }
 
     pub fn matches(&mut self, arguments: &[&Value]) -> Option<Value> {
@@ -33,48 +47,53 @@ impl PatternCache {
         };
         // XPath makes it an error if the pattern matches the empty string.
         let regex = self.get(pattern, flags.first()).filter(|regex| !regex.is_match(""))?;
-        let pieces = if flags
+        let is_verbatim = flags
             .first()
-            .and_then(|flags| flags.simple())
-            .is_some_and(|flags| flags.contains('q'))
-        {
-            replacement.simple()?.chars().map(Piece::Character).collect()
+            .and_then(|flags| flags.simple_string())
+            .is_some_and(|flags| flags.contains('q'));
+        let parts = if is_verbatim {
+            replacement.simple_string()?.chars().map(ReplacementPart::Character).collect()
         } else {
-            pieces(replacement.simple()?, regex.captures_len())?
+            parse_replacement(replacement.simple_string()?, regex.captures_len())?
         };
-        // Past the limit the result is refused, so no more of it is made.
-        let mut made = 0;
+        // The evaluator refuses a result of `REPLACE` that is over the limit, so no more than that
+        // is built.
+        let mut written = 0;
         let replaced = regex.replace_all(text, |groups: &Captures<'_>| {
             let mut out = String::new();
-            for piece in &pieces {
-                if made + out.len() > limits::VALUE_BYTES {
+            for part in &parts {
+                if written + out.len() > limits::VALUE_BYTES {
                     break;
                 }
-                match *piece {
-                    Piece::Character(character) => out.push(character),
-                    Piece::Group(number) => {
+                match *part {
+                    ReplacementPart::Character(character) => out.push(character),
+                    ReplacementPart::Group(number) => {
                         out.extend(groups.get(number).map(|group| group.as_str()))
                     }
                 }
             }
-            made += out.len();
+            written += out.len();
             out
         });
         Some(Value::Text(replaced.into_owned(), tag.clone()))
     }
 }
 
-enum Piece {
+enum ReplacementPart {
     Character(char),
     Group(usize),
 }
 
-fn pieces(replacement: &str, groups: usize) -> Option<Vec<Piece>> {
-    let (mut pieces, mut rest) = (Vec::new(), replacement.chars().peekable());
+/// Splits a replacement into characters and references such as `$1`. `groups` counts the pattern's
+/// groups, with the whole match.
+fn parse_replacement(replacement: &str, groups: usize) -> Option<Vec<ReplacementPart>> {
+    let (mut parts, mut rest) = (Vec::new(), replacement.chars().peekable());
     let digit = |character: &char| character.to_digit(10).map(|digit| digit as usize);
     while let Some(character) = rest.next() {
-        pieces.push(match character {
-            '\\' => Piece::Character(rest.next().filter(|next| matches!(next, '\\' | '$'))?),
+        parts.push(match character {
+            '\\' => {
+                ReplacementPart::Character(rest.next().filter(|next| matches!(next, '\\' | '$'))?)
+            }
             '$' => {
                 let mut number = digit(&rest.next()?)?;
                 // Further digits belong to the number only while there is such a group.
@@ -87,12 +106,12 @@ fn pieces(replacement: &str, groups: usize) -> Option<Vec<Piece>> {
                     number = longer;
                     rest.next();
                 }
-                Piece::Group(number)
+                ReplacementPart::Group(number)
             }
-            _ => Piece::Character(character),
+            _ => ReplacementPart::Character(character),
         });
     }
-    Some(pieces)
+    Some(parts)
 }
 
 fn compile(pattern: &str, flags: &str) -> Result<Regex, String> {
@@ -112,7 +131,7 @@ fn compile(pattern: &str, flags: &str) -> Result<Regex, String> {
     })
 }
 
-/// Rewrites what means something else to the `regex` crate.
+/// Rewrites the parts of an XPath pattern that the `regex` crate lacks or reads differently.
 fn translate(pattern: &str, flags: &str) -> String {
     const NAME_START: &str = r"\p{L}_:";
     const NAME_REST: &str = r"\p{Nd}\p{M}.\-\xB7";

@@ -1,4 +1,9 @@
-//! The functions that need all their arguments, and fail if one does.
+//! The strict functions: those that need the values of all their arguments, and are errors if any
+//! argument is.
+//!
+//! The evaluator computes the arguments, and [`call`] applies the function or passes it to the
+//! module for its type. Functions that are not strict, such as `IF`, `COALESCE` and `||`, are in
+//! the evaluator itself.
 
 use std::fmt::Write;
 
@@ -11,6 +16,7 @@ use sha2::{Digest, Sha256};
 use super::cast::cast;
 use super::compare::{compare, equal};
 use super::number::Number;
+use super::skolem::blank_node;
 use super::temporal::{self, Moment};
 use super::value::{Datum, Value};
 use super::{Environment, Function, list, text};
@@ -22,7 +28,7 @@ pub(super) fn call(
 ) -> Option<Value> {
     use Function::*;
     Some(match (function, arguments) {
-        (Not, [value]) => (!value.truth()?).into(),
+        (Not, [value]) => (!value.effective_boolean()?).into(),
         (Equal, [left, right]) => equal(left, right)?.into(),
         (NotEqual, [left, right]) => (!equal(left, right)?).into(),
         (Less | LessOrEqual | Greater | GreaterOrEqual, [left, right]) => {
@@ -38,24 +44,28 @@ pub(super) fn call(
         }
         (Plus, [value]) => value.number()?.into(),
         (Negate | Abs | Round | Ceil | Floor, [value]) => match value.datum()? {
-            Datum::Span(span) if function == Negate => Value::Computed(Datum::Span(span.negate()?)),
-            _ => value.number()?.adjust(function)?.into(),
+            Datum::TimeSpan(span) if function == Negate => {
+                Value::Computed(Datum::TimeSpan(span.negate()?))
+            }
+            _ => value.number()?.apply_unary(function)?.into(),
         },
         (SameTerm, [left, right]) => left.is_same_term(right).into(),
         (IsIri, [value]) => matches!(value, Value::Iri(_)).into(),
         (IsBlank, [value]) => matches!(value, Value::Blank(_)).into(),
         (IsLiteral, [value]) => value.is_literal().into(),
         (IsNumeric, [value]) => value.number().is_some().into(),
-        (Str, [value]) => value.lexical()?.into_owned().into(),
+        (Str, [value]) => value.lexical_form()?.into_owned().into(),
         (Lang, [Value::Text(_, Some(tag))]) => tag.clone().into(),
         (Lang, [value]) if value.is_literal() => String::new().into(),
         (Datatype, [value]) => Value::Iri(value.datatype()?.into_string()),
         (Iri, [Value::Iri(iri), ..]) => Value::Iri(iri.clone()),
-        (Iri, [text, base @ ..]) => Value::Iri(resolve(text.simple()?, base.first().copied())?),
-        (StrDt | StrLang, parts) => literal_from(function, parts)?,
-        (BNode, [label, Value::Blank(solution)]) => {
-            blank_node(sha2::Sha256::new().chain_update(solution).chain_update(label.simple()?))
+        (Iri, [text, base @ ..]) => {
+            Value::Iri(resolve(text.simple_string()?, base.first().copied())?)
         }
+        (StrDt | StrLang, parts) => literal_from(function, parts)?,
+        (BNode, [label, Value::Blank(solution)]) => blank_node(
+            sha2::Sha256::new().chain_update(solution).chain_update(label.simple_string()?),
+        ),
         (Rand | Uuid | StrUuid, [Value::Blank(call)]) => random(function, call, environment),
         (Now, []) => Value::Computed(Datum::Moment(Moment::DateTime(environment.now))),
         (Year | Month | Day | Hours | Minutes | Seconds | Timezone | Tz, [value]) => {
@@ -65,69 +75,61 @@ pub(super) fn call(
             }
         }
         (Adjust, [moment, offset]) => match (moment.datum()?, offset.datum()?) {
-            (Datum::Moment(moment), Datum::Span(offset)) => {
+            (Datum::Moment(moment), Datum::TimeSpan(offset)) => {
                 Value::Computed(Datum::Moment(moment.adjust(offset)?))
             }
             _ => return None,
         },
-        (Md5, [text]) => hex(&md5::Md5::digest(text.simple()?)).into(),
-        (Sha1, [text]) => hex(&sha1::Sha1::digest(text.simple()?)).into(),
-        (Sha256, [text]) => hex(&sha2::Sha256::digest(text.simple()?)).into(),
-        (Sha384, [text]) => hex(&sha2::Sha384::digest(text.simple()?)).into(),
-        (Sha512, [text]) => hex(&sha2::Sha512::digest(text.simple()?)).into(),
+        (Md5, [text]) => hex(&md5::Md5::digest(text.simple_string()?)).into(),
+        (Sha1, [text]) => hex(&sha1::Sha1::digest(text.simple_string()?)).into(),
+        (Sha256, [text]) => hex(&sha2::Sha256::digest(text.simple_string()?)).into(),
+        (Sha384, [text]) => hex(&sha2::Sha384::digest(text.simple_string()?)).into(),
+        (Sha512, [text]) => hex(&sha2::Sha512::digest(text.simple_string()?)).into(),
         (Cast(target), [value]) => cast(value, target)?,
         (List | ListItem | ListLength | ListRest | ListPrepend | Reverse | Previous, _) => {
             list::call(function, arguments)?
         }
         (Concat, parts) => text::concat(parts)?,
         (Join, [list, separator @ ..]) => {
-            let separator = separator.first().map_or(Some(""), |text| text.simple())?;
+            let separator = separator.first().map_or(Some(""), |text| text.simple_string())?;
             let items = list.items()?;
-            environment
-                .allow(items.len().saturating_mul(separator.len()).saturating_add(list.bytes()))?;
-            items.iter().map(Value::lexical).collect::<Option<Vec<_>>>()?.join(separator).into()
+            environment.check_size(
+                items.len().saturating_mul(separator.len()).saturating_add(list.bytes()),
+            )?;
+            items
+                .iter()
+                .map(Value::lexical_form)
+                .collect::<Option<Vec<_>>>()?
+                .join(separator)
+                .into()
         }
         (Show(layout), [value]) => layout.show(value)?.into(),
-        (Escape(escaping), [text]) => escaping.apply(text.simple()?).into(),
+        (Escape(escaping), [text]) => escaping.apply(text.simple_string()?).into(),
         (Trusted(_), [value]) => (*value).clone(),
         _ => text::call(function, arguments)?,
     })
 }
 
-/// `STRDT` or `STRLANG`.
+/// Builds a literal, as `STRDT` or `STRLANG` does.
 pub(super) fn literal_from(function: Function, parts: &[&Value]) -> Option<Value> {
     match (function, parts) {
         (Function::StrDt, [text, Value::Iri(datatype)])
             if datatype != rdf::LANG_STRING.as_str() =>
         {
             let datatype = NamedNodeRef::new_unchecked(datatype);
-            Some(Value::of(LiteralRef::new_typed_literal(text.simple()?, datatype).into()))
+            Some(Value::of(LiteralRef::new_typed_literal(text.simple_string()?, datatype).into()))
         }
         (Function::StrLang, [text, tag]) => {
-            let tag = LanguageTag::parse(tag.simple()?.to_ascii_lowercase()).ok()?;
-            Some(Value::Text(text.simple()?.to_owned(), Some(tag.into_inner())))
+            let tag = LanguageTag::parse(tag.simple_string()?.to_ascii_lowercase()).ok()?;
+            Some(Value::Text(text.simple_string()?.to_owned(), Some(tag.into_inner())))
         }
         _ => None,
     }
 }
 
-/// See [`Function::Skolem`]. It hashes terms and not ids, so it is the same in every process.
-pub(super) fn skolem(arguments: impl Iterator<Item = Option<Value>>, salt: u128) -> Value {
-    let mut hasher = Sha256::new_with_prefix(salt.to_le_bytes());
-    for argument in arguments {
-        let written =
-            argument.map(|value| value.with_term(|term| term.to_string())).unwrap_or_default();
-        hasher.update((written.len() as u64).to_le_bytes());
-        hasher.update(written);
-    }
-    blank_node(hasher)
-}
-
-fn blank_node(hasher: Sha256) -> Value {
-    Value::Blank(format!("n{}", hex(&hasher.finalize()[..16])))
-}
-
-/// Draws from the run's seed and the identity of the call, so that a retraction draws the same.
+/// `RAND`, `UUID` or `STRUUID`. The result is a hash of the run's seed and of `call`, the Skolem
+/// label that identifies this call for this solution. So a retraction draws the value that the
+/// insertion drew.
 fn random(function: Function, call: &str, environment: &Environment) -> Value {
     let digest =
         Sha256::new_with_prefix(environment.seed.to_le_bytes()).chain_update(call).finalize();
@@ -151,10 +153,11 @@ fn resolve(text: &str, base: Option<&Value>) -> Option<String> {
     iri.ok().map(Iri::into_inner)
 }
 
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::new(), |mut out, byte| {
+pub(super) fn hex(bytes: &[u8]) -> String {
+    let mut out = String::new();
+    for byte in bytes {
         // Writing to a string cannot fail.
         write!(out, "{byte:02x}").ok();
-        out
-    })
+    }
+    out
 }
