@@ -1,23 +1,29 @@
 //! `FILTER` and `BIND`.
+//!
+//! In general an expression becomes a formula that is evaluated on each row. A filter takes a
+//! cheaper form where it can: a semi-join for `EXISTS`, a join for `IN` with IRIs, and a test on
+//! ids, which needs no dictionary, for `BOUND`, `isIRI`, `sameTerm` and the like.
 
 use std::sync::Arc;
 
 use oxrdf::Term;
 
-use super::formulas::Surroundings;
+use super::formulas::FormulaInputs;
 use super::fragment::{Binding, Branch, Fragment};
-use super::table::{Duplicates, Table};
-use super::{Lowering, Scope};
+use super::table::{Duplicates, SolutionTable};
+use super::{Lowering, PatternScope};
 use crate::expression::{Formula, Function};
 use crate::program::{Argument, Definition, Literal};
 use crate::syntax::ast::{Expression, Name, Names};
 use crate::terms::Kinds;
 
 impl Lowering<'_> {
-    /// The names whose values make up a solution, as far as a new blank node is concerned.
-    pub(super) fn solution(&self, fragment: &Fragment) -> Vec<Name> {
+    /// The names whose values identify a solution, for the label of a new blank node. They are the
+    /// user's variables and the carriers.
+    pub(super) fn solution_names(&self, fragment: &Fragment) -> Vec<Name> {
         let mut names = fragment.names();
-        names.retain(|name| self.spelling(*name).is_some() || self.context_names.contains(name));
+        names
+            .retain(|name| self.written_name(*name).is_some() || self.context_names.contains(name));
         names
     }
 
@@ -25,14 +31,19 @@ impl Lowering<'_> {
         &mut self,
         fragment: Fragment,
         filters: impl IntoIterator<Item = &'e Expression>,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
         filters.into_iter().fold(fragment, |fragment, filter| self.filter(fragment, filter, scope))
     }
 
-    fn filter(&mut self, fragment: Fragment, condition: &Expression, scope: Scope<'_>) -> Fragment {
+    fn filter(
+        &mut self,
+        fragment: Fragment,
+        condition: &Expression,
+        scope: PatternScope<'_>,
+    ) -> Fragment {
         use Expression::{Call, Constant, Exists, Variable};
-        let fragment = self.supplied(fragment, |names| condition.mentions(names));
+        let fragment = self.join_parameters(fragment, |names| condition.mentions(names));
         let is_iri = |member: &Expression| matches!(member, Constant(Term::NamedNode(_)));
         match (condition, if let Call(_, parts) = condition { &parts[..] } else { &[] }) {
             (Call(Function::And, _), parts) => self.filters(fragment, parts, scope),
@@ -54,13 +65,13 @@ impl Lowering<'_> {
                 });
                 let ids: std::collections::BTreeSet<_> = ids.collect();
                 let list = self.rows(&[*name], ids.into_iter().map(|id| vec![id]).collect());
-                self.join(fragment.each(|branch| branch.require(*name, Kinds::IRI)), list)
+                self.join(fragment.map_branches(|branch| branch.require(*name, Kinds::IRI)), list)
             }
             _ => {
-                let solution = self.solution(&fragment);
+                let solution = self.solution_names(&fragment);
                 let (fragment, formula, names) =
                     self.formula(fragment, condition, &solution, scope);
-                fragment.each(|branch| {
+                fragment.map_branches(|branch| {
                     if self.filter_by_ids(branch, condition).is_none() {
                         branch
                             .body
@@ -71,16 +82,17 @@ impl Lowering<'_> {
         }
     }
 
-    /// A disjunction with `EXISTS` in it, as a union, so that it needs no negation of its own.
+    /// Lowers a disjunction that contains `EXISTS` as a semi-join with the union of its parts.
+    /// Computing each `EXISTS` as a boolean would need a negation, which this avoids.
     fn filter_any(
         &mut self,
         fragment: Fragment,
         whole: &Expression,
         parts: &[Expression],
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
-        let fragment = self.within_graph(fragment, scope.graph);
-        let fragment = self.shared("before FILTER", fragment, Duplicates::Kept);
+        let fragment = self.bind_active_graph(fragment, scope.graph);
+        let fragment = self.through_relation("before FILTER", fragment, Duplicates::Kept);
         let mut keys = Names::from_iter(scope.context());
         whole.mentions(&mut keys);
         let keys: Vec<_> =
@@ -88,11 +100,14 @@ impl Lowering<'_> {
         let passing = Fragment(
             parts.iter().flat_map(|part| self.filter(fragment.clone(), part, scope).0).collect(),
         );
-        let passing = self.table_of("FILTER", passing, &keys, Duplicates::Kept);
-        fragment.each(|branch| branch.body.push(Literal::Exists(passing.probe(branch, |_| true))))
+        let passing = self.define_table("FILTER", passing, &keys, Duplicates::Kept);
+        fragment.map_branches(|branch| {
+            branch.body.push(Literal::Exists(passing.lookup_atom(branch, |_| true)))
+        })
     }
 
-    /// Applies a condition that ids alone can decide, if this is one.
+    /// Applies a condition that ids alone can decide. Returns `None`, and leaves the branch alone,
+    /// for any other condition.
     fn filter_by_ids(&mut self, branch: &mut Branch, condition: &Expression) -> Option<()> {
         let (holds, function, parts) = match condition {
             Expression::Call(Function::Not, parts) => match &parts[..] {
@@ -102,7 +117,7 @@ impl Lowering<'_> {
             Expression::Call(function, parts) => (true, *function, parts),
             _ => return None,
         };
-        // Of what kinds a value must be for the test to hold, and for it to be no error.
+        // The kinds for which the test is true, and the kinds for which it is not an error.
         let (passing, defined) = match function {
             Function::Bound => (Kinds::BOUND, Kinds::ANY),
             Function::IsIri => (Kinds::IRI, Kinds::BOUND),
@@ -155,14 +170,14 @@ impl Lowering<'_> {
         expression: &Expression,
         name: Name,
         solution: &[Name],
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
-        let fragment = self.supplied(fragment, |names| {
+        let fragment = self.join_parameters(fragment, |names| {
             names.insert(name);
             expression.mentions(names);
         });
         let (fragment, formula, names) = self.formula(fragment, expression, solution, scope);
-        fragment.each(|branch| {
+        fragment.map_branches(|branch| {
             let binding = self
                 .plain_binding(branch, expression)
                 .unwrap_or_else(|| self.compute(branch, name, &formula, &names));
@@ -171,6 +186,8 @@ impl Lowering<'_> {
         })
     }
 
+    /// Adds the evaluation of a formula on `names` to a branch, and returns its result. `name` only
+    /// labels the new variable, and is not bound.
     pub(super) fn compute(
         &mut self,
         branch: &mut Branch,
@@ -187,37 +204,37 @@ impl Lowering<'_> {
         }
     }
 
-    /// Translates an expression, and gives the names of the formula's arguments. The fragment gains
-    /// what the formula cannot compute by itself.
+    /// Translates an expression. Returns the fragment with all that the formula cannot compute by
+    /// itself joined in, the formula, and the names of its arguments.
     fn formula(
         &mut self,
         mut fragment: Fragment,
         expression: &Expression,
         solution: &[Name],
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> (Fragment, Arc<Formula>, Vec<Name>) {
-        fragment = self.read_ahead(fragment, expression, solution, scope);
-        let mut around = Surroundings::default();
+        fragment = self.join_data_reads(fragment, expression, solution, scope);
+        let mut inputs = FormulaInputs::default();
         if expression.needs_solution() {
-            fragment = self.within_graph(fragment, scope.graph);
+            fragment = self.bind_active_graph(fragment, scope.graph);
         }
         if expression.draws() {
             fragment = self.number_copies(fragment);
-            around.identity = fragment.names();
+            inputs.identity = fragment.names();
         }
         let carrier = scope.graph.carrier().filter(|name| !solution.contains(name));
-        around.solution = solution.iter().copied().chain(carrier).collect();
-        let formula = self.translate(expression, &mut around);
-        (fragment, Arc::new(formula), around.arguments.into_iter().collect())
+        inputs.solution = solution.iter().copied().chain(carrier).collect();
+        let formula = self.translate(expression, &mut inputs);
+        (fragment, Arc::new(formula), inputs.arguments.into_iter().collect())
     }
 
-    /// Tells equal solutions apart, so that each can draw its own random value.
+    /// Numbers the copies of equal solutions, so that each can draw its own random value.
     fn number_copies(&mut self, fragment: Fragment) -> Fragment {
-        let Table { relation, mut columns, constants } =
-            self.table("before RAND or UUID", fragment, Duplicates::Kept);
+        let SolutionTable { relation, mut columns, constants } =
+            self.define_full_table("before RAND or UUID", fragment, Duplicates::Kept);
         columns.push((self.hidden_name(), Kinds::LITERAL));
         let relation =
             self.program.add("copies", columns.len(), true, Definition::Copies(relation));
-        self.read(&Table { relation, columns, constants }).into()
+        self.scan(&SolutionTable { relation, columns, constants }).into()
     }
 }

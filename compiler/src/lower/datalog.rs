@@ -1,14 +1,17 @@
-//! Datalog's clauses.
+//! Datalog clauses: plain rules, existential rules and constraints.
+//!
+//! An existential variable gets a labelled null. [`NullHandling`] says what each clause must do so
+//! that the [bounded chase](crate::program::Program::limit_chase) is right.
 
 use std::sync::Arc;
 
 use oxrdf::Literal as RdfLiteral;
 use sparflow_dataflows::plan::Operand;
 
-use super::dataset::Slot;
+use super::dataset::PatternSlot;
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
-use super::{DatalogNamespace, Lowering, RuleTarget, Scope};
+use super::{DatalogNamespace, Lowering, PatternScope, RuleTarget};
 use crate::error::{Error, Result};
 use crate::expression::{Formula, Function, any_invention};
 use crate::program::{
@@ -19,16 +22,18 @@ use crate::syntax::ast::{Name, Names, TermPattern};
 use crate::syntax::rules::{Clause, DatalogAtom, TRIPLE};
 use crate::terms::Kinds;
 
-/// What a clause must do about invented values.
+/// What a clause must do about labelled nulls, as [`crate::reasoning`] found by analysing its whole
+/// program.
 #[derive(Default)]
 pub struct NullHandling {
-    /// Whether its program's chase is [ended](crate::program::Program::limit_chase).
+    /// Whether the program's chase is [bounded](crate::program::Program::limit_chase).
     pub is_bounded: bool,
-    /// The variables that may hold one and are joined on, if it is.
+    /// In a bounded chase, the join variables that may hold a null. They must not match the
+    /// stand-in.
     pub joined: Vec<Name>,
-    /// How many of those are connected.
+    /// The size of the largest connected set of `joined` variables.
     pub depth: usize,
-    /// The variables of its head that must not hold one.
+    /// The variables of the head that must not hold a null.
     pub named: Vec<Name>,
 }
 
@@ -39,35 +44,36 @@ impl Lowering<'_> {
         (clause, nulls): (&Clause, &NullHandling),
         origin: &Arc<RuleOrigin>,
         prefixes: &[(String, String)],
-        conclusions: RuleTarget,
+        target: RuleTarget,
         namespace: &mut DatalogNamespace,
     ) -> Result<Vec<(RelationId, Rule)>> {
-        for fact in clause.head.iter().chain(&clause.positive).chain(&clause.negative) {
-            self.declare_predicate(fact, namespace)
-                .map_err(|error| origin.locate_at(fact.offset, error))?;
+        for atom in clause.head.iter().chain(&clause.positive).chain(&clause.negative) {
+            self.declare_predicate(atom, namespace)
+                .map_err(|error| origin.locate_at(atom.offset, error))?;
         }
-        let is_call = |fact: &&DatalogAtom| {
-            &*fact.predicate == TRIPLE
-                && matches!(&fact.arguments[1], TermPattern::Term(predicate) if self.program.procedures.contains_key(predicate))
+        let is_call = |atom: &&DatalogAtom| {
+            &*atom.predicate == TRIPLE
+                && matches!(&atom.arguments[1], TermPattern::Term(predicate) if self.program.procedures.contains_key(predicate))
         };
         if let Some(call) = clause.positive.iter().chain(&clause.negative).find(is_call) {
             let message = "Datalog cannot call a backward rule that computes with its arguments";
             return Err(origin.locate_at(call.offset, Error::unsupported(message)));
         }
         let fragment = self.clause_body(clause, namespace);
-        let fragment = self.told_apart(fragment, &nulls.joined);
-        let mut fragment = fragment
-            .each(|branch| nulls.named.iter().for_each(|&name| branch.require(name, Kinds::NAMED)));
+        let fragment = self.exclude_stand_in(fragment, &nulls.joined);
+        let mut fragment = fragment.map_branches(|branch| {
+            nulls.named.iter().for_each(|&name| branch.require(name, Kinds::NAMED))
+        });
         self.program.chase_depth = self.program.chase_depth.max(nulls.depth);
         if clause.head.is_empty() {
             let conclusion = FactKind::Fact("false".into());
             let cite = self.program.cite(Citation { origin: Arc::clone(origin), conclusion });
-            let body = fragment.each(|branch| branch.body.push(cite.clone()));
+            let body = fragment.map_branches(|branch| branch.body.push(cite.clone()));
             self.constraint(body, clause, origin, prefixes, namespace);
             return Ok(Vec::new());
         }
 
-        let head = || clause.head.iter().flat_map(|fact| &fact.arguments);
+        let head = || clause.head.iter().flat_map(|atom| &atom.arguments);
         let frontier = Vec::from_iter(head().filter_map(TermPattern::variable).collect::<Names>());
         let existentials =
             head().filter_map(
@@ -78,12 +84,12 @@ impl Lowering<'_> {
             fragment = self.invent(fragment, &existentials, &frontier, nulls.is_bounded);
         }
         let mut rules = Vec::new();
-        for fact in &clause.head {
-            let (relation, conclusion) = namespace[&fact.predicate].clone();
-            let relation = if &*fact.predicate == TRIPLE { conclusions.relation } else { relation };
+        for atom in &clause.head {
+            let (relation, conclusion) = namespace[&atom.predicate].clone();
+            let relation = if &*atom.predicate == TRIPLE { target.relation } else { relation };
             let cite = self.program.cite(Citation { origin: Arc::clone(origin), conclusion });
             for mut branch in fragment.0.iter().cloned() {
-                let head = fact.arguments.iter().map(|node| self.value_in(&branch, node)).collect();
+                let head = atom.arguments.iter().map(|node| self.value_in(&branch, node)).collect();
                 branch.body.push(cite.clone());
                 rules.push((relation, branch.into_rule(head)));
             }
@@ -91,6 +97,8 @@ impl Lowering<'_> {
         Ok(rules)
     }
 
+    /// Binds each existential variable in `names` to a null that is a function of the frontier. In
+    /// a bounded chase, a second copy of the body binds them all to the stand-in.
     fn invent(
         &mut self,
         body: Fragment,
@@ -98,8 +106,8 @@ impl Lowering<'_> {
         frontier: &[Name],
         is_bounded: bool,
     ) -> Fragment {
-        let (mut real, mut standing_in) =
-            (body.clone(), if is_bounded { body } else { Fragment::default() });
+        let mut real = body.clone();
+        let mut standing_in = if is_bounded { body } else { Fragment::default() };
         let stand_in = Binding::constant(self.dictionary.intern(&any_invention()));
         for &name in names {
             let place = format!("{} {}", self.rule_digest.as_deref().unwrap_or_default(), name.0);
@@ -114,22 +122,23 @@ impl Lowering<'_> {
                 function,
                 constants.chain((0..frontier.len()).map(Formula::Argument)).collect(),
             ));
-            real = real.each(|branch| {
+            real = real.map_branches(|branch| {
                 let value = self.compute(branch, name, &formula, frontier);
                 branch.unify(name, value);
                 branch.require(name, Kinds::INVENTED);
             });
-            standing_in = standing_in.each(|branch| branch.unify(name, stand_in));
+            standing_in = standing_in.map_branches(|branch| branch.unify(name, stand_in));
         }
         real.union(standing_in)
     }
 
+    /// Gives an atom's predicate a relation if it has none, and checks its arity.
     fn declare_predicate(
         &mut self,
-        fact: &DatalogAtom,
+        atom: &DatalogAtom,
         namespace: &mut DatalogNamespace,
     ) -> Result<()> {
-        let (name, arity) = (&fact.predicate, fact.arguments.len());
+        let (name, arity) = (&atom.predicate, atom.arguments.len());
         let declare =
             || (self.program.declare(&**name, arity, true), FactKind::Fact(Arc::clone(name)));
         let relation = namespace.entry(Arc::clone(name)).or_insert_with(declare).0;
@@ -143,45 +152,52 @@ impl Lowering<'_> {
 
     fn clause_body(&mut self, clause: &Clause, namespace: &DatalogNamespace) -> Fragment {
         let mut branch = Branch::default();
-        for fact in &clause.positive {
-            self.match_fact(&mut branch, fact, namespace);
+        for atom in &clause.positive {
+            self.match_atom(&mut branch, atom, namespace);
         }
         for sides in &clause.equations {
-            let [left, right] =
-                sides.each_ref().map(|side| self.fill(&mut branch, self.slot(side), Kinds::BOUND));
+            let [left, right] = sides
+                .each_ref()
+                .map(|side| self.bind_slot(&mut branch, self.slot(side), Kinds::BOUND));
             branch.body.push(Literal::Same(left, right));
         }
-        for fact in &clause.negative {
-            let shared = fact.arguments.iter().filter_map(TermPattern::variable);
+        for atom in &clause.negative {
+            let shared = atom.arguments.iter().filter_map(TermPattern::variable);
             let shared: Names = shared.filter(|name| branch.bindings.contains_key(name)).collect();
             let mut matches = Branch::default();
-            self.match_fact(&mut matches, fact, namespace);
-            let table =
-                self.table_of("negated", matches.into(), &Vec::from_iter(shared), Duplicates::Kept);
-            branch.body.push(Literal::NotExists(table.probe(&branch, |_| true)));
+            self.match_atom(&mut matches, atom, namespace);
+            let table = self.define_table(
+                "negated",
+                matches.into(),
+                &Vec::from_iter(shared),
+                Duplicates::Kept,
+            );
+            branch.body.push(Literal::NotExists(table.lookup_atom(&branch, |_| true)));
         }
-        self.filters(branch.into(), &clause.conditions, Scope::default())
+        self.filters(branch.into(), &clause.conditions, PatternScope::default())
     }
 
-    fn match_fact(
+    fn match_atom(
         &mut self,
         branch: &mut Branch,
-        fact: &DatalogAtom,
+        atom: &DatalogAtom,
         namespace: &DatalogNamespace,
     ) {
         let arguments =
-            fact.arguments.iter().map(|node| self.fill(branch, self.slot(node), Kinds::BOUND));
-        let atom = Atom::of(namespace[&fact.predicate].0, arguments.collect::<Vec<_>>());
-        branch.body.push(Literal::Match(atom));
+            atom.arguments.iter().map(|node| self.bind_slot(branch, self.slot(node), Kinds::BOUND));
+        let arguments: Vec<_> = arguments.collect();
+        let (relation, _) = namespace[&atom.predicate];
+        branch.body.push(Literal::Match(Atom::of(relation, arguments)));
     }
 
     fn value_in(&self, branch: &Branch, node: &TermPattern) -> Argument {
         match self.slot(node) {
-            Slot::Name(name) => branch.get(name).argument,
-            Slot::Constant(id) => Argument::Constant(id),
+            PatternSlot::Name(name) => branch.get(name).argument,
+            PatternSlot::Constant(id) => Argument::Constant(id),
         }
     }
 
+    /// Adds a constraint whose error shows the facts that matched the clause's positive atoms.
     fn constraint(
         &mut self,
         body: Fragment,
@@ -192,15 +208,15 @@ impl Lowering<'_> {
     ) {
         let mut names = Names::new();
         let mut cell = |node: &TermPattern| match self.slot(node) {
-            Slot::Name(name) => Operand::Column(names.insert_full(name).0),
-            Slot::Constant(id) => Operand::Constant(id),
+            PatternSlot::Name(name) => Operand::Column(names.insert_full(name).0),
+            PatternSlot::Constant(id) => Operand::Constant(id),
         };
-        let facts = clause.positive.iter().map(|fact| {
-            (namespace[&fact.predicate].1.clone(), fact.arguments.iter().map(&mut cell).collect())
+        let facts = clause.positive.iter().map(|atom| {
+            (namespace[&atom.predicate].1.clone(), atom.arguments.iter().map(&mut cell).collect())
         });
         let violation = Violation::inconsistent(origin, facts.collect(), prefixes);
         let names: Vec<Name> = names.into_iter().collect();
-        let relation = self.table_of("constraint", body, &names, Duplicates::Kept).relation;
+        let relation = self.define_table("constraint", body, &names, Duplicates::Kept).relation;
         self.program.constraints.push(Constraint { relation, violation });
     }
 }

@@ -1,4 +1,8 @@
-//! From expressions to formulas. A function that reads no data takes the place of its call.
+//! Translating the expressions of the syntax tree to the formulas that workers evaluate.
+//!
+//! A declared function that reads no data is inlined. New blank nodes and random values are Skolem
+//! functions of their place in the text and of the solution, so a formula gives the same value when
+//! a row is retracted as when it was inserted.
 
 use std::sync::Arc;
 
@@ -9,46 +13,48 @@ use crate::expression::{Aggregator, Fold, Formula, Function};
 use crate::syntax::ast::{AggregateFunction, Expression, Name, Names};
 use crate::syntax::functions::FunctionBody;
 
-/// What a formula is made against.
+/// The names that a formula can refer to while it is being built.
 #[derive(Default)]
-pub(super) struct Surroundings {
+pub(super) struct FormulaInputs {
     /// The names that a new blank node depends on.
     pub solution: Vec<Name>,
-    /// Those that a random value depends on.
+    /// The names that a random value depends on. They tell even equal solutions apart.
     pub identity: Vec<Name>,
-    /// Those of the formula's arguments so far.
+    /// The names of the formula's arguments so far.
     pub arguments: Names,
-    /// Those of its locals. Each function's are found before any of its callers'.
+    /// The local variables in scope, innermost last. They are searched from the end, because an
+    /// inlined function's names may have the same numbers as its caller's.
     pub locals: Vec<Name>,
 }
 
 impl Lowering<'_> {
-    /// The parts that read the data must have been [read ahead](Self::read_ahead).
+    /// The parts of the expression that read the data must have been [joined
+    /// in](Self::join_data_reads) already.
     pub(super) fn translate(
         &mut self,
         expression: &Expression,
-        around: &mut Surroundings,
+        inputs: &mut FormulaInputs,
     ) -> Formula {
         let (function, mut parts, scoped) = match (expression, expression.operands()) {
             (Expression::Constant(term), _) => return Formula::Constant(term.clone()),
-            (Expression::Variable(name), _) if around.locals.contains(name) => {
+            (Expression::Variable(name), _) if inputs.locals.contains(name) => {
                 return Formula::Local(
-                    around.locals.iter().rposition(|local| local == name).unwrap_or(0),
+                    inputs.locals.iter().rposition(|local| local == name).unwrap_or(0),
                 );
             }
             (Expression::Call(function, _), operands) => {
-                (*function, self.translate_all(operands, around), None)
+                (*function, self.translate_all(operands, inputs), None)
             }
             (Expression::Scoped(Function::Let, ..), [_, body]) if body.reads_data() => {
-                return self.translate(body, around);
+                return self.translate(body, inputs);
             }
             (Expression::Scoped(function, names, _), operands) => {
                 let (operands, body) = operands.split_at(operands.len() - 1);
-                (*function, self.translate_all(operands, around), Some((names, &body[0])))
+                (*function, self.translate_all(operands, inputs), Some((names, &body[0])))
             }
             (Expression::Invoke(_, callee, _), operands) if !callee.reads_data => (
                 Function::Invoke,
-                self.translate_all(operands, around),
+                self.translate_all(operands, inputs),
                 callee.inlined().map(|body| (&callee.parameters, body)),
             ),
             (
@@ -58,19 +64,19 @@ impl Lowering<'_> {
                 | Expression::Collect(name, ..),
                 _,
             ) => {
-                return Formula::Argument(around.arguments.insert_full(*name).0);
+                return Formula::Argument(inputs.arguments.insert_full(*name).0);
             }
         };
         if let Some((names, body)) = scoped {
-            around.locals.extend(names);
-            parts.push(self.translate(body, around));
-            around.locals.truncate(around.locals.len() - names.len());
+            inputs.locals.extend(names);
+            parts.push(self.translate(body, inputs));
+            inputs.locals.truncate(inputs.locals.len() - names.len());
         }
         match function {
-            Function::BNode if parts.is_empty() => return self.new_node(false, around),
+            Function::BNode if parts.is_empty() => return self.new_node(false, inputs),
             // Equal labels give one node throughout a solution, so the call's place is left out.
-            Function::BNode => parts.push(self.skolem(0, &around.solution, &mut around.arguments)),
-            _ if function.is_random() => parts.push(self.new_node(true, around)),
+            Function::BNode => parts.push(self.skolem(0, &inputs.solution, &mut inputs.arguments)),
+            _ if function.is_random() => parts.push(self.new_node(true, inputs)),
             _ => {}
         }
         Formula::Call(function, parts)
@@ -79,25 +85,25 @@ impl Lowering<'_> {
     fn translate_all(
         &mut self,
         expressions: &[Expression],
-        around: &mut Surroundings,
+        inputs: &mut FormulaInputs,
     ) -> Vec<Formula> {
-        expressions.iter().map(|expression| self.translate(expression, around)).collect()
+        expressions.iter().map(|expression| self.translate(expression, inputs)).collect()
     }
 
-    /// One for each solution, or for each copy of one, and within a lambda for each item.
-    fn new_node(&mut self, tells_copies_apart: bool, around: &mut Surroundings) -> Formula {
-        let (place, names) = (
-            self.new_place(),
-            if tells_copies_apart { &around.identity } else { &around.solution },
-        );
-        let mut node = self.skolem(place, names, &mut around.arguments);
+    /// A blank node for a new place in the text. It differs for each solution, or for each copy of
+    /// one if `is_per_copy`, and within a lambda for each item.
+    fn new_node(&mut self, is_per_copy: bool, inputs: &mut FormulaInputs) -> Formula {
+        let place = self.new_place();
+        let names = if is_per_copy { &inputs.identity } else { &inputs.solution };
+        let mut node = self.skolem(place, names, &mut inputs.arguments);
         if let Formula::Call(_, parts) = &mut node {
-            parts.extend((0..around.locals.len()).map(Formula::Local));
+            parts.extend((0..inputs.locals.len()).map(Formula::Local));
         }
         node
     }
 
-    /// The blank node of one place in the query or rule, and one solution.
+    /// The blank node for one place in the query or rule, as a function of `solution`. Adds the
+    /// names that it reads to the arguments in `names`.
     pub(super) fn skolem(&self, place: u32, solution: &[Name], names: &mut Names) -> Formula {
         let (function, place) = match &self.rule_digest {
             Some(rule) => (Function::Witness, Literal::from(format!("{rule} {place}"))),
@@ -111,12 +117,12 @@ impl Lowering<'_> {
     }
 
     pub(super) fn new_place(&mut self) -> u32 {
-        self.places += 1;
-        self.places
+        self.place_count += 1;
+        self.place_count
     }
 
-    pub(super) fn aggregator(&mut self, reducing: &AggregateFunction) -> Aggregator {
-        let declaration = match reducing {
+    pub(super) fn aggregator(&mut self, function: &AggregateFunction) -> Aggregator {
+        let declaration = match function {
             AggregateFunction::BuiltIn(aggregator) => return aggregator.clone(),
             AggregateFunction::Declared(declaration) => declaration,
         };
@@ -126,7 +132,7 @@ impl Lowering<'_> {
         let mut formula = |locals: &[Name], body| {
             self.translate(
                 body,
-                &mut Surroundings { locals: locals.into(), ..Surroundings::default() },
+                &mut FormulaInputs { locals: locals.into(), ..FormulaInputs::default() },
             )
         };
         Aggregator::Fold(Arc::new(Fold {

@@ -1,4 +1,8 @@
-//! Patterns as unions of rule bodies.
+//! The value that lowering passes around: a pattern's solutions, as a union of rule bodies.
+//!
+//! Each body comes with the kinds of term that its names can hold, "unbound" among them. That lets
+//! lowering decide many tests without any data, and use a plain equi-join wherever both sides are
+//! sure to be bound.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,7 +10,7 @@ use crate::program::{Argument, Literal, Rule};
 use crate::syntax::ast::Name;
 use crate::terms::{Id, Kinds, UNBOUND};
 
-/// Where a name's value is, and what it can be.
+/// The argument of a rule body that holds a name's value, and the kinds that the value can have.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Binding {
     pub argument: Argument,
@@ -21,7 +25,8 @@ pub(super) struct Branch {
     pub bindings: BTreeMap<Name, Binding>,
 }
 
-/// The solutions of all the branches. Two branches may share variables, and never share a rule.
+/// The bag union of some branches. Two branches may use the same variables, because they never end
+/// up in the same rule.
 #[derive(Clone, Default)]
 pub(super) struct Fragment(pub Vec<Branch>);
 
@@ -50,7 +55,7 @@ impl Branch {
         }
     }
 
-    /// Gives the name a value, which must be the one it has if it has one.
+    /// Binds the name. If it has a binding already, the two values must be identical.
     pub fn unify(&mut self, name: Name, binding: Binding) {
         let known = self.bindings.entry(name).or_insert(binding);
         if known.argument != binding.argument {
@@ -59,7 +64,7 @@ impl Branch {
         known.kinds = known.kinds & binding.kinds;
     }
 
-    /// False if it plainly has no solution.
+    /// False if the kinds alone show that the branch has no solution.
     pub fn is_possible(&self) -> bool {
         self.bindings.values().all(|binding| binding.kinds != Kinds::NONE)
     }
@@ -100,20 +105,25 @@ impl Fragment {
         self.kinds(name).is_always_bound()
     }
 
-    pub fn each(mut self, change: impl FnMut(&mut Branch)) -> Self {
+    /// Changes each branch, and drops those that become impossible.
+    pub fn map_branches(mut self, change: impl FnMut(&mut Branch)) -> Self {
         self.0.iter_mut().for_each(change);
+        self.without_impossible()
+    }
+
+    pub fn without_impossible(mut self) -> Self {
         self.0.retain(Branch::is_possible);
         self
     }
 
-    /// Forgets the other names. No solution is lost.
-    pub fn keeping(self, keep: impl Fn(Name) -> bool) -> Self {
-        self.each(|branch| branch.bindings.retain(|&name, _| keep(name)))
+    /// Forgets the names that `keep` rejects. Solutions that become equal all stay.
+    pub fn project(self, keep: impl Fn(Name) -> bool) -> Self {
+        self.map_branches(|branch| branch.bindings.retain(|&name, _| keep(name)))
     }
 
     /// Gives the second name of each pair the value of the first.
-    pub fn aliased(self, pairs: &[(Name, Name)]) -> Self {
-        self.each(|branch| {
+    pub fn with_aliases(self, pairs: &[(Name, Name)]) -> Self {
+        self.map_branches(|branch| {
             for &(name, alias) in pairs {
                 branch.bindings.insert(alias, branch.get(name));
             }

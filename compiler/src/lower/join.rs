@@ -1,4 +1,29 @@
 //! SPARQL's join, in which an unbound variable is compatible with any value.
+//!
+//! # Idea
+//!
+//! Datalog joins on identical values, and treats "unbound" as one more value. That is SPARQL's join
+//! only for a name that both sides always bind, which is the usual case. For any other shared name,
+//! the rule tests that the two values are compatible, and takes whichever is bound.
+//!
+//! A test is no join key, though. If the sides share no name that both always bind, the result
+//! would be a filtered cross product. So the join is then split into cases on one shared name.
+//!
+//! # Invariant
+//!
+//! The cases are disjoint and cover all pairs, so each compatible pair of solutions appears exactly
+//! once.
+//!
+//! # Example
+//!
+//! Both `L(x, a)` and `R(x, b)` may leave `x` unbound. Only the first two cases are products, and
+//! they are empty unless `x` really is unbound somewhere.
+//!
+//! ```text
+//! (x2, a, b)  :-  L(x1, a), R(x2, b), x1 is unbound.
+//! (x1, a, b)  :-  L(x1, a), R(x2, b), x1 is bound, x2 is unbound.
+//! (x,  a, b)  :-  L(x,  a), R(x,  b), x is bound.
+//! ```
 
 use std::sync::Arc;
 
@@ -10,8 +35,9 @@ use crate::program::Literal;
 use crate::syntax::ast::Name;
 use crate::terms::Kinds;
 
-/// A join is multiplied out over unions up to this many branches, so that what one side binds
-/// reaches into each branch of the other.
+/// A join is distributed over unions up to this many branches, so that what one side binds reaches
+/// into each branch of the other. Beyond that, the side with more branches becomes a relation
+/// first.
 const MOST_BRANCHES: usize = 16;
 
 impl Lowering<'_> {
@@ -21,7 +47,7 @@ impl Lowering<'_> {
         }
         while left.0.len() * right.0.len() > MOST_BRANCHES {
             let larger = if left.0.len() >= right.0.len() { &mut left } else { &mut right };
-            *larger = self.shared("UNION", std::mem::take(larger), Duplicates::Kept);
+            *larger = self.through_relation("UNION", std::mem::take(larger), Duplicates::Kept);
         }
         let mut joined = Vec::new();
         for branch in left.0 {
@@ -29,8 +55,7 @@ impl Lowering<'_> {
                 self.join_branches(branch, other.clone(), &mut joined);
             }
         }
-        joined.retain(Branch::is_possible);
-        Fragment(joined)
+        Fragment(joined).without_impossible()
     }
 
     fn join_branches(&mut self, mut left: Branch, mut right: Branch, joined: &mut Vec<Branch>) {
@@ -39,9 +64,10 @@ impl Lowering<'_> {
         let kinds = |name: Name| [left.get(name).kinds, right.get(name).kinds];
         let has_key =
             shared.iter().any(|&name| kinds(name).iter().all(|kinds| kinds.is_always_bound()));
-        let loose = shared.iter().copied().find(|&name| !kinds(name).contains(&Kinds::UNBOUND));
-        // With no other key this would be a cross product, so the cases of one name are taken apart.
-        if let (false, Some(name)) = (has_key, loose) {
+        let maybe_unbound =
+            shared.iter().copied().find(|&name| !kinds(name).contains(&Kinds::UNBOUND));
+        // With no other key this would be a cross product, so split it into cases on one name.
+        if !has_key && let Some(name) = maybe_unbound {
             for cases in [[Kinds::UNBOUND, Kinds::ANY], [Kinds::BOUND, Kinds::UNBOUND]] {
                 let (mut left, mut right) = (left.clone(), right.clone());
                 left.require(name, cases[0]);
@@ -56,6 +82,7 @@ impl Lowering<'_> {
         joined.push(self.merge(left, right));
     }
 
+    /// Joins two branches into one, without splitting into cases.
     pub(super) fn merge(&mut self, mut left: Branch, right: Branch) -> Branch {
         left.body.extend(right.body);
         for (name, other) in right.bindings {
@@ -77,14 +104,21 @@ impl Lowering<'_> {
         } else if other.kinds == Kinds::UNBOUND {
             own
         } else {
-            self.either(branch, name, own, other)
+            self.coalesce_compatible(branch, name, own, other)
         };
         branch.bindings.insert(name, merged);
     }
 
-    /// Requires two values to be compatible, and gives the one that is bound.
-    fn either(&mut self, branch: &mut Branch, name: Name, own: Binding, other: Binding) -> Binding {
-        let (arguments, both) = (vec![own.argument, other.argument], [0, 1].map(Formula::Argument));
+    /// Requires two values to be compatible, and returns the one that is bound, if either is.
+    fn coalesce_compatible(
+        &mut self,
+        branch: &mut Branch,
+        name: Name,
+        own: Binding,
+        other: Binding,
+    ) -> Binding {
+        let arguments = vec![own.argument, other.argument];
+        let both = [0, 1].map(Formula::Argument);
         let unbound = |side| {
             Formula::call(
                 Function::Not,

@@ -1,7 +1,10 @@
-//! Variables that have their values from outside: the parameters of a query or a function.
+//! Variables whose values come from outside: the parameters of a query or a function.
 //!
-//! Each is joined in just before the first part of a group that mentions it, so what does not
-//! depend on it is computed once for all its values.
+//! A parameter is either a constant, or a column of a relation that holds all the values in use. It
+//! is joined in just before the first part of a group that mentions it. So whatever does not depend
+//! on it is computed once for all its values.
+//! [`Program::parameterise`](crate::program::Program::parameterise) finishes the job, and has an
+//! example.
 
 use std::collections::BTreeMap;
 
@@ -14,9 +17,10 @@ use crate::program::{Definition, RelationId};
 use crate::syntax::ast::{Name, Names};
 use crate::terms::{Id, Kinds};
 
-/// The values that some variables are given beforehand, by their spellings.
+/// The values that some variables are given before lowering, by their names without the `?`.
 pub type ParameterBindings = BTreeMap<String, Term>;
 
+/// The error for a parameter that has no value.
 pub fn lacks_value(parameter: &str) -> Error {
     Error::syntax(format!(
         "the parameter ?{parameter} needs a value; --param gives one, as `${parameter}=` does over HTTP"
@@ -24,9 +28,9 @@ pub fn lacks_value(parameter: &str) -> Error {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Parameter {
+pub(super) enum ParameterValue {
     Fixed(Id),
-    /// See [`Program::parameterise`](crate::program::Program::parameterise).
+    /// A column of the relation that holds the values of all calls or subscribers.
     Column {
         source: RelationId,
         column: usize,
@@ -35,33 +39,35 @@ pub(super) enum Parameter {
 }
 
 impl Lowering<'_> {
-    /// Gives the relation of the values that are fed, if any are.
+    /// Records the query's parameters. If some have no binding, their values will be fed to the
+    /// dataflow, and this returns the input relation for them.
     pub(super) fn declare_parameters(
         &mut self,
-        setting: LoweringContext<'_>,
+        context: LoweringContext<'_>,
     ) -> Result<Option<RelationId>> {
-        for (spelling, term) in setting.bindings {
-            let name = self.header.variables.get(spelling);
-            self.parameters
-                .extend(name.map(|&name| (name, Parameter::Fixed(self.dictionary.intern(term)))));
+        for (written, term) in context.bindings {
+            if let Some(&name) = self.header.variables.get(written) {
+                self.parameters.insert(name, ParameterValue::Fixed(self.dictionary.intern(term)));
+            }
         }
         let open = Vec::from_iter(
             self.header.parameters.iter().filter(|name| !self.parameters.contains_key(*name)),
         );
-        match open.first().and_then(|&&name| self.spelling(name)) {
+        match open.first().and_then(|&&name| self.written_name(name)) {
             None => return Ok(None),
-            Some(spelling) if !setting.has_dynamic_parameters => return Err(lacks_value(spelling)),
+            Some(written) if !context.has_dynamic_parameters => return Err(lacks_value(written)),
             Some(_) => {}
         }
         let source = self.program.add("parameters", open.len(), true, Definition::Input);
         for (column, &name) in open.into_iter().enumerate() {
-            self.parameters.insert(name, Parameter::Column { source, column, kinds: Kinds::NAMED });
+            self.parameters
+                .insert(name, ParameterValue::Column { source, column, kinds: Kinds::NAMED });
         }
         Ok(Some(source))
     }
 
     /// Joins in the parameters among the names that `mention` adds.
-    pub(super) fn supplied(
+    pub(super) fn join_parameters(
         &mut self,
         mut fragment: Fragment,
         mention: impl FnOnce(&mut Names),
@@ -79,11 +85,12 @@ impl Lowering<'_> {
         fragment
     }
 
-    fn value_of(&mut self, name: Name, parameter: Parameter) -> Branch {
+    fn value_of(&mut self, name: Name, parameter: ParameterValue) -> Branch {
         let (body, binding) = match parameter {
-            Parameter::Fixed(id) => (Vec::new(), Binding::constant(id)),
-            Parameter::Column { source, column, kinds } => {
-                let (mut rule, argument) = (self.program.copying(source), self.variable(name));
+            ParameterValue::Fixed(id) => (Vec::new(), Binding::constant(id)),
+            ParameterValue::Column { source, column, kinds } => {
+                let mut rule = self.program.copying(source);
+                let argument = self.variable(name);
                 rule.atoms_mut().for_each(|atom| atom.arguments[column] = argument);
                 (rule.body, Binding { argument, kinds })
             }

@@ -1,46 +1,54 @@
-//! Property paths (section 18.4).
+//! Property paths (section 18.4 of SPARQL 1.1 Query).
 //!
-//! A repeated step becomes a transitive relation. Which way to extend it, and from where, is left
-//! to the rewrites, as for any other recursion.
+//! Sequences and inverses are flattened into a join of links. A repeated step becomes a transitive
+//! closure. In which direction to extend it, and from which nodes, is left to the rewrites, as for
+//! any other recursion.
+//!
+//! The path of length zero needs the most care. Between two variables it matches every node of the
+//! graph. From a constant it matches that constant, even if the graph lacks it, and parameters and
+//! the variables that `EXISTS` substitutes count as constants.
 
 use hashbrown::HashMap;
 use oxrdf::NamedNode;
 
-use super::dataset::{ActiveGraph, Slot};
+use super::dataset::{ActiveGraph, PatternSlot};
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
-use super::{Lowering, Scope};
+use super::{Lowering, PatternScope};
 use crate::program::{Argument, Atom, Literal, Rule};
 use crate::syntax::ast::{Element, Name, PropertyPath};
 use crate::terms::Kinds;
 
 /// A part of a path that is neither a sequence nor an inverse.
 #[derive(Clone, Copy)]
-pub(super) enum Link<'p> {
-    Triple([Slot; 3]),
-    Other(Slot, &'p [NamedNode], Slot),
-    Alternative(Slot, &'p [PropertyPath], Slot),
-    Repeat(Slot, Repeat<'p>, Slot),
+pub(super) enum PathLink<'p> {
+    Triple([PatternSlot; 3]),
+    /// A negated property set: any predicate but these.
+    Other(PatternSlot, &'p [NamedNode], PatternSlot),
+    Alternative(PatternSlot, &'p [PropertyPath], PatternSlot),
+    Repeat(PatternSlot, RepeatedStep<'p>, PatternSlot),
 }
 
+/// `step?`, `step+` or `step*`, by whether zero steps and whether many are allowed.
 #[derive(Clone, Copy)]
-pub(super) struct Repeat<'p> {
+pub(super) struct RepeatedStep<'p> {
     step: &'p PropertyPath,
     zero: bool,
     many: bool,
 }
 
-/// For some names, a triple pattern of the same join that has it as its subject or object.
+/// For some names, a triple pattern of the same join that has the name as its subject or object.
 ///
-/// The empty path from such a name need match only what that pattern does, and not every node.
-pub(super) type Anchors = HashMap<Name, [Slot; 3]>;
+/// A zero-length path from such a name need only cover the nodes that this pattern matches, and not
+/// every node of the graph.
+pub(super) type Anchors = HashMap<Name, [PatternSlot; 3]>;
 
-pub(super) fn anchors<'a>(links: impl Iterator<Item = &'a Link<'a>>) -> Anchors {
+pub(super) fn anchors<'a>(links: impl Iterator<Item = &'a PathLink<'a>>) -> Anchors {
     let mut anchors = Anchors::new();
     for link in links {
-        let Link::Triple(slots) = link else { continue };
+        let PathLink::Triple(slots) = link else { continue };
         for slot in [slots[0], slots[2]] {
-            if let Slot::Name(name) = slot {
+            if let PatternSlot::Name(name) = slot {
                 anchors.entry(name).or_insert(*slots);
             }
         }
@@ -49,12 +57,12 @@ pub(super) fn anchors<'a>(links: impl Iterator<Item = &'a Link<'a>>) -> Anchors 
 }
 
 impl Lowering<'_> {
-    /// Empty for an element that is no triple or path.
-    pub(super) fn links_of<'p>(&mut self, element: &'p Element) -> Vec<Link<'p>> {
+    /// The links of a triple pattern or a path. Any other element has none.
+    pub(super) fn links_of<'p>(&mut self, element: &'p Element) -> Vec<PathLink<'p>> {
         let mut links = Vec::new();
         match element {
             Element::Triple(triple) => {
-                links.push(Link::Triple(triple.each_ref().map(|node| self.slot(node))))
+                links.push(PathLink::Triple(triple.each_ref().map(|node| self.slot(node))))
             }
             Element::Path(start, path, end) => {
                 self.expand(self.slot(start), path, self.slot(end), &mut links)
@@ -64,52 +72,65 @@ impl Lowering<'_> {
         links
     }
 
+    /// Flattens a path into links, with a hidden name for each node within a sequence.
     fn expand<'p>(
         &mut self,
-        mut start: Slot,
+        mut start: PatternSlot,
         path: &'p PropertyPath,
-        end: Slot,
-        links: &mut Vec<Link<'p>>,
+        end: PatternSlot,
+        links: &mut Vec<PathLink<'p>>,
     ) {
         match path {
-            PropertyPath::Link(predicate) => links.push(Link::Triple([
+            PropertyPath::Link(predicate) => links.push(PathLink::Triple([
                 start,
-                Slot::Constant(self.dictionary.intern(predicate)),
+                PatternSlot::Constant(self.dictionary.intern(predicate)),
                 end,
             ])),
             PropertyPath::Inverse(path) => self.expand(end, path, start, links),
             PropertyPath::Sequence(steps) => {
                 for (number, step) in (1..).zip(steps) {
-                    let next =
-                        if number == steps.len() { end } else { Slot::Name(self.hidden_name()) };
+                    let next = if number == steps.len() {
+                        end
+                    } else {
+                        PatternSlot::Name(self.hidden_name())
+                    };
                     self.expand(std::mem::replace(&mut start, next), step, next, links);
                 }
             }
-            PropertyPath::Other(excluded) => links.push(Link::Other(start, excluded, end)),
-            PropertyPath::Alternative(paths) => links.push(Link::Alternative(start, paths, end)),
-            PropertyPath::Repeat { step, zero, many } => {
-                links.push(Link::Repeat(start, Repeat { step, zero: *zero, many: *many }, end))
+            PropertyPath::Other(excluded) => links.push(PathLink::Other(start, excluded, end)),
+            PropertyPath::Alternative(paths) => {
+                links.push(PathLink::Alternative(start, paths, end))
             }
+            PropertyPath::Repeat { step, zero, many } => links.push(PathLink::Repeat(
+                start,
+                RepeatedStep { step, zero: *zero, many: *many },
+                end,
+            )),
         }
     }
 
+    /// The join of some links.
     pub(super) fn conjunction(
         &mut self,
-        links: &[Link<'_>],
+        links: &[PathLink<'_>],
         anchors: &Anchors,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
         links.iter().fold(Fragment::unit(), |joined, link| {
             let fragment = match *link {
-                Link::Triple(slots) => self.triple(slots, scope.graph),
-                Link::Other(start, excluded, end) => self.other(start, excluded, end, scope.graph),
-                Link::Alternative(start, paths, end) => Fragment(
+                PathLink::Triple(slots) => self.triple(slots, scope.graph),
+                PathLink::Other(start, excluded, end) => {
+                    self.negated_property_set(start, excluded, end, scope.graph)
+                }
+                PathLink::Alternative(start, paths, end) => Fragment(
                     paths
                         .iter()
                         .flat_map(|path| self.path(start, path, end, anchors, scope).0)
                         .collect(),
                 ),
-                Link::Repeat(start, repeat, end) => self.repeat(start, repeat, end, anchors, scope),
+                PathLink::Repeat(start, repeat, end) => {
+                    self.repeat(start, repeat, end, anchors, scope)
+                }
             };
             self.join(joined, fragment)
         })
@@ -117,44 +138,51 @@ impl Lowering<'_> {
 
     fn path(
         &mut self,
-        start: Slot,
+        start: PatternSlot,
         path: &PropertyPath,
-        end: Slot,
+        end: PatternSlot,
         outer_anchors: &Anchors,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
-        let (mut links, first_inner) = (Vec::new(), self.names);
+        let first_inner = self.name_count;
+        let mut links = Vec::new();
         self.expand(start, path, end, &mut links);
         let mut anchors = anchors(links.iter());
         anchors.extend(
             [start, end].into_iter().filter_map(|slot| outer_anchors.get_key_value(&slot.name()?)),
         );
-        self.conjunction(&links, &anchors, scope).keeping(|name| name.0 < first_inner)
+        self.conjunction(&links, &anchors, scope).project(|name| name.0 < first_inner)
     }
 
-    fn other(
+    fn negated_property_set(
         &mut self,
-        start: Slot,
+        start: PatternSlot,
         excluded: &[NamedNode],
-        end: Slot,
+        end: PatternSlot,
         graph: ActiveGraph,
     ) -> Fragment {
         let predicate = self.hidden_name();
-        let links = self.triple([start, Slot::Name(predicate), end], graph).each(|branch| {
-            let argument = branch.get(predicate).argument;
-            let ids = excluded.iter().map(|iri| Argument::Constant(self.dictionary.intern(iri)));
-            branch.body.extend(ids.map(|id| Literal::Different(argument, id)));
-        });
-        self.shared("negated path", links.keeping(|name| name != predicate), Duplicates::Dropped)
+        let links =
+            self.triple([start, PatternSlot::Name(predicate), end], graph).map_branches(|branch| {
+                let argument = branch.get(predicate).argument;
+                let ids =
+                    excluded.iter().map(|iri| Argument::Constant(self.dictionary.intern(iri)));
+                branch.body.extend(ids.map(|id| Literal::Different(argument, id)));
+            });
+        self.through_relation(
+            "negated path",
+            links.project(|name| name != predicate),
+            Duplicates::Dropped,
+        )
     }
 
     fn repeat(
         &mut self,
-        start: Slot,
-        repeat: Repeat<'_>,
-        end: Slot,
+        start: PatternSlot,
+        repeat: RepeatedStep<'_>,
+        end: PatternSlot,
         anchors: &Anchors,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
         let mut zero = repeat.zero;
         let mut fragment = if repeat.many {
@@ -166,57 +194,60 @@ impl Lowering<'_> {
         if !zero {
             return fragment;
         }
-        let ends = [start, end].into_iter().filter_map(Slot::name);
+        let ends = [start, end].into_iter().filter_map(PatternSlot::name);
         let given = Vec::from_iter(ends.filter(|name| self.parameters.contains_key(name)));
-        let values = self.supplied(Fragment::unit(), |names| names.extend(&given));
+        let values = self.join_parameters(Fragment::unit(), |names| names.extend(&given));
         // A parameter stands for a constant, which matches even if it is no node.
         if !given.iter().any(|&name| values.always_binds(name)) {
             fragment = fragment.union(self.empty_path(start, end, anchors, scope.graph));
         }
         for &name in &given {
-            let bound = values.clone().each(|branch| branch.require(name, Kinds::BOUND));
-            fragment = fragment.union(self.staying(bound, name, [start, end]));
+            let bound = values.clone().map_branches(|branch| branch.require(name, Kinds::BOUND));
+            fragment = fragment.union(self.bind_both_ends(bound, name, [start, end]));
         }
         if given.iter().any(|&name| !values.always_binds(name)) {
             fragment = self.join(values, fragment);
         }
         // A variable with an outer value is a constant, which matches even if it is no node.
-        let is_end = |name: &Name| [start, end].contains(&Slot::Name(*name));
+        let is_end = |name: &Name| [start, end].contains(&PatternSlot::Name(*name));
         let values = scope.outer.iter().flat_map(|outer| &outer.values);
         let substituted: Vec<_> = values.filter_map(|value| value.name.filter(is_end)).collect();
         if !substituted.is_empty() {
-            let outer = self.start(scope);
+            let outer = self.initial_solutions(scope);
             fragment = self.join(outer.clone(), fragment);
             for name in substituted {
-                let outer = outer.clone().each(|branch| branch.require(name, Kinds::BOUND));
-                let same = self.staying(outer, name, [start, end]);
+                let outer = outer.clone().map_branches(|branch| branch.require(name, Kinds::BOUND));
+                let same = self.bind_both_ends(outer, name, [start, end]);
                 fragment = fragment.union(same);
             }
         }
-        let fragment = self.within_graph(fragment, scope.graph);
-        self.shared("path", fragment, Duplicates::Dropped)
+        let fragment = self.bind_active_graph(fragment, scope.graph);
+        self.through_relation("path", fragment, Duplicates::Dropped)
     }
 
-    /// One or more steps.
+    /// `step+`, as a relation that holds the steps and has a rule of transitivity.
     fn closure(
         &mut self,
-        start: Slot,
+        start: PatternSlot,
         step: &PropertyPath,
-        end: Slot,
+        end: PatternSlot,
         graph: ActiveGraph,
     ) -> Fragment {
         let [from, to] = [(); 2].map(|()| self.hidden_name());
         let reads = self.recursion.reads;
         let steps = self.path(
-            Slot::Name(from),
+            PatternSlot::Name(from),
             step,
-            Slot::Name(to),
+            PatternSlot::Name(to),
             &Anchors::new(),
-            Scope { graph, ..Scope::default() },
+            PatternScope { graph, ..PatternScope::default() },
         );
-        self.recursion.reads += usize::from(self.recursion.reads > reads);
+        if self.recursion.reads > reads {
+            // Repeating a step that reads the recursive graph joins that graph with itself.
+            self.recursion.reads += 1;
+        }
         let names: Vec<_> = [from, to].into_iter().chain(graph.carrier()).collect();
-        let table = self.table_of("closure", steps, &names, Duplicates::Dropped);
+        let table = self.define_table("closure", steps, &names, Duplicates::Dropped);
         let [first, middle, last, within] =
             ["from", "via", "to", "graph"].map(|label| self.program.variable(label));
         let row = |from, to| {
@@ -233,47 +264,51 @@ impl Lowering<'_> {
 
         let mut branch = Branch::default();
         let mut arguments = vec![
-            self.fill(&mut branch, start, table.columns[0].1),
-            self.fill(&mut branch, end, table.columns[1].1),
+            self.bind_slot(&mut branch, start, table.columns[0].1),
+            self.bind_slot(&mut branch, end, table.columns[1].1),
         ];
         if let ActiveGraph::Named { carrier, fixed } = graph {
-            let argument = self.fill(
+            let argument = self.bind_slot(
                 &mut branch,
-                fixed.map_or(Slot::Name(carrier), Slot::Constant),
+                fixed.map_or(PatternSlot::Name(carrier), PatternSlot::Constant),
                 Kinds::RESOURCE,
             );
             branch.unify(carrier, Binding { argument, kinds: Kinds::RESOURCE });
             arguments.push(argument);
         }
         branch.body.push(Literal::Match(Atom::of(table.relation, arguments)));
-        Fragment::from(branch).each(|_| {})
+        Fragment::from(branch).without_impossible()
     }
 
-    /// No step at all. It may have duplicates.
+    /// The path of length zero. Its solutions may have duplicates.
     fn empty_path(
         &mut self,
-        start: Slot,
-        end: Slot,
+        start: PatternSlot,
+        end: PatternSlot,
         anchors: &Anchors,
         graph: ActiveGraph,
     ) -> Fragment {
         let node = self.hidden_name();
         let nodes = match (start, end) {
-            (Slot::Constant(id), _) | (_, Slot::Constant(id)) => self.rows(&[node], vec![vec![id]]),
-            (Slot::Name(first), Slot::Name(second)) => {
-                let [predicate, other] = [(); 2].map(|()| Slot::Name(self.hidden_name()));
+            (PatternSlot::Constant(id), _) | (_, PatternSlot::Constant(id)) => {
+                self.rows(&[node], vec![vec![id]])
+            }
+            (PatternSlot::Name(first), PatternSlot::Name(second)) => {
+                let [predicate, other] = [(); 2].map(|()| PatternSlot::Name(self.hidden_name()));
                 let patterns =
                     match [first, second].into_iter().find_map(|name| anchors.get_key_value(&name))
                     {
                         Some((&anchored, slots)) => vec![slots.map(|slot| match slot {
-                            Slot::Name(name) => {
-                                Slot::Name(if name == anchored { node } else { self.hidden_name() })
-                            }
+                            PatternSlot::Name(name) => PatternSlot::Name(if name == anchored {
+                                node
+                            } else {
+                                self.hidden_name()
+                            }),
                             constant => constant,
                         })],
                         None => vec![
-                            [Slot::Name(node), predicate, other],
-                            [other, predicate, Slot::Name(node)],
+                            [PatternSlot::Name(node), predicate, other],
+                            [other, predicate, PatternSlot::Name(node)],
                         ],
                     };
                 Fragment(
@@ -281,17 +316,22 @@ impl Lowering<'_> {
                 )
             }
         };
-        self.staying(nodes, node, [start, end]).keeping(|name| name < node)
+        self.bind_both_ends(nodes, node, [start, end]).project(|name| name < node)
     }
 
-    /// Puts both ends at the value of `node`.
-    fn staying(&mut self, fragment: Fragment, node: Name, ends: [Slot; 2]) -> Fragment {
-        fragment.each(|branch| {
+    /// Matches both ends of a zero-length path with the value of `node`.
+    fn bind_both_ends(
+        &mut self,
+        fragment: Fragment,
+        node: Name,
+        ends: [PatternSlot; 2],
+    ) -> Fragment {
+        fragment.map_branches(|branch| {
             let value = branch.get(node);
             for slot in ends {
                 match slot {
-                    Slot::Name(name) => self.bind_compatibly(branch, name, value),
-                    Slot::Constant(id) => {
+                    PatternSlot::Name(name) => self.bind_compatibly(branch, name, value),
+                    PatternSlot::Constant(id) => {
                         branch.body.push(Literal::Same(value.argument, Argument::Constant(id)))
                     }
                 }
@@ -300,7 +340,8 @@ impl Lowering<'_> {
     }
 }
 
-/// Under `+` or `*`, `(p? | q+)` says no more than `(p | q)`, and that the path may be empty.
+/// Strips the repetitions that an enclosing `+` or `*` makes redundant, and sets `may_be_empty` if
+/// one of them allowed zero steps. For example, `(p? | q+)+` is `(p | q)*`.
 fn without_repeats(path: &PropertyPath, may_be_empty: &mut bool) -> PropertyPath {
     match path {
         PropertyPath::Repeat { step, zero, .. } => {

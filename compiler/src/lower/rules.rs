@@ -1,14 +1,15 @@
-//! The rules of rule files and of Networked Graphs.
+//! The entry point for rules: `CONSTRUCT` rules, Datalog clauses and N3 implications, from rule
+//! files and Networked Graphs.
 //!
-//! Each adds to a relation that holds a whole graph, and reads such relations. What that means
-//! where the rules negate each other is left to [`crate::reasoning`].
+//! A rule adds to a relation that holds a whole graph, and reads such relations. Partitioning them,
+//! and giving a meaning to rules that negate each other, is left to [`crate::reasoning`].
 
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::notation3::Lowerer;
-use super::{Lowering, NullHandling, Scope, check_join};
+use super::notation3::N3Lowering;
+use super::{Lowering, NullHandling, PatternScope, check_join};
 use crate::error::Result;
 use crate::limits;
 use crate::program::{Citation, FactKind, Program, RelationId, Rule};
@@ -22,7 +23,7 @@ use crate::terms::{Dictionary, Id};
 pub struct RuleTarget {
     pub graph: Id,
     pub relation: RelationId,
-    /// It gets the triples of the rules that are marked with `@filter` as well.
+    /// The relation that also gets the triples of the rules that are marked with `@filter`.
     pub marked: RelationId,
 }
 
@@ -34,19 +35,20 @@ pub fn lower_rule(
     program: &mut Program,
     (rule, nulls): (&ParsedRule, &NullHandling),
     prefixes: &[(String, String)],
-    conclusions: RuleTarget,
+    target: RuleTarget,
     namespace: &mut DatalogNamespace,
     dictionary: &Dictionary,
 ) -> Result<()> {
     let first = program.relations.len();
     let mut lowering = Lowering::new(std::mem::take(program), &rule.header, dictionary);
     let lowered = limits::with_deep_stack(rule.header.text_bytes, || {
-        // The tree has no prefixes, comments or places, so editing those renames no blank node.
-        let digest = digest((dictionary.term(conclusions.graph), &rule.form));
+        // The digest goes into the labels of the rule's blank nodes. It leaves out prefixes,
+        // comments and positions, so editing those changes no label.
+        let digest = digest((dictionary.term(target.graph), &rule.form));
         lowering.rule_digest = Some(digest.clone());
         match &rule.form {
             RuleForm::Construct(construct) => {
-                let conclusion = FactKind::Triple(conclusions.graph);
+                let conclusion = FactKind::Triple(target.graph);
                 let cite = lowering
                     .program
                     .cite(Citation { origin: Arc::clone(&rule.origin), conclusion });
@@ -55,39 +57,42 @@ pub fn lower_rule(
                 let marked = rules
                     .iter()
                     .filter(|_| rule.is_marked)
-                    .map(|rule| (conclusions.marked, rule.clone()));
-                Ok(marked
-                    .chain(rules.iter().map(|rule| (conclusions.relation, rule.clone())))
-                    .collect())
+                    .map(|rule| (target.marked, rule.clone()));
+                Ok(marked.chain(rules.iter().map(|rule| (target.relation, rule.clone()))).collect())
             }
             RuleForm::Clause(clause) => {
-                lowering.clause((clause, nulls), &rule.origin, prefixes, conclusions, namespace)
+                lowering.clause((clause, nulls), &rule.origin, prefixes, target, namespace)
             }
             RuleForm::Implication(implication) => {
                 let procedures = Arc::clone(&lowering.program.procedures);
-                Lowerer::new(&mut lowering.program, &procedures, dictionary).implication(
+                N3Lowering::new(&mut lowering.program, &procedures, dictionary).implication(
                     implication,
                     &rule.origin,
                     &digest,
                     prefixes,
-                    conclusions,
+                    target,
                 )
             }
         }
     });
     let rules: Vec<(RelationId, Rule)> = lowered?;
     let too_long =
-        rules.iter().try_for_each(|rule| check_join(&rule.1)).and(lowering.check_joins(first));
-    lowering.failure.map_or(too_long, Err).map_err(|error| rule.origin.locate(error))?;
+        rules.iter().try_for_each(|(_, rule)| check_join(rule)).and(lowering.check_joins(first));
+    if let Some(error) = lowering.first_error.or(too_long.err()) {
+        return Err(rule.origin.locate(error));
+    }
     *program = lowering.program;
-    rules.into_iter().for_each(|(relation, rule)| program.add_rules(relation, [rule]));
+    for (relation, rule) in rules {
+        program.add_rules(relation, [rule]);
+    }
     Ok(())
 }
 
 impl Lowering<'_> {
     fn construct_rule(&mut self, Construct { template, dataset, select }: &Construct) -> Vec<Rule> {
         self.use_dataset(dataset, None);
-        // A new blank node depends on the whole solution.
+        // A new blank node depends on the whole solution, so a rule that makes one needs its exact
+        // solutions. So does one that groups or slices them.
         let makes_nodes = self.header.calls_bnode
             || template.iter().flatten().any(|node| matches!(node, TermPattern::Fresh(_)));
         let fragment = match select {
@@ -96,10 +101,10 @@ impl Lowering<'_> {
             {
                 self.group(
                     &select.pattern,
-                    Scope { observed: Some(&Names::new()), ..Scope::default() },
+                    PatternScope { observed: Some(&Names::new()), ..PatternScope::default() },
                 )
             }
-            _ => self.subselect(select, Scope::default()),
+            _ => self.subselect(select, PatternScope::default()),
         };
         self.construct(fragment, template, &select.projection)
     }

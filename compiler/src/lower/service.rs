@@ -12,9 +12,9 @@ use std::sync::Arc;
 use oxrdf::{NamedNode, Term};
 
 use super::Lowering;
-use super::dataset::Slot;
+use super::dataset::PatternSlot;
 use super::fragment::Fragment;
-use super::parameters::Parameter;
+use super::parameters::ParameterValue;
 use super::table::Duplicates;
 use crate::error::{Error, ErrorKind, Result};
 use crate::program::{Argument, Atom, Constraint, Definition, Literal, Program, Violation};
@@ -64,7 +64,8 @@ impl ServiceLog {
         !self.requests.borrow().is_empty()
     }
 
-    /// Replays the next of some answers, or records the request for it and returns `None`.
+    /// Returns the next of the logged `answers`. If there is none, records the request for it and
+    /// returns `None`.
     fn replay<'a, T>(
         &self,
         answers: &'a [Result<T>],
@@ -82,23 +83,30 @@ impl ServiceLog {
 impl Lowering<'_> {
     /// Joins the solutions so far with those of the service.
     pub(super) fn service(&mut self, left: Fragment, service: &Service) -> Fragment {
-        let (None, Some(services)) = (&self.failure, self.services) else {
+        let (None, Some(services)) = (&self.first_error, self.services) else {
             return Fragment::default();
         };
+        // Answers are matched to calls by their order, and an open request may hide calls that come
+        // before this one. `first_error` does not show that inside the body of a function.
+        if services.has_requests() {
+            return Fragment::default();
+        }
         let has_parameter = service.mentioned.iter().any(|name| self.parameters.contains_key(name));
-        let is_in_call =
-            self.parameters.values().any(|parameter| matches!(parameter, Parameter::Column { .. }));
+        let is_in_call = self
+            .parameters
+            .values()
+            .any(|parameter| matches!(parameter, ParameterValue::Column { .. }));
         let joined = match self.slot(&service.endpoint) {
             _ if has_parameter => {
                 Err(Error::unsupported("a parameter within SERVICE is not supported"))
             }
-            Slot::Name(_) if is_in_call => Err(Error::unsupported(
+            PatternSlot::Name(_) if is_in_call => Err(Error::unsupported(
                 "SERVICE with a variable is not supported in a function or a list",
             )),
-            Slot::Constant(endpoint) => {
+            PatternSlot::Constant(endpoint) => {
                 self.call(endpoint, service, services).map(|right| self.join(left, right))
             }
-            Slot::Name(name) => self.call_each(left, name, service, services),
+            PatternSlot::Name(name) => self.call_each(left, name, service, services),
         };
         let joined = if services.has_requests() {
             Err(Error::new(ErrorKind::Internal, "a SERVICE has not been asked yet"))
@@ -106,15 +114,16 @@ impl Lowering<'_> {
             joined
         };
         joined.unwrap_or_else(|error| {
-            self.failure = Some(error.at(service.place.clone()));
+            self.first_error = Some(error.at(service.place.clone()));
             Fragment::default()
         })
     }
 
+    /// The solutions of one endpoint. There are none while its answer is still to come.
     fn call(&mut self, endpoint: Id, service: &Service, services: &ServiceLog) -> Result<Fragment> {
         let answer = match self.dictionary.term(endpoint) {
             Some(Term::NamedNode(endpoint)) => {
-                let variables = service.names.iter().filter_map(|&name| self.spelling(name));
+                let variables = service.names.iter().filter_map(|&name| self.written_name(name));
                 let request = || ServiceRequest::Solutions {
                     endpoint,
                     query: service.query.clone(),
@@ -148,7 +157,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// Asks each endpoint that the solutions so far give to a variable.
+    /// `SERVICE ?name`. Calls each endpoint that `left` binds the name to, and joins each answer
+    /// with the solutions for that endpoint. The requests for all of them are made in one pass.
     fn call_each(
         &mut self,
         left: Fragment,
@@ -156,14 +166,14 @@ impl Lowering<'_> {
         service: &Service,
         services: &ServiceLog,
     ) -> Result<Fragment> {
-        if self.recursion.is_open() {
+        if self.recursion.is_in_definition() {
             return Err(Error::unsupported(
                 "SERVICE with a variable is not supported in WITH RECURSIVE",
             ));
         }
-        let left = self.shared("before SERVICE", left, Duplicates::Kept);
+        let left = self.through_relation("before SERVICE", left, Duplicates::Kept);
         let output =
-            self.table_of("endpoints", left.clone(), &[name], Duplicates::Dropped).relation;
+            self.define_table("endpoints", left.clone(), &[name], Duplicates::Dropped).relation;
         let request = || {
             let mut program = Box::new(self.program.clone());
             program.output = output;
@@ -173,7 +183,7 @@ impl Lowering<'_> {
         let Some(endpoints) = endpoints.transpose()? else { return Ok(Fragment::default()) };
         let mut joined = Fragment::default();
         for &endpoint in endpoints {
-            let own = left.clone().each(|branch| {
+            let own = left.clone().map_branches(|branch| {
                 branch
                     .body
                     .push(Literal::Same(branch.get(name).argument, Argument::Constant(endpoint)));
@@ -182,10 +192,11 @@ impl Lowering<'_> {
             joined = joined.union(self.join(own, solutions));
         }
 
-        // A write may come between the two evaluations.
+        // `left` is evaluated twice, for the endpoints and for the answer, and a write may come
+        // between. This constraint fails the query if that brought an endpoint that was not called.
         let called = Definition::Rows(endpoints.iter().map(|&endpoint| vec![endpoint]).collect());
-        let (called, mut missed) =
-            (self.program.add("called", 1, true, called), self.program.copying(output));
+        let called = self.program.add("called", 1, true, called);
+        let mut missed = self.program.copying(output);
         missed.body.push(Literal::NotExists(Atom::of(called, missed.head.clone())));
         let text = "the endpoints of a SERVICE changed while the query ran; ask again".to_owned();
         let violation =
@@ -193,5 +204,52 @@ impl Lowering<'_> {
         let relation = self.program.define("missed endpoints", 1, true, [missed]);
         self.program.constraints.push(Constraint { relation, violation: Arc::new(violation) });
         Ok(joined)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lower::{LoweringContext, ParameterBindings, lower_query};
+    use crate::syntax::functions::Library;
+    use crate::syntax::{SourceText, parse_query};
+    use crate::terms::Dictionary;
+
+    #[test]
+    fn a_service_in_a_function_waits_for_the_calls_before_it() {
+        let text = "PREFIX : <http://example.org/>
+            FUNCTION :remote() { SELECT ?b { SERVICE :second { ?b ?q ?r } } }
+            SELECT * { ?s :endpoint ?e SERVICE ?e { ?a ?p ?o } BIND(:remote() AS ?b) }";
+        let text = SourceText { text, base: None, name: "query" };
+        let query = parse_query(text, &Library::default()).unwrap();
+        let dictionary = Dictionary::default();
+        let first = dictionary.intern(&NamedNode::new_unchecked("http://example.org/first"));
+        let mut log = ServiceLog::default();
+        let mut called = Vec::new();
+        loop {
+            let context = LoweringContext {
+                dictionary: &dictionary,
+                rules: &Program::default(),
+                services: Some(&log),
+                bindings: &ParameterBindings::new(),
+                has_dynamic_parameters: false,
+            };
+            let lowered = lower_query(&query, context);
+            let requests = log.end_pass();
+            if requests.is_empty() {
+                lowered.unwrap();
+                break;
+            }
+            for request in requests {
+                match request {
+                    ServiceRequest::Endpoints(_) => log.add_endpoints(Ok([first].into())),
+                    ServiceRequest::Solutions { endpoint, .. } => {
+                        called.push(endpoint.into_string());
+                        log.add_solutions(Ok(Vec::new()));
+                    }
+                }
+            }
+        }
+        assert_eq!(called, ["http://example.org/first", "http://example.org/second"]);
     }
 }

@@ -1,4 +1,5 @@
-//! Fragments that have become relations.
+//! Turning a fragment into a relation, and a relation back into a fragment. `VALUES` is here too,
+//! as a relation whose rows are given.
 
 use super::Lowering;
 use super::fragment::{Binding, Branch, Fragment};
@@ -8,7 +9,7 @@ use crate::terms::{Id, Kinds, UNBOUND};
 
 /// A relation whose columns hold the values of names.
 #[derive(Clone)]
-pub(super) struct Table {
+pub(super) struct SolutionTable {
     pub relation: RelationId,
     pub columns: Vec<(Name, Kinds)>,
     /// Names that have the same value in every row, and need no column.
@@ -21,9 +22,10 @@ pub(super) enum Duplicates {
     Dropped,
 }
 
-impl Table {
-    /// Matches the rows that agree with a branch in the names that `is_key` picks.
-    pub fn probe(&self, branch: &Branch, is_key: impl Fn(Name) -> bool) -> Atom {
+impl SolutionTable {
+    /// The atom for a semi-join or an anti-join of a branch with this table, on the names that
+    /// `is_key` picks.
+    pub fn lookup_atom(&self, branch: &Branch, is_key: impl Fn(Name) -> bool) -> Atom {
         let argument = |name| if is_key(name) { branch.get(name).argument } else { Argument::Any };
         Atom::of(self.relation, self.columns.iter().map(|column| argument(column.0)))
     }
@@ -31,13 +33,13 @@ impl Table {
 
 impl Lowering<'_> {
     /// Makes a relation with exactly these columns.
-    pub(super) fn table_of(
+    pub(super) fn define_table(
         &mut self,
         title: &str,
         fragment: Fragment,
         names: &[Name],
         duplicates: Duplicates,
-    ) -> Table {
+    ) -> SolutionTable {
         let columns = names.iter().map(|&name| (name, fragment.kinds(name))).collect();
         let relation = self.program.declare(title, names.len(), duplicates == Duplicates::Dropped);
         let rules = fragment.0.into_iter().map(|branch| {
@@ -45,16 +47,17 @@ impl Lowering<'_> {
             branch.into_rule(head)
         });
         self.program.set_rules(relation, rules);
-        Table { relation, columns, constants: Vec::new() }
+        SolutionTable { relation, columns, constants: Vec::new() }
     }
 
-    /// Makes a relation that keeps all the fragment's names.
-    pub(super) fn table(
+    /// Makes a relation that keeps all the fragment's names. A name that is the same constant in
+    /// every branch gets no column.
+    pub(super) fn define_full_table(
         &mut self,
         title: &str,
         fragment: Fragment,
         duplicates: Duplicates,
-    ) -> Table {
+    ) -> SolutionTable {
         let (mut names, mut constants) = (Vec::new(), Vec::new());
         for name in fragment.names() {
             let first = fragment.0[0].get(name).argument;
@@ -66,11 +69,11 @@ impl Lowering<'_> {
                 None => names.push(name),
             }
         }
-        Table { constants, ..self.table_of(title, fragment, &names, duplicates) }
+        SolutionTable { constants, ..self.define_table(title, fragment, &names, duplicates) }
     }
 
     /// The table's rows as solutions.
-    pub(super) fn read(&mut self, table: &Table) -> Branch {
+    pub(super) fn scan(&mut self, table: &SolutionTable) -> Branch {
         let mut branch = Branch::default();
         branch
             .bindings
@@ -85,8 +88,9 @@ impl Lowering<'_> {
         branch
     }
 
-    /// The same solutions as one short branch, which can be used many times over.
-    pub(super) fn shared(
+    /// Puts the solutions into a relation, and returns one short branch that reads it. That branch
+    /// can be cloned without repeating the work of the original bodies.
+    pub(super) fn through_relation(
         &mut self,
         title: &str,
         fragment: Fragment,
@@ -95,18 +99,20 @@ impl Lowering<'_> {
         if fragment.0.is_empty() {
             return fragment;
         }
-        let table = self.table(title, fragment, duplicates);
-        self.read(&table).into()
+        let table = self.define_full_table(title, fragment, duplicates);
+        self.scan(&table).into()
     }
 
-    /// The solutions, for a part of a rule that only asks about them, and so may be given more.
-    pub(super) fn guard(&mut self, fragment: Fragment) -> Fragment {
+    /// As [`Self::through_relation`], but the relation is a [`Role::Guard`]. It suits solutions
+    /// that only say which keys a negated pattern must be evaluated for, so that extra ones do no
+    /// harm.
+    pub(super) fn through_guard(&mut self, fragment: Fragment) -> Fragment {
         if fragment.0.is_empty() {
             return fragment;
         }
-        let table = self.table("candidates", fragment, Duplicates::Dropped);
+        let table = self.define_full_table("candidates", fragment, Duplicates::Dropped);
         self.program[table.relation].role = Role::Guard;
-        self.read(&table).into()
+        self.scan(&table).into()
     }
 
     pub(super) fn values(&mut self, values: &Values) -> Fragment {
@@ -117,10 +123,11 @@ impl Lowering<'_> {
         self.rows(&values.names, rows)
     }
 
+    /// The solutions that give these rows of values to the names.
     pub(super) fn rows(&mut self, names: &[Name], rows: Vec<Vec<Id>>) -> Fragment {
         match &rows[..] {
             [] => Fragment::default(),
-            // As constants, the values reach the indexes and the recursions.
+            // A single row becomes constants, which index lookups and magic sets can use.
             [row] => {
                 let bindings =
                     names.iter().zip(row).map(|(&name, &id)| (name, Binding::constant(id)));
@@ -134,7 +141,7 @@ impl Lowering<'_> {
                     names.iter().enumerate().map(|(column, &name)| (name, kinds(column))).collect();
                 let relation =
                     self.program.add("VALUES", names.len(), false, Definition::Rows(rows.into()));
-                self.read(&Table { relation, columns, constants: Vec::new() }).into()
+                self.scan(&SolutionTable { relation, columns, constants: Vec::new() }).into()
             }
         }
     }

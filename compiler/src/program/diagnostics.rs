@@ -1,4 +1,5 @@
-//! What a program says to people: where its rules come from, and what its constraints forbid.
+//! What a program keeps for proofs and error messages: where its rules were written, and what its
+//! constraints forbid.
 
 use std::sync::Arc;
 
@@ -32,6 +33,7 @@ pub struct Constraint {
     pub violation: Arc<Violation>,
 }
 
+/// How to word the error when the relation of a [`Constraint`] has a row.
 #[derive(Debug)]
 pub struct Violation {
     pub kind: ErrorKind,

@@ -1,4 +1,7 @@
-//! Graphs that rules add to, in parts by predicate and class.
+//! Graphs that rules add to, and how a triple pattern reads one.
+//!
+//! [`crate::reasoning`] partitions such a graph by predicate and by class. A pattern reads the
+//! smallest part that covers its constants, or the stored quads if no rule can derive a match.
 
 use hashbrown::{HashMap, HashSet};
 
@@ -25,7 +28,8 @@ impl TripleKey {
         }
     }
 
-    /// Itself, and then the keys that cover more and more.
+    /// This key, and then each wider one: from a class to `rdf:type`, and from a predicate to
+    /// `Any`.
     pub fn widening(self) -> impl Iterator<Item = Self> {
         std::iter::successors(Some(self), |key| match *key {
             Self::Any => None,
@@ -44,17 +48,20 @@ impl TripleKey {
     }
 }
 
+/// The relations that hold a graph together with what rules add to it.
 #[derive(Clone, Debug)]
 pub struct DerivedGraph {
-    /// Each holds all the triples of its key, stated ones too. There is one for [`TripleKey::Any`].
+    /// Each part holds all the triples of its key, stated ones too. There is always one for
+    /// [`TripleKey::Any`].
     pub parts: HashMap<TripleKey, RelationId>,
     /// The keys of the rules' heads.
     pub heads: HashSet<TripleKey>,
     /// The keys that cover a head.
     pub above_heads: HashSet<TripleKey>,
-    /// What its subjects, predicates and objects can be, which may be more than RDF allows.
+    /// What the subjects, predicates and objects can be, which may be more than RDF allows.
     pub kinds: [Kinds; 3],
-    /// Its triples, and more about individuals that have no name.
+    /// The graph's triples, and further ones about anonymous individuals. It is read by the
+    /// patterns that may match labelled nulls.
     pub open: Option<RelationId>,
 }
 
@@ -65,6 +72,7 @@ impl DerivedGraph {
         Self { parts: [(TripleKey::Any, relation)].into(), heads, above_heads, kinds, open: None }
     }
 
+    /// Whether a pattern over this graph can match a labelled null.
     pub fn has_inventions(&self) -> bool {
         self.open.is_some() || self.kinds.iter().any(|kinds| Kinds::INVENTED.is_within(*kinds))
     }
@@ -74,7 +82,7 @@ impl DerivedGraph {
         self.above_heads.contains(&key) || key.widening().any(|wider| self.heads.contains(&wider))
     }
 
-    /// The smallest part that has a key's triples. Absent if all of them are stated.
+    /// The smallest part that has a key's triples, or `None` if no rule derives any of them.
     pub fn part(&self, key: TripleKey) -> Option<RelationId> {
         key.widening()
             .find_map(|wider| self.parts.get(&wider))

@@ -1,19 +1,22 @@
-//! The one form that every language lowers to: relations of any arity, defined by rules.
+//! The intermediate representation: Datalog over relations of any arity.
 //!
-//! A relation is a bag of rows unless it is marked as a set. [`UNBOUND`](crate::terms::UNBOUND) is a
-//! value like any other, so SPARQL's joins on unbound variables are spelt out before they get here.
+//! Every language is [lowered](crate::lower) to a [`Program`]. The [rewrites](crate::rewrite) turn
+//! it into a cheaper one, and the [planner](crate::plan) turns that into operators.
 //!
-//! A cycle of relations either passes through an [`Definition::Iterate`], or is a least fixpoint:
-//! then it has only rules, no negation, and a set somewhere on it. If it can compute ever new
-//! values, it runs under the round limit.
+//! A relation is a bag of rows unless it is marked as a set. [`UNBOUND`](crate::terms::UNBOUND) is
+//! a value like any other here, so lowering has to write out SPARQL's joins over unbound variables.
+//!
+//! A cycle of relations either passes through a [`Definition::Iterate`], or is a least fixpoint. A
+//! least fixpoint has only rules and no negation, and at least one of its relations is a set. If it
+//! can compute ever new values (see [`termination`]), it runs under the round limit.
 
 mod chase;
 mod diagnostics;
 mod graph;
-mod invention;
 mod parameters;
 mod rule;
 mod strata;
+mod termination;
 
 use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
@@ -22,9 +25,9 @@ use std::sync::Arc;
 pub use self::chase::largest_component;
 pub use self::diagnostics::{Citation, Constraint, FactKind, Violation};
 pub use self::graph::{DerivedGraph, TripleKey};
-pub use self::invention::Generations;
 pub use self::rule::{Argument, Atom, Literal, Predicate, Rule, Var};
 pub use self::strata::Strata;
+pub use self::termination::Generations;
 use crate::expression::{Aggregator, SortColumn};
 use crate::syntax::notation3::Procedures;
 use crate::terms::{Id, TermLease};
@@ -32,7 +35,10 @@ use crate::terms::{Id, TermLease};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RelationId(pub usize);
 
-/// Relations that neither the output nor a constraint depends on may linger, and are ignored.
+/// Some relations, one of which is the output.
+///
+/// Relations are never removed. Those that neither the output nor a constraint depends on are
+/// ignored.
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     pub relations: Vec<Relation>,
@@ -44,11 +50,12 @@ pub struct Program {
     pub rdf_type: Id,
     /// What each [`Literal::Cite`] refers to.
     pub citations: Vec<Citation>,
-    /// How many invented values one pattern joins at most. See [`chase`].
+    /// The most labelled nulls that any one pattern joins on. See [`chase`].
     pub chase_depth: usize,
-    /// The backward rules that are not a part of it until a pattern calls them.
+    /// N3's backward rules that need arguments. They become relations only when something calls
+    /// them.
     pub procedures: Arc<Procedures>,
-    /// They keep the terms of its constants.
+    /// These keep the terms of the program's constants from being garbage collected.
     pub leases: Vec<TermLease>,
     /// What to call each [`Var`] in a plan's description.
     labels: Vec<Arc<str>>,
@@ -56,7 +63,7 @@ pub struct Program {
 
 #[derive(Clone, Debug)]
 pub struct Relation {
-    /// For people; it need not be unique.
+    /// The name that plans and errors show. It need not be unique.
     pub name: String,
     pub arity: usize,
     pub is_set: bool,
@@ -64,19 +71,24 @@ pub struct Relation {
     pub definition: Definition,
 }
 
+/// What the rewrites and the planner may assume about a relation, beyond its definition.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
     Plain,
-    /// A set that only spares its readers work. With more rows, the answer would be the same.
+    /// A set that only spares its readers work, such as a magic set. If it had more rows, the
+    /// program's answer would be the same.
     Guard,
     /// A set of triples of all predicates.
     Triples,
-    /// Its one rule joins stored atoms in a cycle, and has all their variables in its head.
+    /// The relation's one rule is a cyclic join of stored atoms, and has all their variables in its
+    /// head.
     CyclicJoin,
-    /// It gathers the reasons for rows that are asked for elsewhere, so it asks for nothing itself.
+    /// The relation gathers a proof's reasons for rows that are demanded elsewhere, so it creates
+    /// no demand itself.
     Evidence,
 }
 
+/// Where the rows of a relation come from.
 #[derive(Clone, Debug)]
 pub enum Definition {
     /// All that the rules derive.
@@ -84,15 +96,15 @@ pub enum Definition {
     Rows(Arc<[Vec<Id>]>),
     /// The values of a standing query's parameters that are in use.
     Input,
-    /// One row for each value of the input's first `keys` columns: those, and the aggregate of the
-    /// next column.
+    /// Groups the input by its first `keys` columns. Each group gives one row: its key, and the
+    /// aggregate of the next column.
     Aggregate {
         input: RelationId,
         keys: usize,
         aggregator: Aggregator,
     },
-    /// For each value of the first `keys` columns, some of the rows, by their rank. The columns of
-    /// `order` are counted from after the keys.
+    /// Groups the input by its first `keys` columns, and keeps a slice of each sorted group. The
+    /// columns of `order` are counted from after the keys.
     TopK {
         input: RelationId,
         keys: usize,
@@ -102,8 +114,8 @@ pub enum Definition {
     },
     /// Each copy of each row, with a number that tells it from the other copies.
     Copies(RelationId),
-    /// Starts as `initial`, and is replaced by `next` in each round. Both are sets, and only
-    /// `next` may depend on this relation.
+    /// A loop variable. It starts as `initial`, and is replaced by `next` in each round. Both are
+    /// sets, and only `next` may depend on this relation.
     Iterate {
         initial: RelationId,
         next: RelationId,
@@ -111,6 +123,7 @@ pub enum Definition {
     },
 }
 
+/// How long a [`Definition::Iterate`] runs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rounds {
     Exactly(u32),
@@ -121,7 +134,7 @@ pub enum Rounds {
 }
 
 impl Relation {
-    /// Empty for any other definition.
+    /// The relation's rules, or nothing if it is defined in another way.
     pub fn rules(&self) -> &[Rule] {
         if let Definition::Rules(rules) = &self.definition { rules } else { &[] }
     }
@@ -130,7 +143,7 @@ impl Relation {
         matches!(self.definition, Definition::Rules(_))
     }
 
-    /// The relations that it reads, once for each time.
+    /// The relations that this one reads, repeated as often as they are read.
     pub fn inputs(&self) -> Vec<RelationId> {
         match &self.definition {
             Definition::Rules(rules) => {
@@ -182,7 +195,8 @@ impl Program {
         RelationId(self.relations.len() - 1)
     }
 
-    /// Defines a relation by those of the rules that can fire, simplified.
+    /// Replaces a relation's definition with these rules. They are simplified, and those that
+    /// cannot fire are dropped.
     pub fn set_rules(&mut self, relation: RelationId, rules: impl IntoIterator<Item = Rule>) {
         let rules = rules.into_iter().filter_map(|rule| rule.simplified(self)).collect();
         self[relation].definition = Definition::Rules(rules);
@@ -209,7 +223,7 @@ impl Program {
         relation
     }
 
-    /// A rule that derives the rows of a relation.
+    /// A rule that copies the rows of a relation: `(x, y) :- relation(x, y)`.
     pub fn copying(&mut self, relation: RelationId) -> Rule {
         let head: Vec<_> = (0..self[relation].arity).map(|_| self.variable("_")).collect();
         Rule { body: vec![Literal::Match(Atom::of(relation, head.clone()))], head }
@@ -226,6 +240,8 @@ impl Program {
         Rule { head: triple.into(), body: vec![Literal::Match(Atom::stated(graph, triple))] }
     }
 
+    /// Records where a rule was written, and returns the literal that marks a rule as coming from
+    /// there.
     pub fn cite(&mut self, citation: Citation) -> Literal {
         self.citations.push(citation);
         Literal::Cite(self.citations.len() - 1)
@@ -248,6 +264,7 @@ impl Program {
         [self.output].into_iter().chain(constraints).collect()
     }
 
+    /// A new variable. The label is only for display, and need not be unique.
     pub fn variable(&mut self, label: &str) -> Argument {
         self.labels.push(label.into());
         Argument::Variable(Var(self.labels.len() - 1))
@@ -266,7 +283,7 @@ impl Program {
         &self.labels[variable.0]
     }
 
-    /// The same rule, with variables that no other has.
+    /// A copy of the rule with new variables.
     pub fn renamed(&mut self, rule: &Rule) -> Rule {
         let (mut rule, mut renaming) = (rule.clone(), hashbrown::HashMap::new());
         rule.substitute(|variable| {
@@ -278,7 +295,7 @@ impl Program {
         rule
     }
 
-    /// What must hold for `rule` to derive a row that matches `arguments`.
+    /// The body that can replace an atom with these `arguments`, as far as `rule` derives its rows.
     pub fn unfolded(&mut self, rule: &Rule, arguments: &[Argument]) -> Vec<Literal> {
         let Rule { head, mut body } = self.renamed(rule);
         let pairs = arguments.iter().zip(head).filter(|(argument, _)| **argument != Argument::Any);
@@ -286,7 +303,7 @@ impl Program {
         body
     }
 
-    /// Whether no row of it can stand twice.
+    /// Whether the predicate is free of duplicate rows.
     pub fn is_set(&self, predicate: Predicate) -> bool {
         match predicate {
             Predicate::Quads => true,
@@ -319,10 +336,13 @@ impl Program {
         counted
     }
 
-    /// For each relation, how many times it is read from outside its own cycle.
+    /// For each relation, how many times it is read from outside its own stratum. Being a root
+    /// counts as one use.
     pub fn uses(&self, strata: &Strata) -> Vec<usize> {
         let mut uses = vec![0; self.relations.len()];
-        self.roots().into_iter().for_each(|root| uses[root.0] = 1);
+        for root in self.roots() {
+            uses[root.0] = 1;
+        }
         for reader in strata.relations() {
             for input in self[reader].inputs() {
                 uses[input.0] += usize::from(!strata.together(reader, input));

@@ -1,17 +1,37 @@
-//! Evaluating some relations for many values of their parameters at once.
+//! Decorrelation of parameters: evaluating some relations for many values of their parameters at
+//! once.
 //!
-//! They are lowered as if a *source* relation had one row, the values. Then each that depends on
-//! the source gets its columns in front of its own, to tell which values a row belongs to.
+//! # Idea
+//!
+//! The body of a function, a `LIST` subquery and a standing query with parameters are each lowered
+//! as if there were only one call. They read their arguments from a *source* relation, which is
+//! taken to have one row. [`Program::parameterise`] then puts the source's columns in front of
+//! every relation that depends on it, so that the source can hold the arguments of all calls.
+//!
+//! # Invariant
+//!
+//! For each row of the source, the rows of a relation that begin with it are what that relation
+//! would hold if the source had only that row. So all the dependent atoms of a rule share the new
+//! columns, and aggregates and top-k group by them. A relation that does not depend on the source
+//! is left alone, and is computed once for all calls.
+//!
+//! # Example
+//!
+//! ```text
+//! before:  parts(y)     :-  source(w), hasPart(w, y).    total = COUNT of parts
+//! after:   parts(w, y)  :-  source(w), hasPart(w, y).    total = COUNT of parts, for each w
+//! ```
 
 use hashbrown::{HashMap, HashSet};
 
 use super::{Atom, Definition, Literal, Program, RelationId, Rule};
 
 impl Program {
-    /// Only relations that were added after the source may depend on it. `result` gets the columns
-    /// even if it does not.
+    /// Puts the columns of `source` in front of each relation that depends on it, and of `result`
+    /// in any case. Only relations that were added after the source may depend on it.
     pub fn parameterise(&mut self, source: RelationId, result: RelationId) {
-        let (dependents, width) = (self.dependents(source, result), self[source].arity);
+        let dependents = self.dependents(source, result);
+        let width = self[source].arity;
         for relation in (source.0 + 1..self.relations.len()).map(RelationId) {
             if !dependents.contains(&relation) {
                 continue;
@@ -23,8 +43,9 @@ impl Program {
                 }
                 Definition::Rules(rules) => {
                     let rules = std::mem::take(rules).into_iter();
-                    let rules =
-                        Vec::from_iter(rules.map(|rule| self.widened(rule, source, &dependents)));
+                    let rules = Vec::from_iter(
+                        rules.map(|rule| self.with_parameter_columns(rule, source, &dependents)),
+                    );
                     self.set_rules(relation, rules);
                 }
                 _ => {}
@@ -32,27 +53,30 @@ impl Program {
         }
     }
 
+    /// `result`, and all the relations that read it or `source`, directly or not.
     fn dependents(&self, source: RelationId, result: RelationId) -> HashSet<RelationId> {
-        let mut followers: HashMap<RelationId, Vec<RelationId>> = HashMap::new();
+        let mut readers: HashMap<RelationId, Vec<RelationId>> = HashMap::new();
         for reader in (source.0 + 1..self.relations.len()).map(RelationId) {
             for input in self[reader].inputs() {
-                followers.entry(input).or_default().push(reader);
+                readers.entry(input).or_default().push(reader);
                 // A loop's start must have the columns that its rounds have.
                 if let Definition::Iterate { .. } = self[reader].definition {
-                    followers.entry(reader).or_default().push(input);
+                    readers.entry(reader).or_default().push(input);
                 }
             }
         }
         let (mut found, mut waiting) = (HashSet::from([result]), vec![source, result]);
         while let Some(next) = waiting.pop() {
             waiting.extend(
-                followers.remove(&next).into_iter().flatten().filter(|&new| found.insert(new)),
+                readers.remove(&next).into_iter().flatten().filter(|&new| found.insert(new)),
             );
         }
         found
     }
 
-    fn widened(
+    /// Rewrites one rule of a dependent relation. All its reads of the source become the same row.
+    /// The source itself is joined in only if no dependent atom binds the new columns.
+    fn with_parameter_columns(
         &mut self,
         rule: Rule,
         source: RelationId,

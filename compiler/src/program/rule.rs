@@ -1,4 +1,4 @@
-//! Rules, and what they are made of.
+//! Datalog rules, with their literals, atoms and arguments.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use super::{Program, RelationId};
 use crate::expression::Formula;
 use crate::terms::{Id, Kinds};
 
+/// A variable of a rule. [`Program::variable`] makes one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Var(pub usize);
 
@@ -16,7 +17,7 @@ pub struct Var(pub usize);
 pub enum Argument {
     Variable(Var),
     Constant(Id),
-    /// Only in [`Literal::Exists`] and [`Literal::NotExists`].
+    /// A wildcard. It is allowed only in [`Literal::Exists`] and [`Literal::NotExists`].
     Any,
 }
 
@@ -33,27 +34,29 @@ pub struct Atom {
     pub arguments: Vec<Argument>,
 }
 
-/// Only `Match` and `Assign` give variables their values.
+/// One condition of a rule's body. Only `Match` and `Assign` give variables their values.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Literal {
-    /// Holds once for each copy of each matching row.
+    /// A join. It holds once for each copy of each matching row.
     Match(Atom),
-    /// Holds once if there is a matching row.
+    /// A semi-join. It holds once if there is a matching row.
     Exists(Atom),
+    /// An anti-join. It holds once if there is no matching row.
     NotExists(Atom),
-    /// Simplifying removes these.
+    /// The two ids are equal. [`Rule::simplified`] removes this by merging the arguments.
     Same(Argument, Argument),
     Different(Argument, Argument),
     OfKind(Argument, Kinds),
     /// The formula's effective boolean value is true.
     Test(Arc<Formula>, Vec<Argument>),
-    /// The first is the formula's value, or unbound if that is an error.
+    /// The first argument is the formula's value on the others, or unbound if that is an error.
     Assign(Argument, Arc<Formula>, Vec<Argument>),
-    /// It always holds, and gives the rule's position in [`Program::citations`].
+    /// Always holds. It says where the rule was written, by an index into [`Program::citations`].
     Cite(usize),
 }
 
-/// The order of the body means nothing.
+/// A rule of the relation that holds it, so the head names no predicate. The order of the body has
+/// no meaning.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rule {
     pub head: Vec<Argument>,
@@ -82,6 +85,7 @@ impl Atom {
         Self { predicate: Predicate::Quads, arguments: arguments.into() }
     }
 
+    /// Matches a stored triple of a graph, and none that rules add.
     pub fn stated(graph: Id, [subject, predicate, object]: [Argument; 3]) -> Self {
         Self::quad([Argument::Constant(graph), subject, predicate, object])
     }
@@ -90,7 +94,7 @@ impl Atom {
         if let Predicate::Relation(relation) = self.predicate { Some(relation) } else { None }
     }
 
-    /// Its constants, if it reads the store.
+    /// The atom's constants, if it reads the stored quads.
     pub fn pattern(&self) -> Option<QuadPattern> {
         (self.predicate == Predicate::Quads)
             .then(|| std::array::from_fn(|place| self.arguments[place].constant()))
@@ -141,7 +145,7 @@ impl Literal {
         single.into_iter().chain(list.iter().copied()).filter_map(Argument::variable)
     }
 
-    /// Whether all that it needs has a value.
+    /// Whether the literal can be evaluated, because all its input variables are bound.
     pub fn is_ready(&self, is_bound: impl Fn(Var) -> bool) -> bool {
         match self {
             Self::Assign(_, _, arguments) => {
@@ -164,8 +168,8 @@ impl Literal {
         }
     }
 
-    /// Whether it holds, if that is plain without any data.
-    fn verdict(&self) -> Option<bool> {
+    /// Whether the literal holds, if that can be decided without any data.
+    fn constant_truth(&self) -> Option<bool> {
         match *self {
             Self::Same(left, right) => Some(left == right),
             Self::Different(left, right) if left == right => Some(false),
@@ -205,7 +209,7 @@ impl Rule {
         })
     }
 
-    /// The rule for those of its rows that have these constants, before it is simplified.
+    /// Restricts the rule to the rows that have these constants. The result is not simplified.
     pub fn fixing(&self, constants: &[Option<Id>]) -> Self {
         let columns = self.head.iter().zip(constants);
         let fixed = columns
@@ -213,7 +217,7 @@ impl Rule {
         Self { head: self.head.clone(), body: self.body.iter().cloned().chain(fixed).collect() }
     }
 
-    /// How many times each variable stands in it.
+    /// How many times each variable occurs in the rule, head included.
     pub fn occurrences(&self) -> HashMap<Var, usize> {
         let head = self.head.iter().filter_map(|argument| argument.variable());
         let mut occurrences = HashMap::new();
@@ -233,7 +237,9 @@ impl Rule {
         }
     }
 
-    /// Merges what must be the same, and drops what is plain or repeated. Absent if it cannot fire.
+    /// Merges the arguments that must be equal, and drops the literals that always hold or are
+    /// repeated. A repeated match of a bag stays, because it multiplies rows. Returns `None` if the
+    /// rule cannot fire.
     pub fn simplified(mut self, program: &Program) -> Option<Self> {
         let mut merged: HashMap<Var, Argument> = HashMap::new();
         let resolve = |merged: &HashMap<Var, Argument>, mut argument: Argument| {
@@ -246,7 +252,7 @@ impl Rule {
             let Literal::Same(left, right) = *literal else { continue };
             match (resolve(&merged, left), resolve(&merged, right)) {
                 (left, right) if left == right => {}
-                // The variable that has a name is the one to show.
+                // Keep the variable that the user named, since plans show its label.
                 (Argument::Variable(gone), kept) if program.label(gone).starts_with('_') => {
                     merged.insert(gone, kept);
                 }
@@ -259,13 +265,13 @@ impl Rule {
         if !merged.is_empty() {
             self.substitute(|variable| resolve(&merged, Argument::Variable(variable)));
         }
-        if self.body.iter().any(|literal| literal.verdict() == Some(false)) {
+        if self.body.iter().any(|literal| literal.constant_truth() == Some(false)) {
             return None;
         }
         let mut seen = HashSet::new();
         self.body.retain(|literal| {
             let multiplies = literal.matched().is_some_and(|atom| !program.is_set(atom.predicate));
-            literal.verdict().is_none() && (multiplies || seen.insert(literal.clone()))
+            literal.constant_truth().is_none() && (multiplies || seen.insert(literal.clone()))
         });
         Some(self)
     }

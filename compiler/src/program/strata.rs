@@ -1,31 +1,33 @@
-//! The order in which relations depend on each other.
+//! Stratification: the strongly connected components of the graph of which relation reads which.
 
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::{Definition, Program, RelationId};
 
-/// The relations that the output and the constraints need, in groups that lie on a cycle together.
+/// The relations that some roots need, in strata. A stratum is the relations that are mutually
+/// recursive, or one relation that is on no cycle.
 pub struct Strata {
-    /// Each comes after those that it reads.
+    /// The strata. Each comes after those that it reads.
     pub groups: Vec<Vec<RelationId>>,
     group_of: Vec<Option<usize>>,
     is_cyclic: Vec<bool>,
 }
 
 impl Strata {
-    /// As things are within one round: an [`Definition::Iterate`] is given, and reads nothing. So
-    /// each cycle is a least fixpoint.
+    /// The strata within one round. A [`Definition::Iterate`] counts as given, so no cycle passes
+    /// through it, and each cycle is a least fixpoint.
     pub fn of(program: &Program) -> Self {
         Self::new(program, &program.roots(), false)
     }
 
-    /// With each [`Definition::Iterate`] in one group with all that its rounds recompute.
+    /// The strata in which each [`Definition::Iterate`] is together with all that its rounds
+    /// recompute.
     pub fn across_rounds(program: &Program) -> Self {
         Self::new(program, &program.roots(), true)
     }
 
-    /// As [`Strata::across_rounds`], for what some other relations need.
+    /// As [`Strata::across_rounds`], but from other roots than the output and the constraints.
     pub fn below(program: &Program, roots: &[RelationId]) -> Self {
         Self::new(program, roots, true)
     }
@@ -54,9 +56,9 @@ impl Strata {
             strata.is_cyclic.push(members.len() > 1 || graph.contains_edge(members[0], members[0]));
             let mut group: Vec<_> = members.into_iter().map(|member| graph[member]).collect();
             group.sort_unstable();
-            group
-                .iter()
-                .for_each(|relation| strata.group_of[relation.0] = Some(strata.groups.len()));
+            for relation in &group {
+                strata.group_of[relation.0] = Some(strata.groups.len());
+            }
             strata.groups.push(group);
         }
         strata
@@ -67,16 +69,18 @@ impl Strata {
         self.groups.iter().flatten().copied()
     }
 
-    /// Absent for a relation that is not needed, or was added since.
+    /// The index of a relation's stratum, or `None` if the relation is not needed or was added
+    /// later.
     pub fn group_of(&self, relation: RelationId) -> Option<usize> {
         self.group_of.get(relation.0).copied().flatten()
     }
 
-    /// The members of its group.
+    /// The members of a relation's stratum.
     pub fn around(&self, relation: RelationId) -> &[RelationId] {
         self.group_of(relation).map_or(&[], |group| &self.groups[group])
     }
 
+    /// Whether two relations are in the same stratum.
     pub fn together(&self, first: RelationId, second: RelationId) -> bool {
         self.group_of(first).is_some() && self.group_of(first) == self.group_of(second)
     }

@@ -1,40 +1,50 @@
-//! Lists, which are values to a rule, and chains of `rdf:first` and `rdf:rest` in a graph.
+//! N3's lists.
+//!
+//! To a built-in, a list is one value. In a graph it is a chain of cells, linked by `rdf:first` and
+//! `rdf:rest`. So a stated chain is folded into a value where a premise needs one, and a value in a
+//! conclusion is unfolded into the triples of its cells.
 
 use std::sync::Arc;
 
 use oxrdf::vocab::rdf;
 use oxrdf::{Literal as RdfLiteral, NamedNodeRef};
 
-use super::{Body, Lowerer, applying, computing};
+use super::{N3Body, N3Lowering, assign_bound, call_on_arguments};
 use crate::expression::{Formula, Function};
 use crate::program::{Argument, Atom, Literal, RelationId, Role, Rule};
 use crate::syntax::notation3::N3Term;
 use crate::terms::{DEFAULT_GRAPH, Kinds, numbered};
 
-impl Lowerer<'_> {
+impl N3Lowering<'_> {
     fn constant(&self, iri: NamedNodeRef<'_>) -> Argument {
         Argument::Constant(self.dictionary.intern(iri))
     }
 
-    /// The value of a list that is a value already, or is stated.
-    pub(super) fn list(&mut self, body: &mut Body<'_>, node: Argument) -> Argument {
+    /// The list value of `node`, which is either such a value or the first cell of a stated list.
+    /// For any other term the body has no solution.
+    pub(super) fn list(&mut self, body: &mut N3Body<'_>, node: Argument) -> Argument {
         if node == self.constant(rdf::NIL) {
             return node;
         }
         let value = self.program.variable("list");
         let stated = Literal::Match(Atom::of(self.stated_lists(), [node, value]));
-        self.union(body, vec![vec![stated], vec![is_list(node), Literal::Same(node, value)]]);
+        self.branch_and_merge(
+            body,
+            vec![vec![stated], vec![is_list(node), Literal::Same(node, value)]],
+        );
         value
     }
 
-    /// The value of a stated list, and any other term as it is.
-    pub(super) fn with_lists_read(&mut self, body: &mut Body<'_>, node: Argument) -> Argument {
+    /// The list value of `node` if it is a stated list, and otherwise `node` itself.
+    pub(super) fn list_or_term(&mut self, body: &mut N3Body<'_>, node: Argument) -> Argument {
         let value = self.program.variable("list");
         let [stated, other] = self.stated_or_not(node, value);
-        self.union(body, vec![stated, other]);
+        self.branch_and_merge(body, vec![stated, other]);
         value
     }
 
+    /// Two alternatives that bind `value`: to the list that starts at `node`, or to `node` if that
+    /// is no cell.
     fn stated_or_not(&mut self, node: Argument, value: Argument) -> [Vec<Literal>; 2] {
         let cell = Atom::stated(DEFAULT_GRAPH, [node, self.constant(rdf::FIRST), Argument::Any]);
         [
@@ -43,6 +53,8 @@ impl Lowerer<'_> {
         ]
     }
 
+    /// The relation from each stated cell to the value of the list that starts there. It is built
+    /// from the ends of the lists backwards, and nested lists become values too.
     fn stated_lists(&mut self) -> RelationId {
         if let Some(known) = self.stated_lists {
             return known;
@@ -60,7 +72,8 @@ impl Lowerer<'_> {
             vec![Literal::Match(Atom::of(lists, [rest, tail]))],
         ];
         let common =
-            [links, computing(list, applying(Function::ListPrepend, 2), [item, tail])].concat();
+            [links, assign_bound(list, call_on_arguments(Function::ListPrepend, 2), [item, tail])]
+                .concat();
         for head in self.stated_or_not(first, item) {
             let rule = |tail: &Vec<Literal>| Rule {
                 head: vec![cell, list],
@@ -71,12 +84,13 @@ impl Lowerer<'_> {
         lists
     }
 
-    pub(super) fn bind_items(&mut self, body: &mut Body<'_>, items: &[N3Term], node: Argument) {
+    /// Matches a list pattern: `node` must be a list of the same length, whose items match `items`.
+    pub(super) fn bind_items(&mut self, body: &mut N3Body<'_>, items: &[N3Term], node: Argument) {
         let list = self.list(body, node);
         let length = Argument::Constant(numbered(items.len()));
         body.literals.push(Literal::Assign(
             length,
-            Arc::new(applying(Function::ListLength, 1)),
+            Arc::new(call_on_arguments(Function::ListLength, 1)),
             vec![list],
         ));
         let values: Vec<_> =
@@ -87,7 +101,7 @@ impl Lowerer<'_> {
     /// Binds `object` to each item of a list, or to each pair of a position and an item.
     pub(super) fn members(
         &mut self,
-        body: &mut Body<'_>,
+        body: &mut N3Body<'_>,
         subject: &N3Term,
         object: &N3Term,
         has_position: bool,
@@ -98,7 +112,7 @@ impl Lowerer<'_> {
                 let rows: Vec<_> = (0..)
                     .zip(items)
                     .map(|(at, item)| Rule {
-                        head: vec![Argument::Constant(numbered(at)), self.receiver(body, item)],
+                        head: vec![Argument::Constant(numbered(at)), self.argument_for(body, item)],
                         body: Vec::new(),
                     })
                     .collect();
@@ -110,12 +124,13 @@ impl Lowerer<'_> {
             _ => {
                 let node = self.value(body, subject);
                 let list = self.list(body, node);
-                let length = self.compute(body, applying(Function::ListLength, 1), vec![list]);
+                let length =
+                    self.compute(body, call_on_arguments(Function::ListLength, 1), vec![list]);
                 let positions = self.positions(body.rule([length]));
                 body.literals.push(Literal::Match(Atom::of(positions, [length, position])));
-                body.literals.extend(computing(
+                body.literals.extend(assign_bound(
                     member,
-                    applying(Function::ListItem, 2),
+                    call_on_arguments(Function::ListItem, 2),
                     [list, position],
                 ));
                 body.computed.insert(member);
@@ -128,13 +143,18 @@ impl Lowerer<'_> {
                 .zip([position, member])
                 .for_each(|(item, value)| self.bind(body, item, value)),
             _ => {
-                let pair = self.compute(body, applying(Function::List, 2), vec![position, member]);
+                let pair = self.compute(
+                    body,
+                    call_on_arguments(Function::List, 2),
+                    vec![position, member],
+                );
                 self.bind(body, object, pair);
             }
         }
     }
 
-    /// Each length that a rule derives, with each position below it.
+    /// A relation that pairs each length that the rule `lengths` derives with each position below
+    /// it.
     fn positions(&mut self, lengths: Rule) -> RelationId {
         let lengths = self.program.define("lengths", 1, true, [lengths]);
         self.program[lengths].role = Role::Guard;
@@ -144,7 +164,8 @@ impl Lowerer<'_> {
         let rules =
             [(Atom::of(lengths, [length]), length), (Atom::of(positions, [length, later]), later)]
                 .map(|(atom, from)| {
-                    let step = computing(position, applying(Function::Previous, 1), [from]);
+                    let step =
+                        assign_bound(position, call_on_arguments(Function::Previous, 1), [from]);
                     Rule {
                         head: vec![length, position],
                         body: [Literal::Match(atom)].into_iter().chain(step).collect(),
@@ -154,8 +175,9 @@ impl Lowerer<'_> {
         positions
     }
 
-    /// The rules of the triples that spell out some values, as far as those are lists.
-    pub(super) fn cells(&mut self, mut values: Vec<Rule>, cite: &Literal) -> Vec<Rule> {
+    /// The rules for the `rdf:first` and `rdf:rest` triples of the lists among the values that some
+    /// rules derive, nested lists included.
+    pub(super) fn list_cell_rules(&mut self, mut values: Vec<Rule>, cite: &Literal) -> Vec<Rule> {
         if values.is_empty() {
             return values;
         }
@@ -164,11 +186,14 @@ impl Lowerer<'_> {
             .for_each(|rule| rule.body.push(Literal::OfKind(rule.head[0], Kinds::BLANK)));
         let lists = self.program.define("concluded lists", 1, true, values);
         let [list, part] = ["list", "part"].map(|label| self.program.variable(label));
-        let links = [(rdf::FIRST, item_at(0)), (rdf::REST, applying(Function::ListRest, 1))];
+        let links =
+            [(rdf::FIRST, item_at(0)), (rdf::REST, call_on_arguments(Function::ListRest, 1))];
         let rule = |(predicate, formula): (NamedNodeRef<'_>, Formula)| {
-            let body =
-                [&[Literal::Match(Atom::of(lists, [list]))][..], &computing(part, formula, [list])]
-                    .concat();
+            let body = [
+                &[Literal::Match(Atom::of(lists, [list]))][..],
+                &assign_bound(part, formula, [list]),
+            ]
+            .concat();
             self.program.add_rules(
                 lists,
                 [Rule {
@@ -194,7 +219,7 @@ pub(super) fn item_at(position: usize) -> Formula {
 
 fn is_list(node: Argument) -> Literal {
     Literal::Test(
-        Arc::new(Formula::call(Function::IsNumeric, [applying(Function::ListLength, 1)])),
+        Arc::new(Formula::call(Function::IsNumeric, [call_on_arguments(Function::ListLength, 1)])),
         vec![node],
     )
 }

@@ -1,13 +1,19 @@
-//! N3's rules.
+//! N3's rules, which are lowered straight to rule bodies, without fragments.
 //!
-//! A backward rule that can be evaluated with nothing known is a rule like any other, and the
-//! rewrites see to it that only what is asked for is derived. The others are *procedures*: each
-//! rule or query that calls one gets its own copy, which computes with the arguments of its calls.
+//! A forward rule becomes one rule for each triple of its conclusion. So does a backward rule that
+//! can be evaluated with nothing known, and the rewrites then see to it that only what is demanded
+//! is derived. The other backward rules are *procedures*, which compute with the arguments that
+//! they are called with.
+//!
+//! - [`procedures`] gives each caller its own copy of the procedures, by magic sets.
+//! - [`adornment`] orders premises, so that each has the values that it needs.
+//! - [`premises`] lowers triples, built-ins and negation.
+//! - [`lists`] converts between list values and chains of `rdf:first` and `rdf:rest`.
 
-mod calls;
+mod adornment;
 mod lists;
-mod modes;
 mod premises;
+mod procedures;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,9 +22,10 @@ use hashbrown::{HashMap, HashSet};
 use oxrdf::Literal as RdfLiteral;
 use sparflow_dataflows::plan::Operand;
 
-pub(super) use self::calls::Call;
-pub use self::calls::find_procedures;
-use self::modes::{Mode, Modes};
+use self::adornment::{Adornment, AdornmentAnalysis};
+use self::procedures::AdornedRelations;
+pub(super) use self::procedures::ProcedureCall;
+pub use self::procedures::find_procedures;
 use super::RuleTarget;
 use crate::error::{Error, Result};
 use crate::expression::{Formula, Function};
@@ -31,31 +38,32 @@ use crate::syntax::notation3::{Implication, N3Predicate, N3Term, Premise, Proced
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Kinds};
 
 /// Lowers one rule, or the calls of one pattern.
-pub(super) struct Lowerer<'a> {
+pub(super) struct N3Lowering<'a> {
     program: &'a mut Program,
     dictionary: &'a Dictionary,
     procedures: &'a Procedures,
-    modes: Modes<'a>,
-    /// For each mode that is called, the relations of its answers and of its arguments.
-    called: HashMap<Mode, (RelationId, Option<RelationId>)>,
-    /// The modes whose answers have no rules yet.
-    waiting: Vec<Mode>,
-    /// Each stated list with its value.
+    adornments: AdornmentAnalysis<'a>,
+    /// The relations of each adornment that has been called.
+    called: HashMap<Adornment, AdornedRelations>,
+    /// The adornments that have been called, but whose answers have no rules yet.
+    waiting: Vec<Adornment>,
+    /// The relation from each stated list's first cell to its value, once something needs it.
     stated_lists: Option<RelationId>,
 }
 
 /// A rule's body so far.
 #[derive(Clone)]
-struct Body<'r> {
+struct N3Body<'r> {
     literals: Vec<Literal>,
+    /// The argument that holds each variable that is bound so far.
     values: BTreeMap<Name, Argument>,
-    /// Those that may be lists of which no triple tells.
+    /// The arguments that may hold a computed list, whose cells are in no graph.
     computed: HashSet<Argument>,
     variable_names: &'r [Option<String>],
     origin: &'r RuleOrigin,
 }
 
-impl<'r> Body<'r> {
+impl<'r> N3Body<'r> {
     fn new(variable_names: &'r [Option<String>], origin: &'r RuleOrigin) -> Self {
         Self {
             literals: Vec::new(),
@@ -79,25 +87,25 @@ impl<'r> Body<'r> {
     }
 }
 
-impl<'a> Lowerer<'a> {
+impl<'a> N3Lowering<'a> {
     pub fn new(
         program: &'a mut Program,
         procedures: &'a Procedures,
         dictionary: &'a Dictionary,
     ) -> Self {
-        let (called, waiting, stated_lists) = Default::default();
         Self {
             program,
             dictionary,
             procedures,
-            modes: Modes::new(procedures),
-            called,
-            waiting,
-            stated_lists,
+            adornments: AdornmentAnalysis::new(procedures),
+            called: HashMap::new(),
+            waiting: Vec::new(),
+            stated_lists: None,
         }
     }
 
-    /// The rules of a graph. `digest` tells the rule from all others.
+    /// Lowers an implication to rules for the target graph. A constraint or a procedure gives none.
+    /// `digest` identifies the implication in the labels of its blank nodes.
     pub fn implication(
         mut self,
         rule: &Arc<Implication>,
@@ -109,16 +117,16 @@ impl<'a> Lowerer<'a> {
         if self.is_procedure(rule) {
             return Ok(Vec::new());
         }
-        let mut body = Body::new(&rule.variable_names, origin);
+        let mut body = N3Body::new(&rule.variable_names, origin);
         self.premises(&mut body, &rule.premises)?;
-        self.answer_calls()?;
+        self.define_called()?;
         let Some(conclusions) = &rule.conclusions else {
             self.constraint(body, &rule.premises, origin, prefixes);
             return Ok(Vec::new());
         };
         self.bind_new_nodes(&mut body, conclusions, digest)?;
         if conclusions.len() > 2 && body.literals.len() > 1 {
-            self.union(&mut body, vec![Vec::new()]);
+            self.branch_and_merge(&mut body, vec![Vec::new()]);
         }
         let cite = self.cite(origin, FactKind::Triple(DEFAULT_GRAPH));
         let (mut rules, mut lists) = (Vec::new(), Vec::new());
@@ -133,7 +141,7 @@ impl<'a> Lowerer<'a> {
             body.literals.push(cite.clone());
             rules.push(body.rule(head));
         }
-        rules.extend(self.cells(lists, &cite));
+        rules.extend(self.list_cell_rules(lists, &cite));
         Ok(rules.into_iter().map(|rule| (target.relation, rule)).collect())
     }
 
@@ -141,10 +149,10 @@ impl<'a> Lowerer<'a> {
         self.program.cite(Citation { origin: Arc::clone(origin), conclusion })
     }
 
-    /// Each blank node of the conclusions is a function of their variables.
+    /// Binds each blank node of the conclusions to a Skolem function of the conclusions' variables.
     fn bind_new_nodes(
         &mut self,
-        body: &mut Body<'_>,
+        body: &mut N3Body<'_>,
         conclusions: &[[N3Term; 3]],
         digest: &str,
     ) -> Result<()> {
@@ -152,7 +160,9 @@ impl<'a> Lowerer<'a> {
         for item in conclusions.iter().flatten() {
             item.mentions(&mut frontier);
             item.leaves(&mut |leaf| {
-                fresh.extend(if let N3Term::Fresh(name) = leaf { Some(*name) } else { None })
+                if let N3Term::Fresh(name) = leaf {
+                    fresh.insert(*name);
+                }
             });
         }
         let value = |name: &Name| {
@@ -180,9 +190,10 @@ impl<'a> Lowerer<'a> {
         Ok(())
     }
 
+    /// Adds the constraint for a rule that concludes `false`. Its error shows the matched triples.
     fn constraint(
         &mut self,
-        mut body: Body<'_>,
+        mut body: N3Body<'_>,
         premises: &[Premise],
         origin: &Arc<RuleOrigin>,
         prefixes: &[(String, String)],
@@ -206,8 +217,10 @@ impl<'a> Lowerer<'a> {
         });
     }
 
-    /// Goes on from the solutions that have any of some further literals. Those all bind the same.
-    fn union(&mut self, body: &mut Body<'_>, alternatives: Vec<Vec<Literal>>) {
+    /// Replaces the body with one atom of a new relation, which has a rule for the body with each
+    /// of the alternatives. Only the variables of the body, and those that all alternatives have,
+    /// are kept. With one empty alternative, this just puts the body into a relation.
+    fn branch_and_merge(&mut self, body: &mut N3Body<'_>, alternatives: Vec<Vec<Literal>>) {
         let shared = alternatives[0].iter().flat_map(Literal::variables).filter(|&variable| {
             alternatives
                 .iter()
@@ -223,8 +236,8 @@ impl<'a> Lowerer<'a> {
     }
 }
 
-/// That `target` is the value of a function, which has one.
-fn computing(
+/// The literals that assign a formula's value to `target`, and fail if that is an error.
+fn assign_bound(
     target: Argument,
     formula: Formula,
     arguments: impl Into<Vec<Argument>>,
@@ -235,7 +248,7 @@ fn computing(
     ]
 }
 
-/// A function of the first so many arguments.
-fn applying(function: Function, arguments: usize) -> Formula {
+/// The formula that applies a function to its first `arguments` arguments.
+fn call_on_arguments(function: Function, arguments: usize) -> Formula {
     Formula::Call(function, (0..arguments).map(Formula::Argument).collect())
 }

@@ -1,11 +1,15 @@
-//! Triples, built-ins and negation.
+//! The premises of an N3 rule: triple patterns, built-ins and negation.
+//!
+//! Premises are added to the body one at a time, in the order that [`super::adornment`] finds. What
+//! is bound by then decides whether a built-in computes its object, computes its subject, or is a
+//! test.
 
 use std::sync::Arc;
 
 use oxrdf::vocab::rdf;
 
-use super::modes::reads_cell;
-use super::{Body, Lowerer, applying, computing};
+use super::adornment::reads_cell;
+use super::{N3Body, N3Lowering, assign_bound, call_on_arguments};
 use crate::error::{Error, Result};
 use crate::expression::{BuiltIn, BuiltInInput, Formula, Function};
 use crate::program::{Argument, Atom, Literal, Role};
@@ -13,14 +17,16 @@ use crate::syntax::ast::Names;
 use crate::syntax::notation3::{N3Predicate, N3Term, N3Triple, Premise};
 use crate::terms::{DEFAULT_GRAPH, Kinds};
 
-impl Lowerer<'_> {
-    pub(super) fn premises(&mut self, body: &mut Body<'_>, premises: &[Premise]) -> Result<()> {
-        let order =
-            self.modes.order(premises, &mut body.bound()).map_err(|claim| lacking(claim, body))?;
+impl N3Lowering<'_> {
+    pub(super) fn premises(&mut self, body: &mut N3Body<'_>, premises: &[Premise]) -> Result<()> {
+        let order = self
+            .adornments
+            .order(premises, &mut body.bound())
+            .map_err(|claim| missing_value(claim, body))?;
         for premise in order {
             match premise {
                 Premise::Claim(claim) => self.claim(body, claim)?,
-                Premise::Absent(inner) => self.absence(body, inner)?,
+                Premise::Absent(inner) => self.negation(body, inner)?,
             }
         }
         Ok(())
@@ -28,22 +34,26 @@ impl Lowerer<'_> {
 
     fn claim(
         &mut self,
-        body: &mut Body<'_>,
+        body: &mut N3Body<'_>,
         claim @ N3Triple { subject, verb, object, .. }: &N3Triple,
     ) -> Result<()> {
         let bound = body.bound();
         let [known, other] =
             if subject.is_known(&bound) { [subject, object] } else { [object, subject] };
         match verb {
-            _ if self.modes.callee(claim).is_some() => {
-                let mode = self.modes.mode(claim, &bound).ok_or_else(|| lacking(claim, body))?;
-                self.call(body, mode, [subject, object]);
+            _ if self.adornments.callee(claim).is_some() => {
+                let adornment = self
+                    .adornments
+                    .adornment(claim, &bound)
+                    .ok_or_else(|| missing_value(claim, body))?;
+                self.call(body, adornment, [subject, object]);
             }
             N3Predicate::Predicate(predicate) => {
                 self.triple(body, [subject, predicate, object], reads_cell(claim))
             }
             N3Predicate::Same => {
-                // Taking a list apart also finds one that is stated.
+                // If both sides are known, match the written list against the other side instead of
+                // building it. That also recognises a stated list.
                 let is_pattern = matches!(known, N3Term::List(_)) && other.is_known(&bound);
                 let value = self.value(body, if is_pattern { other } else { known });
                 self.bind(body, if is_pattern { known } else { other }, value);
@@ -53,7 +63,7 @@ impl Lowerer<'_> {
             }
             N3Predicate::BuiltIn(test) if test.input() == BuiltInInput::Both => {
                 let sides = [subject, object].map(|side| self.value(body, side));
-                body.literals.push(testing(*test, sides));
+                body.literals.push(built_in_test(*test, sides));
             }
             N3Predicate::BuiltIn(built_in) => {
                 let is_forward = subject.is_known(&bound);
@@ -62,7 +72,7 @@ impl Lowerer<'_> {
                 match function.equality().filter(|_| other.is_known(&bound)) {
                     Some(equality) => {
                         let given = self.value(body, other);
-                        body.literals.push(testing(equality, [result, given]));
+                        body.literals.push(built_in_test(equality, [result, given]));
                     }
                     None => self.bind(body, other, result),
                 }
@@ -71,24 +81,26 @@ impl Lowerer<'_> {
         Ok(())
     }
 
-    pub(super) fn triple(&mut self, body: &mut Body<'_>, items: [&N3Term; 3], is_of_cell: bool) {
-        let triple = items.map(|item| self.receiver(body, item));
+    /// Matches a triple of the default graph. If it `is_of_cell` (`rdf:first` or `rdf:rest`) and
+    /// its subject may be a computed list, the object can also come from that list's value.
+    pub(super) fn triple(&mut self, body: &mut N3Body<'_>, items: [&N3Term; 3], is_of_cell: bool) {
+        let triple = items.map(|item| self.argument_for(body, item));
         if is_of_cell && body.computed.contains(&triple[0]) {
             let (part, object) = (self.program.variable("_"), self.program.variable("_"));
             let formula = if *items[1] == N3Term::Term(rdf::FIRST.into()) {
                 super::lists::item_at(0)
             } else {
-                applying(Function::ListRest, 1)
+                call_on_arguments(Function::ListRest, 1)
             };
             let stated = self.program.matching_kinds(
                 DEFAULT_GRAPH,
                 [triple[0], triple[1], object],
                 [Kinds::NAMED; 3],
             );
-            let computed = computing(part, formula, [triple[0]])
+            let computed = assign_bound(part, formula, [triple[0]])
                 .into_iter()
                 .chain([Literal::Same(object, part)]);
-            self.union(body, vec![stated, computed.collect()]);
+            self.branch_and_merge(body, vec![stated, computed.collect()]);
             body.computed.insert(object);
             return self.bind(body, items[2], object);
         }
@@ -96,8 +108,9 @@ impl Lowerer<'_> {
         items.into_iter().zip(triple).for_each(|(item, argument)| self.bind(body, item, argument));
     }
 
-    /// What stands for an item in an atom, and is then [bound](Self::bind) to it.
-    pub(super) fn receiver(&mut self, body: &Body<'_>, item: &N3Term) -> Argument {
+    /// The argument that stands for an item in an atom. The caller must then [bind](Self::bind) the
+    /// item to it.
+    pub(super) fn argument_for(&mut self, body: &N3Body<'_>, item: &N3Term) -> Argument {
         match item {
             N3Term::Term(term) => Argument::Constant(self.dictionary.intern(term)),
             N3Term::Variable(name) | N3Term::Fresh(name) => body
@@ -109,38 +122,41 @@ impl Lowerer<'_> {
         }
     }
 
-    /// That of an item whose variables are all bound.
-    pub(super) fn value(&mut self, body: &mut Body<'_>, item: &N3Term) -> Argument {
-        let N3Term::List(items) = item else { return self.receiver(body, item) };
+    /// The argument that holds the value of an item whose variables are all bound.
+    pub(super) fn value(&mut self, body: &mut N3Body<'_>, item: &N3Term) -> Argument {
+        let N3Term::List(items) = item else { return self.argument_for(body, item) };
         let items: Vec<_> = items.iter().map(|item| self.value(body, item)).collect();
-        self.compute(body, applying(Function::List, items.len()), items)
+        self.compute(body, call_on_arguments(Function::List, items.len()), items)
     }
 
     pub(super) fn compute(
         &mut self,
-        body: &mut Body<'_>,
+        body: &mut N3Body<'_>,
         formula: Formula,
         arguments: Vec<Argument>,
     ) -> Argument {
         let result = self.program.variable("_");
-        body.literals.extend(computing(result, formula, arguments));
+        body.literals.extend(assign_bound(result, formula, arguments));
         body.computed.insert(result);
         result
     }
 
-    /// Makes an item the same as a value, and so gives values to its variables.
-    pub(super) fn bind(&mut self, body: &mut Body<'_>, item: &N3Term, value: Argument) {
+    /// Unifies an item with a value, which binds those of its variables that are still free.
+    pub(super) fn bind(&mut self, body: &mut N3Body<'_>, item: &N3Term, value: Argument) {
         let own = match item {
             N3Term::List(items) => return self.bind_items(body, items, value),
             N3Term::Variable(name) | N3Term::Fresh(name) => {
                 *body.values.entry(*name).or_insert(value)
             }
-            N3Term::Term(_) => self.receiver(body, item),
+            N3Term::Term(_) => self.argument_for(body, item),
         };
-        body.literals.extend((own != value).then_some(Literal::Same(own, value)));
+        if own != value {
+            body.literals.push(Literal::Same(own, value));
+        }
     }
 
-    fn apply(&mut self, body: &mut Body<'_>, built_in: BuiltIn, input: &N3Term) -> Argument {
+    /// Computes a built-in function of `input`, and returns its result.
+    fn apply(&mut self, body: &mut N3Body<'_>, built_in: BuiltIn, input: &N3Term) -> Argument {
         let (formula, arguments) = match (built_in.input(), input) {
             (BuiltInInput::Items | BuiltInInput::Lists, N3Term::List(items)) => {
                 let value = |item| {
@@ -148,12 +164,12 @@ impl Lowerer<'_> {
                     if built_in.input() == BuiltInInput::Lists
                         && matches!(item, N3Term::Variable(_))
                     {
-                        self.with_lists_read(body, value)
+                        self.list_or_term(body, value)
                     } else {
                         value
                     }
                 };
-                (applying(Function::List, items.len()), items.iter().map(value).collect())
+                (call_on_arguments(Function::List, items.len()), items.iter().map(value).collect())
             }
             (BuiltInInput::Items | BuiltInInput::Lists, list) => {
                 let list = self.value(body, list);
@@ -169,7 +185,10 @@ impl Lowerer<'_> {
         result
     }
 
-    fn absence(&mut self, body: &mut Body<'_>, premises: &[Premise]) -> Result<()> {
+    /// `log:notIncludes`, as an anti-join. The negated premises are lowered by themselves if their
+    /// triples bind all the shared variables and they need no outer value. Otherwise they start
+    /// from the distinct outer solutions, like a correlated `NOT EXISTS`.
+    fn negation(&mut self, body: &mut N3Body<'_>, premises: &[Premise]) -> Result<()> {
         let (mut shared, mut matched) = (Names::new(), Names::new());
         premises.iter().for_each(|premise| premise.mentions(&mut shared));
         shared.retain(|name| body.values.contains_key(name));
@@ -179,11 +198,13 @@ impl Lowerer<'_> {
             .filter(|claim| matches!(claim.verb, N3Predicate::Predicate(_)) && !reads_cell(claim));
         triples.for_each(|claim| claim.mentions(&mut matched));
         let values =
-            |body: &Body<'_>| shared.iter().map(|name| body.values[name]).collect::<Vec<_>>();
+            |body: &N3Body<'_>| shared.iter().map(|name| body.values[name]).collect::<Vec<_>>();
 
-        let mut inner = Body::new(body.variable_names, body.origin);
-        if !shared.is_subset(&matched) || self.modes.order(premises, &mut Names::new()).is_err() {
-            self.union(body, vec![Vec::new()]);
+        let mut inner = N3Body::new(body.variable_names, body.origin);
+        if !shared.is_subset(&matched)
+            || self.adornments.order(premises, &mut Names::new()).is_err()
+        {
+            self.branch_and_merge(body, vec![Vec::new()]);
             let outer = self.program.define(
                 "outer solutions",
                 shared.len(),
@@ -203,11 +224,12 @@ impl Lowerer<'_> {
     }
 }
 
-fn testing(test: BuiltIn, sides: [Argument; 2]) -> Literal {
-    Literal::Test(Arc::new(applying(Function::Notation3(test), 2)), sides.into())
+fn built_in_test(test: BuiltIn, sides: [Argument; 2]) -> Literal {
+    Literal::Test(Arc::new(call_on_arguments(Function::Notation3(test), 2)), sides.into())
 }
 
-fn lacking(claim: &N3Triple, body: &Body<'_>) -> Error {
+/// The error for a claim that no order of the premises gives its inputs.
+fn missing_value(claim: &N3Triple, body: &N3Body<'_>) -> Error {
     let what = match &claim.verb {
         N3Predicate::Predicate(_) => "the backward rules of this predicate need",
         N3Predicate::BuiltIn(built_in) => &format!("{} needs", built_in.name()),

@@ -1,15 +1,21 @@
-//! Basic graph patterns over a default graph that has invented values or procedures.
+//! Basic graph patterns that are more than the join of their triple patterns.
+//!
+//! That happens in two ways, both only in the default graph. If rules invent labelled nulls, a
+//! pattern's blank nodes may match those, and the pattern decides how deep the
+//! [chase](crate::program::Program::limit_chase) must go. And a triple pattern whose predicate has
+//! [procedures](super::notation3) is a call, which must come after the patterns that bind its
+//! arguments.
 
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::dataset::{ActiveGraph, Slot};
+use super::dataset::{ActiveGraph, PatternSlot};
 use super::fragment::{Binding, Branch, Fragment};
-use super::notation3::{Call, Lowerer};
-use super::paths::{Anchors, Link};
+use super::notation3::{N3Lowering, ProcedureCall};
+use super::paths::{Anchors, PathLink};
 use super::table::Duplicates;
-use super::{Lowering, Scope};
+use super::{Lowering, PatternScope};
 use crate::error::Error;
 use crate::expression::any_invention;
 use crate::program::{Argument, Literal, RelationId, Strata, largest_component};
@@ -28,18 +34,19 @@ impl Lowering<'_> {
         self.program.graphs.get(&DEFAULT_GRAPH).is_some_and(|graph| graph.has_inventions())
     }
 
-    /// Joins one to the solutions so far, which may give the arguments of its calls.
+    /// Joins a basic graph pattern to the solutions `before` it, which may bind arguments of its
+    /// calls.
     pub(super) fn basic_pattern(
         &mut self,
         before: Fragment,
-        links: &[Link<'_>],
+        links: &[PathLink<'_>],
         anchors: &Anchors,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
         let (mut calls, mut others) = (Vec::new(), Vec::new());
         for &link in links {
             match link {
-                Link::Triple(slots @ [_, Slot::Constant(predicate), _])
+                PathLink::Triple(slots @ [_, PatternSlot::Constant(predicate), _])
                     if self.has_procedures(predicate) =>
                 {
                     calls.push(slots)
@@ -49,7 +56,7 @@ impl Lowering<'_> {
         }
         let pattern = self.open_pattern(&others, &calls, anchors, scope);
         let fragment = self.join(before, pattern);
-        if calls.is_empty() { fragment } else { self.calls(fragment, calls) }
+        if calls.is_empty() { fragment } else { self.join_procedure_calls(fragment, calls) }
     }
 
     pub(super) fn has_procedures(&self, predicate: Id) -> bool {
@@ -58,30 +65,32 @@ impl Lowering<'_> {
             && self.dictionary.term(predicate).is_some_and(|term| procedures.contains_key(&term))
     }
 
-    /// Its blank nodes may match invented values, unless a repeated path or a call has them too.
-    /// How many matches there are then means nothing, so each solution comes once.
+    /// Lowers the links that are not calls. Their blank nodes may match labelled nulls, except
+    /// those that are also in a call, or at the end of a link that is not a plain triple. The
+    /// number of such matches has no meaning, so each solution then comes once.
     fn open_pattern(
         &mut self,
-        links: &[Link<'_>],
-        calls: &[[Slot; 3]],
+        links: &[PathLink<'_>],
+        calls: &[[PatternSlot; 3]],
         anchors: &Anchors,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
-        let (mut triples, mut closed) =
-            (Vec::new(), Names::from_iter(calls.iter().flatten().filter_map(|slot| slot.name())));
+        let mut triples = Vec::new();
+        let mut closed = Names::from_iter(calls.iter().flatten().filter_map(|slot| slot.name()));
         for link in links {
             match *link {
-                Link::Triple(slots) => triples.push(slots.map(Slot::name)),
-                Link::Other(start, _, end)
-                | Link::Alternative(start, _, end)
-                | Link::Repeat(start, _, end) => {
-                    closed.extend([start, end].into_iter().filter_map(Slot::name));
+                PathLink::Triple(slots) => triples.push(slots.map(PatternSlot::name)),
+                PathLink::Other(start, _, end)
+                | PathLink::Alternative(start, _, end)
+                | PathLink::Repeat(start, _, end) => {
+                    closed.extend([start, end].into_iter().filter_map(PatternSlot::name));
                 }
             }
         }
         let mut open: HashMap<Name, usize> = HashMap::new();
         for &name in triples.iter().flatten().flatten() {
-            if self.has_inventions() && self.spelling(name).is_none() && !closed.contains(&name) {
+            if self.has_inventions() && self.written_name(name).is_none() && !closed.contains(&name)
+            {
                 *open.entry(name).or_default() += 1;
             }
         }
@@ -96,19 +105,20 @@ impl Lowering<'_> {
             names.iter().flatten().filter(|name| open.contains_key(*name)).collect::<HashSet<_>>()
         });
         self.program.chase_depth = self.program.chase_depth.max(largest_component(joined));
-        let fragment = self.told_apart(fragment, &Vec::from_iter(open.into_keys()));
-        self.shared(
+        let fragment = self.exclude_stand_in(fragment, &Vec::from_iter(open.into_keys()));
+        self.through_relation(
             "pattern",
-            fragment.keeping(|name| !open_names.contains(&name)),
+            fragment.project(|name| !open_names.contains(&name)),
             Duplicates::Dropped,
         )
     }
 
-    /// Keeps the stand-in for invented values out of the names that are joined on.
-    pub(super) fn told_apart(&self, fragment: Fragment, names: &[Name]) -> Fragment {
+    /// Requires that none of these join variables is the chase's stand-in, which does not mean the
+    /// same null everywhere.
+    pub(super) fn exclude_stand_in(&self, fragment: Fragment, names: &[Name]) -> Fragment {
         let stand_in = Argument::Constant(self.dictionary.intern(&any_invention()));
         let names = std::collections::BTreeSet::from_iter(names);
-        fragment.each(|branch| {
+        fragment.map_branches(|branch| {
             let tests: Vec<_> = names
                 .iter()
                 .map(|&&name| Literal::Different(branch.get(name).argument, stand_in))
@@ -117,39 +127,52 @@ impl Lowering<'_> {
         })
     }
 
-    fn calls(&mut self, fragment: Fragment, calls: Vec<[Slot; 3]>) -> Fragment {
+    fn join_procedure_calls(
+        &mut self,
+        fragment: Fragment,
+        calls: Vec<[PatternSlot; 3]>,
+    ) -> Fragment {
         let first = self.program.relations.len();
         let Fragment(mut branches) = if fragment.0.len() > 1 {
-            self.shared("before a call", fragment, Duplicates::Kept)
+            self.through_relation("before a call", fragment, Duplicates::Kept)
         } else {
             fragment
         };
         if let Some(branch) = branches.first_mut() {
-            let failure = self.add_calls(branch, calls).and_then(|()| self.check_calls(first));
-            self.failure = self.failure.take().or(failure.err());
+            let added = self.add_calls(branch, calls).and_then(|()| self.check_calls(first));
+            if let Err(error) = added {
+                self.first_error.get_or_insert(error);
+            }
         }
         Fragment(branches)
     }
 
-    fn add_calls(&mut self, branch: &mut Branch, mut calls: Vec<[Slot; 3]>) -> Result<(), Error> {
-        let (procedures, mut tries) = (Arc::clone(&self.program.procedures), 0);
+    /// Adds the calls to a branch, in an order in which each has the arguments that it needs.
+    fn add_calls(
+        &mut self,
+        branch: &mut Branch,
+        mut calls: Vec<[PatternSlot; 3]>,
+    ) -> Result<(), Error> {
+        let procedures = Arc::clone(&self.program.procedures);
+        // The calls before this one lack an argument. They are tried again after each success.
+        let mut next = 0;
         while !calls.is_empty() {
-            let [subject, Slot::Constant(id), object] = calls[tries] else { break };
+            let [subject, PatternSlot::Constant(id), object] = calls[next] else { break };
             let Some(predicate) = self.dictionary.term(id) else { break };
             let known = |slot| match slot {
-                Slot::Constant(id) => Some(Argument::Constant(id)),
-                Slot::Name(name) => Some(branch.get(name))
+                PatternSlot::Constant(id) => Some(Argument::Constant(id)),
+                PatternSlot::Name(name) => Some(branch.get(name))
                     .filter(|value| value.kinds.is_always_bound())
                     .map(|value| value.argument),
             };
-            let call = Call { predicate, arguments: [subject, object].map(known) };
-            let Some(values) = Lowerer::new(&mut self.program, &procedures, self.dictionary)
+            let call = ProcedureCall { predicate, arguments: [subject, object].map(known) };
+            let Some(values) = N3Lowering::new(&mut self.program, &procedures, self.dictionary)
                 .call_from_pattern(&mut branch.body, &call)?
             else {
-                tries += 1;
-                if tries == calls.len() {
-                    let (predicate, origin) =
-                        (&call.predicate, &procedures[&call.predicate][0].origin);
+                next += 1;
+                if next == calls.len() {
+                    let predicate = &call.predicate;
+                    let origin = &procedures[predicate][0].origin;
                     return Err(Error::unsupported(format!(
                         "the backward rule for {predicate} at {origin} needs a value that the pattern's group does not give"
                     )));
@@ -163,12 +186,15 @@ impl Lowering<'_> {
             {
                 self.bind_compatibly(branch, name, Binding { argument, kinds: Kinds::NAMED });
             }
-            calls.remove(std::mem::take(&mut tries));
+            calls.remove(next);
+            next = 0;
         }
         Ok(())
     }
 
-    /// What only rules can give a meaning to is refused in a query.
+    /// Refuses calls inside `WITH RECURSIVE`. Also refuses a query's calls if the relations that
+    /// they added, from index `first` on, recurse through negation, which only rules give a meaning
+    /// to.
     fn check_calls(&self, first: usize) -> Result<(), Error> {
         let new: Vec<_> = (first..self.program.relations.len()).map(RelationId).collect();
         let strata = Strata::below(&self.program, &new);
@@ -179,7 +205,8 @@ impl Lowering<'_> {
                 .flat_map(|rule| rule.negated())
                 .any(|read| strata.together(read, relation))
         };
-        if self.recursion.is_open() || self.rule_digest.is_none() && new.iter().any(negates_itself)
+        if self.recursion.is_in_definition()
+            || self.rule_digest.is_none() && new.iter().any(negates_itself)
         {
             return Err(Error::unsupported(
                 "WITH RECURSIVE cannot call a backward rule that computes with its arguments, and no query can call one that recurses through negation; call it from a forward rule",

@@ -1,7 +1,29 @@
-//! Calls that read the data, as joins.
+//! Decorrelation of the expressions that read the data: calls of declared functions, and `LIST`.
 //!
-//! The distinct arguments of a call are a relation, the body is evaluated for all of them at once,
-//! and each solution is joined with the result for its own.
+//! # Idea
+//!
+//! A formula sees only one row, so it cannot run a subquery. Each such part of an expression is
+//! therefore joined in beforehand, under a hidden name that the formula reads. The distinct
+//! arguments of a call become a relation, the body is evaluated for all of them at once
+//! ([`Program::parameterise`]), and each solution is joined with the result for its own arguments.
+//!
+//! # Invariant
+//!
+//! The results have at most one row for each tuple of arguments, and a solution that finds none
+//! gets a default. So a call neither drops nor multiplies solutions.
+//!
+//! # Example
+//!
+//! ```text
+//! FUNCTION :boss(?p) { SELECT ?b { ?p :reportsTo ?b } }
+//! ?x a :Clerk  BIND(:boss(?x) AS ?y)
+//!
+//! arguments(p)     :-  clerk(p).                       a set
+//! body(p, b)       :-  arguments(p), reportsTo(p, b).
+//! results(p, b)    :-  body(p, b), body has exactly one row for p.
+//! out(x, y)        :-  clerk(x), results(x, y).
+//! out(x, unbound)  :-  clerk(x), not results(x, _).
+//! ```
 
 use std::mem::take;
 
@@ -9,39 +31,39 @@ use hashbrown::HashMap;
 use oxrdf::vocab::rdf;
 
 use super::fragment::{Binding, Branch, Fragment};
-use super::parameters::Parameter;
+use super::parameters::ParameterValue;
 use super::recursion::Polarity;
-use super::table::{Duplicates, Table};
-use super::{Lowering, Scope};
+use super::table::{Duplicates, SolutionTable};
+use super::{Lowering, PatternScope};
 use crate::expression::{Aggregator, Function, SortColumn};
 use crate::program::{Argument, Atom, Definition, Literal, Program, RelationId, Role};
 use crate::syntax::ast::{Expression, Name, Names, Select};
 use crate::syntax::functions::{Declaration, FunctionBody};
 use crate::terms::{Id, Kinds, UNBOUND};
 
-/// What a body gives: one row at most for each of its arguments, with the value last.
-struct Results {
+/// A relation with at most one row for each tuple of arguments. The value is its last column.
+struct CallResults {
     relation: RelationId,
     kinds: Kinds,
-    /// The value where there is no row. Absent if there is always one.
+    /// The value for arguments that have no row, or `None` if all have one.
     otherwise: Option<Id>,
 }
 
 impl Lowering<'_> {
     /// Gives a value to the name of each part of an expression that reads the data.
-    pub(super) fn read_ahead(
+    pub(super) fn join_data_reads(
         &mut self,
         mut fragment: Fragment,
         expression: &Expression,
         solution: &[Name],
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
         match (expression, expression.operands()) {
             (Expression::Exists(name, pattern), _) => {
                 self.mark_exists(fragment, pattern, *name, scope)
             }
             (Expression::Collect(name, select, mentioned), _) => {
-                self.collect(fragment, *name, select, mentioned, scope)
+                self.list_subquery(fragment, *name, select, mentioned, scope)
             }
             (Expression::Invoke(name, callee, _), operands) if callee.reads_data => {
                 let arguments =
@@ -51,14 +73,15 @@ impl Lowering<'_> {
             }
             (Expression::Scoped(Function::Let, names, _), [value, body]) if body.reads_data() => {
                 fragment = self.assign(fragment, value, names[0], solution, scope);
-                self.read_ahead(fragment, body, solution, scope)
+                self.join_data_reads(fragment, body, solution, scope)
             }
             (_, operands) => operands.iter().fold(fragment, |fragment, operand| {
-                self.read_ahead(fragment, operand, solution, scope)
+                self.join_data_reads(fragment, operand, solution, scope)
             }),
         }
     }
 
+    /// Binds `result` to the value of a call. That is unbound if any argument is.
     fn invoke(
         &mut self,
         fragment: Fragment,
@@ -66,80 +89,87 @@ impl Lowering<'_> {
         callee: &Declaration,
         arguments: &[Name],
     ) -> Fragment {
-        let fragment = self.shared("before a call", fragment, Duplicates::Kept);
-        let is_defined = arguments.iter().all(|&name| fragment.always_binds(name));
-        let asking = fragment
-            .clone()
-            .each(|branch| arguments.iter().for_each(|&name| branch.require(name, Kinds::BOUND)));
+        let fragment = self.through_relation("before a call", fragment, Duplicates::Kept);
+        let has_all_arguments = arguments.iter().all(|&name| fragment.always_binds(name));
+        let callers = fragment.clone().map_branches(|branch| {
+            arguments.iter().for_each(|&name| branch.require(name, Kinds::BOUND))
+        });
         let (source, values) =
-            self.source(&format!("arguments of {}", callee.iri), asking, arguments);
+            self.argument_relation(&format!("arguments of {}", callee.iri), callers, arguments);
         let parameters = callee.parameters.iter().copied().zip(values).collect();
-        let mut results = self.in_body_of(callee, parameters);
+        let mut results = self.lower_callee(callee, parameters);
         self.program.parameterise(source, results.relation);
-        results.otherwise = results.otherwise.or((!is_defined).then_some(UNBOUND));
-        self.with_results(fragment, result, arguments, &results)
+        if !has_all_arguments {
+            results.otherwise.get_or_insert(UNBOUND);
+        }
+        self.join_results(fragment, result, arguments, &results)
     }
 
-    /// A body has names of its own, and the caller's dataset.
-    fn in_body_of(
+    /// Lowers a function's body in a [`Lowering`] of its own, because the body's names are numbered
+    /// apart from the caller's. It shares the caller's program and dataset.
+    fn lower_callee(
         &mut self,
         callee: &Declaration,
-        parameters: HashMap<Name, Parameter>,
-    ) -> Results {
+        parameters: HashMap<Name, ParameterValue>,
+    ) -> CallResults {
         let mut inner = Lowering {
             program: take(&mut self.program),
             graphs: take(&mut self.graphs),
             recursion: take(&mut self.recursion),
             rule_digest: self.rule_digest.clone(),
-            places: self.places,
+            place_count: self.place_count,
             services: self.services,
             parameters,
             ..Lowering::new(Program::default(), &callee.header, self.dictionary)
         };
-        let results = inner.with_polarity(Polarity::Mixed, |inner| inner.body(callee));
+        let results = inner.with_polarity(Polarity::Mixed, |inner| inner.function_body(callee));
         Lowering {
             program: self.program,
             graphs: self.graphs,
             recursion: self.recursion,
-            places: self.places,
+            place_count: self.place_count,
             ..
         } = inner;
-        self.failure =
-            self.failure.take().or(inner.failure.map(|error| error.in_file(&callee.origin.file)));
+        if let Some(error) = inner.first_error {
+            self.first_error.get_or_insert(error.in_file(&callee.origin.file));
+        }
         results
     }
 
-    fn body(&mut self, callee: &Declaration) -> Results {
+    /// Lowers a body as if for one call. A subquery gives a value only if it has exactly one row.
+    fn function_body(&mut self, callee: &Declaration) -> CallResults {
         let (fragment, name, (is_single, is_total)) = match &callee.body {
             FunctionBody::Select(select) => {
                 self.hide_assigned(select);
-                (self.subselect(select, Scope::default()), select.projection[0], row_bounds(select))
+                (
+                    self.subselect(select, PatternScope::default()),
+                    select.projection[0],
+                    row_bounds(select),
+                )
             }
             FunctionBody::Expression(body) => {
-                let mut fragment =
-                    self.supplied(Fragment::unit(), |names| names.extend(&callee.parameters));
-                let name = self.name_for(&mut fragment, body, Scope::default());
+                let mut fragment = self
+                    .join_parameters(Fragment::unit(), |names| names.extend(&callee.parameters));
+                let name = self.name_for(&mut fragment, body, PatternScope::default());
                 (fragment, name, (true, true))
             }
             FunctionBody::Fold { .. } => unreachable!("an aggregate is not called as a function"),
         };
         let title = callee.iri.to_string();
-        let mut table = self.table_of(&title, fragment, &[name], Duplicates::Kept);
+        let mut table = self.define_table(&title, fragment, &[name], Duplicates::Kept);
         if !is_single {
             let count = Definition::Aggregate {
                 input: table.relation,
                 keys: 0,
                 aggregator: Aggregator::CountRows,
             };
-            let (count, one) = (
-                self.program.add("rows", 1, true, count),
-                self.dictionary.intern(&oxrdf::Literal::from(1)),
-            );
-            let mut only = self.read(&table);
+            let count = self.program.add("rows", 1, true, count);
+            let one = self.dictionary.intern(&oxrdf::Literal::from(1));
+            let mut only = self.scan(&table);
             only.body.push(Literal::Match(Atom::of(count, [Argument::Constant(one)])));
-            table = self.table_of(&title, only.into(), &[name], Duplicates::Kept);
+            table = self.define_table(&title, only.into(), &[name], Duplicates::Kept);
         }
-        Results {
+        CallResults {
             relation: table.relation,
             kinds: table.columns[0].1,
             otherwise: (!is_total).then_some(UNBOUND),
@@ -147,38 +177,40 @@ impl Lowering<'_> {
     }
 
     /// `LIST { select }`, whose parameters are the variables that it shares with the solutions.
-    fn collect(
+    fn list_subquery(
         &mut self,
         fragment: Fragment,
         result: Name,
         select: &Select,
         mentioned: &Names,
-        scope: Scope<'_>,
+        scope: PatternScope<'_>,
     ) -> Fragment {
-        let fragment = self.within_graph(fragment, scope.graph);
-        let fragment = self.shared("before LIST", fragment, Duplicates::Kept);
+        let fragment = self.bind_active_graph(fragment, scope.graph);
+        let fragment = self.through_relation("before LIST", fragment, Duplicates::Kept);
         let mut keys = fragment.names();
         keys.retain(|name| mentioned.contains(name) && !self.parameters.contains_key(name));
-        let (source, values) = self.source("arguments of LIST", fragment.clone(), &keys);
+        let (source, values) = self.argument_relation("arguments of LIST", fragment.clone(), &keys);
 
-        let (outer, scope) =
-            (self.parameters.clone(), Scope { graph: scope.graph, ..Scope::default() });
+        let outer_parameters = self.parameters.clone();
+        let scope = PatternScope { graph: scope.graph, ..PatternScope::default() };
         self.parameters.extend(keys.iter().copied().zip(values));
         self.hide_assigned(select);
         let (items, order) =
             self.with_polarity(Polarity::Mixed, |this| this.select(select, true, scope));
-        self.parameters = outer;
+        self.parameters = outer_parameters;
 
-        let (item, context) = (select.projection[0], scope.context());
-        let items =
-            self.within_graph(items, scope.graph).each(|branch| branch.require(item, Kinds::BOUND));
+        let item = select.projection[0];
+        let context = scope.context();
+        let items = self
+            .bind_active_graph(items, scope.graph)
+            .map_branches(|branch| branch.require(item, Kinds::BOUND));
         let names = Vec::from_iter(
             context.iter().copied().chain([item]).chain(order.iter().map(|key| key.0)),
         );
         let order =
             (1..).zip(order).map(|(column, (_, descending))| SortColumn { column, descending });
         let definition = Definition::Aggregate {
-            input: self.table_of("items", items, &names, Duplicates::Kept).relation,
+            input: self.define_table("items", items, &names, Duplicates::Kept).relation,
             keys: context.len(),
             aggregator: Aggregator::List(order.collect()),
         };
@@ -187,51 +219,53 @@ impl Lowering<'_> {
         let relation = self.program.define("LIST", context.len() + 1, false, [rule]);
         self.program.parameterise(source, relation);
         let otherwise = Some(self.dictionary.intern(rdf::NIL));
-        self.with_results(
+        self.join_results(
             fragment,
             result,
             &[keys, context].concat(),
-            &Results { relation, kinds: Kinds::BLANK, otherwise },
+            &CallResults { relation, kinds: Kinds::BLANK, otherwise },
         )
     }
 
-    /// A column that a subquery computes is its own, so no outer value can pass for its markup.
+    /// Stops treating as parameters the variables that a subquery assigns with `AS`. Such a column
+    /// is the subquery's own, so that no outer value can pass for markup that the subquery built.
     fn hide_assigned(&mut self, select: &Select) {
         self.parameters
             .retain(|name, _| select.extensions.iter().all(|assigned| assigned.1 != *name));
     }
 
     /// The relation of the distinct arguments, and its columns as parameters.
-    fn source(
+    fn argument_relation(
         &mut self,
         title: &str,
-        asking: Fragment,
+        callers: Fragment,
         arguments: &[Name],
-    ) -> (RelationId, Vec<Parameter>) {
-        let Table { relation: source, columns, .. } =
-            self.table_of(title, asking, arguments, Duplicates::Dropped);
+    ) -> (RelationId, Vec<ParameterValue>) {
+        let SolutionTable { relation: source, columns, .. } =
+            self.define_table(title, callers, arguments, Duplicates::Dropped);
         self.program[source].role = Role::Guard;
-        let parameter = |(column, (_, kinds))| Parameter::Column { source, column, kinds };
+        let parameter = |(column, (_, kinds))| ParameterValue::Column { source, column, kinds };
         (source, columns.into_iter().enumerate().map(parameter).collect())
     }
 
-    fn with_results(
+    /// A left outer join with the results on `keys`, which binds `result`.
+    fn join_results(
         &mut self,
         fragment: Fragment,
         result: Name,
         keys: &[Name],
-        results: &Results,
+        results: &CallResults,
     ) -> Fragment {
         let row = |branch: &Branch, value| {
             Atom::of(results.relation, branch.arguments(keys).into_iter().chain([value]))
         };
         let argument = self.variable(result);
-        let found = fragment.clone().each(|branch| {
+        let found = fragment.clone().map_branches(|branch| {
             branch.body.push(Literal::Match(row(branch, argument)));
             branch.bindings.insert(result, Binding { argument, kinds: results.kinds });
         });
         let Some(otherwise) = results.otherwise else { return found };
-        found.union(fragment.each(|branch| {
+        found.union(fragment.map_branches(|branch| {
             branch.body.push(Literal::NotExists(row(branch, Argument::Any)));
             branch.bindings.insert(result, Binding::constant(otherwise));
         }))

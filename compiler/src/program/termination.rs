@@ -1,9 +1,33 @@
-//! Which recursions can compute ever new values.
+//! Termination analysis: which recursions can compute ever new values.
 //!
-//! A value's *generation* bounds how many computations lie between it and the data. It is
-//! [`FIXED`] if no round changes the values that it ranges over, and [`KNOWN`] if it at least takes
-//! none that a round computed. A cycle whose generations are bounded has finitely many values, and
-//! so it ends.
+//! # Idea
+//!
+//! A recursion that only moves existing values around has finitely many rows, so it ends. It can
+//! run for ever only if the result of a computation flows back into that computation. To find out,
+//! each column on the cycle gets a *generation*, which bounds how many computations in a row lie
+//! behind its values.
+//!
+//! - [`FIXED`]: no round changes the range of the values, as for a column from outside the cycle.
+//! - [`KNOWN`]: rounds add values, but none that was computed from what a round derived.
+//! - Each computation that can give a new value adds one, unless all its inputs are `FIXED`.
+//!
+//! A variable has the least generation of the places that bind it, since it must match them all. A
+//! column has the greatest generation that any rule gives it. Columns start at `KNOWN`, and are
+//! raised until nothing changes.
+//!
+//! # Invariant
+//!
+//! If the cycle has *n* computations, a value that passes each at most once has a generation of at
+//! most `KNOWN + n`. A column that goes higher is fed by a computation that feeds itself. The
+//! analysis errs only on the safe side: a cycle that it cannot bound may still end.
+//!
+//! # Example
+//!
+//! ```text
+//! a(y)  :-  a(x), y = x + 1.                the column rises 1, 2, 3: unbounded
+//! b(y)  :-  b(x), y = x + 1, allowed(y).    y is FIXED by `allowed`: bounded
+//! c(y)  :-  c(x), y = x + 1, y < 10.        unbounded, as comparisons are not read
+//! ```
 
 use hashbrown::HashMap;
 
@@ -15,26 +39,26 @@ const KNOWN: usize = 1;
 /// The generation of each column of some relations that lie on a cycle.
 pub struct Generations {
     columns: HashMap<RelationId, Vec<usize>>,
-    /// Only a computation that feeds itself takes a column this far.
-    endless: usize,
+    /// The generation at which counting stops. Only a computation that feeds itself gets this far.
+    unbounded: usize,
 }
 
 impl Generations {
+    /// Analyses the relations of one cycle.
     pub fn of(program: &Program, members: &[RelationId]) -> Self {
         let rules = || {
             let each = members.iter().map(|&member| (member, program[member].rules()));
             each.flat_map(|(member, rules)| rules.iter().map(move |rule| (member, rule)))
         };
         let others = || members.iter().filter(|&&member| !program[member].has_rules());
-        let inventions = others().count() + rules()
-            .flat_map(|(_, rule)| &rule.body)
-            .filter(
-                |literal| matches!(literal, Literal::Assign(_, formula, _) if formula.invents()),
-            )
-            .count();
+        let is_invention = |literal: &&Literal| matches!(literal, Literal::Assign(_, formula, _) if formula.invents());
+        let assignments = rules().flat_map(|(_, rule)| &rule.body).filter(is_invention).count();
+        let inventions = others().count() + assignments;
         let start = |&member: &RelationId| (member, vec![KNOWN; program[member].arity]);
-        let mut found =
-            Self { columns: members.iter().map(start).collect(), endless: KNOWN + inventions + 1 };
+        let mut found = Self {
+            columns: members.iter().map(start).collect(),
+            unbounded: KNOWN + inventions + 1,
+        };
         let mut has_grown = inventions > 0;
         while std::mem::take(&mut has_grown) {
             for &member in others() {
@@ -45,7 +69,7 @@ impl Generations {
                 let columns = found.columns.entry(member).or_default();
                 for (column, argument) in columns.iter_mut().zip(&rule.head) {
                     let derived = argument.variable().and_then(|head| variables.get(&head));
-                    let derived = derived.map_or(FIXED, |&own| own.min(found.endless));
+                    let derived = derived.map_or(FIXED, |&own| own.min(found.unbounded));
                     has_grown |= derived > *column;
                     *column = derived.max(*column);
                 }
@@ -54,7 +78,8 @@ impl Generations {
         found
     }
 
-    /// Gives an aggregate or a window the generations of its input, and tells whether that is news.
+    /// Gives an aggregate, a top-k or numbered copies the generations that follow from its input.
+    /// Returns whether they changed.
     fn pass_through(&mut self, member: RelationId, definition: &Definition) -> bool {
         let (input, keys, invents) = match definition {
             Definition::Aggregate { input, keys, aggregator } => {
@@ -66,7 +91,7 @@ impl Generations {
         };
         let Some(mut columns) = self.columns.get(input).cloned() else { return false };
         if invents {
-            let result = columns.iter().max().map_or(KNOWN, |most| self.endless.min(most + 1));
+            let result = columns.iter().max().map_or(KNOWN, |most| self.unbounded.min(most + 1));
             columns.splice(keys.., [result]);
         }
         self.columns.insert(member, columns.clone()) != Some(columns)
@@ -79,22 +104,23 @@ impl Generations {
 
     /// A relation that may grow for ever, if there is one.
     pub fn endless(&self) -> Option<RelationId> {
-        let endless = self.columns.iter().filter(|relation| relation.1.contains(&self.endless));
-        endless.map(|relation| *relation.0).min()
+        let endless = self.columns.iter().filter(|(_, columns)| columns.contains(&self.unbounded));
+        endless.map(|(&relation, _)| relation).min()
     }
 
-    /// A variable must match everywhere it stands, so it has the least of their generations.
+    /// The generation of each of a rule's variables, which is the least of the places that bind it.
     fn of_variables(&self, rule: &Rule) -> HashMap<Var, usize> {
         let mut variables = HashMap::new();
-        let lower = |variables: &mut HashMap<Var, usize>, argument: Argument, generation: usize| {
-            let Some(variable) = argument.variable() else { return false };
-            let known = variables.entry(variable).or_insert(usize::MAX);
-            generation < std::mem::replace(known, generation.min(*known))
-        };
+        let tighten =
+            |variables: &mut HashMap<Var, usize>, argument: Argument, generation: usize| {
+                let Some(variable) = argument.variable() else { return false };
+                let known = variables.entry(variable).or_insert(usize::MAX);
+                generation < std::mem::replace(known, generation.min(*known))
+            };
         for atom in rule.matches() {
             let columns = atom.relation().and_then(|read| self.columns.get(&read));
             for (at, &argument) in atom.arguments.iter().enumerate() {
-                lower(&mut variables, argument, columns.map_or(FIXED, |columns| columns[at]));
+                tighten(&mut variables, argument, columns.map_or(FIXED, |columns| columns[at]));
             }
         }
         let mut has_changed = true;
@@ -110,7 +136,7 @@ impl Generations {
                     Some(_) if formula.is_test() => KNOWN,
                     Some(most) => most + usize::from(formula.invents()),
                 };
-                has_changed |= lower(&mut variables, *target, generation);
+                has_changed |= tighten(&mut variables, *target, generation);
             }
         }
         variables
