@@ -1,4 +1,5 @@
-//! `--cluster`, and `sparflow worker`.
+//! Running on several processes. The one that is given `--cluster` leads as process 0, and the
+//! others run `sparflow worker`.
 
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -11,19 +12,21 @@ use sparflow_compiler::error::{Error, ErrorKind, Location, Result};
 use sparflow_dataflows::{Cluster, Membership};
 
 use super::watchdog::Watchdog;
-use super::{tell, wrong_usage};
+use super::{exit_with_usage_error, print_to_stderr};
 use crate::formats::input::read_text;
 use crate::resources::{Budget, memory};
 
-/// The one that this process leads, so that it can end it in order.
-static LED: OnceLock<Cluster> = OnceLock::new();
+/// The cluster that this process leads, if any. It is kept so that [`leave`] can shut it down.
+static LED_CLUSTER: OnceLock<Cluster> = OnceLock::new();
 
 #[derive(Args)]
 pub(super) struct WorkerOptions {
-    /// One `host:port` a line, the same for all processes
+    /// The file that lists the processes, one `host:port` a line. All of them must be given the
+    /// same list
     #[arg(long, value_name = "FILE")]
     cluster: PathBuf,
-    /// Which of those this is, counted from 0; process 0 is the one that runs a command
+    /// The position of this process in the list, counted from 0. Process 0 is the one that runs a
+    /// command with --cluster
     #[arg(long, value_name = "I", value_parser = clap::value_parser!(u16).range(1..))]
     process: u16,
     /// The memory allowed, such as 500MB or 8GiB [default: 60% of the machine's]
@@ -43,39 +46,42 @@ pub(super) fn run(options: &WorkerOptions) -> Result<()> {
 /// Joins as process 0, and ends the program if the cluster fails.
 pub(super) fn lead(path: &Path, threads: usize) -> Result<Cluster> {
     let cluster = join(path, 0, threads)?;
-    let watched = LED.get_or_init(|| cluster.clone());
+    let watched = LED_CLUSTER.get_or_init(|| cluster.clone());
     thread::Builder::new().name("cluster".to_owned()).spawn(|| {
         if let Err(reason) = watched.wait() {
-            // What is waiting for an answer has time to fail by itself, and none is cut off.
+            // The pause lets a pending query fail with its own error. The lock keeps the exit from
+            // cutting off an answer that is being written.
             thread::sleep(Duration::from_millis(500));
             let _output = io::stdout().lock();
-            tell(reason);
+            print_to_stderr(reason);
             std::process::exit(1);
         }
     })?;
     Ok(cluster)
 }
 
-/// Lets the other processes end too, if there are any.
+/// If this process leads a cluster, lets the other processes exit.
 pub(super) fn leave() {
-    LED.get().into_iter().for_each(Cluster::leave);
+    if let Some(cluster) = LED_CLUSTER.get() {
+        cluster.leave();
+    }
 }
 
 fn join(path: &Path, process: usize, threads: usize) -> Result<Cluster> {
-    let hosts = hosts(&read_text(path)?).map_err(|error| error.in_file(path.display()))?;
+    let hosts = parse_hosts(&read_text(path)?).map_err(|error| error.in_file(path.display()))?;
     if process >= hosts.len() {
-        wrong_usage(format!(
+        exit_with_usage_error(format!(
             "{} lists no process {process}; the first is process 0",
             path.display()
         ));
     }
     let membership =
         Membership { hosts, process, threads, version: env!("CARGO_PKG_VERSION").to_owned() };
-    Ok(Cluster::join(membership, &|late| tell(format!("waiting for {late}")))?)
+    Ok(Cluster::join(membership, &|late| print_to_stderr(format!("waiting for {late}")))?)
 }
 
-/// Empty lines, and what follows `#`, are left out.
-fn hosts(text: &str) -> Result<Vec<String>> {
+/// Parses a list with one `host:port` a line. Empty lines and comments after `#` are ignored.
+fn parse_hosts(text: &str) -> Result<Vec<String>> {
     let mut hosts = Vec::new();
     for (number, line) in
         (1..).zip(text.trim_start_matches('\u{FEFF}').lines().flat_map(|line| line.split('\r')))
@@ -86,7 +92,7 @@ fn hosts(text: &str) -> Result<Vec<String>> {
                 && !name.contains([' ', '\t', ',', '/'])
                 && port.parse::<u16>().is_ok_and(|port| port > 0)
         });
-        let fault = match host {
+        let message = match host {
             "" => continue,
             _ if !is_address => "expected `host:port`",
             _ if hosts.iter().any(|earlier| earlier == host) => "this address is listed twice",
@@ -95,7 +101,7 @@ fn hosts(text: &str) -> Result<Vec<String>> {
                 continue;
             }
         };
-        return Err(Error::syntax(fault).at(Location::in_line(number, line, 0)));
+        return Err(Error::syntax(message).at(Location::in_line(number, line, 0)));
     }
     Ok(hosts)
 }

@@ -1,4 +1,4 @@
-//! `sparflow explain`
+//! `sparflow explain`, which prints the plan of a query and the class of each Datalog program.
 
 use std::io::Write;
 
@@ -8,7 +8,7 @@ use sparflow_dataflows::plan::Mode;
 
 use super::arguments::ExplainOptions;
 use super::watchdog::Watchdog;
-use super::{standard_output, wrong_usage};
+use super::{exit_with_usage_error, standard_output};
 use crate::engine::Workload;
 use crate::formats::output::{PlanFormat, write_plan};
 
@@ -16,12 +16,15 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
     let is_datalog = |path: &mut std::path::PathBuf| {
         RuleLanguage::of_path(path).is_ok_and(|language| language == RuleLanguage::Datalog)
     };
+    // A Datalog file that is given in place of the query is treated as `--rules`.
     options.setup.reasoning.rules.extend(options.query.file.take_if(is_datalog));
-    let (watchdog, mut out) = (Watchdog::start(options.setup.engine.budget())?, standard_output());
+    let watchdog = Watchdog::start(options.setup.engine.budget())?;
+    let mut out = standard_output();
     if options.query.file.is_none() && options.query.text.is_none() {
-        let verdicts = options.setup.builder()?.0.only_for(Workload::Anything)?.catalog.verdicts();
+        let (builder, _) = options.setup.builder()?;
+        let verdicts = builder.only_for(Workload::Anything)?.catalog.verdicts();
         if verdicts.is_empty() {
-            wrong_usage(
+            exit_with_usage_error(
                 "there is nothing to explain; give a query, or Datalog with --rules or --module",
             );
         }
@@ -31,19 +34,16 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
     let query = options.parameters.bind(options.query.parse()?)?;
     let engine = options.setup.engine(Workload::Query(&query))?;
     let mode = if options.standing { Mode::Standing } else { Mode::OneShot };
-    let (compiled, readings) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;
+    let (compiled, metrics) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;
     if options.format == PlanFormat::Text {
-        engine
-            .compiled_catalog()
-            .catalog
-            .verdicts()
-            .iter()
-            .try_for_each(|verdict| writeln!(out, "{verdict}\n"))?;
+        for verdict in engine.compiled_catalog().catalog.verdicts() {
+            writeln!(out, "{verdict}\n")?;
+        }
     }
     write_plan(
         query.prefixes(),
         &compiled,
-        readings.as_deref(),
+        metrics.as_deref(),
         engine.dictionary(),
         options.format,
         &mut out,

@@ -1,4 +1,5 @@
-//! Choosing how to print.
+//! The values of `--format`, and their defaults, which depend on the kind of query and on whether
+//! standard output is a terminal.
 
 use std::io::{self, IsTerminal};
 
@@ -8,7 +9,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::QueryResultsFormat;
 
-use super::wrong_usage;
+use super::exit_with_usage_error;
 use crate::formats::QueryKind;
 use crate::formats::output::{ChangeFormat, PlanFormat, ProofFormat, ResultFormat};
 
@@ -36,7 +37,8 @@ pub(super) enum WatchFormat {
     Patch,
 }
 
-/// Parses the name of one of some values. The library's own types then need not know of clap.
+/// A parser that accepts the name of one of `choices`, and gives its value. It stands in for
+/// deriving `ValueEnum`, so that the library's own types need not depend on clap.
 pub(super) fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
     choices: [(&'static str, T); N],
 ) -> impl TypedValueParser<Value = T> {
@@ -56,14 +58,15 @@ pub(super) const PLAN_FORMATS: [(&str, PlanFormat); 4] = [
 pub(super) const PROOF_FORMATS: [(&str, ProofFormat); 3] =
     [("text", ProofFormat::Text), ("json", ProofFormat::Json), ("dot", ProofFormat::Dot)];
 
-pub(super) fn for_answer(asked: Option<AnswerFormat>, kind: QueryKind) -> ResultFormat {
+/// Chooses the format of an answer. Exits if the requested one does not suit the kind of query.
+pub(super) fn for_answer(requested: Option<AnswerFormat>, kind: QueryKind) -> ResultFormat {
     let default = match (kind, io::stdout().is_terminal()) {
         (QueryKind::Graph, true) => AnswerFormat::Ttl,
         (QueryKind::Graph, false) => AnswerFormat::Nt,
         (_, true) => AnswerFormat::Table,
         (_, false) => AnswerFormat::Tsv,
     };
-    let format = match asked.unwrap_or(default) {
+    let format = match requested.unwrap_or(default) {
         AnswerFormat::Table => ResultFormat::Table,
         AnswerFormat::Tsv => ResultFormat::Solutions(QueryResultsFormat::Tsv),
         AnswerFormat::Csv => ResultFormat::GuardedCsv,
@@ -83,23 +86,25 @@ pub(super) fn for_answer(asked: Option<AnswerFormat>, kind: QueryKind) -> Result
     if matches!(format, ResultFormat::Graph(_) | ResultFormat::Notation3)
         && kind != QueryKind::Graph
     {
-        wrong_usage(
+        exit_with_usage_error(
             "that --format is for CONSTRUCT and DESCRIBE; use table, tsv, csv, json or xml",
         );
     }
     format
 }
 
-pub(super) fn for_changes(asked: Option<WatchFormat>, kind: QueryKind) -> ChangeFormat {
+/// Chooses the format of `watch`. Exits if the requested one does not suit the kind of query.
+pub(super) fn for_changes(requested: Option<WatchFormat>, kind: QueryKind) -> ChangeFormat {
     let in_pipe = if kind == QueryKind::Graph { WatchFormat::Patch } else { WatchFormat::Jsonl };
-    match asked.unwrap_or(if io::stdout().is_terminal() { WatchFormat::Table } else { in_pipe }) {
+    match requested.unwrap_or(if io::stdout().is_terminal() { WatchFormat::Table } else { in_pipe })
+    {
         WatchFormat::Table => ChangeFormat::Table {
             is_coloured: AutoStream::choice(&io::stdout()) != ColorChoice::Never,
         },
         WatchFormat::Jsonl => ChangeFormat::JsonLines,
         WatchFormat::Patch if kind == QueryKind::Graph => ChangeFormat::Patch,
-        WatchFormat::Patch => {
-            wrong_usage("--format patch is for CONSTRUCT and DESCRIBE; use table or jsonl")
-        }
+        WatchFormat::Patch => exit_with_usage_error(
+            "--format patch is for CONSTRUCT and DESCRIBE; use table or jsonl",
+        ),
     }
 }

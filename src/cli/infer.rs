@@ -1,4 +1,4 @@
-//! `sparflow infer`
+//! `sparflow infer`, which prints the triples or the Datalog facts that the rules derive.
 
 use std::io::{self, IsTerminal, Write};
 
@@ -8,10 +8,10 @@ use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::reasoning::{InferenceScope, RuleLanguage};
 use sparflow_compiler::terms::{DEFAULT_GRAPH, Kinds};
 
-use super::arguments::Setup;
+use super::arguments::SetupOptions;
 use super::formats::{self, AnswerFormat};
 use super::watchdog::Watchdog;
-use super::{standard_output, tell, wrong_usage};
+use super::{exit_with_usage_error, print_to_stderr, standard_output};
 use crate::engine::{Engine, Workload};
 use crate::formats::output::{ResultFormat, write_results};
 use crate::formats::{QueryKind, ResultHeader, ResultRows};
@@ -21,103 +21,96 @@ pub(super) struct InferOptions {
     /// Print the stated triples too
     #[arg(long)]
     all: bool,
-    /// Print the triples that negation through a cycle leaves neither true nor false
+    /// Print the triples that are neither true nor false, because they depend on a cycle through
+    /// negation
     #[arg(long, conflicts_with = "all")]
     unknown: bool,
-    /// Print the facts of this @output predicate of Datalog, as a table
+    /// Print the facts of this Datalog predicate as a table. An @output directive must name it
     #[arg(long, value_name = "PREDICATE", conflicts_with_all = ["all", "unknown"])]
     output: Option<String>,
-    /// How to print them [default: trig on a terminal, else nq; for a table, as `query` does]
+    /// How to print the results [default: trig on a terminal and nq in a pipe; with --output, the
+    /// same as for `query`]
     #[arg(long, value_name = "F")]
     format: Option<AnswerFormat>,
-    /// Print only their number
+    /// Print only the number of results
     #[arg(long)]
     count: bool,
     #[command(flatten)]
-    setup: Setup,
+    setup: SetupOptions,
 }
 
 pub(super) fn run(options: &InferOptions) -> Result<()> {
     if options.setup.reasoning.is_empty() && !options.all {
-        wrong_usage(
+        exit_with_usage_error(
             "there is nothing to infer with; give --rules, --module, --entailment or --networked-graphs",
         );
     }
     let default = if io::stdout().is_terminal() { AnswerFormat::Trig } else { AnswerFormat::Nq };
-    let (kind, purpose, asked) = match &options.output {
+    let (kind, workload, requested) = match &options.output {
         Some(predicate) => (QueryKind::Solutions, Workload::Output(predicate), options.format),
         None => (QueryKind::Graph, Workload::Anything, options.format.or(Some(default))),
     };
-    let (format, watchdog) =
-        (formats::for_answer(asked, kind), Watchdog::start(options.setup.engine.budget())?);
-    let (engine, mut out) = (options.setup.engine(purpose)?, standard_output());
+    let format = formats::for_answer(requested, kind);
+    let watchdog = Watchdog::start(options.setup.engine.budget())?;
+    let engine = options.setup.engine(workload)?;
+    let mut out = standard_output();
     watchdog.timed(|| {
         let (rows, names) = match &options.output {
             Some(predicate) if options.count => {
-                return Ok(writeln!(
-                    out,
-                    "{}",
-                    engine.count_derived(|compiled_catalog| compiled_catalog.output(predicate))?
-                )?);
+                let count = engine.count_derived(|catalog| catalog.output(predicate))?;
+                return Ok(writeln!(out, "{count}")?);
             }
             Some(predicate) => {
-                let rows = engine.derive(|compiled_catalog| compiled_catalog.output(predicate))?;
+                let rows = engine.derive(|catalog| catalog.output(predicate))?;
                 let names = (1..=rows.updates.width()).map(|column| format!("c{column}")).collect();
                 (rows, names)
             }
-            None => triples(&engine, options, format)?,
+            None => inferred_triples(&engine, options, format)?,
         };
         if options.count {
             return Ok(writeln!(out, "{}", rows.total())?);
         }
         let kind = if names.is_empty() { QueryKind::Boolean } else { kind };
         let variables = names.into_iter().map(Variable::new_unchecked).collect();
-        write_results(
-            &ResultHeader {
-                kind,
-                variables,
-                prefixes: engine.compiled_catalog().catalog.prefixes(),
-            },
-            &rows,
-            format,
-            &mut out,
-        )
+        let prefixes = engine.compiled_catalog().catalog.prefixes();
+        write_results(&ResultHeader { kind, variables, prefixes }, &rows, format, &mut out)
     })?;
     Ok(out.flush()?)
 }
 
-/// With the names of their columns.
-fn triples(
+/// The triples to print, and the names of their columns. The graph is among the names only if some
+/// triple is in a named graph.
+fn inferred_triples(
     engine: &Engine,
     options: &InferOptions,
     format: ResultFormat,
 ) -> Result<(ResultRows, Vec<String>)> {
-    let wanted = match options {
+    let scope = match options {
         InferOptions { unknown: true, .. } => InferenceScope::Unknown,
         InferOptions { all: true, .. } => InferenceScope::All,
         _ => InferenceScope::New,
     };
     let catalog = &engine.compiled_catalog().catalog;
-    let is_of_notation3 = catalog.has(RuleLanguage::Notation3) && catalog.entailment.is_none();
-    let kinds = if is_of_notation3 { [Kinds::NAMED; 3] } else { Kinds::TRIPLE };
-    let mut rows =
-        engine.derive(|compiled_catalog| Ok(compiled_catalog.inference(wanted, kinds)))?;
-    if is_of_notation3 && format != ResultFormat::Notation3 {
+    // N3 rules can conclude triples that are not RDF, such as one whose subject is a literal.
+    let allows_any_term = catalog.has(RuleLanguage::Notation3) && catalog.entailment.is_none();
+    let kinds = if allows_any_term { [Kinds::NAMED; 3] } else { Kinds::TRIPLE };
+    let mut rows = engine.derive(|catalog| Ok(catalog.inference(scope, kinds)))?;
+    if allows_any_term && format != ResultFormat::Notation3 {
         let before = rows.total();
         rows.retain(|row| Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id)));
         if rows.total() < before {
-            tell(format!(
+            print_to_stderr(format!(
                 "{} of the conclusions are not RDF, and are left out; --format n3 prints them",
                 before - rows.total()
             ));
         }
     }
     let has_graphs = rows.updates.iter().any(|(row, _)| row[3] != DEFAULT_GRAPH);
-    let without_graphs = match format {
+    let triples_only_format = match format {
         ResultFormat::Graph(format) => (!format.supports_datasets()).then(|| format.name()),
         format => (format == ResultFormat::Notation3).then_some("N3"),
     };
-    if let Some(name) = without_graphs.filter(|_| has_graphs && !options.count) {
+    if let Some(name) = triples_only_format.filter(|_| has_graphs && !options.count) {
         return Err(Error::unsupported(format!(
             "{name} cannot hold named graphs; use --format trig, nq or jsonld"
         )));

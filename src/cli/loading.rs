@@ -1,4 +1,4 @@
-//! From options to a query and a loaded engine.
+//! Turning the options that the subcommands share into a parsed query and a loaded engine.
 
 use std::io;
 use std::mem::ManuallyDrop;
@@ -10,8 +10,10 @@ use oxrdfio::RdfFormat;
 use sparflow_compiler::error::Result;
 use sparflow_compiler::syntax::SourceText;
 
-use super::arguments::{DataOptions, EngineOptions, Parameters, QueryText, Setup, iri};
-use super::{tell, wrong_usage};
+use super::arguments::{
+    DataOptions, EngineOptions, ParameterOptions, QueryInput, SetupOptions, parse_iri,
+};
+use super::{exit_with_usage_error, print_to_stderr};
 use crate::connectors::Mirror;
 use crate::engine::{Engine, EngineBuilder, Query, Workload};
 use crate::formats::input::{Repairs, Source, file_url, read_text};
@@ -21,11 +23,12 @@ pub(super) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-impl QueryText {
+impl QueryInput {
     pub fn parse(&self) -> Result<Query> {
         self.with_text(|SourceText { text, base, name }| Query::parse_named(text, base, name))
     }
 
+    /// Calls `read` with the query's text, which comes from its file or from `-e`.
     pub fn with_text<R>(&self, read: impl FnOnce(SourceText<'_>) -> Result<R>) -> Result<R> {
         let path = self.file.as_deref().unwrap_or(Path::new("."));
         let base = self.base.clone().map(|base| base.into_string()).or_else(|| file_url(path));
@@ -40,13 +43,13 @@ impl QueryText {
     }
 }
 
-impl Parameters {
+impl ParameterOptions {
     pub fn bind(&self, query: Query) -> Result<Query> {
         self.param.iter().try_fold(query, |query, (name, term)| query.bind_text((name, term)))
     }
 }
 
-impl Setup {
+impl SetupOptions {
     /// A builder that has no data yet, and the mirrors that are to feed it.
     pub fn builder(&self) -> Result<(EngineBuilder, Vec<Arc<Mirror>>)> {
         let (builder, mirrors) = self.remotes.apply(self.engine.builder(), self.engine.budget());
@@ -57,18 +60,19 @@ impl Setup {
         Ok((builder, mirrors))
     }
 
-    /// An engine with all the data, or with all that a purpose needs.
+    /// Builds an engine, and loads the part of the data that the workload can read.
     ///
-    /// The program ends soon after, which frees the memory sooner than dropping it piece by piece.
-    pub fn engine(&self, purpose: Workload<'_>) -> Result<ManuallyDrop<Engine>> {
+    /// The engine is never dropped. The program ends soon after, which frees the memory sooner than
+    /// dropping it piece by piece.
+    pub fn engine(&self, workload: Workload<'_>) -> Result<ManuallyDrop<Engine>> {
         let (builder, mirrors) = self.builder()?;
-        let mut builder = builder.only_for(purpose)?;
+        let mut builder = builder.only_for(workload)?;
         self.data.load(&mut builder)?;
         for mirror in mirrors {
             builder.replace_graph(&mirror.graph, &mirror.fetch()?);
         }
         let engine = ManuallyDrop::new(builder.build()?);
-        engine.warnings()?.into_iter().for_each(tell);
+        engine.warnings()?.into_iter().for_each(print_to_stderr);
         Ok(engine)
     }
 }
@@ -78,7 +82,7 @@ impl EngineOptions {
         Budget { timeout: self.timeout, memory_limit: self.memory_limit.map(|size| size.0) }
     }
 
-    /// It has no limit on time or memory, since the watchdog sees to those.
+    /// A builder without limits on time and memory, since the watchdog enforces those.
     fn builder(&self) -> EngineBuilder {
         let mut builder = Engine::builder().max_rounds(self.max_rounds).memory_limit(u64::MAX);
         if let Some(workers) = self.workers {
@@ -96,13 +100,13 @@ impl DataOptions {
             .any(|path| is_standard_input(path))
     }
 
-    /// A data file or a patch.
+    /// The source for a data file or a patch, with the options applied. `-` is standard input.
     pub fn source(&self, path: &Path) -> Source {
         let mut source = Source::file(path);
         if is_standard_input(path) {
             source = Source::stream("standard input", io::stdin());
             source.base = file_url(Path::new("."));
-            // TriG takes in Turtle and N-Triples too.
+            // TriG is a superset of Turtle and N-Triples, so this default reads all three.
             source.format = Some(RdfFormat::TriG);
         }
         source.format = self.data_format.or(source.format);
@@ -113,9 +117,11 @@ impl DataOptions {
 
     /// Loads the files, with a progress bar if standard error is a terminal.
     pub fn load(&self, builder: &mut EngineBuilder) -> Result<()> {
-        let named = self.graph.chunks(2).map(|pair| match iri(&pair[0].to_string_lossy()) {
+        let named = self.graph.chunks(2).map(|pair| match parse_iri(&pair[0].to_string_lossy()) {
             Ok(graph) => self.source(&pair[1]).graph(graph),
-            Err(cause) => wrong_usage(format!("--graph takes an IRI and then a file, but {cause}")),
+            Err(cause) => {
+                exit_with_usage_error(format!("--graph takes an IRI and then a file, but {cause}"))
+            }
         });
         for source in
             self.data.iter().map(|path| self.source(path)).chain(named).collect::<Vec<_>>()
@@ -141,13 +147,16 @@ fn progress_bar(source: &Source) -> ProgressBar {
     bar.with_style(style).with_message(source.name.clone())
 }
 
-/// `unit` is what lenient reading skips.
+/// Reports what `--lenient` kept and skipped in a file, if anything. `unit` is the noun for what
+/// was skipped: "statement" or "transaction".
 pub(super) fn report_repairs(name: &str, repairs: Repairs, unit: &str) {
     let counted =
         |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     if repairs != Repairs::default() {
         let (kept, skipped) =
             (counted(repairs.invalid_iris, "invalid IRI"), counted(repairs.skipped, unit));
-        tell(format!("{name}: kept {kept}, and skipped {skipped} that could not be read"));
+        print_to_stderr(format!(
+            "{name}: kept {kept}, and skipped {skipped} that could not be read"
+        ));
     }
 }

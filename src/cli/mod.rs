@@ -1,4 +1,8 @@
 //! The `sparflow` command.
+//!
+//! [`arguments`] defines the subcommands, and each is run by the module of its name (`worker` by
+//! [`cluster`]). [`loading`] builds an engine from the options that they share. The doc comments on
+//! the fields and variants of clap's types are the texts of `--help`.
 
 mod arguments;
 mod cluster;
@@ -23,46 +27,46 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
 
-use self::arguments::{Arguments, Command};
+use self::arguments::{CliCommand, CommandLine};
 
 /// Runs the command line. It is public only for the binary's sake.
 #[doc(hidden)]
 pub fn run_command_line() -> ExitCode {
-    let outcome = match Arguments::parse().command {
-        Command::Query(options) => query::run(&options),
-        Command::Watch(options) => watch::run(&options),
-        Command::Explain(options) => explain::run(options),
-        Command::Infer(options) => infer::run(&options),
-        Command::Why(options) => why::run(&options),
-        Command::Translate(options) => translate::run(&options),
+    let outcome = match CommandLine::parse().command {
+        CliCommand::Query(options) => query::run(&options),
+        CliCommand::Watch(options) => watch::run(&options),
+        CliCommand::Explain(options) => explain::run(options),
+        CliCommand::Infer(options) => infer::run(&options),
+        CliCommand::Why(options) => why::run(&options),
+        CliCommand::Translate(options) => translate::run(&options),
         #[cfg(feature = "server")]
-        Command::Serve(options) => serve::run(options),
-        Command::Completions { shell } => {
+        CliCommand::Serve(options) => serve::run(options),
+        CliCommand::Completions { shell } => {
             // The generator panics if it cannot write, as into a pipe that has been closed.
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "sparflow", &mut script);
+            clap_complete::generate(shell, &mut CommandLine::command(), "sparflow", &mut script);
             io::stdout().write_all(&script).map_err(Into::into)
         }
-        Command::Worker(options) => cluster::run(&options),
+        CliCommand::Worker(options) => cluster::run(&options),
     };
     cluster::leave();
     match outcome {
         Err(error) if !error.is_closed_pipe() => {
-            tell(error);
+            print_to_stderr(error);
             ExitCode::FAILURE
         }
         _ => ExitCode::SUCCESS,
     }
 }
 
-/// Writes a line to standard error. If that is closed, there is nobody to tell.
-fn tell(message: impl Display) {
+/// Writes a line to standard error. A failure is ignored, since there is nowhere to report it.
+fn print_to_stderr(message: impl Display) {
     writeln!(io::stderr(), "{message}").ok();
 }
 
-/// Ends the program as for any other wrong use of the command line.
-fn wrong_usage(message: impl Display) -> ! {
-    Arguments::command().error(ErrorKind::ArgumentConflict, message).exit()
+/// Prints a message in the style of clap's own errors, and exits with status 2.
+fn exit_with_usage_error(message: impl Display) -> ! {
+    CommandLine::command().error(ErrorKind::ArgumentConflict, message).exit()
 }
 
 fn standard_output() -> impl Write {

@@ -1,4 +1,4 @@
-//! `sparflow query`
+//! `sparflow query`, which answers a query once.
 
 use std::io::Write;
 

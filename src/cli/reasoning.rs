@@ -1,4 +1,4 @@
-//! The options that add to the stated triples.
+//! The options for rules, functions and entailment.
 
 use std::path::PathBuf;
 
@@ -12,20 +12,23 @@ use crate::engine::{EngineBuilder, Functions, Rules};
 #[derive(Args)]
 #[command(next_help_heading = "Reasoning")]
 pub(super) struct ReasoningOptions {
-    /// CONSTRUCT rules (.rq, .sparql), N3 (.n3) or Datalog (.rls); repeatable, and together one program
+    /// A file of rules: SPARQL CONSTRUCT (.rq, .sparql), N3 (.n3) or Datalog (.rls). All such files
+    /// together form one program; repeatable
     #[arg(long, value_name = "FILE")]
     pub rules: Vec<PathBuf>,
-    /// FUNCTION and AGGREGATE declarations, for queries, rules and updates to call; repeatable
+    /// A file of FUNCTION and AGGREGATE declarations, which queries, rules and updates can call;
+    /// repeatable
     #[arg(long, value_name = "FILE")]
     functions: Vec<PathBuf>,
-    /// A Datalog program that sees the data, or the @output of the module before; repeatable
+    /// Add a Datalog program to a chain of modules. The first reads the data, and each later one
+    /// reads the @output of the one before; repeatable
     #[arg(long, value_name = "FILE")]
     module: Vec<PathBuf>,
-    /// Draw the conclusions of the schema that the default graph holds
+    /// Apply this entailment regime, using the schema in the default graph
     #[arg(long, value_name = "REGIME", ignore_case = true)]
     #[arg(value_parser = one_of(Entailment::ALL.map(|regime| (regime.name(), regime))))]
     entailment: Option<Entailment>,
-    /// Honour the ng:definedBy statements in the data
+    /// Evaluate the graph definitions that the data gives with ng:definedBy
     #[arg(long)]
     networked_graphs: bool,
     /// Answer even while the data violates a constraint
@@ -34,6 +37,7 @@ pub(super) struct ReasoningOptions {
 }
 
 impl ReasoningOptions {
+    /// Whether no option is given that could derive a triple.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty()
             && self.module.is_empty()

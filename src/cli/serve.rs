@@ -1,4 +1,4 @@
-//! `sparflow serve`
+//! `sparflow serve`, which opens the store or loads the data, and then starts the HTTP server.
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
@@ -15,8 +15,8 @@ use sparflow_compiler::reasoning::{FunctionFile, RuleLanguage, RuleSet};
 use sparflow_compiler::syntax::SourceText;
 use tracing_subscriber::EnvFilter;
 
-use super::arguments::{DataOptions, Setup};
-use super::wrong_usage;
+use super::arguments::{DataOptions, SetupOptions};
+use super::exit_with_usage_error;
 use crate::engine::views::ViewLimits;
 use crate::engine::{Engine, EngineBuilder, Workload};
 use crate::formats::input::Source;
@@ -29,10 +29,11 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Args)]
 pub(super) struct ServeOptions {
-    /// The address to listen on; with port 0, the log tells which was chosen
-    #[arg(long, value_name = "ADDRESS", env = "SPARFLOW_BIND", default_value = "127.0.0.1:7878", value_parser = address)]
+    /// The address to listen on. With port 0 a free port is chosen, and the log shows which
+    #[arg(long, value_name = "ADDRESS", env = "SPARFLOW_BIND", default_value = "127.0.0.1:7878", value_parser = parse_address)]
     bind: SocketAddr,
-    /// Keep the data, the views, the rules and the functions in this folder; --data then fills only a new one
+    /// Keep the data, the views, the rules and the functions in this folder. --data is loaded only
+    /// if the store is new
     #[arg(long, value_name = "DIR")]
     store: Option<PathBuf>,
     /// Start with the data and the rules that the examples of the console use
@@ -43,7 +44,7 @@ pub(super) struct ServeOptions {
     #[command(flatten)]
     limits: LimitOptions,
     #[command(flatten)]
-    setup: Setup,
+    setup: SetupOptions,
 }
 
 #[derive(Args)]
@@ -55,22 +56,24 @@ struct AccessOptions {
     /// The bearer token that can read and write
     #[arg(long, value_name = "TOKEN", env = "SPARFLOW_WRITE_TOKEN", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
     write_token: Option<String>,
-    /// Let anyone read, although there is a token
+    /// Allow reading without a token, even though a token is set
     #[arg(long, conflicts_with = "read_token")]
     public_reads: bool,
     /// Refuse every change to the data, the views, the rules and the functions
     #[arg(long)]
     read_only: bool,
-    /// Listen beyond loopback without a token, open to all who can reach the address
+    /// Allow listening on an address other than loopback with no token set. Anyone who can reach
+    /// the address can then use the server
     #[arg(long)]
     no_auth: bool,
-    /// Let the pages of an origin, such as `https://example.org`, or of any (`*`), use the server; repeatable
+    /// Allow web pages from this origin, such as `https://example.org`, to use the server. `*`
+    /// allows any origin; repeatable
     #[arg(long, value_name = "ORIGIN")]
     cors: Vec<String>,
     /// A host name by which the server may be reached without a token; repeatable
     #[arg(long, value_name = "NAME")]
     allow_host: Vec<String>,
-    /// Let LOAD read what is under a folder or a URL; repeatable
+    /// Allow LOAD to read the files under this folder, or the URLs under this URL; repeatable
     #[arg(long, value_name = "PLACE")]
     allow_load: Vec<PathBuf>,
 }
@@ -78,21 +81,21 @@ struct AccessOptions {
 #[derive(Args)]
 #[command(next_help_heading = "Limits")]
 struct LimitOptions {
-    /// The size of a request's body, before and after decompression
+    /// The maximum size of a request's body, both before and after decompression
     #[arg(long, value_name = "SIZE", default_value = "256MiB")]
     max_body: ByteSize,
-    /// Connections that are open at once
+    /// The maximum number of connections that are open at once
     #[arg(long, value_name = "N", default_value_t = 512, value_parser = value_parser!(u32).range(1..))]
     max_connections: u32,
-    /// The rows of one view
+    /// The maximum number of rows in one view
     #[arg(long, value_name = "N", default_value_t = 50_000_000)]
     max_view_rows: u64,
-    /// The changed rows that each view keeps for subscribers that are behind
+    /// How many changed rows each view keeps, so that subscribers that are behind can catch up
     #[arg(long, value_name = "N", default_value_t = 200_000)]
     history_rows: usize,
 }
 
-fn address(text: &str) -> io::Result<SocketAddr> {
+fn parse_address(text: &str) -> io::Result<SocketAddr> {
     text.to_socket_addrs()?.next().ok_or_else(|| io::Error::other("the name has no address"))
 }
 
@@ -117,7 +120,7 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
         hosts: allow_host,
     };
     if !bind.ip().is_loopback() && !access.has_token() && !no_auth {
-        wrong_usage(format!(
+        exit_with_usage_error(format!(
             "anyone who can reach {bind} could use the server; set --write-token or --read-token, or say --no-auth"
         ));
     }
@@ -129,17 +132,17 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     log.with_ansi(AutoStream::choice(&io::stderr()) != ColorChoice::Never)
         .with_writer(io::stderr)
         .init();
-    // A port that is taken is better found before a long load than after it.
+    // The port is bound before the data is loaded, so that a port in use is reported at once.
     let listener = TcpListener::bind(bind).map_err(|cause| Error::from(cause).in_file(bind))?;
     let (builder, mirrors) = setup.builder()?;
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
     let builder = allow_load.iter().fold(builder, EngineBuilder::allow_load).budget(budget);
     let builder = if demo { with_demo(builder)? } else { builder };
-    let (engine, store, views) =
-        open(builder, store.map(|path| StoreDirectory::lock(&path)).transpose()?, &setup.data)?;
+    let directory = store.map(|path| StoreDirectory::lock(&path)).transpose()?;
+    let (engine, store, views) = open_engine(builder, directory, &setup.data)?;
     engine.warnings()?.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let service = Database::start(
+    let database = Database::start(
         engine,
         store,
         views,
@@ -148,7 +151,7 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     )?;
     server::serve(
         listener,
-        service,
+        database,
         ServerSettings {
             access,
             body_bytes: limits.max_body.0,
@@ -170,18 +173,24 @@ fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
     ))
 }
 
-fn open(
+/// Restores the engine and its views from the store, if one exists. Otherwise it loads the data
+/// files, and creates a store from them if there is a directory for one.
+fn open_engine(
     mut builder: EngineBuilder,
-    folder: Option<StoreDirectory>,
+    directory: Option<StoreDirectory>,
     data: &DataOptions,
 ) -> Result<(Engine, Option<Store>, StoredViews)> {
-    let stored =
-        folder.as_ref().map(|folder| folder.read(&builder.dictionary)).transpose()?.flatten();
+    let stored = directory
+        .as_ref()
+        .map(|directory| directory.read(&builder.dictionary))
+        .transpose()?
+        .flatten();
     let Some((snapshot, StoredCatalog { views, rule_sets, libraries })) = stored else {
         builder = builder.only_for(Workload::Anything)?;
         data.load(&mut builder)?;
-        let store =
-            folder.map(|folder| folder.create(&builder.first, &builder.dictionary)).transpose()?;
+        let store = directory
+            .map(|directory| directory.create(&builder.first, &builder.dictionary))
+            .transpose()?;
         return Ok((builder.build()?, store, Vec::new()));
     };
     if !(data.data.is_empty() && data.graph.is_empty()) {
@@ -207,7 +216,7 @@ fn open(
             FunctionFile::parse(SourceText { text: &text, base: base.as_deref(), name: &name })?;
         builder.catalog.named_functions.insert(name, functions);
     }
-    let store = folder.map(|folder| folder.open(snapshot.epoch)).transpose()?;
+    let store = directory.map(|directory| directory.open(snapshot.epoch)).transpose()?;
     builder.first = snapshot;
     Ok((builder.build()?, store, views))
 }

@@ -1,4 +1,4 @@
-//! `sparflow translate`
+//! `sparflow translate`, which prints a query as N3 or Datalog rules.
 
 use std::io::Write;
 
@@ -6,7 +6,7 @@ use clap::Args;
 use sparflow_compiler::error::Result;
 use sparflow_compiler::translate::{TargetLanguage, translate};
 
-use super::arguments::QueryText;
+use super::arguments::QueryInput;
 use super::formats::one_of;
 use super::standard_output;
 
@@ -16,15 +16,15 @@ const LANGUAGES: [(&str, TargetLanguage); 2] =
 #[derive(Args)]
 pub(super) struct TranslateOptions {
     #[command(flatten)]
-    query: QueryText,
+    query: QueryInput,
     /// The language of the rules
     #[arg(long, value_name = "LANGUAGE", ignore_case = true, value_parser = one_of(LANGUAGES))]
     to: TargetLanguage,
 }
 
 pub(super) fn run(options: &TranslateOptions) -> Result<()> {
-    let (rules, mut out) =
-        (options.query.with_text(|text| translate(text, options.to))?, standard_output());
+    let rules = options.query.with_text(|text| translate(text, options.to))?;
+    let mut out = standard_output();
     out.write_all(rules.as_bytes())?;
     Ok(out.flush()?)
 }

@@ -1,4 +1,8 @@
-//! `sparflow watch`
+//! `sparflow watch`, which prints a query's answer and then the changes at each epoch.
+//!
+//! The main thread applies the files of updates, and each mirror has a thread of its own. All of
+//! them commit through one [`WatchSession`] behind a lock, so epochs are printed whole and in
+//! order.
 
 use std::io::Write;
 use std::path::Path;
@@ -12,16 +16,17 @@ use sparflow_compiler::reasoning::CompiledCatalog;
 use super::arguments::WatchOptions;
 use super::loading::{is_standard_input, report_repairs};
 use super::watchdog::Watchdog;
-use super::{formats, standard_output, tell, wrong_usage};
+use super::{exit_with_usage_error, formats, print_to_stderr, standard_output};
 use crate::connectors::Mirror;
 use crate::engine::{Engine, EngineBuilder, StandingQuery, Transaction, Update, Workload};
 use crate::formats::input::{PatchReader, Source};
 use crate::formats::output::{ChangeFormat, ChangeWriter};
 
-const ABOUT_ORDER: &str = "note: ORDER BY decides which rows LIMIT and OFFSET keep, and the order of each epoch's removals \
+const ORDER_BY_NOTE: &str = "note: ORDER BY decides which rows LIMIT and OFFSET keep, and the order of each epoch's removals \
     and of its additions; a row that only moves is not a change";
 
-enum Updates {
+/// One argument of `--updates`.
+enum UpdateInput {
     Patch(Source),
     Request(Update),
 }
@@ -30,7 +35,7 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     if options.setup.data.reads_standard_input()
         && options.updates.iter().any(|path| is_standard_input(path))
     {
-        wrong_usage(
+        exit_with_usage_error(
             "standard input cannot be both the data and the updates; give --updates a file",
         );
     }
@@ -43,72 +48,78 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     } else {
         formats::for_changes(options.format, query.kind())
     };
-    // Faults in these are better found before a long load than after it.
+    // The updates are checked before the data is loaded, so that a mistake in them is reported at
+    // once.
     let updates: Vec<_> =
-        options.updates.iter().map(|path| prepare(path, options)).collect::<Result<_>>()?;
+        options.updates.iter().map(|path| open_updates(path, options)).collect::<Result<_>>()?;
     let (builder, mirrors) = options.setup.builder()?;
     let builder =
         options.allow_load.iter().fold(builder.allow_load("/"), EngineBuilder::allow_load);
-    // An update's `WHERE` may read anything.
-    let has_only_patches = updates.iter().all(|updates| matches!(updates, Updates::Patch(_)));
-    let mut builder = builder.only_for(if has_only_patches {
-        Workload::Query(&query)
-    } else {
-        Workload::Anything
-    })?;
+    // With only patches, the data that the query cannot read is dropped. A SPARQL update's `WHERE`
+    // may read anything.
+    let has_only_patches = updates.iter().all(|updates| matches!(updates, UpdateInput::Patch(_)));
+    let workload = if has_only_patches { Workload::Query(&query) } else { Workload::Anything };
+    let mut builder = builder.only_for(workload)?;
     options.setup.data.load(&mut builder)?;
     for mirror in &mirrors {
-        // A source that is down is told of once it is followed.
-        mirror.fetch().iter().for_each(|triples| builder.replace_graph(&mirror.graph, triples));
+        // A failure is ignored here. The mirror's thread reports it, and retries.
+        if let Ok(triples) = mirror.fetch() {
+            builder.replace_graph(&mirror.graph, &triples);
+        }
     }
 
     let engine = builder.build()?;
-    engine.warnings()?.into_iter().for_each(tell);
+    engine.warnings()?.into_iter().for_each(print_to_stderr);
     engine.spawn_gc(|| {})?;
     let compiled_catalog = engine.compiled_catalog();
-    let (standing, writer) =
-        (engine.watch(&query)?, ChangeWriter::new(query.result_header(), format));
+    let standing = engine.watch(&query)?;
+    let writer = ChangeWriter::new(query.result_header(), format);
     if query.is_ordered() {
-        tell(ABOUT_ORDER);
+        print_to_stderr(ORDER_BY_NOTE);
     }
-    let mut printer =
-        Printer { engine, standing, writer, watchdog, compiled_catalog, has_answer: true };
-    printer.print_epoch()?;
-    // The program ends next, which frees the memory sooner than dropping it piece by piece.
-    let printer: &Mutex<Printer> = Box::leak(Box::new(Mutex::new(printer)));
+    let mut session =
+        WatchSession { engine, standing, writer, watchdog, compiled_catalog, has_answer: true };
+    session.print_epoch()?;
+    // The session is leaked, since the mirrors' threads use it until the program ends. Exiting also
+    // frees the memory sooner than dropping it piece by piece.
+    let session: &Mutex<WatchSession> = Box::leak(Box::new(Mutex::new(session)));
 
-    let (failures, failure) = channel();
+    let (error_sender, mirror_errors) = channel();
     for mirror in &mirrors {
-        let (graph, failures) = (mirror.graph.clone(), failures.clone());
-        let apply = move |news| {
-            let outcome = printer.lock().change(|transaction| transaction.mirror(&graph, news));
-            outcome.inspect_err(|error| drop(failures.send(error.clone())))
+        let (graph, error_sender) = (mirror.graph.clone(), error_sender.clone());
+        let apply = move |update| {
+            let outcome =
+                session.lock().commit_and_print(|transaction| transaction.mirror(&graph, update));
+            outcome.inspect_err(|error| drop(error_sender.send(error.clone())))
         };
-        Mirror::start(mirror, apply, |news| tell(news))?;
+        Mirror::start(mirror, apply, |message| print_to_stderr(message))?;
     }
-    drop(failures);
-    updates.into_iter().try_for_each(|updates| apply(updates, printer))?;
-    // With a mirror, changes can come for ever.
-    failure.recv().map_or(Ok(()), Err)?;
-    if printer.lock().has_answer {
+    drop(error_sender);
+    updates.into_iter().try_for_each(|updates| apply_updates(updates, session))?;
+    // Mirrors bring changes for ever, so this waits until one of them fails to apply a change.
+    // Without mirrors there is no sender left, and it does not wait.
+    if let Ok(error) = mirror_errors.recv() {
+        return Err(error);
+    }
+    if session.lock().has_answer {
         Ok(())
     } else {
         Err(Error::new(ErrorKind::Inconsistent, "the last epoch has no answer"))
     }
 }
 
-fn apply(updates: Updates, printer: &Mutex<Printer>) -> Result<()> {
+fn apply_updates(updates: UpdateInput, session: &Mutex<WatchSession>) -> Result<()> {
     let source = match updates {
-        Updates::Patch(source) => source,
-        Updates::Request(update) => {
-            return printer.lock().change(|transaction| {
+        UpdateInput::Patch(source) => source,
+        UpdateInput::Request(update) => {
+            return session.lock().commit_and_print(|transaction| {
                 transaction.update(&update).and_then(|()| transaction.seal()).map(drop)
             });
         }
     };
     let (name, mut patch) = (source.name.clone(), PatchReader::open(source)?);
     while let Some(rows) = patch.next_transaction()? {
-        printer.lock().change(|transaction| {
+        session.lock().commit_and_print(|transaction| {
             transaction.apply(&rows);
             transaction.seal().map(drop)
         })?;
@@ -117,19 +128,24 @@ fn apply(updates: Updates, printer: &Mutex<Printer>) -> Result<()> {
     Ok(())
 }
 
-struct Printer {
+/// The engine, the standing query, and the state of the output.
+struct WatchSession {
     engine: Engine,
     standing: StandingQuery,
     writer: ChangeWriter,
     watchdog: Watchdog,
-    /// The one whose broken definitions have been told of.
+    /// The catalog at the last printed epoch. Its broken definitions have been reported already.
     compiled_catalog: Arc<CompiledCatalog>,
+    /// Whether the last printed epoch had an answer, which decides the exit status.
     has_answer: bool,
 }
 
-impl Printer {
-    /// Commits the epoch that some work seals, if it seals one, and prints it.
-    fn change(&mut self, work: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
+impl WatchSession {
+    /// Runs `work` in a transaction. If that seals an epoch, commits it and prints its changes.
+    fn commit_and_print(
+        &mut self,
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
+    ) -> Result<()> {
         let (mut transaction, before) = (self.engine.transaction(), self.engine.epoch());
         self.watchdog.timed(|| work(&mut transaction))?;
         if transaction.commit_sealed() > before { self.print_epoch() } else { Ok(()) }
@@ -137,15 +153,16 @@ impl Printer {
 
     fn print_epoch(&mut self) -> Result<()> {
         let earlier = std::mem::replace(&mut self.compiled_catalog, self.engine.compiled_catalog());
-        self.compiled_catalog.newly_broken_definitions(&earlier).for_each(tell);
-        // A reader that is slow to take the changes is not the query's fault.
+        self.compiled_catalog.newly_broken_definitions(&earlier).for_each(print_to_stderr);
+        // Only computing the changes is timed. A slow reader of the output must not cause a
+        // timeout.
         let changes = self.watchdog.timed(|| self.standing.next_changes());
         self.has_answer = changes.is_ok();
         let mut out = standard_output();
         match changes {
             Ok(changes) => self.writer.write(changes.epoch(), &changes.rows, &mut out)?,
             Err(error) if error.kind() == ErrorKind::Inconsistent => {
-                tell(format!("epoch {}: {error}", self.engine.epoch()));
+                print_to_stderr(format!("epoch {}: {error}", self.engine.epoch()));
                 self.writer.write_failure(self.engine.epoch(), &error, &mut out)?;
             }
             Err(error) => return Err(error),
@@ -154,15 +171,17 @@ impl Printer {
     }
 }
 
-fn prepare(path: &Path, options: &WatchOptions) -> Result<Updates> {
+/// Parses a file of SPARQL Update, which is known by its extension. Anything else is a patch. That
+/// is read later, and here only checked to exist.
+fn open_updates(path: &Path, options: &WatchOptions) -> Result<UpdateInput> {
     let name = path.to_string_lossy().to_ascii_lowercase();
     if name.rsplit('.').take(2).any(|extension| matches!(extension, "ru" | "sparql"))
         && !name.ends_with(".rdfp")
     {
-        return Update::from_file(path).map(Updates::Request);
+        return Update::from_file(path).map(UpdateInput::Request);
     }
     if !is_standard_input(path) {
         path.metadata().map_err(|cause| Error::from(cause).in_file(path.display()))?;
     }
-    Ok(Updates::Patch(options.setup.data.source(path)))
+    Ok(UpdateInput::Patch(options.setup.data.source(path)))
 }

@@ -1,4 +1,5 @@
-//! Ending the program when it passes its limit on time or memory, whatever it is doing.
+//! A thread that ends the program when it passes its limit on time or memory, whatever the other
+//! threads are doing.
 
 use std::sync::Arc;
 use std::thread;
@@ -7,35 +8,38 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use sparflow_compiler::error::Result;
 
-use super::tell;
+use super::print_to_stderr;
 use crate::resources::Budget;
 
-pub(super) struct Watchdog(Arc<Mutex<State>>);
+pub(super) struct Watchdog(Arc<Mutex<WatchdogPhase>>);
 
 #[derive(Clone, Copy, Default)]
-enum State {
+enum WatchdogPhase {
+    /// Before the first timed work, only memory is limited.
     #[default]
     Loading,
+    /// Work that began at this instant is running, and both limits apply.
     Timed(Instant),
-    /// Waiting for input takes no memory, so there is nothing to check.
+    /// Between pieces of timed work the program waits for input. That takes no memory, so nothing
+    /// is checked.
     Idle,
 }
 
 impl Watchdog {
     pub fn start(budget: Budget) -> Result<Self> {
-        let watched = Arc::<Mutex<State>>::default();
+        let watched = Arc::<Mutex<WatchdogPhase>>::default();
         let watchdog = Self(Arc::clone(&watched));
         thread::Builder::new().name("watchdog".to_owned()).spawn(move || {
             loop {
                 thread::sleep(Budget::INTERVAL);
-                let state = *watched.lock();
-                let verdict = match state {
-                    State::Loading => budget.check(None),
-                    State::Timed(start) => budget.check(Some(start)),
-                    State::Idle => Ok(()),
+                let phase = *watched.lock();
+                let outcome = match phase {
+                    WatchdogPhase::Loading => budget.check(None),
+                    WatchdogPhase::Timed(start) => budget.check(Some(start)),
+                    WatchdogPhase::Idle => Ok(()),
                 };
-                if let Err(error) = verdict {
-                    tell(error);
+                if let Err(error) = outcome {
+                    print_to_stderr(error);
                     std::process::exit(1);
                 }
             }
@@ -43,11 +47,11 @@ impl Watchdog {
         Ok(watchdog)
     }
 
-    /// Does some work against the clock.
+    /// Runs `work` under the time limit, which starts afresh for each call.
     pub fn timed<R>(&self, work: impl FnOnce() -> R) -> R {
-        *self.0.lock() = State::Timed(Instant::now());
+        *self.0.lock() = WatchdogPhase::Timed(Instant::now());
         let result = work();
-        *self.0.lock() = State::Idle;
+        *self.0.lock() = WatchdogPhase::Idle;
         result
     }
 }

@@ -1,4 +1,4 @@
-//! `sparflow why`
+//! `sparflow why`, which prints a proof of a triple.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -8,7 +8,7 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::proof::NO_PROOF;
 use sparflow_compiler::syntax::SourceText;
 
-use super::arguments::{Parameters, Setup};
+use super::arguments::{ParameterOptions, SetupOptions};
 use super::formats::{PROOF_FORMATS, one_of};
 use super::standard_output;
 use super::watchdog::Watchdog;
@@ -19,18 +19,19 @@ use crate::formats::output::{ProofFormat, write_proof};
 #[derive(Args)]
 #[command(mut_arg("param", |param| param.requires("query")))]
 pub(super) struct WhyOptions {
-    /// As in SPARQL, perhaps with a graph after it; it can use the prefixes of the rules and the query
+    /// The triple to prove, written as in SPARQL, and optionally followed by the name of its graph.
+    /// It can use the prefixes of the rules and the query
     triple: String,
     /// A query whose WITH RECURSIVE graphs may hold the triple
     #[arg(long, value_name = "FILE")]
     query: Option<PathBuf>,
     #[command(flatten)]
-    parameters: Parameters,
+    parameters: ParameterOptions,
     /// How to print the proof
     #[arg(long, value_name = "F", default_value = "text", value_parser = one_of(PROOF_FORMATS))]
     format: ProofFormat,
     #[command(flatten)]
-    setup: Setup,
+    setup: SetupOptions,
 }
 
 pub(super) fn run(options: &WhyOptions) -> Result<()> {
@@ -40,15 +41,13 @@ pub(super) fn run(options: &WhyOptions) -> Result<()> {
         .as_ref()
         .map(|path| options.parameters.bind(Query::from_file(path)?))
         .transpose()?;
-    let (engine, base) = (options.setup.engine(Workload::Anything)?, file_url(Path::new(".")));
+    let engine = options.setup.engine(Workload::Anything)?;
+    let base = file_url(Path::new("."));
     let triple = SourceText { text: &options.triple, base: base.as_deref(), name: "TRIPLE" };
     let (proof, _) =
         watchdog.timed(|| engine.why(triple, query.as_ref(), Cancellation::default()))?;
+    let proof = proof.ok_or_else(|| Error::new(ErrorKind::Conflict, NO_PROOF))?;
     let mut out = standard_output();
-    write_proof(
-        &proof.ok_or_else(|| Error::new(ErrorKind::Conflict, NO_PROOF))?,
-        options.format,
-        &mut out,
-    )?;
+    write_proof(&proof, options.format, &mut out)?;
     Ok(out.flush()?)
 }

@@ -1,4 +1,4 @@
-//! Reading what `LOAD` names.
+//! Opening the file or the URL that a `LOAD` names.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,11 +8,13 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use url::Url;
 
 use super::Permit;
-use super::http::{self, Request};
+use super::http::{self, HttpRequest};
 use crate::formats::input::{Source, format_named};
 
-const ACCEPTED: &str = "application/n-triples, text/turtle, application/n-quads, application/trig, application/rdf+xml;q=0.8, application/ld+json;q=0.5";
+const ACCEPT_RDF: &str = "application/n-triples, text/turtle, application/n-quads, application/trig, application/rdf+xml;q=0.8, application/ld+json;q=0.5";
 
+/// Opens the document at `iri`, if a permit covers it. A file that is missing gets the same error
+/// as one that is forbidden.
 pub(crate) fn fetch(
     iri: &NamedNode,
     permits: &[Permit],
@@ -26,7 +28,8 @@ pub(crate) fn fetch(
     };
     let url = Url::parse(iri.as_str()).map_err(|_| denied(&iri.as_str()))?;
     if url.scheme() == "file" {
-        // Links and `..` are followed first, so that neither leads out of a folder.
+        // Symbolic links and `..` are resolved first, so that neither can lead out of a permitted
+        // folder.
         let is_allowed = |path: &PathBuf| {
             path.canonicalize()
                 .is_ok_and(|real| permits.iter().any(|permit| permit.covers_file(&real)))
@@ -36,13 +39,19 @@ pub(crate) fn fetch(
         return Ok(Source::file(path).base(iri.clone()));
     }
 
-    let request =
-        Request { url: &url, accept: ACCEPTED, form: None, permits, timeout, patience: None };
+    let request = HttpRequest {
+        url: &url,
+        accept: ACCEPT_RDF,
+        form: None,
+        permits,
+        timeout,
+        idle_timeout: None,
+    };
     let response = http::send(&request).map_err(|error| match error.kind() {
         ErrorKind::Denied => denied(&error),
-        _ => http::failure(format!("LOAD could not fetch {iri}: {error}")),
+        _ => http::io_error(format!("LOAD could not fetch {iri}: {error}")),
     })?;
-    // Servers that know no better call everything `text/plain`.
+    // Many servers call any file `text/plain`, so in that case the extension decides the format.
     let declared =
         format_named(&response.media_type).filter(|_| response.media_type != "text/plain");
     let mut source = Source::stream(iri.as_str(), response.body);

@@ -1,4 +1,5 @@
-//! Asking SPARQL endpoints.
+//! Querying remote SPARQL endpoints for `SERVICE`, and parsing their results. Mirrors use the same
+//! parser.
 
 use std::io::Read;
 use std::time::Instant;
@@ -10,26 +11,28 @@ use sparflow_compiler::terms::check_supported;
 use url::Url;
 
 use super::Permit;
-use super::http::{self, Request, failure};
+use super::http::{self, HttpRequest, io_error};
 use crate::resources::Budget;
 
-pub(super) const RESULTS: &str = "application/sparql-results+json;q=0.9, application/sparql-results+xml;q=0.8, text/tab-separated-values;q=0.5";
+pub(super) const ACCEPT_RESULTS: &str = "application/sparql-results+json;q=0.9, application/sparql-results+xml;q=0.8, text/tab-separated-values;q=0.5";
 
-/// What `SERVICE` may ask.
+/// The endpoints that `SERVICE` may contact.
 #[derive(Clone, Default)]
 pub(crate) struct Endpoints {
     pub permits: Vec<Permit>,
-    /// The endpoints that are somewhere else than their IRIs say.
+    /// The URL to contact for each endpoint that is not at its own IRI.
     aliases: Vec<(NamedNode, Url)>,
 }
 
 impl Endpoints {
+    /// Sends the requests for the endpoint `name` to `url`, and permits that URL.
     pub fn alias(&mut self, name: NamedNode, url: Url) {
         self.permits.push(Permit::Site(url.clone()));
         self.aliases.push((name, url));
     }
 
-    /// The values of some variables in each solution. Its blank nodes are new.
+    /// Runs a query at an endpoint, and returns the values of `variables` in each solution. The
+    /// blank nodes of each call are distinct from all others.
     pub fn select(
         &self,
         endpoint: &NamedNode,
@@ -43,18 +46,20 @@ impl Endpoints {
             );
             Error::new(ErrorKind::Denied, message)
         };
-        let alias =
-            self.aliases.iter().find(|alias| alias.0 == *endpoint).map(|alias| alias.1.clone());
-        let url = alias.or_else(|| Url::parse(endpoint.as_str()).ok().filter(Url::is_special));
-        let (url, start) = (url.ok_or_else(|| denied(&endpoint.as_str()))?, Instant::now());
+        let url = match self.aliases.iter().find(|(name, _)| name == endpoint) {
+            Some((_, url)) => Some(url.clone()),
+            None => Url::parse(endpoint.as_str()).ok().filter(Url::is_special),
+        };
+        let url = url.ok_or_else(|| denied(&endpoint.as_str()))?;
+        let start = Instant::now();
         let form = Some(&[("query", query)][..]);
-        let request = Request {
+        let request = HttpRequest {
             url: &url,
-            accept: RESULTS,
+            accept: ACCEPT_RESULTS,
             form,
             permits: &self.permits,
             timeout: budget.timeout,
-            patience: None,
+            idle_timeout: None,
         };
         let scope = format!("s{:032x}", rand::random::<u128>());
         let solutions = http::send(&request).and_then(|response| {
@@ -63,15 +68,17 @@ impl Endpoints {
         solutions.map_err(|error| match error.kind() {
             ErrorKind::Denied => denied(&error),
             ErrorKind::Limit => error,
-            _ => budget
-                .check_time(Some(start))
-                .err()
-                .unwrap_or_else(|| failure(format!("SERVICE {endpoint} failed: {error}"))),
+            // Any failure after the time has run out is reported as a timeout.
+            _ => match budget.check_time(Some(start)) {
+                Err(timed_out) => timed_out,
+                Ok(()) => io_error(format!("SERVICE {endpoint} failed: {error}")),
+            },
         })
     }
 }
 
-/// The labels of blank nodes get `scope` in front, so that they match none of ours.
+/// Parses SPARQL results into rows with a column for each of `variables`. The labels of blank nodes
+/// are prefixed with `scope`, so that they match none of ours.
 pub(super) fn read_solutions(
     media_type: &str,
     body: impl Read,
@@ -82,20 +89,20 @@ pub(super) fn read_solutions(
     let format = QueryResultsFormat::from_media_type(media_type)
         .filter(|&format| format != QueryResultsFormat::Csv);
     let format = format
-        .ok_or_else(|| failure(format!("the reply is `{media_type}`, and not SPARQL results")))?;
+        .ok_or_else(|| io_error(format!("the reply is `{media_type}`, and not SPARQL results")))?;
     let ReaderQueryResultsParserOutput::Solutions(solutions) =
-        QueryResultsParser::from_format(format).for_reader(body).map_err(failure)?
+        QueryResultsParser::from_format(format).for_reader(body).map_err(io_error)?
     else {
-        return Err(failure("the reply is a boolean, and not solutions"));
+        return Err(io_error("the reply is a boolean, and not solutions"));
     };
     let mut rows = Vec::new();
     for solution in solutions {
-        let solution = solution.map_err(failure)?;
+        let solution = solution.map_err(io_error)?;
         solution.values().iter().flatten().try_for_each(check_supported)?;
         rows.push(
             variables
                 .iter()
-                .map(|&name| solution.get(name).map(|term| scoped(term, scope)))
+                .map(|&name| solution.get(name).map(|term| scope_blank_node(term, scope)))
                 .collect(),
         );
         if rows.len() % (1 << 16) == 0 {
@@ -105,7 +112,7 @@ pub(super) fn read_solutions(
     Ok(rows)
 }
 
-fn scoped(term: &Term, scope: &str) -> Term {
+fn scope_blank_node(term: &Term, scope: &str) -> Term {
     match term {
         Term::BlankNode(node) => {
             BlankNode::new_unchecked(format!("{scope}_{}", node.as_str())).into()

@@ -1,21 +1,21 @@
-//! Reading server-sent events.
+//! Reading server-sent events, which is how a mirror receives its source's changes.
 
 use std::io::{BufRead, BufReader, Read};
 
 use sparflow_compiler::error::Result;
 
-use super::http::failure;
+use super::http::io_error;
 use crate::resources::Budget;
 
-/// A line is read in pieces of this size, with a look at the memory after each.
-const PIECE_BYTES: u64 = 16 << 20;
+/// A line is read in chunks of this size, and the memory limit is checked between them.
+const CHUNK_BYTES: u64 = 16 << 20;
 
-pub(super) struct Events<R> {
+pub(super) struct EventReader<R> {
     reader: BufReader<R>,
     budget: Budget,
 }
 
-impl<R: Read> Events<R> {
+impl<R: Read> EventReader<R> {
     pub fn new(body: R, budget: Budget) -> Self {
         Self { reader: BufReader::new(body), budget }
     }
@@ -37,8 +37,8 @@ impl<R: Read> Events<R> {
     fn line(&mut self) -> Result<Vec<u8>> {
         let mut line = Vec::new();
         loop {
-            if self.reader.by_ref().take(PIECE_BYTES).read_until(b'\n', &mut line)? == 0 {
-                return Err(failure("the stream of changes has ended"));
+            if self.reader.by_ref().take(CHUNK_BYTES).read_until(b'\n', &mut line)? == 0 {
+                return Err(io_error("the stream of changes has ended"));
             }
             if line.ends_with(b"\n") {
                 return Ok(line);

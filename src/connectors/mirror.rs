@@ -1,4 +1,8 @@
-//! A local copy of the stated triples of a graph on another server.
+//! Keeping a local copy of the stated triples of a graph on another server.
+//!
+//! A mirror asks its source for the graph, and offers to take the answer as server-sent events. A
+//! sparflow server then streams the changes. Any other endpoint answers once, and is polled. While
+//! the source is down, the copy keeps its last state and is marked as stale.
 //!
 //! Only stated triples are copied, and all reasoning is local. So no conclusion can go round a
 //! cycle of servers and keep itself alive.
@@ -16,21 +20,24 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use url::Url;
 
 use super::Permit;
-use super::endpoint::{RESULTS, read_solutions};
-use super::events::Events;
-use super::http::{self, Request, Response, failure};
+use super::endpoint::{ACCEPT_RESULTS, read_solutions};
+use super::events::EventReader;
+use super::http::{self, HttpRequest, HttpResponse, io_error};
 use crate::resources::Budget;
 
-/// A server that is silent for this long counts as down. sparflow says something every 15 seconds.
-const PATIENCE: Duration = Duration::from_secs(45);
-/// After a failure, the pause before the next try doubles from the first of these to the second.
-const PAUSES: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(5)];
+/// A source that is silent for this long counts as down. A sparflow server sends a keep-alive every
+/// 15 seconds.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(45);
+/// The pause before a retry starts at this, and doubles with each failure up to [`MAX_BACKOFF`].
+const MIN_BACKOFF: Duration = Duration::from_millis(100);
+const MAX_BACKOFF: Duration = Duration::from_secs(5);
 
+/// The connection of one mirrored graph to its source. The triples themselves are in the engine.
 pub(crate) struct Mirror {
     pub graph: NamedNode,
     url: Url,
     /// Whether the triples are in the source's default graph, and not in one of the same name.
-    is_default_there: bool,
+    reads_default_graph: bool,
     settings: MirrorSettings,
     status: Mutex<MirrorStatus>,
 }
@@ -46,7 +53,7 @@ pub(crate) struct MirrorSettings {
 
 #[derive(Clone, Default)]
 pub(crate) struct MirrorStatus {
-    /// Why the copy may be out of date, if it may.
+    /// Why the copy may be out of date, or `None` if it is up to date.
     pub staleness: Option<String>,
     /// Whether the source sends its changes, and so need not be polled.
     pub is_followed: bool,
@@ -54,7 +61,7 @@ pub(crate) struct MirrorStatus {
     pub confirmed: Option<SystemTime>,
 }
 
-/// What the source has said.
+/// What has been received from the source: the whole graph, or the changes to it.
 pub(crate) enum MirrorUpdate {
     Whole(Vec<Triple>),
     Changes { deletions: Vec<Triple>, additions: Vec<Triple> },
@@ -64,7 +71,7 @@ impl Mirror {
     pub fn new(
         graph: NamedNode,
         url: Url,
-        is_default_there: bool,
+        reads_default_graph: bool,
         mut settings: MirrorSettings,
     ) -> Self {
         let mut site = url.clone();
@@ -74,51 +81,53 @@ impl Mirror {
         Self {
             graph,
             url,
-            is_default_there,
+            reads_default_graph,
             settings,
             status: Mutex::new(MirrorStatus { staleness, ..MirrorStatus::default() }),
         }
     }
 
+    /// The source's URL, without any secrets.
     pub fn source(&self) -> String {
-        http::shown(&self.url)
+        http::redact(&self.url)
     }
 
     pub fn status(&self) -> MirrorStatus {
         self.status.lock().clone()
     }
 
-    /// The triples as they are now.
+    /// Fetches the whole graph once.
     pub fn fetch(&self) -> Result<Vec<Triple>> {
         let triples = self
-            .ask(RESULTS)
-            .and_then(|response| self.triples(&response.media_type, response.body));
+            .request_graph(ACCEPT_RESULTS)
+            .and_then(|response| self.parse_triples(&response.media_type, response.body));
         let triples =
-            triples.map_err(|error| failure(self.about(&format!("cannot be read: {error}"))))?;
-        self.confirm(false, |_| {});
+            triples.map_err(|error| io_error(self.message(&format!("cannot be read: {error}"))))?;
+        self.mark_up_to_date(false, |_| {});
         Ok(triples)
     }
 
-    /// Keeps the copy up to date for as long as the process lives. `tell` hears when it goes stale,
-    /// and when it recovers.
+    /// Starts a thread that keeps the copy up to date, through `apply`, for as long as the process
+    /// lives. `log` gets a message when the copy goes stale, and when it recovers.
     pub fn start(
         mirror: &Arc<Self>,
         apply: impl FnMut(MirrorUpdate) -> Result<()> + Send + 'static,
-        tell: fn(&str),
+        log: fn(&str),
     ) -> Result<()> {
         let mirror = Arc::clone(mirror);
         std::thread::Builder::new()
             .name("mirror".to_owned())
-            .spawn(move || mirror.follow(apply, tell))?;
+            .spawn(move || mirror.run(apply, log))?;
         Ok(())
     }
 
-    fn follow(&self, mut apply: impl FnMut(MirrorUpdate) -> Result<()>, tell: fn(&str)) {
-        let (mut pause, mut told) = (PAUSES[0], None);
+    /// Synchronises for ever, with a backoff after failures. A failure that repeats is logged once.
+    fn run(&self, mut apply: impl FnMut(MirrorUpdate) -> Result<()>, log: fn(&str)) {
+        let (mut backoff, mut logged_cause) = (MIN_BACKOFF, None);
         loop {
-            let outcome = self.listen(&mut apply, tell);
+            let outcome = self.sync_once(&mut apply, log);
             if self.status().staleness.is_none() {
-                (pause, told) = (PAUSES[0], None);
+                (backoff, logged_cause) = (MIN_BACKOFF, None);
             }
             let Err(error) = outcome else {
                 std::thread::sleep(self.settings.interval);
@@ -126,61 +135,62 @@ impl Mirror {
             };
             let cause = Some(error.to_string());
             self.status.lock().staleness.clone_from(&cause);
-            if std::mem::replace(&mut told, cause.clone()) != cause {
-                tell(&self.about(&format!("is stale, and keeps its last state: {error}")));
+            if std::mem::replace(&mut logged_cause, cause.clone()) != cause {
+                log(&self.message(&format!("is stale, and keeps its last state: {error}")));
             }
-            std::thread::sleep(pause);
-            pause = (2 * pause).min(PAUSES[1]);
+            std::thread::sleep(backoff);
+            backoff = (2 * backoff).min(MAX_BACKOFF);
         }
     }
 
-    /// Takes in one answer, or all the changes that a stream brings.
-    fn listen(
+    /// Makes one request. A plain answer is applied, and the call returns. A stream of events is
+    /// applied as it arrives, until it fails.
+    fn sync_once(
         &self,
         apply: &mut impl FnMut(MirrorUpdate) -> Result<()>,
-        tell: fn(&str),
+        log: fn(&str),
     ) -> Result<()> {
-        let response = self.ask(&format!("text/event-stream, {RESULTS}"))?;
+        let response = self.request_graph(&format!("text/event-stream, {ACCEPT_RESULTS}"))?;
         if response.media_type != "text/event-stream" {
-            apply(MirrorUpdate::Whole(self.triples(&response.media_type, response.body)?))?;
-            self.confirm(false, tell);
+            apply(MirrorUpdate::Whole(self.parse_triples(&response.media_type, response.body)?))?;
+            self.mark_up_to_date(false, log);
             return Ok(());
         }
-        let mut events = Events::new(response.body, self.settings.budget);
+        let mut events = EventReader::new(response.body, self.settings.budget);
         loop {
             let (name, data) = events.next()?;
             match name.as_str() {
                 "initial" => {
-                    apply(MirrorUpdate::Whole(self.triples("application/json", &data[..])?))?
+                    apply(MirrorUpdate::Whole(self.parse_triples("application/json", &data[..])?))?
                 }
-                "update" => apply(self.changes(&data)?)?,
+                "update" => apply(self.parse_changes(&data)?)?,
                 "error" => {
-                    return Err(failure(format!(
+                    return Err(io_error(format!(
                         "the source says {}",
                         String::from_utf8_lossy(&data).trim()
                     )));
                 }
                 _ => continue,
             }
-            self.confirm(true, tell);
+            self.mark_up_to_date(true, log);
         }
     }
 
-    fn ask(&self, accept: &str) -> Result<Response> {
-        let pattern = if self.is_default_there {
+    fn request_graph(&self, accept: &str) -> Result<HttpResponse> {
+        let pattern = if self.reads_default_graph {
             "?s ?p ?o".to_owned()
         } else {
             format!("GRAPH {} {{ ?s ?p ?o }}", self.graph)
         };
         let query = format!("SELECT ?s ?p ?o WHERE {{ {pattern} }}");
         let form = Some(&[("query", query.as_str()), ("infer", "false")][..]);
-        let request = Request {
+        let request = HttpRequest {
             url: &self.url,
             accept,
             form,
             permits: &self.settings.permits,
             timeout: None,
-            patience: Some(PATIENCE),
+            idle_timeout: Some(IDLE_TIMEOUT),
         };
         http::send(&request).map_err(|error| match error.kind() {
             ErrorKind::Denied => Error::new(
@@ -191,20 +201,23 @@ impl Mirror {
         })
     }
 
-    fn changes(&self, data: &[u8]) -> Result<MirrorUpdate> {
-        let lists: HashMap<String, &RawValue> = serde_json::from_slice(data).map_err(failure)?;
+    /// Parses an `update` event. Each of its two lists of bindings is wrapped as a SPARQL Results
+    /// document, so that the same parser can read it.
+    fn parse_changes(&self, data: &[u8]) -> Result<MirrorUpdate> {
+        let lists: HashMap<String, &RawValue> = serde_json::from_slice(data).map_err(io_error)?;
         let [deletions, additions] = ["deletions", "additions"].map(|name| {
             let bindings = lists.get(name).map_or("[]", |list| list.get());
             let results = format!(
                 r#"{{"head":{{"vars":["s","p","o"]}},"results":{{"bindings":{bindings}}}}}"#
             );
-            self.triples("application/json", results.as_bytes())
+            self.parse_triples("application/json", results.as_bytes())
         });
         Ok(MirrorUpdate::Changes { deletions: deletions?, additions: additions? })
     }
 
-    fn triples(&self, media_type: &str, body: impl Read) -> Result<Vec<Triple>> {
-        // The graphs of one source can share blank nodes.
+    fn parse_triples(&self, media_type: &str, body: impl Read) -> Result<Vec<Triple>> {
+        // Blank nodes are scoped by the source's URL and not by the graph, since the graphs of one
+        // source can share them.
         let digest = Sha256::digest(self.source());
         let scope =
             digest[..8].iter().fold("r".to_owned(), |scope, byte| format!("{scope}{byte:02x}"));
@@ -215,19 +228,19 @@ impl Mirror {
         let rows =
             read_solutions(media_type, body, &["s", "p", "o"], &scope, self.settings.budget)?;
         rows.into_iter()
-            .map(|row| triple(row).ok_or_else(|| failure("a solution is no triple")))
+            .map(|row| triple(row).ok_or_else(|| io_error("a solution is no triple")))
             .collect()
     }
 
-    fn confirm(&self, is_followed: bool, tell: fn(&str)) {
+    fn mark_up_to_date(&self, is_followed: bool, log: fn(&str)) {
         let status =
             MirrorStatus { staleness: None, is_followed, confirmed: Some(SystemTime::now()) };
         if std::mem::replace(&mut *self.status.lock(), status).staleness.is_some() {
-            tell(&self.about("is up to date"));
+            log(&self.message("is up to date"));
         }
     }
 
-    fn about(&self, news: &str) -> String {
-        format!("the graph {} of {} {news}", self.graph, self.source())
+    fn message(&self, state: &str) -> String {
+        format!("the graph {} of {} {state}", self.graph, self.source())
     }
 }

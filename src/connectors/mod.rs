@@ -1,6 +1,7 @@
-//! All that reaches out of the process: `LOAD`, `SERVICE` and mirrored graphs.
+//! Reading from outside the process: `LOAD`, `SERVICE` and mirrored graphs.
 //!
-//! Every request goes through [`http::send`], which contacts only what a [`Permit`] covers.
+//! Every request goes through [`http::send`], which contacts only the URLs that a [`Permit`]
+//! covers.
 
 mod document;
 mod endpoint;

@@ -1,11 +1,11 @@
-//! The places that the operator lets us read.
+//! The allow-list of folders and URLs, as given by `--allow-load` and `--allow-service`.
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use url::Url;
 
-/// A place under which all may be read.
+/// Permission to read everything under a folder or a URL.
 #[derive(Clone)]
 pub(crate) enum Permit {
     Folder(PathBuf),
@@ -13,6 +13,7 @@ pub(crate) enum Permit {
 }
 
 impl Permit {
+    /// An `http:` or `https:` URL permits a site. A `file:` URL or a path permits a folder.
     pub fn new(place: &OsStr) -> Self {
         match place.to_str().and_then(|text| Url::parse(text).ok()) {
             Some(url) if matches!(url.scheme(), "http" | "https") => Self::Site(url),
@@ -22,21 +23,25 @@ impl Permit {
         }
     }
 
+    /// Whether a file is under this folder. `real_path` must be canonical.
     pub fn covers_file(&self, real_path: &Path) -> bool {
         matches!(self, Self::Folder(folder) if folder.canonicalize().is_ok_and(|folder| real_path.starts_with(folder)))
     }
 
+    /// Whether a URL has this site's origin, and a path that starts with all the segments of its
+    /// path.
     pub fn covers_url(&self, url: &Url) -> bool {
         let Self::Site(site) = self else { return false };
         let rest = url.path().strip_prefix(site.path().trim_end_matches('/'));
-        // Some servers decode these before they resolve `..`.
-        let hides_a_slash = |rest: &str| {
+        // Some servers decode `%2f` and `%5c` before they resolve `..`, which would let a URL
+        // escape from the permitted path.
+        let has_encoded_slash = |rest: &str| {
             ["%2f", "%5c"].iter().any(|slash| rest.to_ascii_lowercase().contains(slash))
         };
         url.origin() == site.origin()
             && rest.is_some_and(|rest| {
                 (rest.is_empty() || rest.starts_with('/'))
-                    && (site.path() == "/" || !hides_a_slash(rest))
+                    && (site.path() == "/" || !has_encoded_slash(rest))
             })
     }
 }

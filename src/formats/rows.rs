@@ -9,7 +9,8 @@ use sparflow_compiler::lower::ResultShape;
 use sparflow_compiler::terms::{Dictionary, Id};
 use sparflow_dataflows::{Diff, Updates};
 
-/// What it takes to write some rows.
+/// What a writer needs to know besides the rows: their kind, the names of their columns, and the
+/// prefixes with which to abbreviate IRIs.
 #[derive(Clone, Debug)]
 pub(crate) struct ResultHeader {
     pub kind: QueryKind,
@@ -28,31 +29,33 @@ pub enum QueryKind {
     Graph,
 }
 
-/// Up to so many rows are sorted even if the query asks for no order, since ids differ from run to
-/// run, and people compare short outputs.
-const ALWAYS_SORTED: usize = 1000;
+/// A result of at most this many rows is sorted even if the query asks for no order. Ids differ
+/// from run to run, and people compare short outputs.
+const MAX_ALWAYS_SORTED: usize = 1000;
 
 /// Rows of ids, each with a count, in the order in which to show them.
 #[derive(Clone)]
 pub(crate) struct ResultRows {
-    /// They are [held](Dictionary::root).
+    /// The rows. They are a [GC root](Dictionary::root), so their terms are not freed.
     pub updates: Arc<Updates>,
     pub dictionary: Arc<Dictionary>,
+    /// Whether the rows were sorted by their terms. A large result without `ORDER BY` is not.
     pub is_sorted: bool,
 }
 
 impl ResultRows {
-    /// Sorts the rows, and drops the columns that were there only to sort by.
+    /// Sorts the rows if they are ordered or few, and drops the columns that were there only to
+    /// sort by.
     pub fn new(updates: Updates, shape: &ResultShape, dictionary: Arc<Dictionary>) -> Self {
-        Self::of_held(dictionary.root(updates), shape, dictionary)
+        Self::from_rooted(dictionary.root(updates), shape, dictionary)
     }
 
-    fn of_held(
+    fn from_rooted(
         mut updates: Arc<Updates>,
         shape: &ResultShape,
         dictionary: Arc<Dictionary>,
     ) -> Self {
-        let is_sorted = !shape.order.is_empty() || updates.len() <= ALWAYS_SORTED;
+        let is_sorted = !shape.order.is_empty() || updates.len() <= MAX_ALWAYS_SORTED;
         if is_sorted {
             let mut sorted = Updates::new(shape.visible);
             for at in sorted_rows(
@@ -69,16 +72,17 @@ impl ResultRows {
         Self { updates, dictionary, is_sorted }
     }
 
-    /// The net changes that updates, consolidated and held, make to what is shown.
+    /// The net changes that an epoch's updates make to the visible columns. The updates must be
+    /// consolidated, and be a GC root already.
     pub fn changes(
         updates: Arc<Updates>,
         shape: &ResultShape,
         dictionary: Arc<Dictionary>,
     ) -> Self {
         let has_hidden_columns = updates.width() > shape.visible;
-        let rows = Self::of_held(updates, shape, dictionary);
+        let rows = Self::from_rooted(updates, shape, dictionary);
         if has_hidden_columns {
-            Self { updates: rows.dictionary.root(net(&rows.updates)), ..rows }
+            Self { updates: rows.dictionary.root(consolidate_in_order(&rows.updates)), ..rows }
         } else {
             rows
         }
@@ -92,30 +96,30 @@ impl ResultRows {
 
     pub fn retain(&mut self, is_kept: impl Fn(&[Id]) -> bool) {
         let mut kept = Updates::new(self.updates.width());
-        self.updates
-            .iter()
-            .filter(|row| is_kept(row.0))
-            .for_each(|(row, count)| kept.add(row.iter().copied(), count));
+        for (row, count) in self.updates.iter().filter(|(row, _)| is_kept(row)) {
+            kept.add(row.iter().copied(), count);
+        }
         self.updates = self.dictionary.root(kept);
     }
 
     /// The sum of the counts.
     pub fn total(&self) -> i128 {
-        self.updates.iter().map(|row| i128::from(row.1)).sum()
+        self.updates.iter().map(|(_, count)| i128::from(count)).sum()
     }
 }
 
-/// Adds up equal rows where the first of them stands. A row whose sort key changed has not changed.
-fn net(updates: &Updates) -> Updates {
+/// Adds up the counts of equal rows, and keeps each sum at the position of its first row. When only
+/// the hidden sort key of a row has changed, its removal and its addition cancel here.
+fn consolidate_in_order(updates: &Updates) -> Updates {
     let mut totals = HashMap::new();
     updates.iter().for_each(|(row, diff)| *totals.entry(row).or_insert(0) += diff);
     let mut result = Updates::new(updates.width());
     for (row, _) in updates.iter() {
-        totals
-            .remove(row)
-            .into_iter()
-            .filter(|&total| total != 0)
-            .for_each(|total| result.add(row.iter().copied(), total));
+        if let Some(total) = totals.remove(row)
+            && total != 0
+        {
+            result.add(row.iter().copied(), total);
+        }
     }
     result
 }

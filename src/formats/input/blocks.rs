@@ -1,4 +1,4 @@
-//! Cutting a text into blocks of whole lines.
+//! Cutting a text into blocks of whole lines, which can be parsed independently of each other.
 
 use std::io::{self, Read};
 
@@ -6,30 +6,30 @@ use std::io::{self, Read};
 const BLOCK_BYTES: usize = 256 << 10;
 
 #[derive(Default)]
-pub(super) struct Block {
+pub(super) struct LineBlock {
     pub bytes: Vec<u8>,
-    /// Counted from 1.
+    /// The number of the block's first line in the whole text, counted from 1.
     pub first_line: u64,
 }
 
-pub(super) struct Blocks<'a> {
+pub(super) struct BlockReader<'a> {
     reader: Box<dyn Read + Send + 'a>,
     /// The start of a line whose end has not been read yet.
-    rest: Vec<u8>,
+    partial_line: Vec<u8>,
     next_line: u64,
 }
 
-impl<'a> Blocks<'a> {
+impl<'a> BlockReader<'a> {
     pub fn new(reader: Box<dyn Read + Send + 'a>) -> Self {
-        Self { reader, rest: Vec::new(), next_line: 1 }
+        Self { reader, partial_line: Vec::new(), next_line: 1 }
     }
 
-    /// Refills a block, and tells whether there was anything left. It waits for no more than one
-    /// whole line, so it can follow a live stream.
-    pub fn fill(&mut self, block: &mut Block) -> io::Result<bool> {
-        let mut length = self.rest.len();
+    /// Overwrites `block` with the next lines, and returns false at the end of the text. It returns
+    /// as soon as it has one whole line, so that it can follow a live stream.
+    pub fn fill(&mut self, block: &mut LineBlock) -> io::Result<bool> {
+        let mut length = self.partial_line.len();
         block.bytes.resize(block.bytes.len().max(length + BLOCK_BYTES), 0);
-        block.bytes[..length].copy_from_slice(&self.rest);
+        block.bytes[..length].copy_from_slice(&self.partial_line);
         let end = loop {
             if length == block.bytes.len() {
                 block.bytes.resize(2 * length, 0);
@@ -45,7 +45,7 @@ impl<'a> Blocks<'a> {
                 break start + last + 1;
             }
         };
-        block.bytes[end..length].clone_into(&mut self.rest);
+        block.bytes[end..length].clone_into(&mut self.partial_line);
         block.bytes.truncate(end);
         block.first_line = self.next_line;
         self.next_line += memchr::memchr_iter(b'\n', &block.bytes).count() as u64;
@@ -53,10 +53,12 @@ impl<'a> Blocks<'a> {
     }
 }
 
-/// The line that starts at `start`, without its ending, and where the next one starts.
+/// Returns the range of the line that starts at `start`, without its line ending, and the offset at
+/// which the next line starts.
 #[inline]
 pub(super) fn line_at(bytes: &[u8], start: usize) -> (std::ops::Range<usize>, usize) {
     let end =
         memchr::memchr2(b'\n', b'\r', &bytes[start..]).map_or(bytes.len(), |length| start + length);
-    (start..end, bytes.len().min(end + if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 }))
+    let ending = if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 };
+    (start..end, bytes.len().min(end + ending))
 }

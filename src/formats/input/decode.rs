@@ -1,4 +1,5 @@
-//! From stored bytes to UTF-8: compression, byte-order marks and declared encodings.
+//! Turning stored bytes into UTF-8, by undoing compression and by following byte-order marks and
+//! declared encodings.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
@@ -8,7 +9,7 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use sparflow_compiler::error::{Error, Location, Result};
 use sparflow_compiler::limits;
 
-type Bytes<'a> = Box<dyn Read + Send + 'a>;
+type ByteStream<'a> = Box<dyn Read + Send + 'a>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Compression {
@@ -36,7 +37,7 @@ impl Compression {
         }
     }
 
-    /// Its name, and its usual extension.
+    /// The name of the compression, and its usual file extension.
     fn names(self) -> (&'static str, &'static str) {
         match self {
             Self::Gzip => ("gzip", "gz"),
@@ -46,11 +47,12 @@ impl Compression {
     }
 }
 
-/// The whole text of a query or an update.
+/// Reads and decodes a whole file of text, such as a query or an update.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     let read = || {
         let mut bytes = Vec::new();
-        // The parser refuses a text that is one byte too long, and says why.
+        // Reading stops just past the limit. The parser then refuses the text as too long, so it
+        // does not matter if the last character is cut in two.
         decode(Box::new(File::open(path)?), Some(path))?
             .take(limits::QUERY_BYTES as u64 + 4)
             .read_to_end(&mut bytes)?;
@@ -73,8 +75,9 @@ pub(super) fn not_utf8(text: &[u8], offset: usize, first_line: u64) -> Error {
         .at(Location::at(&String::from_utf8_lossy(text), offset).in_text_from(first_line))
 }
 
-/// A `path` must agree with the content about compression.
-pub(super) fn decode<'a>(stored: Bytes<'a>, path: Option<&Path>) -> Result<Bytes<'a>> {
+/// Wraps stored bytes in a reader that gives UTF-8. Compression is recognised by the content. If
+/// there is a `path` with an extension, that must agree with the content.
+pub(super) fn decode<'a>(stored: ByteStream<'a>, path: Option<&Path>) -> Result<ByteStream<'a>> {
     let (start, stored) = peek(stored)?;
     let found = Compression::of_content(&start);
     match (path.map(Compression::of_path), found) {
@@ -94,21 +97,22 @@ pub(super) fn decode<'a>(stored: Bytes<'a>, path: Option<&Path>) -> Result<Bytes
         }
         _ => {}
     }
-    let plain: Bytes<'a> = match found {
+    let plain: ByteStream<'a> = match found {
         Some(Compression::Gzip) => {
-            Box::new(Decompressed(flate2::read::MultiGzDecoder::new(stored)))
+            Box::new(DecompressingReader(flate2::read::MultiGzDecoder::new(stored)))
         }
         Some(Compression::Bzip2) => {
-            Box::new(Decompressed(bzip2::read::MultiBzDecoder::new(stored)))
+            Box::new(DecompressingReader(bzip2::read::MultiBzDecoder::new(stored)))
         }
-        Some(Compression::Zstd) => Box::new(Decompressed(zstd::Decoder::new(stored)?)),
+        Some(Compression::Zstd) => Box::new(DecompressingReader(zstd::Decoder::new(stored)?)),
         None => stored,
     };
     transcode(plain)
 }
 
-/// Gives at least four bytes, unless there are fewer, and a reader that still has them.
-fn peek(mut bytes: Bytes<'_>) -> io::Result<(Vec<u8>, Bytes<'_>)> {
+/// Returns the first bytes of a stream, and a reader of the whole stream, those bytes included.
+/// There are at least four of them, unless the stream is shorter.
+fn peek(mut bytes: ByteStream<'_>) -> io::Result<(Vec<u8>, ByteStream<'_>)> {
     let (mut start, mut length) = (vec![0; 512], 0);
     // A live stream may have no more to give yet, so this asks for as little as will do.
     while length < 4 {
@@ -121,7 +125,9 @@ fn peek(mut bytes: Bytes<'_>) -> io::Result<(Vec<u8>, Bytes<'_>)> {
     Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
 }
 
-fn transcode(plain: Bytes<'_>) -> Result<Bytes<'_>> {
+/// Converts a text to UTF-8. Its encoding is taken from a byte-order mark, else from the zero bytes
+/// that ASCII has in UTF-16, else from an XML declaration. The default is UTF-8.
+fn transcode(plain: ByteStream<'_>) -> Result<ByteStream<'_>> {
     let (start, mut plain) = peek(plain)?;
     let refused = match start[..] {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
@@ -134,10 +140,11 @@ fn transcode(plain: Bytes<'_>) -> Result<Bytes<'_>> {
     if let Some(what) = refused {
         return Err(Error::unsupported(format!("it is {what}")));
     }
-    let (encoding, mark) = Encoding::for_bom(&start).unwrap_or_else(|| match start[..] {
+    let (encoding, bom_length) = Encoding::for_bom(&start).unwrap_or_else(|| match start[..] {
         [_, 0, ..] => (UTF_16LE, 0),
         [0, _, ..] => (UTF_16BE, 0),
-        // What can be read this far as single bytes is not UTF-16, whatever it declares.
+        // A declaration that can be read as single bytes is not in UTF-16, whatever it says.
+        // `output_encoding` therefore turns UTF-16 into UTF-8.
         _ => (
             xml_encoding(&start)
                 .and_then(|label| Encoding::for_label(&start[label]))
@@ -145,12 +152,12 @@ fn transcode(plain: Bytes<'_>) -> Result<Bytes<'_>> {
             0,
         ),
     });
-    plain.read_exact(&mut [0; 3][..mark])?;
+    plain.read_exact(&mut [0; 3][..bom_length])?;
     if encoding == UTF_8 {
         return Ok(plain);
     }
     let decoder = encoding.new_decoder_without_bom_handling();
-    Ok(Box::new(Transcoded {
+    Ok(Box::new(TranscodingReader {
         source: BufReader::new(plain),
         decoder,
         decoded: Cursor::default(),
@@ -158,19 +165,22 @@ fn transcode(plain: Bytes<'_>) -> Result<Bytes<'_>> {
     }))
 }
 
-/// Where the name of the encoding stands in an XML declaration at the start of the text.
+/// The range of the encoding's name in the XML declaration, if the text starts with one.
 pub(super) fn xml_encoding(text: &[u8]) -> Option<std::ops::Range<usize>> {
-    let declaration =
-        &text[..memchr::memmem::find(text.strip_prefix(b"<?xml").and(Some(text))?, b"?>")?];
+    if !text.starts_with(b"<?xml") {
+        return None;
+    }
+    let declaration = &text[..memchr::memmem::find(text, b"?>")?];
     let is_quote = |at: &usize| matches!(declaration[*at], b'"' | b'\'');
     let mut quotes =
         (memchr::memmem::find(declaration, b"encoding")?..declaration.len()).filter(is_quote);
     Some(quotes.next()? + 1..quotes.next()?)
 }
 
-struct Decompressed<R>(R);
+/// Wraps a decompressor, and rewords its errors for the user.
+struct DecompressingReader<R>(R);
 
-impl<R: Read> Read for Decompressed<R> {
+impl<R: Read> Read for DecompressingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let explain = |cause| {
             io::Error::other(Error::syntax(format!(
@@ -181,15 +191,16 @@ impl<R: Read> Read for Decompressed<R> {
     }
 }
 
-/// Fails on malformed input, where the ready-made readers would put U+FFFD in the data.
-struct Transcoded<'a> {
-    source: BufReader<Bytes<'a>>,
+/// Converts another encoding to UTF-8. It fails on malformed input, where the ready-made readers
+/// would put U+FFFD in the data.
+struct TranscodingReader<'a> {
+    source: BufReader<ByteStream<'a>>,
     decoder: encoding_rs::Decoder,
     decoded: Cursor<Vec<u8>>,
     has_ended: bool,
 }
 
-impl Read for Transcoded<'_> {
+impl Read for TranscodingReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.decoded.fill_buf()?.is_empty() && !self.has_ended {
             let input = self.source.fill_buf()?;

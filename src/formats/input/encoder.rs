@@ -1,4 +1,15 @@
-//! From the terms of one document to ids.
+//! Dictionary encoding of the quads of one document.
+//!
+//! Interning a term takes a lock on a shard of the dictionary. So subjects and objects are queued,
+//! and interned a batch at a time. Until then their cells hold `UNBOUND`. Each queued term has a
+//! tag, `4 * quad + column`, which says where its id belongs. A subject IRI that repeats the one
+//! before is not queued at all, and is copied from the previous quad when the batch is flushed.
+//!
+//! ```text
+//! input       before the flush    queue (tag)       after the flush
+//! :a :p :b    [g, -, p, -]        :a (1), :b (3)    [g, a, p, b]
+//! :a :p :c    [g, -, p, -]        :c (7)            [g, a, p, c]
+//! ```
 
 use hashbrown::HashMap;
 use oxrdf::{BlankNodeRef, GraphNameRef, QuadRef, TermRef};
@@ -7,44 +18,49 @@ use sparflow_dataflows::Quad;
 
 use super::ReadSet;
 
-/// How many quads wait for their terms at most. Their text should stay in the cache.
-const WAITING_QUADS: usize = 4096;
+/// The queue is flushed after this many quads, so that its text stays in the CPU cache.
+const MAX_PENDING_QUADS: usize = 4096;
 
-/// One thread's encoder. It remembers what tends to repeat from line to line.
-pub(super) struct Encoder<'a> {
+/// One thread's encoder. It caches predicates and the last subject, which tend to repeat.
+pub(super) struct QuadEncoder<'a> {
     quads: Vec<Quad>,
-    /// From this one on, subjects and objects are in the queue. A subject that is not is the same
-    /// as the one before it.
-    first_waiting: usize,
+    /// The first quad whose subject and object may still be waiting in `queue`.
+    first_pending: usize,
     queue: TermQueue,
     dictionary: &'a Dictionary,
     read_set: &'a ReadSet,
     default_graph: Id,
     /// The document's number, counted from 1.
     document: u64,
-    /// Each predicate's id, the graph that it was last seen in, and whether that pair is wanted.
-    predicates: HashMap<Box<str>, (Id, Id, bool)>,
+    predicates: HashMap<Box<str>, CachedPredicate>,
     last_subject: Option<String>,
 }
 
-impl<'a> Encoder<'a> {
+struct CachedPredicate {
+    id: Id,
+    /// The graph in which the predicate was last seen.
+    graph: Id,
+    /// Whether the read set covers the predicate in that graph.
+    is_read: bool,
+}
+
+impl<'a> QuadEncoder<'a> {
     pub fn new(
         dictionary: &'a Dictionary,
         read_set: &'a ReadSet,
         default_graph: Id,
         document: u64,
     ) -> Self {
-        let (quads, first_waiting, queue, predicates, last_subject) = Default::default();
         Self {
-            quads,
-            first_waiting,
-            queue,
+            quads: Vec::new(),
+            first_pending: 0,
+            queue: TermQueue::default(),
             dictionary,
             read_set,
             default_graph,
             document,
-            predicates,
-            last_subject,
+            predicates: HashMap::new(),
+            last_subject: None,
         }
     }
 
@@ -53,34 +69,37 @@ impl<'a> Encoder<'a> {
         self.quads
     }
 
+    /// Adds a quad, unless it is outside the read set.
     #[inline]
     pub fn add(&mut self, quad: QuadRef<'_>) {
         let graph = match quad.graph_name {
             GraphNameRef::DefaultGraph => self.default_graph,
             GraphNameRef::NamedNode(iri) => self.dictionary.intern(iri),
             GraphNameRef::BlankNode(node) => {
-                scoped(node.into(), self.document, |term| self.dictionary.intern(term))
+                with_scoped_label(node.into(), self.document, |term| self.dictionary.intern(term))
             }
         };
-        let known = match self.predicates.get_mut(quad.predicate.as_str()) {
-            Some(known) => known,
+        let cached = match self.predicates.get_mut(quad.predicate.as_str()) {
+            Some(cached) => cached,
             None => {
                 let id = self.dictionary.intern(quad.predicate);
-                self.predicates.entry(quad.predicate.as_str().into()).or_insert((
-                    id,
-                    graph,
-                    self.read_set.covers(graph, id),
-                ))
+                let cached =
+                    CachedPredicate { id, graph, is_read: self.read_set.covers(graph, id) };
+                self.predicates.entry(quad.predicate.as_str().into()).or_insert(cached)
             }
         };
-        if known.1 != graph {
-            *known = (known.0, graph, self.read_set.covers(graph, known.0));
+        if cached.graph != graph {
+            cached.graph = graph;
+            cached.is_read = self.read_set.covers(graph, cached.id);
         }
-        let (predicate, _, true) = *known else { return };
+        if !cached.is_read {
+            return;
+        }
+        let predicate = cached.id;
         let (at, subject) = (self.quads.len(), TermRef::from(quad.subject));
-        let mut enqueue = |term: TermRef<'_>, place: usize| {
-            scoped(term, self.document, |term| {
-                self.dictionary.enqueue(&mut self.queue, term, 4 * at + place)
+        let mut enqueue = |term: TermRef<'_>, column: usize| {
+            with_scoped_label(term, self.document, |term| {
+                self.dictionary.enqueue(&mut self.queue, term, 4 * at + column)
             })
         };
         match (subject, &mut self.last_subject) {
@@ -96,26 +115,35 @@ impl<'a> Encoder<'a> {
         }
         let object = enqueue(quad.object, 3).unwrap_or(UNBOUND);
         self.quads.push([graph, UNBOUND, predicate, object]);
-        if at - self.first_waiting == WAITING_QUADS {
+        if at - self.first_pending == MAX_PENDING_QUADS {
             self.flush();
         }
     }
 
+    /// Interns the queued terms, and fills in the pending quads.
     fn flush(&mut self) {
         self.dictionary.drain(&mut self.queue, |tag, id| self.quads[tag / 4][tag % 4] = id);
-        for at in self.first_waiting.max(1)..self.quads.len() {
+        for at in self.first_pending.max(1)..self.quads.len() {
             if self.quads[at][1] == UNBOUND {
                 self.quads[at][1] = self.quads[at - 1][1];
             }
         }
-        self.first_waiting = self.quads.len();
+        self.first_pending = self.quads.len();
     }
 }
 
-/// The first document keeps its labels, so that a patch can name them. Document `n` has `dn_` put
-/// before them, as has the first where a label already looks like that.
+/// Calls `then` with the term, relabelled if it is a blank node, so that no two documents share
+/// one.
+///
+/// Document 2 turns `_:b` into `_:d2_b`, and so on. The first document keeps its labels, so that a
+/// patch can name them. The exception is a label that already looks prefixed: `_:d2_b` becomes
+/// `_:d1_d2_b`.
 #[inline]
-fn scoped<R>(term: TermRef<'_>, document: u64, then: impl FnOnce(TermRef<'_>) -> R) -> R {
+fn with_scoped_label<R>(
+    term: TermRef<'_>,
+    document: u64,
+    then: impl FnOnce(TermRef<'_>) -> R,
+) -> R {
     match term {
         TermRef::BlankNode(node) if document > 1 || looks_scoped(node.as_str()) => {
             then(BlankNodeRef::new_unchecked(&format!("d{document}_{}", node.as_str())).into())

@@ -1,64 +1,69 @@
 //! Refusing the small documents that would make a parser exhaust the stack or the memory.
 //!
 //! The parsers of JSON-LD and RDF/XML expand definitions by recursion, and have no limits of their
-//! own. So each stretch of text is looked over before they get it.
+//! own. In the "billion laughs" document, for example, each XML entity refers ten times to the one
+//! before. So each block of text is scanned here before the parser gets it.
 
 use hashbrown::HashMap;
 use oxrdfio::RdfFormat;
 use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::limits::{CONTEXT_KEYS, ENTITY_BYTES, NESTING};
 
-pub(super) enum Guard {
-    Json(Contexts),
-    Xml(Entities),
-    Needless,
+/// The scanner that a document's format needs, if any.
+pub(super) enum ExpansionGuard {
+    Json(JsonLdScanner),
+    Xml(EntityScanner),
+    Unguarded,
 }
 
-impl Guard {
+impl ExpansionGuard {
     pub fn new(format: RdfFormat) -> Self {
         match format {
-            RdfFormat::JsonLd { .. } => Self::Json(Contexts::default()),
-            RdfFormat::RdfXml => Self::Xml(Entities::default()),
-            _ => Self::Needless,
+            RdfFormat::JsonLd { .. } => Self::Json(JsonLdScanner::default()),
+            RdfFormat::RdfXml => Self::Xml(EntityScanner::default()),
+            _ => Self::Unguarded,
         }
     }
 
-    /// Takes the next whole lines of the document.
+    /// Scans the next whole lines of the document, and fails if they take it over a limit.
     pub fn inspect(&mut self, lines: &[u8]) -> Result<()> {
         match self {
-            Self::Json(contexts) => lines.iter().try_for_each(|&byte| contexts.take(byte)),
-            Self::Xml(entities) => entities.take(&String::from_utf8_lossy(lines)),
-            Self::Needless => Ok(()),
+            Self::Json(scanner) => lines.iter().try_for_each(|&byte| scanner.scan(byte)),
+            Self::Xml(scanner) => scanner.scan(&String::from_utf8_lossy(lines)),
+            Self::Unguarded => Ok(()),
         }
     }
 }
 
+/// Limits the nesting of a JSON document, and the number of keys in each `@context`.
 #[derive(Default)]
-pub(super) struct Contexts {
+pub(super) struct JsonLdScanner {
     depth: usize,
     /// The start of the latest string, with its quotes and escapes.
     string: Vec<u8>,
     is_in_string: bool,
     is_escaped: bool,
-    /// The depth of the outermost `@context` that is open, and the keys in it so far.
-    open: Option<(usize, usize)>,
+    /// The depth of the outermost `@context` that is open, and the number of keys in it so far.
+    open_context: Option<(usize, usize)>,
 }
 
-impl Contexts {
+impl JsonLdScanner {
     /// Enough for `"@context"` with every character escaped.
     const LONGEST_KEY: usize = 50;
 
-    fn take(&mut self, byte: u8) -> Result<()> {
+    fn scan(&mut self, byte: u8) -> Result<()> {
         if self.is_in_string {
-            self.string.extend((self.string.len() < Self::LONGEST_KEY).then_some(byte));
+            if self.string.len() < Self::LONGEST_KEY {
+                self.string.push(byte);
+            }
             self.is_in_string = byte != b'"' || self.is_escaped;
             self.is_escaped = byte == b'\\' && !self.is_escaped;
             return Ok(());
         }
-        match (byte, self.open) {
-            (b',' | b'}', Some((depth, _))) if depth == self.depth => self.open = None,
-            (b':', Some((depth, keys))) => self.open = Some((depth, keys + 1)),
-            (b':', None) if self.is_at_context() => self.open = Some((self.depth, 0)),
+        match (byte, self.open_context) {
+            (b',' | b'}', Some((depth, _))) if depth == self.depth => self.open_context = None,
+            (b':', Some((depth, keys))) => self.open_context = Some((depth, keys + 1)),
+            (b':', None) if self.is_at_context() => self.open_context = Some((self.depth, 0)),
             _ => {}
         }
         match byte {
@@ -76,7 +81,7 @@ impl Contexts {
                 "the JSON is over the limit of {NESTING} levels of nesting"
             )));
         }
-        if self.open.is_some_and(|(_, keys)| keys > CONTEXT_KEYS) {
+        if self.open_context.is_some_and(|(_, keys)| keys > CONTEXT_KEYS) {
             return Err(Error::limit(format!(
                 "a JSON-LD context is over the limit of {CONTEXT_KEYS} keys"
             )));
@@ -84,6 +89,7 @@ impl Contexts {
         Ok(())
     }
 
+    /// Whether the latest string is `@context`, however it is escaped.
     fn is_at_context(&self) -> bool {
         let unescaped = || serde_json::from_slice::<String>(&self.string);
         self.string == br#""@context""#
@@ -91,16 +97,17 @@ impl Contexts {
     }
 }
 
+/// Limits the size to which each XML entity expands.
 #[derive(Default)]
-pub(super) struct Entities {
-    /// The bytes that each stands for.
+pub(super) struct EntityScanner {
+    /// An upper bound on the expanded size of each entity, in bytes.
     sizes: HashMap<String, usize>,
-    /// What follows an `<!ENTITY` whose value has not ended yet.
+    /// The text after an `<!ENTITY` whose value goes on in the next block.
     unfinished: Option<String>,
 }
 
-impl Entities {
-    fn take(&mut self, lines: &str) -> Result<()> {
+impl EntityScanner {
+    fn scan(&mut self, lines: &str) -> Result<()> {
         for (at, piece) in lines.split('<').enumerate() {
             let start = self.unfinished.take().filter(|_| at == 0).map(|start| start + piece);
             let Some(declaration) =
@@ -128,6 +135,7 @@ impl Entities {
     }
 }
 
+/// Splits the text after `<!ENTITY`. Returns `None` unless it has a name and a whole quoted value.
 fn name_and_value(declaration: &str) -> Option<(&str, &str)> {
     let named = declaration.trim_start().trim_start_matches('%').trim_start();
     let (name, rest) = named.split_once(|character: char| character.is_ascii_whitespace())?;

@@ -1,4 +1,9 @@
-//! Reading any one line of N-Quads, with relative IRIs and, if asked, invalid ones.
+//! The general parser for one line of N-Quads, used when the fast path in [`super::plain`] gives
+//! up.
+//!
+//! A line is first parsed strictly. If that fails, it is parsed again without checks on its IRIs,
+//! and those are then repaired: relative ones are resolved, and invalid ones are kept in lenient
+//! mode.
 
 use oxiri::Iri;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
@@ -7,25 +12,28 @@ use sparflow_compiler::error::{Error, Location, Result};
 use sparflow_compiler::terms::check_supported;
 
 #[derive(Clone, Default)]
-pub(super) struct LineReader {
+pub(super) struct LineParser {
     pub base: Option<Iri<String>>,
-    pub keeps_invalid_iris: bool,
+    /// Whether invalid IRIs are kept. Callers then also skip what cannot be parsed.
+    pub is_lenient: bool,
     /// Whether `<_:b>` is a blank node, as in RDF Patch.
     pub has_bracketed_labels: bool,
 }
 
-/// What had to be done about a statement's IRIs.
+/// Counts of the IRIs in one statement that were not valid and absolute as written.
 #[derive(Default)]
-pub(super) struct Mending {
+pub(super) struct IriRepairs {
     pub invalid: u64,
+    /// Relative IRIs that were resolved, and bracketed labels that became blank nodes.
     resolved: u64,
-    /// One of them could not be written out again.
-    pub is_hopeless: bool,
+    /// Whether an invalid IRI has `<`, `>` or a control character. It could not be written out
+    /// again, so even lenient mode refuses it.
+    pub is_unwritable: bool,
 }
 
-impl LineReader {
-    /// The statement that starts at byte `start` of a line, if there is one, and how many invalid
-    /// IRIs it has.
+impl LineParser {
+    /// Parses line `number` from byte `start` on. Returns its statement, if it has one, and the
+    /// number of invalid IRIs in that.
     pub fn read(&self, line: &str, start: usize, number: u64) -> Result<Option<(Quad, u64)>> {
         let statement = self.parse(line, start, number)?;
         if let Some((quad, _)) = &statement {
@@ -38,41 +46,45 @@ impl LineReader {
     fn parse(&self, line: &str, start: usize, number: u64) -> Result<Option<(Quad, u64)>> {
         let parse =
             |parser: NQuadsParser| parser.for_slice(&line[start..]).collect::<Result<Vec<_>, _>>();
-        let fault = match parse(NQuadsParser::new()) {
+        let cause = match parse(NQuadsParser::new()) {
             Ok(mut quads) => return Ok(quads.pop().map(|quad| (quad, 0))),
-            Err(fault) => fault,
+            Err(cause) => cause,
         };
-        let mut mending = Mending::default();
-        let mended = parse(NQuadsParser::new().lenient())
+        let mut iri_repairs = IriRepairs::default();
+        let repaired = parse(NQuadsParser::new().lenient())
             .ok()
-            .and_then(|mut quads| self.mend(quads.pop()?, &mut mending));
-        let is_readable = !mending.is_hopeless && mending.invalid + mending.resolved > 0;
-        match mended.filter(|_| is_readable) {
-            Some(quad) if mending.invalid == 0 || self.keeps_invalid_iris => {
-                Ok(Some((quad, mending.invalid)))
+            .and_then(|mut quads| self.repair_iris(quads.pop()?, &mut iri_repairs));
+        let is_readable =
+            !iri_repairs.is_unwritable && iri_repairs.invalid + iri_repairs.resolved > 0;
+        match repaired.filter(|_| is_readable) {
+            Some(quad) if iri_repairs.invalid == 0 || self.is_lenient => {
+                Ok(Some((quad, iri_repairs.invalid)))
             }
-            mended => {
-                let advice = if mended.is_some() { "; --lenient keeps invalid IRIs" } else { "" };
-                let column = line[..start].chars().count() + fault.location().start.column as usize;
-                Err(Error::syntax(format!("{}{advice}", fault.message()))
+            repaired => {
+                let advice = if repaired.is_some() { "; --lenient keeps invalid IRIs" } else { "" };
+                let column = line[..start].chars().count() + cause.location().start.column as usize;
+                Err(Error::syntax(format!("{}{advice}", cause.message()))
                     .at(Location::in_line(number, line, column)))
             }
         }
     }
 
-    /// Resolves the relative IRIs of a statement that was read without checks, and counts the bad.
-    pub fn mend(&self, quad: Quad, mending: &mut Mending) -> Option<Quad> {
-        let mut resource = |iri: NamedNode| self.resource(iri, mending);
+    /// Resolves the relative IRIs of a statement that was parsed without checks, and counts the
+    /// invalid ones. Returns `None` if the predicate or a datatype turns out to be a blank node.
+    pub fn repair_iris(&self, quad: Quad, iri_repairs: &mut IriRepairs) -> Option<Quad> {
+        let mut repair_iri = |iri: NamedNode| self.repair_iri(iri, iri_repairs);
         let subject = match quad.subject {
-            NamedOrBlankNode::NamedNode(iri) => resource(iri),
+            NamedOrBlankNode::NamedNode(iri) => repair_iri(iri),
             blank => blank,
         };
-        let NamedOrBlankNode::NamedNode(predicate) = resource(quad.predicate) else { return None };
+        let NamedOrBlankNode::NamedNode(predicate) = repair_iri(quad.predicate) else {
+            return None;
+        };
         let object = match quad.object {
-            Term::NamedNode(iri) => resource(iri).into(),
+            Term::NamedNode(iri) => repair_iri(iri).into(),
             Term::Literal(literal) if literal.language().is_none() => {
                 let NamedOrBlankNode::NamedNode(datatype) =
-                    resource(literal.datatype().into_owned())
+                    repair_iri(literal.datatype().into_owned())
                 else {
                     return None;
                 };
@@ -81,32 +93,32 @@ impl LineReader {
             other => other,
         };
         let graph_name = match quad.graph_name {
-            GraphName::NamedNode(iri) => resource(iri).into(),
+            GraphName::NamedNode(iri) => repair_iri(iri).into(),
             other => other,
         };
         Some(Quad { subject, predicate, object, graph_name })
     }
 
-    fn resource(&self, iri: NamedNode, mending: &mut Mending) -> NamedOrBlankNode {
+    fn repair_iri(&self, iri: NamedNode, iri_repairs: &mut IriRepairs) -> NamedOrBlankNode {
         let text = iri.as_str();
         if Iri::parse(text).is_ok() {
             return iri.into();
         }
-        let label = text.strip_prefix("_:").filter(|_| self.has_bracketed_labels);
-        let resolved = || {
-            Some(
-                NamedNode::new_unchecked(self.base.as_ref()?.resolve(text).ok()?.into_inner())
-                    .into(),
-            )
-        };
-        if let Some(found) =
-            label.and_then(|label| BlankNode::new(label).ok()).map(Into::into).or_else(resolved)
+        if self.has_bracketed_labels
+            && let Some(label) = text.strip_prefix("_:")
+            && let Ok(node) = BlankNode::new(label)
         {
-            mending.resolved += 1;
-            return found;
+            iri_repairs.resolved += 1;
+            return node.into();
         }
-        mending.invalid += 1;
-        mending.is_hopeless |= text
+        if let Some(base) = &self.base
+            && let Ok(absolute) = base.resolve(text)
+        {
+            iri_repairs.resolved += 1;
+            return NamedNode::new_unchecked(absolute.into_inner()).into();
+        }
+        iri_repairs.invalid += 1;
+        iri_repairs.is_unwritable |= text
             .contains(|character: char| matches!(character, '<' | '>') || character.is_control());
         iri.into()
     }

@@ -1,4 +1,17 @@
-//! Reading data, patches and query text, as people really save them.
+//! Reading RDF documents, patches and query text.
+//!
+//! A [`Source`] names the bytes, and a [`Loader`] takes them through these stages:
+//!
+//! ```text
+//! decode       decompress, and transcode to UTF-8
+//! blocks       cut the text into blocks of whole lines
+//! sniff        refuse a text that is plainly in another format
+//! parallel     parse N-Triples and N-Quads on many threads (with `plain` and `lines`), or
+//! documents    parse any other format on one thread (guarded by `expansion`)
+//! encoder      drop the quads outside the read set, and turn terms into ids
+//! ```
+//!
+//! A [`PatchReader`] shares the first two stages and the parsers of single lines.
 
 mod blocks;
 mod decode;
@@ -7,6 +20,7 @@ mod encoder;
 mod expansion;
 mod lines;
 mod load;
+mod parallel;
 mod patch;
 mod plain;
 mod read_set;

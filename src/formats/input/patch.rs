@@ -1,4 +1,4 @@
-//! RDF Patch, a transaction at a time.
+//! Reading RDF Patch, one transaction at a time, from a file or a live stream.
 
 use std::io::Read;
 
@@ -6,9 +6,9 @@ use oxiri::Iri;
 use oxrdf::Quad;
 use sparflow_compiler::error::{Error, Location, Result};
 
-use super::blocks::{Block, Blocks, line_at};
+use super::blocks::{BlockReader, LineBlock, line_at};
 use super::decode::not_utf8;
-use super::lines::LineReader;
+use super::lines::LineParser;
 use super::{Repairs, Source, plain};
 
 #[derive(Debug, PartialEq)]
@@ -20,31 +20,33 @@ pub(crate) enum PatchRow {
 /// Gives the rows of each committed transaction as soon as it ends, and never a part of one.
 pub(crate) struct PatchReader {
     name: String,
-    blocks: Blocks<'static>,
-    block: Block,
+    blocks: BlockReader<'static>,
+    block: LineBlock,
     position: usize,
     line: u64,
-    reader: LineReader,
-    /// When lenient, it skips whole transactions, and counts those.
+    parser: LineParser,
+    /// What lenient mode kept and skipped. It skips whole transactions, and counts those.
     pub repairs: Repairs,
     /// Whether there has been a `TX`.
     pub has_transactions: bool,
 }
 
 #[expect(clippy::large_enum_variant, reason = "nearly every line is a row, and none is kept")]
-enum Line {
+enum PatchLine {
     Row(PatchRow),
     Begin,
     Commit,
     Abort,
-    Nothing,
+    /// A blank line, a comment, a header or a prefix.
+    Ignored,
 }
 
 /// A transaction that has begun.
-struct Open {
+struct OpenTransaction {
     start: Location,
     rows: Vec<PatchRow>,
-    is_spoilt: bool,
+    /// Whether one of its lines was malformed. Lenient mode then reads on to its end, and drops it.
+    has_failed: bool,
 }
 
 impl PatchReader {
@@ -54,70 +56,76 @@ impl PatchReader {
         let base = source.base.map(Iri::parse_unchecked);
         Ok(Self {
             name: source.name,
-            blocks: Blocks::new(text),
-            block: Block::default(),
+            blocks: BlockReader::new(text),
+            block: LineBlock::default(),
             position: 0,
             line: 0,
-            reader: LineReader {
-                base,
-                keeps_invalid_iris: source.is_lenient,
-                has_bracketed_labels: true,
-            },
+            parser: LineParser { base, is_lenient: source.is_lenient, has_bracketed_labels: true },
             repairs: Repairs::default(),
             has_transactions: false,
         })
     }
 
-    /// A row outside `TX` is a transaction of its own.
+    /// The rows of the next committed transaction, or `None` at the end of the patch. A row outside
+    /// `TX` is a transaction of its own.
     pub fn next_transaction(&mut self) -> Result<Option<Vec<PatchRow>>> {
         self.read_transaction().map_err(|error| error.in_file(&self.name))
     }
 
     fn read_transaction(&mut self) -> Result<Option<Vec<PatchRow>>> {
-        let mut open: Option<Open> = None;
+        let mut open: Option<OpenTransaction> = None;
         while self.has_line()? {
             let (range, next) = line_at(&self.block.bytes, self.position);
             (self.position, self.line) = (next, self.line + 1);
             let (bytes, number) = (&self.block.bytes[range], self.line);
             let here = || Location::in_line(number, &String::from_utf8_lossy(bytes), 0);
-            let fault = match (parse(bytes, number, &self.reader, &mut self.repairs), &mut open) {
-                (Ok(Line::Nothing), _) => continue,
-                (Ok(Line::Row(row)), None) => return Ok(Some(vec![row])),
-                (Ok(Line::Row(row)), Some(open)) => {
+            let parsed = parse_line(bytes, number, &self.parser, &mut self.repairs);
+            let error = match (parsed, &mut open) {
+                (Ok(PatchLine::Ignored), _) => continue,
+                (Ok(PatchLine::Row(row)), None) => return Ok(Some(vec![row])),
+                (Ok(PatchLine::Row(row)), Some(open)) => {
                     open.rows.push(row);
                     continue;
                 }
-                (Ok(Line::Begin), open) => {
+                (Ok(PatchLine::Begin), open) => {
                     self.has_transactions = true;
-                    let unfinished =
-                        open.replace(Open { start: here(), rows: Vec::new(), is_spoilt: false });
-                    let Some(Open { start, is_spoilt: false, .. }) = unfinished else { continue };
+                    let unfinished = open.replace(OpenTransaction {
+                        start: here(),
+                        rows: Vec::new(),
+                        has_failed: false,
+                    });
+                    let Some(OpenTransaction { start, has_failed: false, .. }) = unfinished else {
+                        continue;
+                    };
                     never_ended(start)
                 }
-                (Ok(Line::Commit), Some(Open { rows, is_spoilt: false, .. })) => {
+                (Ok(PatchLine::Commit), Some(OpenTransaction { rows, has_failed: false, .. })) => {
                     return Ok(Some(std::mem::take(rows)));
                 }
-                (Ok(Line::Commit | Line::Abort), Some(_)) => {
+                (Ok(PatchLine::Commit | PatchLine::Abort), Some(_)) => {
                     open = None;
                     continue;
                 }
-                (Ok(Line::Commit | Line::Abort), None) => {
+                (Ok(PatchLine::Commit | PatchLine::Abort), None) => {
                     Error::syntax("there is no open transaction to end").at(here())
                 }
-                (Err(_), Some(Open { is_spoilt: true, .. })) => continue,
+                (Err(_), Some(OpenTransaction { has_failed: true, .. })) => continue,
                 (Err(error), open) => {
-                    open.iter_mut().for_each(|open| open.is_spoilt = true);
+                    if let Some(open) = open {
+                        open.has_failed = true;
+                    }
                     error.with_advice("nothing of this transaction was applied")
                 }
             };
-            self.skip_or_fail(fault)?;
+            self.skip_or_fail(error)?;
         }
-        if let Some(Open { start, is_spoilt: false, .. }) = open {
+        if let Some(OpenTransaction { start, has_failed: false, .. }) = open {
             self.skip_or_fail(never_ended(start))?;
         }
         Ok(None)
     }
 
+    /// Whether there is another line. It reads the next block if the current one is used up.
     fn has_line(&mut self) -> Result<bool> {
         if self.position < self.block.bytes.len() {
             return Ok(true);
@@ -126,9 +134,9 @@ impl PatchReader {
         Ok(self.blocks.fill(&mut self.block)?)
     }
 
-    fn skip_or_fail(&mut self, fault: Error) -> Result<()> {
+    fn skip_or_fail(&mut self, error: Error) -> Result<()> {
         self.repairs.skipped += 1;
-        if self.reader.keeps_invalid_iris { Ok(()) } else { Err(fault) }
+        if self.parser.is_lenient { Ok(()) } else { Err(error) }
     }
 }
 
@@ -137,41 +145,47 @@ fn never_ended(start: Location) -> Error {
         .at(start)
 }
 
-fn parse(bytes: &[u8], number: u64, reader: &LineReader, repairs: &mut Repairs) -> Result<Line> {
+fn parse_line(
+    bytes: &[u8],
+    number: u64,
+    parser: &LineParser,
+    repairs: &mut Repairs,
+) -> Result<PatchLine> {
     let line =
         str::from_utf8(bytes).map_err(|cause| not_utf8(bytes, cause.valid_up_to(), number))?;
     let row = line.trim_start_matches([' ', '\t', '\u{FEFF}']);
     let (code, rest) = row.split_at(row.bytes().take_while(u8::is_ascii_alphabetic).count());
     let rest = rest.trim_start_matches([' ', '\t']);
+    // `at` is the rest of the line, from the position of the error on.
     let fail = |message: &str, at: &str| {
         Err(Error::syntax(message)
             .at(Location::at(line, line.len() - at.len()).in_text_from(number)))
     };
     let is_blank = |text: &str| text.trim_start().is_empty() || text.trim_start().starts_with('#');
     let marker = match code {
-        "" if is_blank(rest) => return Ok(Line::Nothing),
+        "" if is_blank(rest) => return Ok(PatchLine::Ignored),
         "H" | "PA" | "PD" if rest.match_indices('.').any(|(at, _)| is_blank(&rest[at + 1..])) => {
-            return Ok(Line::Nothing);
+            return Ok(PatchLine::Ignored);
         }
         "H" | "PA" | "PD" => return fail("expected `.` at the end of the row", ""),
         "A" | "D" => {
             let statement = match plain::read(rest) {
                 Some(quad) => Some((quad.into_owned(), 0)),
-                None => reader.read(line, line.len() - rest.len(), number)?,
+                None => parser.read(line, line.len() - rest.len(), number)?,
             };
             let Some((quad, invalid_iris)) = statement else {
                 return fail("expected a triple or a quad", rest);
             };
             repairs.invalid_iris += invalid_iris;
-            return Ok(Line::Row(if code == "A" {
+            return Ok(PatchLine::Row(if code == "A" {
                 PatchRow::Add(quad)
             } else {
                 PatchRow::Delete(quad)
             }));
         }
-        "TX" => Line::Begin,
-        "TC" => Line::Commit,
-        "TA" => Line::Abort,
+        "TX" => PatchLine::Begin,
+        "TC" => PatchLine::Commit,
+        "TA" => PatchLine::Abort,
         _ if ["INSERT", "DELETE", "PREFIX"].contains(&&*code.to_ascii_uppercase()) => {
             return fail("this looks like SPARQL Update, not RDF Patch; put it in a .ru file", row);
         }

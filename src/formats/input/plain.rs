@@ -1,7 +1,8 @@
-//! A quick reader for the plain lines that make up nearly all of N-Triples and N-Quads.
+//! The fast path for the plain lines that make up nearly all of N-Triples and N-Quads.
 //!
-//! It borrows its terms from the line, and gives up on anything unusual, such as an escape. oxttl
-//! then reads the line, so this need only be sure that what it accepts is valid.
+//! This parser borrows its terms from the line, and gives up on anything unusual, such as an
+//! escape. The line then goes to oxttl, through [`super::lines`]. So it may refuse a valid line,
+//! but whatever it accepts must be valid, and be read just as oxttl reads it.
 
 use oxiri::Iri;
 use oxrdf::vocab::rdf;
@@ -9,12 +10,15 @@ use oxrdf::{
     BlankNodeRef, GraphNameRef, LiteralRef, NamedNodeRef, NamedOrBlankNodeRef, QuadRef, TermRef,
 };
 
+/// The class of the bytes that are accepted in a host name.
 const HOST: u8 = 1;
-/// Valid anywhere in a path, a query or a fragment.
+/// The class of the bytes that are valid anywhere in a path, a query or a fragment.
 const PATH: u8 = 2;
+/// The class of the bytes that are accepted in a blank node's label.
 const LABEL: u8 = 4;
 
-static CLASSES: [u8; 256] = {
+/// The classes of each byte, as a set of bits.
+static BYTE_CLASSES: [u8; 256] = {
     let mut classes = [0; 256];
     let mut byte = 0_u8;
     while byte < 128 {
@@ -33,7 +37,7 @@ static CLASSES: [u8; 256] = {
 /// The statement on a line, if it is a plain one.
 #[inline]
 pub(super) fn read(line: &str) -> Option<QuadRef<'_>> {
-    let mut rest = Rest(line);
+    let mut rest = LineCursor(line);
     let (subject, predicate) = (rest.resource()?, rest.iri()?);
     let object: TermRef<'_> =
         if rest.0.starts_with('"') { rest.literal()?.into() } else { rest.resource()?.into() };
@@ -42,9 +46,10 @@ pub(super) fn read(line: &str) -> Option<QuadRef<'_>> {
     (rest.0 == ".").then_some(QuadRef { subject, predicate, object, graph_name: graph })
 }
 
-struct Rest<'a>(&'a str);
+/// The part of a line that has not been parsed yet.
+struct LineCursor<'a>(&'a str);
 
-impl<'a> Rest<'a> {
+impl<'a> LineCursor<'a> {
     /// Takes `length` bytes, and the blanks after them.
     #[inline]
     fn take(&mut self, length: usize) -> &'a str {
@@ -53,18 +58,18 @@ impl<'a> Rest<'a> {
         taken
     }
 
-    /// Where the run of a class of bytes that starts at `from` ends.
+    /// The offset of the first byte, at or after `from`, that is not in `class`.
     #[inline]
-    fn run(&self, mut from: usize, class: u8) -> usize {
+    fn run_end(&self, mut from: usize, class: u8) -> usize {
         let bytes = self.0.as_bytes();
         while let Some(eight) = bytes.get(from..from + 8)
-            && eight.iter().fold(class, |all, &byte| all & CLASSES[usize::from(byte)]) != 0
+            && eight.iter().fold(class, |all, &byte| all & BYTE_CLASSES[usize::from(byte)]) != 0
         {
             from += 8;
         }
         from + bytes[from..]
             .iter()
-            .take_while(|&&byte| CLASSES[usize::from(byte)] & class != 0)
+            .take_while(|&&byte| BYTE_CLASSES[usize::from(byte)] & class != 0)
             .count()
     }
 
@@ -73,7 +78,7 @@ impl<'a> Rest<'a> {
         if !self.0.starts_with("_:") {
             return self.iri().map(Into::into);
         }
-        let end = self.run(2, LABEL);
+        let end = self.run_end(2, LABEL);
         let is_whole =
             end > 2 && !self.0.starts_with("_:-") && self.0[end..].starts_with([' ', '\t']);
         is_whole.then(|| BlankNodeRef::new_unchecked(&self.take(end)[2..]).into())
@@ -88,16 +93,17 @@ impl<'a> Rest<'a> {
         Some(NamedNodeRef::new_unchecked(&self.take(end + 1)[1..end]))
     }
 
-    /// Where `<http://host/path#fragment>` ends, if that is what comes.
+    /// The offset of the closing `>`, if the next term has the form `<http://host/path#fragment>`
+    /// and so needs no other validation.
     #[inline]
     fn plain_iri_end(&self) -> Option<usize> {
         let bytes = self.0.as_bytes();
         let host =
             ["<http://", "<https://"].into_iter().find(|start| self.0.starts_with(start))?.len();
-        let path = Some(self.run(host, HOST)).filter(|&end| bytes.get(end) == Some(&b'/'))?;
-        let mut end = self.run(path, PATH);
+        let path = Some(self.run_end(host, HOST)).filter(|&end| bytes.get(end) == Some(&b'/'))?;
+        let mut end = self.run_end(path, PATH);
         if bytes.get(end) == Some(&b'#') {
-            end = self.run(end + 1, PATH);
+            end = self.run_end(end + 1, PATH);
         }
         (bytes.get(end) == Some(&b'>')).then_some(end)
     }

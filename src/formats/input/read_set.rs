@@ -1,10 +1,11 @@
-//! Which quads a query can read.
+//! The read set of a program: the quads that can affect its answer. An engine that serves only that
+//! program drops all other quads as it loads them.
 
 use hashbrown::HashSet;
 use sparflow_compiler::program::{Atom, Program, Rule, Strata};
 use sparflow_compiler::terms::Id;
 
-/// Pairs of a graph and a predicate, where `None` is any. All else can be dropped unread.
+/// Pairs of a graph and a predicate, in which `None` matches any.
 #[derive(Clone, Debug)]
 pub(crate) struct ReadSet(HashSet<(Option<Id>, Option<Id>)>);
 
@@ -25,6 +26,7 @@ impl ReadSet {
         )
     }
 
+    /// The graphs and predicates that the set names.
     pub fn ids(&self) -> impl Iterator<Item = Id> {
         self.0.iter().flat_map(|&(graph, predicate)| [graph, predicate]).flatten()
     }

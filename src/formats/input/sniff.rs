@@ -9,14 +9,14 @@ pub(super) fn check_start(start: &[u8], format: RdfFormat) -> Result<()> {
     let mut lines =
         text.lines().map(str::trim).skip_while(|line| line.is_empty() || line.starts_with('#'));
     let first = lines.next().unwrap_or_default();
-    let starts_with = |signs: &[&str]| signs.iter().any(|sign| first.starts_with(sign));
+    let starts_with = |prefixes: &[&str]| prefixes.iter().any(|prefix| first.starts_with(prefix));
     let is_json = || {
         matches!(
             text.split_whitespace().collect::<String>().trim_start_matches('[').get(..2),
             Some("{\"")
         )
     };
-    let (found, is_possible) = if starts_with(&["<!doctype html", "<html>", "<html "]) {
+    let (found, is_compatible) = if starts_with(&["<!doctype html", "<html>", "<html "]) {
         return Err(Error::syntax(format!("it is an HTML page, not {}", format.name())));
     } else if starts_with(&["<ontology "])
         || first.starts_with("<?xml") && text.contains("<ontology ") && !text.contains("<rdf:rdf")
@@ -33,12 +33,13 @@ pub(super) fn check_start(start: &[u8], format: RdfFormat) -> Result<()> {
     } else {
         return Ok(());
     };
-    if is_possible { Ok(()) } else { Err(Error::syntax(mismatch(found, format))) }
+    if is_compatible { Ok(()) } else { Err(Error::syntax(mismatch(found, format))) }
 }
 
-/// Advice for a text that fails as `format`, if another reads its first lines without fault.
+/// Advice for a text that fails to parse as `format`, if its first statements parse as another
+/// format and not as this one.
 pub(super) fn other_format(start: &[u8], format: RdfFormat) -> Option<String> {
-    let reads = |format: RdfFormat| {
+    let parses_as = |format: RdfFormat| {
         let parser = RdfParser::from_format(format).with_base_iri("file:///").ok();
         parser.is_some_and(|parser| {
             parser.for_slice(start).take(1000).map(|quad| quad.is_ok()).reduce(|all, ok| all && ok)
@@ -46,7 +47,8 @@ pub(super) fn other_format(start: &[u8], format: RdfFormat) -> Option<String> {
         })
     };
     let others = [RdfFormat::NTriples, RdfFormat::NQuads, RdfFormat::Turtle, RdfFormat::TriG];
-    let found = others.into_iter().find(|&other| reads(other)).filter(|_| !reads(format))?;
+    let found =
+        others.into_iter().find(|&other| parses_as(other)).filter(|_| !parses_as(format))?;
     Some(mismatch(found.file_extension(), format))
 }
 

@@ -1,4 +1,5 @@
-//! Where data comes from.
+//! [`Source`], which says where a document comes from and how to read it, and helpers for files and
+//! the names of formats.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -18,16 +19,16 @@ use super::decode::{Compression, decode, read_text};
 /// its own: they never merge with those of another source.
 pub struct Source {
     pub(crate) name: String,
-    origin: Origin,
+    origin: SourceOrigin,
     pub(crate) format: Option<RdfFormat>,
     pub(crate) graph: Option<NamedNode>,
     pub(crate) base: Option<String>,
     pub(crate) is_lenient: bool,
-    /// The most text that it may expand to.
+    /// The limit on the size of the text, after decompression and transcoding.
     pub(crate) most_bytes: u64,
 }
 
-enum Origin {
+enum SourceOrigin {
     File(PathBuf),
     Reader(Box<dyn Read + Send>),
 }
@@ -50,7 +51,7 @@ impl Source {
             base: file_url(&path),
             is_lenient: false,
             most_bytes: u64::MAX,
-            origin: Origin::File(path),
+            origin: SourceOrigin::File(path),
         }
     }
 
@@ -60,7 +61,7 @@ impl Source {
     }
 
     pub(crate) fn stream(name: &str, reader: impl Read + Send + 'static) -> Self {
-        let origin = Origin::Reader(Box::new(reader));
+        let origin = SourceOrigin::Reader(Box::new(reader));
         Self {
             name: name.to_owned(),
             origin,
@@ -98,23 +99,28 @@ impl Source {
 
     /// Its size as stored, if that is known.
     pub(crate) fn bytes(&self) -> Option<u64> {
-        let Origin::File(path) = &self.origin else { return None };
+        let SourceOrigin::File(path) = &self.origin else { return None };
         path.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len())
     }
 
-    /// Its text as UTF-8, not yet checked. `progress` is told how many stored bytes were read.
+    /// Opens the text as UTF-8, which has not been validated yet. It can be opened only once.
+    /// `progress` is called after each read, with the number of stored bytes read.
     pub(super) fn open<'a>(
         &mut self,
         progress: &'a (dyn Fn(u64) + Sync),
     ) -> Result<Box<dyn Read + Send + 'a>> {
-        let text = match std::mem::replace(&mut self.origin, Origin::Reader(Box::new(io::empty())))
-        {
-            Origin::File(path) => {
-                decode(Box::new(Counted(File::open(&path)?, progress)), Some(&path))
+        let origin =
+            std::mem::replace(&mut self.origin, SourceOrigin::Reader(Box::new(io::empty())));
+        let text = match origin {
+            SourceOrigin::File(path) => {
+                let inner = File::open(&path)?;
+                decode(Box::new(ProgressReader { inner, progress }), Some(&path))?
             }
-            Origin::Reader(reader) => decode(Box::new(Counted(reader, progress)), None),
+            SourceOrigin::Reader(inner) => {
+                decode(Box::new(ProgressReader { inner, progress }), None)?
+            }
         };
-        Ok(Box::new(Capped(text?, self.most_bytes)))
+        Ok(Box::new(LimitedReader { inner: text, bytes_left: self.most_bytes }))
     }
 
     pub(super) fn known_format(&self) -> Result<RdfFormat> {
@@ -123,31 +129,37 @@ impl Source {
     }
 }
 
-struct Counted<'a, R>(R, &'a (dyn Fn(u64) + Sync));
+struct ProgressReader<'a, R> {
+    inner: R,
+    progress: &'a (dyn Fn(u64) + Sync),
+}
 
-impl<R: Read> Read for Counted<'_, R> {
+impl<R: Read> Read for ProgressReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&count| self.1(count as u64))
+        self.inner.read(buffer).inspect(|&count| (self.progress)(count as u64))
     }
 }
 
-/// Fails where `Read::take` would end quietly.
-struct Capped<R>(R, u64);
+/// Fails once too many bytes have been read. `Read::take` would instead cut the text off silently.
+struct LimitedReader<R> {
+    inner: R,
+    bytes_left: u64,
+}
 
-impl<R: Read> Read for Capped<R> {
+impl<R: Read> Read for LimitedReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
+        let count = self.inner.read(buffer)?;
         let too_long = || {
             io::Error::other(Error::limit(
                 "its text is over the limit on a body's size; --max-body sets that",
             ))
         };
-        self.1 = self.1.checked_sub(count as u64).ok_or_else(too_long)?;
+        self.bytes_left = self.bytes_left.checked_sub(count as u64).ok_or_else(too_long)?;
         Ok(count)
     }
 }
 
-/// The format of an extension, a common name or a media type, in any letter case.
+/// Looks up a format by its extension, common name or media type, in any letter case.
 pub(crate) fn format_named(name: &str) -> Option<RdfFormat> {
     let name = name.to_ascii_lowercase();
     let extension = match name.replace('-', "").as_str() {

@@ -1,4 +1,4 @@
-//! A standing query's changes, an epoch at a time.
+//! Writing the changes to a standing query's answer, one epoch at a time.
 
 use std::io::{self, Write};
 
@@ -7,7 +7,7 @@ use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::Error;
 
 use super::json::write_binding;
-use super::table::Columns;
+use super::table::ColumnWidths;
 use crate::formats::{QueryKind, ResultHeader, ResultRows};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,7 +16,7 @@ pub(crate) enum ChangeFormat {
         is_coloured: bool,
     },
     JsonLines,
-    /// Only for triples.
+    /// RDF Patch. The rows must be triples.
     Patch,
     /// The number of results after each epoch.
     Count,
@@ -25,9 +25,10 @@ pub(crate) enum ChangeFormat {
 pub(crate) struct ChangeWriter {
     header: ResultHeader,
     format: ChangeFormat,
+    /// The number of results after the latest epoch.
     count: i128,
     /// A table's columns only ever widen, so that its epochs line up.
-    columns: Option<Columns>,
+    columns: Option<ColumnWidths>,
 }
 
 impl ChangeWriter {
@@ -52,7 +53,8 @@ impl ChangeWriter {
         }
     }
 
-    /// Ends an epoch that has no answer. The next one that has gives the changes since the last.
+    /// Writes an epoch that has no answer, because the data is inconsistent. The next epoch with an
+    /// answer brings all the changes since the last one that had an answer.
     pub fn write_failure(&self, epoch: u64, error: &Error, out: &mut dyn Write) -> io::Result<()> {
         match self.format {
             ChangeFormat::JsonLines => {
@@ -94,7 +96,7 @@ impl ChangeWriter {
         let abbreviator = Abbreviator(&self.header.prefixes);
         let header: Vec<_> = self.header.variables.iter().map(ToString::to_string).collect();
         let is_first = self.columns.is_none();
-        let columns = self.columns.get_or_insert_with(|| Columns::new(&header));
+        let columns = self.columns.get_or_insert_with(|| ColumnWidths::new(&header));
         changes.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
         if is_first && !header.is_empty() {
             writeln!(out, "  {bold}{}{bold:#}", columns.line(&header))?;
@@ -134,5 +136,5 @@ fn write_patch(changes: &ResultRows, out: &mut dyn Write) -> io::Result<()> {
 fn removals_first<Row, Rows: Iterator<Item = (Row, i64)>>(
     rows: impl Fn() -> Rows,
 ) -> impl Iterator<Item = (Row, i64)> {
-    rows().filter(|row| row.1 < 0).chain(rows().filter(|row| row.1 > 0))
+    rows().filter(|(_, diff)| *diff < 0).chain(rows().filter(|(_, diff)| *diff > 0))
 }

@@ -1,10 +1,17 @@
-//! Single solutions, as SPARQL Results JSON has them.
+//! Writing JSON: single solutions as bindings of SPARQL Results JSON, and indented documents.
 
 use std::io::{self, Write};
 
 use oxrdf::vocab::xsd;
 use oxrdf::{TermRef, Variable};
+use serde::Serialize;
 use sparflow_compiler::terms::{Dictionary, Id, UNBOUND};
+
+/// Writes a value as indented JSON, and ends the line.
+pub(super) fn write_pretty(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *out, value)?;
+    writeln!(out)
+}
 
 /// Appends an object with a member for each variable that is bound.
 pub(crate) fn write_binding(
@@ -15,15 +22,18 @@ pub(crate) fn write_binding(
 ) -> io::Result<()> {
     out.push(b'{');
     for (at, (variable, &id)) in
-        variables.iter().zip(row).filter(|cell| *cell.1 != UNBOUND).enumerate()
+        variables.iter().zip(row).filter(|(_, id)| **id != UNBOUND).enumerate()
     {
-        out.extend(b",".iter().filter(|_| at > 0));
+        if at > 0 {
+            out.push(b',');
+        }
         serde_json::to_writer(&mut *out, variable.as_str())?;
         dictionary.with(id, |term| write_term(out, term)).transpose()?;
     }
     out.write_all(b"}")
 }
 
+/// Appends the colon that follows a variable's name, and then the term as an object.
 fn write_term(out: &mut Vec<u8>, term: TermRef<'_>) -> io::Result<()> {
     let (start, value, qualifier) = match term {
         TermRef::NamedNode(iri) => (r#":{"type":"uri","value":"#, iri.as_str(), None),

@@ -1,37 +1,39 @@
-//! Plans as text and as diagrams.
+//! Writing a plan for `explain`: as a table, as JSON, or as a diagram for Graphviz or Mermaid.
 
 use std::io::{self, Write};
 
 use bytesize::ByteSize;
-use serde_json::{Value, json};
+use serde::Serialize;
 use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::plan::{CompiledPlan, NodeDescription, TermFormatter, describe};
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::OperatorMetrics;
 use sparflow_dataflows::plan::{LoopId, NodeId, Plan};
 
-use super::table::Columns;
+use super::json::write_pretty;
+use super::table::ColumnWidths;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum PlanFormat {
     Text,
-
     Dot,
     Mermaid,
     Json,
 }
 
-/// A step of a walk through a plan that visits each loop's nodes together.
-enum Item {
-    Enter(LoopId),
+/// An entry in the outline of a plan, which lists the nodes so that those of each loop are
+/// together.
+enum OutlineEntry {
+    EnterLoop(LoopId),
     Node(usize),
-    Exit,
+    ExitLoop,
 }
 
+/// Writes a plan. `metrics` has an entry for each node, if the plan has been run.
 pub(crate) fn write_plan(
     prefixes: &[(String, String)],
     compiled: &CompiledPlan,
-    readings: Option<&[OperatorMetrics]>,
+    metrics: Option<&[OperatorMetrics]>,
     dictionary: &Dictionary,
     format: PlanFormat,
     out: &mut dyn Write,
@@ -40,62 +42,89 @@ pub(crate) fn write_plan(
         compiled,
         &TermFormatter { dictionary, write: &|term| Abbreviator(prefixes).term(term) },
     );
-    let mut items = Vec::new();
-    walk(&nodes, &[], &mut items);
+    let mut outline = Vec::new();
+    build_outline(&nodes, &[], &mut outline);
     let mut numbers = vec![0; nodes.len()];
-    let in_order =
-        items.iter().filter_map(|item| if let Item::Node(at) = item { Some(*at) } else { None });
-    in_order.zip(1..).for_each(|(at, number)| numbers[at] = number);
-    let picture = Picture { plan: &compiled.plan, nodes, items, numbers, readings };
+    let in_order = outline.iter().filter_map(|entry| match entry {
+        OutlineEntry::Node(at) => Some(*at),
+        _ => None,
+    });
+    for (at, number) in in_order.zip(1..) {
+        numbers[at] = number;
+    }
+    let writer = PlanWriter { plan: &compiled.plan, nodes, outline, numbers, metrics };
     match format {
-        PlanFormat::Text => picture.write_text(out),
-        PlanFormat::Json => writeln!(out, "{:#}", picture.as_json()),
-        PlanFormat::Dot => picture.write_dot(out),
-        PlanFormat::Mermaid => picture.write_mermaid(out),
+        PlanFormat::Text => writer.write_text(out),
+        PlanFormat::Json => write_pretty(&writer.to_json(), out),
+        PlanFormat::Dot => writer.write_dot(out),
+        PlanFormat::Mermaid => writer.write_mermaid(out),
     }
 }
 
-/// A loop goes where its last node is, since all that it reads comes before that.
-fn walk(nodes: &[NodeDescription], scope: &[LoopId], items: &mut Vec<Item>) {
-    for (at, node) in nodes.iter().enumerate().filter(|node| node.1.loops.starts_with(scope)) {
+/// Appends the nodes that are inside the nested loops `scope`. An inner loop is placed whole at the
+/// position of its last node, since everything that it reads comes before that.
+fn build_outline(nodes: &[NodeDescription], scope: &[LoopId], outline: &mut Vec<OutlineEntry>) {
+    for (at, node) in nodes.iter().enumerate().filter(|(_, node)| node.loops.starts_with(scope)) {
         match node.loops.get(..=scope.len()) {
-            None => items.push(Item::Node(at)),
+            None => outline.push(OutlineEntry::Node(at)),
             Some(inner) if nodes[at + 1..].iter().all(|later| !later.loops.starts_with(inner)) => {
-                items.push(Item::Enter(inner[scope.len()]));
-                walk(nodes, inner, items);
-                items.push(Item::Exit);
+                outline.push(OutlineEntry::EnterLoop(inner[scope.len()]));
+                build_outline(nodes, inner, outline);
+                outline.push(OutlineEntry::ExitLoop);
             }
             Some(_) => {}
         }
     }
 }
 
-struct Picture<'a> {
-    plan: &'a Plan,
-    nodes: Vec<NodeDescription>,
-    items: Vec<Item>,
-    /// What each node is called.
-    numbers: Vec<usize>,
-    readings: Option<&'a [OperatorMetrics]>,
+#[derive(Serialize)]
+struct PlanJson<'a> {
+    operators: Vec<OperatorJson<'a>>,
 }
 
-impl Picture<'_> {
+/// The fields are in alphabetical order, which is the order of the keys in the output.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct OperatorJson<'a> {
+    action: &'a str,
+    /// Positions in [`PlanJson::operators`], as are `inputs`.
+    feedback: Vec<usize>,
+    gives: String,
+    inputs: Vec<usize>,
+    /// How many loops the operator is inside.
+    loops: usize,
+    memory_bytes: Option<usize>,
+    rows: Option<u64>,
+    seconds: Option<f64>,
+}
+
+struct PlanWriter<'a> {
+    plan: &'a Plan,
+    nodes: Vec<NodeDescription>,
+    outline: Vec<OutlineEntry>,
+    /// The number that is shown for each node. Nodes are numbered from 1, in the order of the
+    /// outline.
+    numbers: Vec<usize>,
+    metrics: Option<&'a [OperatorMetrics]>,
+}
+
+impl PlanWriter<'_> {
     fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         let titles = ["", "operator", "reads", "gives", "rows", "time", "memory"];
-        let header = titles[..if self.readings.is_some() { 7 } else { 4 }]
+        let header = titles[..if self.metrics.is_some() { 7 } else { 4 }]
             .iter()
             .map(ToString::to_string)
             .collect::<Vec<_>>();
         let (mut rows, mut depth) = (Vec::new(), 0);
-        for item in &self.items {
+        for entry in &self.outline {
             let indent = "  ".repeat(depth);
-            match *item {
-                Item::Enter(id) => {
+            match *entry {
+                OutlineEntry::EnterLoop(id) => {
                     rows.push(vec![String::new(), format!("{indent}{}:", self.loop_title(id))]);
                     depth += 1;
                 }
-                Item::Exit => depth -= 1,
-                Item::Node(at) => {
+                OutlineEntry::ExitLoop => depth -= 1,
+                OutlineEntry::Node(at) => {
                     let node = &self.nodes[at];
                     let fed_back =
                         node.feedback.iter().map(|input| format!("↺{}", self.numbers[input.0]));
@@ -109,13 +138,13 @@ impl Picture<'_> {
                         self.numbers[at].to_string(),
                         indent + &node.action,
                         reads.join(" "),
-                        self.gives(at),
+                        self.describe_output(at),
                     ];
-                    rows.push(cells.into_iter().chain(self.figures(at)).collect());
+                    rows.push(cells.into_iter().chain(self.metric_cells(at)).collect());
                 }
             }
         }
-        let mut columns = Columns::new(&header);
+        let mut columns = ColumnWidths::new(&header);
         rows.iter().for_each(|row| columns.fit(row));
         std::iter::once(&header)
             .chain(&rows)
@@ -123,23 +152,22 @@ impl Picture<'_> {
     }
 
     fn write_dot(&self, out: &mut dyn Write) -> io::Result<()> {
-        let quote = dot_text;
         writeln!(out, "digraph plan {{\nnode [shape=box];")?;
-        for item in &self.items {
-            match *item {
-                Item::Enter(id) => writeln!(
+        for entry in &self.outline {
+            match *entry {
+                OutlineEntry::EnterLoop(id) => writeln!(
                     out,
                     "subgraph cluster_{} {{ label=\"{}\";",
                     id.0,
                     self.loop_title(id)
                 )?,
-                Item::Node(at) => writeln!(
+                OutlineEntry::Node(at) => writeln!(
                     out,
                     "n{} [label=\"{}\"];",
                     self.numbers[at],
-                    self.label(at, quote, "\\n")
+                    self.label(at, escape_dot, "\\n")
                 )?,
-                Item::Exit => writeln!(out, "}}")?,
+                OutlineEntry::ExitLoop => writeln!(out, "}}")?,
             }
         }
         for (from, to, is_feedback) in self.edges() {
@@ -162,15 +190,15 @@ impl Picture<'_> {
         };
         let quote = |text: &str| text.chars().map(escape).collect();
         writeln!(out, "flowchart TD")?;
-        for item in &self.items {
-            match *item {
-                Item::Enter(id) => {
+        for entry in &self.outline {
+            match *entry {
+                OutlineEntry::EnterLoop(id) => {
                     writeln!(out, "subgraph loop{} [\"{}\"]", id.0, self.loop_title(id))?
                 }
-                Item::Node(at) => {
+                OutlineEntry::Node(at) => {
                     writeln!(out, "n{}[\"{}\"]", self.numbers[at], self.label(at, quote, "<br>"))?
                 }
-                Item::Exit => writeln!(out, "end")?,
+                OutlineEntry::ExitLoop => writeln!(out, "end")?,
             }
         }
         self.edges().try_for_each(|(from, to, is_feedback)| {
@@ -178,22 +206,22 @@ impl Picture<'_> {
         })
     }
 
-    fn as_json(&self) -> Value {
-        let positions = |nodes: &[NodeId]| Value::from_iter(nodes.iter().map(|node| node.0));
+    fn to_json(&self) -> PlanJson<'_> {
+        let positions = |nodes: &[NodeId]| nodes.iter().map(|node| node.0).collect();
         let operators = self.nodes.iter().enumerate().map(|(at, node)| {
-            let reading = self.readings.map(|readings| readings[at]);
-            json!({
-                "action": node.action,
-                "gives": self.gives(at),
-                "inputs": positions(&node.inputs),
-                "feedback": positions(&node.feedback),
-                "loops": node.loops.len(),
-                "rows": reading.map(|reading| reading.rows),
-                "seconds": reading.map(|reading| reading.busy.as_secs_f64()),
-                "memoryBytes": reading.map(|reading| reading.peak_bytes),
-            })
+            let metrics = self.metrics.map(|metrics| metrics[at]);
+            OperatorJson {
+                action: &node.action,
+                feedback: positions(&node.feedback),
+                gives: self.describe_output(at),
+                inputs: positions(&node.inputs),
+                loops: node.loops.len(),
+                memory_bytes: metrics.map(|metrics| metrics.peak_bytes),
+                rows: metrics.map(|metrics| metrics.rows),
+                seconds: metrics.map(|metrics| metrics.busy.as_secs_f64()),
+            }
         });
-        json!({ "operators": Value::from_iter(operators) })
+        PlanJson { operators: operators.collect() }
     }
 
     fn loop_title(&self, id: LoopId) -> String {
@@ -202,7 +230,8 @@ impl Picture<'_> {
             .map_or("loop".to_owned(), |rounds| format!("loop, at most {rounds} rounds"))
     }
 
-    fn gives(&self, at: usize) -> String {
+    /// A node's columns, and then the name of the relation that it yields, if it yields one.
+    fn describe_output(&self, at: usize) -> String {
         let node = &self.nodes[at];
         let relation = if NodeId(at) == self.plan.output {
             Some("the answer")
@@ -217,10 +246,10 @@ impl Picture<'_> {
             .join(" ")
     }
 
-    /// Rows, time and peak memory.
-    fn figures(&self, at: usize) -> Vec<String> {
+    /// A node's rows, time and peak memory, or nothing if the plan has not been run.
+    fn metric_cells(&self, at: usize) -> Vec<String> {
         let Some(OperatorMetrics { rows, busy, peak_bytes, .. }) =
-            self.readings.map(|readings| readings[at])
+            self.metrics.map(|metrics| metrics[at])
         else {
             return Vec::new();
         };
@@ -232,7 +261,11 @@ impl Picture<'_> {
     }
 
     fn label(&self, at: usize, quote: impl Fn(&str) -> String, line_break: &str) -> String {
-        let lines = [self.nodes[at].action.clone(), self.gives(at), self.figures(at).join(", ")];
+        let lines = [
+            self.nodes[at].action.clone(),
+            self.describe_output(at),
+            self.metric_cells(at).join(", "),
+        ];
         lines
             .iter()
             .filter(|line| !line.is_empty())
@@ -241,6 +274,8 @@ impl Picture<'_> {
             .join(line_break)
     }
 
+    /// Each edge, as the numbers of its source and its target, and whether it is the feedback of a
+    /// loop.
     fn edges(&self) -> impl Iterator<Item = (usize, usize, bool)> {
         self.nodes.iter().zip(&self.numbers).flat_map(move |(node, &to)| {
             let inputs = node
@@ -253,7 +288,7 @@ impl Picture<'_> {
     }
 }
 
-/// A text as it can stand between the quotes of a label.
-pub(super) fn dot_text(text: &str) -> String {
+/// Escapes a text for use between the quotes of a Graphviz label.
+pub(super) fn escape_dot(text: &str) -> String {
     text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
 }

@@ -1,4 +1,4 @@
-//! Whole answers, in the standard formats and as a table.
+//! Writing a whole answer, in the standard formats for results and graphs, or as a table.
 
 use std::io::Write;
 
@@ -10,7 +10,7 @@ use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::terms::Kinds;
 use sparflow_dataflows::Updates;
 
-use super::table::Columns;
+use super::table::ColumnWidths;
 use crate::formats::{QueryKind, ResultHeader, ResultRows};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,46 +19,46 @@ pub(crate) enum ResultFormat {
     Solutions(QueryResultsFormat),
     /// CSV in which a text that a spreadsheet would run as a formula has an apostrophe before it.
     GuardedCsv,
-    /// Only for triples.
+    /// An RDF format. The rows must be triples or quads.
     Graph(RdfFormat),
-    /// Triples in which any term may stand anywhere.
+    /// N3, whose triples may have any kind of term in any position.
     Notation3,
 }
 
 pub(crate) fn write_results(
-    result_header: &ResultHeader,
+    header: &ResultHeader,
     rows: &ResultRows,
     format: ResultFormat,
     out: &mut dyn Write,
 ) -> Result<()> {
     let (format, is_guarded) = match format {
-        ResultFormat::Table => return write_table(result_header, rows, out),
-        ResultFormat::Graph(format) => return write_graph(result_header, rows, format, out),
+        ResultFormat::Table => return write_table(header, rows, out),
+        ResultFormat::Graph(format) => return write_graph(header, rows, format, out),
         ResultFormat::Notation3 => {
-            let line = |(row, _): (Vec<Option<Term>>, _)| {
-                row.iter().flatten().map(|term| format!("{term} ")).collect::<String>()
-            };
-            return Ok(rows.iter().map(line).try_for_each(|line| writeln!(out, "{line}."))?);
+            for (row, _) in rows.iter() {
+                let line: String = row.iter().flatten().map(|term| format!("{term} ")).collect();
+                writeln!(out, "{line}.")?;
+            }
+            return Ok(());
         }
         ResultFormat::Solutions(format) => (format, false),
         ResultFormat::GuardedCsv => (QueryResultsFormat::Csv, true),
     };
     let serializer = QueryResultsSerializer::from_format(format);
-    if result_header.kind == QueryKind::Boolean {
+    if header.kind == QueryKind::Boolean {
         return Ok(writeln!(serializer.serialize_boolean_to_writer(out, rows.total() > 0)?)?);
     }
     if format == QueryResultsFormat::Xml {
         check_xml(rows)?;
     }
-    let mut serializer =
-        serializer.serialize_solutions_to_writer(out, result_header.variables.clone())?;
+    let mut serializer = serializer.serialize_solutions_to_writer(out, header.variables.clone())?;
     for (mut row, copies) in rows.iter() {
         if format == QueryResultsFormat::Csv {
             row.iter_mut().flatten().for_each(|term| prepare_for_csv(term, is_guarded));
         }
         for _ in 0..copies {
             serializer.serialize(
-                result_header
+                header
                     .variables
                     .iter()
                     .zip(&row)
@@ -75,7 +75,7 @@ pub(crate) fn write_results(
 
 fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
     match term {
-        // The serializer quotes the commas of literals only.
+        // The serializer quotes only literals, so an IRI that needs quotes is passed as one.
         Term::NamedNode(iri) if iri.as_str().contains([',', '"']) => {
             *term = Literal::from(iri.as_str()).into()
         }
@@ -86,16 +86,20 @@ fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
     }
 }
 
-/// After a sign, only a call or a reference to another program makes a text more than arithmetic.
+/// Whether a spreadsheet would run the text as a formula that could do harm. A text that starts
+/// with a sign, such as `-5`, is mere arithmetic unless it has a call or a reference to another
+/// program.
 fn is_formula(text: &str) -> bool {
     let text = text.trim_start();
     text.starts_with(['=', '@']) || text.starts_with(['+', '-']) && text.contains(['(', '|', '!'])
 }
 
-/// XML 1.0 has no way to write most control characters, and no reader would accept them.
+/// Fails if a literal has a character that XML 1.0 cannot express, as is true of most control
+/// characters. No reader would accept the output.
 fn check_xml(rows: &ResultRows) -> Result<()> {
     let is_forbidden = |character: &char| matches!(character, '\0'..='\u{8}' | '\u{B}' | '\u{C}' | '\u{E}'..='\u{1F}' | '\u{FFFE}' | '\u{FFFF}');
-    let literals = rows.updates.iter().flat_map(|row| row.0).filter(|&&id| Kinds::LITERAL.has(id));
+    let literals =
+        rows.updates.iter().flat_map(|(row, _)| row).filter(|&&id| Kinds::LITERAL.has(id));
     let forbidden = |term: TermRef<'_>| {
         if let TermRef::Literal(text) = term {
             text.value().chars().find(is_forbidden)
@@ -113,7 +117,7 @@ fn check_xml(rows: &ResultRows) -> Result<()> {
 }
 
 fn write_graph(
-    result_header: &ResultHeader,
+    header: &ResultHeader,
     rows: &ResultRows,
     format: RdfFormat,
     out: &mut dyn Write,
@@ -125,10 +129,11 @@ fn write_graph(
         RdfFormat::RdfXml => !prefix.to_ascii_lowercase().starts_with("xml") && prefix != "rdf",
         _ => true,
     };
-    for (prefix, namespace) in result_header.prefixes.iter().filter(|prefix| is_usable(&prefix.0)) {
+    for (prefix, namespace) in header.prefixes.iter().filter(|(prefix, _)| is_usable(prefix)) {
         serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
     }
-    // The formats that abbreviate need a subject's triples together.
+    // The formats that abbreviate need the triples of a subject to be adjacent. Consolidating sorts
+    // them by id, which is enough for that.
     let mut rows = rows.clone();
     if !rows.is_sorted {
         let mut grouped = Updates::clone(&rows.updates);
@@ -171,15 +176,15 @@ fn write_graph(
     Ok(())
 }
 
-fn write_table(result_header: &ResultHeader, rows: &ResultRows, out: &mut dyn Write) -> Result<()> {
-    if result_header.kind == QueryKind::Boolean {
+fn write_table(header: &ResultHeader, rows: &ResultRows, out: &mut dyn Write) -> Result<()> {
+    if header.kind == QueryKind::Boolean {
         return Ok(writeln!(out, "{}", rows.total() > 0)?);
     }
-    let abbreviator = Abbreviator(&result_header.prefixes);
-    let header: Vec<_> = result_header.variables.iter().map(ToString::to_string).collect();
-    let mut columns = Columns::new(&header);
+    let abbreviator = Abbreviator(&header.prefixes);
+    let titles: Vec<_> = header.variables.iter().map(ToString::to_string).collect();
+    let mut columns = ColumnWidths::new(&titles);
     rows.iter().for_each(|(row, _)| columns.fit(&abbreviator.row(&row)));
-    writeln!(out, "{}\n{}", columns.line(&header), columns.rule())?;
+    writeln!(out, "{}\n{}", columns.line(&titles), columns.rule())?;
     for (row, copies) in rows.iter() {
         let line = columns.line(&abbreviator.row(&row));
         (0..copies).try_for_each(|_| writeln!(out, "{line}"))?;
