@@ -69,7 +69,7 @@ export class Answer {
     this.#timer ||= setTimeout(() => this.#fade(), FLASH_MILLISECONDS);
   }
 
-  /** Keeps it from drawing itself again. */
+  /** Cancels the pending redraw. */
   close() {
     clearTimeout(this.#timer);
   }

@@ -23,7 +23,7 @@ const rules = new Editor("rules");
 const rulesName = find("rules-name", HTMLInputElement);
 const rulesKind = find("rules-kind", HTMLSelectElement);
 
-/** What each table last showed. An unchanged one is left alone, so that it can be read in peace. */
+/** The JSON that each table last showed. An unchanged table is not redrawn, so as not to disturb its reader. */
 const drawn = new Map();
 
 /**

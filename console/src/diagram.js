@@ -25,7 +25,7 @@ function shape(tag, attributes, ...children) {
 const cut = (line) => (line.length > LONGEST_LINE ? `${line.slice(0, LONGEST_LINE - 1)}…` : line);
 
 /**
- * Each box goes below those that point at it, but for the arrows that close a cycle.
+ * Puts each box in a layer below the boxes that point at it. Dashed arrows, which close cycles, are ignored.
  * @param {number} count
  * @param {Arrow[]} arrows
  */

@@ -29,17 +29,17 @@ export class Editor {
   }
 
   /**
-   * Marks the place that an error starts with, if it has one here, and gives the rest of its message.
+   * If an error message starts with a line and column of this text, marks that place. Returns the message to show.
    * @param {string} message
    * @param {string} name What the server calls this text.
-   * @param {number} linesBefore How many were sent before it.
+   * @param {number} linesBefore How many lines the request had before this text.
    */
   locate(message, name, linesBefore = 0) {
     const [, file, line, column, rest] = /^([^:]*):(\d+):(\d+): (.*)/.exec(message) ?? [];
     if (file !== name) return message;
     const lines = this.text.split("\n");
     const number = Math.min(Math.max(Number(line) - linesBefore, 1), lines.length);
-    // The server counts characters, and not the halves of those that take two.
+    // The server counts columns in code points, whereas JavaScript counts UTF-16 code units.
     const before = [...lines[number - 1]].slice(0, Number(column) - 1).join("");
     const offset = [...lines.slice(0, number - 1), before].join("\n").length;
     this.#paint(offset);

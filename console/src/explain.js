@@ -45,7 +45,7 @@ export async function showPlan(reply) {
  * @property {number[]} premises
  */
 
-/** So many steps are open at first. */
+/** How many of a proof's steps are expanded at first. */
 const OPEN_STEPS = 40;
 
 /**

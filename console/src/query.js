@@ -18,7 +18,7 @@ let shown;
 /** @param {string} text */
 const tell = (text) => (part("status").textContent = text);
 
-/** Those of the parameters, as the query string has them. */
+/** The values typed for the query's parameters, by their names in a query string (`$name`). */
 export const values = () =>
   Object.fromEntries([...part("parameters").querySelectorAll("input")].map((input) => [input.name, input.value]));
 
@@ -35,8 +35,8 @@ export function askForValues(known = values()) {
 }
 
 /**
- * Replaces the answer by what some work gives.
- * @param {Record<string, string>} context What a proof may use.
+ * Aborts the running request, and shows a new answer, which `work` fills.
+ * @param {Record<string, string>} context The `query` or `view` to send along when the user asks for the proof of a row.
  * @param {(answer: Answer, signal: AbortSignal) => Promise<void>} work
  */
 async function start(context, work) {

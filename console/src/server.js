@@ -25,7 +25,7 @@ export const useToken = (token) => sessionStorage.setItem("token", token);
  */
 
 /**
- * Fails with the server's message unless it succeeds.
+ * Sends a request. If the status is not a success, throws a `Refusal` with the server's message.
  * @param {string} path It is relative, so that the console works under a proxy's prefix.
  * @param {Options} options
  */
@@ -48,7 +48,7 @@ export async function send(path, { method, values = {}, accept = "application/js
 export const epochOf = (reply) => Number(reply.headers.get("sparflow-epoch"));
 
 /**
- * Shows a body's text as it comes, and lets the page breathe in between.
+ * Passes a body's text to `take` as it arrives, and yields now and then so that the page stays responsive.
  * @param {Response} reply
  * @param {(text: string) => void} take
  * @param {AbortSignal} signal

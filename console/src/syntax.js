@@ -14,7 +14,7 @@ const TOKEN = new RegExp(
 
 /** @typedef {{kind: string, text: string, at: number}} Token */
 
-/** Together they are the whole text. @param {string} text @returns {Token[]} */
+/** Splits text into tokens, leaving nothing out. @param {string} text @returns {Token[]} */
 export function tokens(text) {
   return [...text.matchAll(TOKEN)].map((match) => {
     const kind = Object.entries(match.groups ?? {}).find((group) => group[1] !== undefined)?.[0] ?? "plain";
@@ -27,7 +27,7 @@ const words = (text) => tokens(text).filter((token) => token.kind !== "comment" 
 
 /** @typedef {[name: string, iri: string][]} Prefixes */
 
-/** Each name ends with its colon. @param {string} query @returns {Prefixes} */
+/** A query's prefixes. Each name includes its colon. @param {string} query @returns {Prefixes} */
 export function prefixesOf(query) {
   return words(query).flatMap((token, at, all) =>
     token.text.toUpperCase() === "PREFIX" && all[at + 1]?.text.endsWith(":") && /^<.*>$/.test(all[at + 2]?.text)

@@ -1,7 +1,8 @@
-//! A file as redb sees it, whose changes stay in memory.
+//! A redb storage backend that reads a file and keeps all writes in memory.
 //!
-//! Opening a database writes to it, and so does recovering it from a crash. Opened through this
-//! first, a store that turns out to be damaged or too new has not been touched.
+//! redb writes to a database when it opens it, and when it recovers it from a crash. A store is
+//! first read through this backend, so one that turns out to be damaged or too new has not been
+//! touched.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -11,15 +12,17 @@ use parking_lot::Mutex;
 use redb::{BackendError, StorageBackend};
 
 #[derive(Debug)]
-pub(super) struct CopyOnWriteBackend(Mutex<State>);
+pub(super) struct CopyOnWriteBackend(Mutex<OverlaidFile>);
 
 #[derive(Debug)]
-struct State {
+struct OverlaidFile {
     file: File,
     length: u64,
-    /// Beyond this the file was cut off, or never reached, so it reads as zeros.
+    /// How much of the real file is still visible. Bytes beyond this were truncated or never
+    /// existed, so they read as zeros unless they have been written since.
     original_length: u64,
-    /// In order. There are few, since nothing is stored through this.
+    /// The offset and bytes of each write, oldest first. Every read scans them all, but there are
+    /// few, since no data is stored through this backend.
     writes: Vec<(u64, Vec<u8>)>,
 }
 
@@ -27,7 +30,12 @@ impl CopyOnWriteBackend {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         let length = file.metadata()?.len();
-        Ok(Self(Mutex::new(State { file, length, original_length: length, writes: Vec::new() })))
+        Ok(Self(Mutex::new(OverlaidFile {
+            file,
+            length,
+            original_length: length,
+            writes: Vec::new(),
+        })))
     }
 }
 
@@ -57,11 +65,11 @@ impl StorageBackend for CopyOnWriteBackend {
 
     fn set_len(&self, length: u64) -> Result<(), BackendError> {
         let mut state = self.0.lock();
-        (state.length, state.original_length) = (length, state.original_length.min(length));
-        state
-            .writes
-            .iter_mut()
-            .for_each(|(start, bytes)| bytes.truncate(length.saturating_sub(*start) as usize));
+        state.length = length;
+        state.original_length = state.original_length.min(length);
+        for (start, bytes) in &mut state.writes {
+            bytes.truncate(length.saturating_sub(*start) as usize);
+        }
         Ok(())
     }
 

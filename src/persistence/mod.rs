@@ -1,6 +1,10 @@
-//! The quads, the views' definitions, the rule sets, the libraries and the epoch, on disk.
+//! The store on disk: the quads, the epoch, and the named views, rule sets and libraries.
 //!
-//! The engine reads all of it at the start and then only writes, so it needs no index but its keys.
+//! The store is one redb file, whose format [`tables`] and [`record`] define. The server reads all
+//! of it at startup and from then on only writes, so the store needs no index but its keys.
+//!
+//! Startup locks a [`StoreDirectory`], reads it without changing it, and then opens or creates the
+//! [`Store`] that takes the writes.
 
 mod copy_on_write;
 mod record;
@@ -25,13 +29,14 @@ const NEW_FILE: &str = "new.redb";
 const LOCK_FILE: &str = "lock";
 const CACHE_BYTES: usize = 32 << 20;
 
+/// The text of a view's query, and its base IRI.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ViewDefinition {
     pub text: String,
     pub base: String,
 }
 
-/// By their names.
+/// Each stored view's name and definition.
 pub(crate) type StoredViews = Vec<(String, ViewDefinition)>;
 
 pub(crate) struct StoredRuleSet {
@@ -41,29 +46,31 @@ pub(crate) struct StoredRuleSet {
     pub base: Option<String>,
 }
 
-/// What users have given names to.
+/// The views, rule sets and libraries in a store, as source text.
 #[derive(Default)]
 pub(crate) struct StoredCatalog {
     pub views: StoredViews,
     pub rule_sets: Vec<StoredRuleSet>,
-    /// The name, the text and the base of each.
+    /// Each library's name, text and base IRI.
     pub libraries: Vec<(String, String, Option<String>)>,
 }
 
-/// A store's folder, which no other process can open while this lives.
+/// A store's directory, locked so that no other process can open it while this value lives.
 pub(crate) struct StoreDirectory {
     path: PathBuf,
     _lock: File,
 }
 
+/// A store that is open for writing.
 pub(crate) struct Store {
-    folder: StoreDirectory,
-    state: Mutex<State>,
+    directory: StoreDirectory,
+    state: Mutex<StoreState>,
 }
 
-struct State {
-    /// Absent after a failure, until it has been opened again.
+struct StoreState {
+    /// `None` after a failed write, until the next use opens the file again.
     database: Option<Database>,
+    /// The latest epoch that is known to be on the disk.
     epoch: u64,
 }
 
@@ -74,6 +81,8 @@ fn builder() -> Builder {
 }
 
 impl StoreDirectory {
+    /// Creates the directory if need be, and locks it. A directory that holds other files and no
+    /// store is refused.
     pub fn lock(path: &Path) -> Result<Self> {
         let attempt = || {
             fs::create_dir_all(path)?;
@@ -102,7 +111,8 @@ impl StoreDirectory {
         attempt().map_err(|error| error.in_file(path.display()))
     }
 
-    /// What the store holds, if there is one. It changes nothing.
+    /// Reads the whole store, or returns `None` if the directory has none. The file is not changed,
+    /// even if it needs recovery or is damaged.
     pub fn read(&self, dictionary: &Dictionary) -> Result<Option<(Snapshot, StoredCatalog)>> {
         let path = self.path.join(DATA_FILE);
         if !path.try_exists()? {
@@ -121,7 +131,8 @@ impl StoreDirectory {
             .create_with_backend(file)
             .map_err(|cause| damaged(&cause))?;
         let transaction = database.begin_read().map_err(|cause| damaged(&cause))?;
-        let format = tables::fact(&transaction, "format").map_err(|cause| damaged(&cause))?;
+        let format =
+            tables::read_metadata(&transaction, "format").map_err(|cause| damaged(&cause))?;
         if format > tables::FORMAT {
             let message = format!(
                 "the store has format {format}, which is newer than this sparflow's format {}; it was left untouched",
@@ -136,18 +147,21 @@ impl StoreDirectory {
     /// Opens the store that [`StoreDirectory::read`] found at `epoch`.
     pub fn open(self, epoch: u64) -> Result<Store> {
         let database =
-            builder().open(self.path.join(DATA_FILE)).map_err(|cause| failure(&cause))?;
-        Ok(Store { folder: self, state: Mutex::new(State { database: Some(database), epoch }) })
+            builder().open(self.path.join(DATA_FILE)).map_err(|cause| write_failure(&cause))?;
+        Ok(Store {
+            directory: self,
+            state: Mutex::new(StoreState { database: Some(database), epoch }),
+        })
     }
 
     /// Makes a store that holds the snapshot.
     pub fn create(self, first: &Snapshot, dictionary: &Dictionary) -> Result<Store> {
         let new = self.path.join(NEW_FILE);
         let create = || {
-            fill(
+            write_new_database(
                 File::options().read(true).write(true).create(true).truncate(true).open(&new)?,
                 |transaction| {
-                    tables::write_facts(transaction, first.epoch, first.documents)?;
+                    tables::write_metadata(transaction, first.epoch, first.documents)?;
                     tables::write_quads(transaction, &[], &first.quads, dictionary)
                 },
             )?;
@@ -156,17 +170,17 @@ impl StoreDirectory {
             File::open(&self.path)?.sync_all()?;
             Ok::<_, redb::Error>(())
         };
-        create().map_err(|cause| failure(&cause))?;
+        create().map_err(|cause| write_failure(&cause))?;
         self.open(first.epoch)
     }
 }
 
-fn failure(cause: &dyn Display) -> Error {
+fn write_failure(cause: &dyn Display) -> Error {
     Error::new(ErrorKind::Storage, format!("the store could not be written: {cause}"))
 }
 
-/// Makes a database of an empty file, and closes it.
-fn fill(
+/// Makes a database in an empty file, fills it in one transaction, and closes it.
+fn write_new_database(
     file: File,
     write: impl FnOnce(&WriteTransaction) -> Result<(), redb::Error>,
 ) -> Result<(), redb::Error> {
@@ -178,7 +192,8 @@ fn fill(
 }
 
 impl Store {
-    /// Makes some epochs durable, all or none.
+    /// Makes consecutive epochs durable, all or none. `documents` is the number of documents that
+    /// have been loaded so far.
     pub fn append(
         &self,
         epochs: &[SealedEpoch],
@@ -186,13 +201,14 @@ impl Store {
         dictionary: &Dictionary,
     ) -> Result<()> {
         self.write(epochs.len() as u64, |transaction, epoch| {
-            tables::write_facts(transaction, epoch, documents)?;
-            epochs.iter().try_for_each(|SealedEpoch { edits, catalog_changes, .. }| {
-                catalog_changes
-                    .iter()
-                    .try_for_each(|change| tables::write_catalog_change(transaction, change))?;
-                tables::write_quads(transaction, &edits.deletions, &edits.insertions, dictionary)
-            })
+            tables::write_metadata(transaction, epoch, documents)?;
+            for SealedEpoch { edits, catalog_changes, .. } in epochs {
+                for change in catalog_changes {
+                    tables::write_catalog_change(transaction, change)?;
+                }
+                tables::write_quads(transaction, &edits.deletions, &edits.insertions, dictionary)?;
+            }
+            Ok(())
         })
     }
 
@@ -201,15 +217,16 @@ impl Store {
         self.write(0, |transaction, _| tables::write_view(transaction, name, definition))
     }
 
-    /// A nameless file that holds the store as it was at one epoch, and that epoch. Writes go on.
+    /// Copies the store, as it is at one epoch, into an anonymous temporary file. Returns the file
+    /// and the epoch. Writes can go on during the copy.
     pub fn back_up(&self) -> Result<(File, u64)> {
         let (source, epoch) = {
             let mut state = self.state.lock();
             (self.database(&mut state)?.begin_read(), state.epoch)
         };
         let copy = || {
-            let file = tempfile::tempfile_in(&self.folder.path)?;
-            fill(file.try_clone()?, |target| tables::copy(&source?, target))?;
+            let file = tempfile::tempfile_in(&self.directory.path)?;
+            write_new_database(file.try_clone()?, |target| tables::copy(&source?, target))?;
             Ok::<_, redb::Error>((file, epoch))
         };
         copy().map_err(|cause| {
@@ -217,16 +234,18 @@ impl Store {
         })
     }
 
-    /// Spares the next start a recovery.
+    /// Closes the file cleanly, so that the next startup need not recover it.
     pub fn close(&self) -> Result<()> {
         self.state
             .lock()
             .database
             .take()
             .map_or(Ok(()), Database::close)
-            .map_err(|cause| failure(&cause))
+            .map_err(|cause| write_failure(&cause))
     }
 
+    /// Commits one redb transaction that advances the store by `epochs`, which may be zero. `write`
+    /// is given the new epoch.
     fn write(
         &self,
         epochs: u64,
@@ -240,26 +259,30 @@ impl Store {
             write(&transaction, epoch)?;
             Ok::<_, redb::Error>(transaction.commit()?)
         };
-        attempt().map(|()| state.epoch = epoch).map_err(|cause| {
+        if let Err(cause) = attempt() {
             state.database = None;
-            failure(&cause)
-        })
+            return Err(write_failure(&cause));
+        }
+        state.epoch = epoch;
+        Ok(())
     }
 
-    /// After a failure, such as a full disk, redb takes no write until it is opened again.
-    fn database<'s>(&self, state: &'s mut State) -> Result<&'s Database> {
+    /// The open database. After a failure, such as a full disk, redb takes no write until the file
+    /// is opened again, which is done here. If the failed write turns out to have reached the disk,
+    /// the store is ahead of the engine, and this fails until the server is restarted.
+    fn database<'s>(&self, state: &'s mut StoreState) -> Result<&'s Database> {
         let reopen = || {
-            let database = builder().open(self.folder.path.join(DATA_FILE))?;
-            let epoch = tables::fact(&database.begin_read()?, "epoch")?;
+            let database = builder().open(self.directory.path.join(DATA_FILE))?;
+            let epoch = tables::read_metadata(&database.begin_read()?, "epoch")?;
             Ok::<_, redb::Error>((database, epoch))
         };
         let (database, epoch) = state
             .database
             .take()
             .map_or_else(reopen, |open| Ok((open, state.epoch)))
-            .map_err(|cause| failure(&cause))?;
+            .map_err(|cause| write_failure(&cause))?;
         if epoch != state.epoch {
-            return Err(failure(
+            return Err(write_failure(
                 &"a write that seemed to fail has reached the disk; restart the server to take it in",
             ));
         }

@@ -1,19 +1,28 @@
-//! A quad as a key of the store. This spelling is part of the store's format.
+//! The encoding of a quad as a key of the store. It is part of the format on disk.
 //!
-//! Subject, predicate, object and graph follow each other. Each is a tag, and then its texts, each
-//! with its length before it as LEB128.
+//! A key is the subject, predicate, object and graph, in that order. Each is a tag byte and then up
+//! to two texts. Each text is UTF-8, after its length in LEB128.
+//!
+//! ```text
+//! <  IRI             "  simple literal          .  the default graph
+//! _  blank node      @  value, language tag     !  the graph that lists the declared graphs
+//!                    ^  value, datatype IRI
+//!
+//! <x:a> <x:p> "hi"@en, in the default graph:    < 3 x:a < 3 x:p @ 2 hi 2 en .
+//! ```
 
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Dictionary, Id};
 use sparflow_dataflows::Quad;
 
-/// The places of a quad, in the order of a key.
-const PLACES: [usize; 4] = [1, 2, 3, 0];
+/// The columns of a [`Quad`], which has its graph first, in the order of a key.
+const KEY_ORDER: [usize; 4] = [1, 2, 3, 0];
 
+/// Replaces the contents of `key` with the quad's encoding.
 pub(super) fn encode(quad: Quad, dictionary: &Dictionary, key: &mut Vec<u8>) {
     key.clear();
-    for id in PLACES.map(|place| quad[place]) {
+    for id in KEY_ORDER.map(|column| quad[column]) {
         if dictionary.with(id, |term| encode_term(term, key)).is_none() {
             key.push(if id == DEFAULT_GRAPH { b'.' } else { b'!' });
         }
@@ -46,11 +55,11 @@ fn encode_term(term: TermRef<'_>, key: &mut Vec<u8>) {
     }
 }
 
-/// Absent if the key is malformed.
+/// Decodes a key and interns its terms. Returns `None` if the key is malformed.
 pub(super) fn decode(mut key: &[u8], dictionary: &Dictionary) -> Option<Quad> {
     let mut quad = Quad::default();
-    for place in PLACES {
-        quad[place] = decode_term(&mut key, dictionary)?;
+    for column in KEY_ORDER {
+        quad[column] = decode_term(&mut key, dictionary)?;
     }
     key.is_empty().then_some(quad)
 }
@@ -59,18 +68,24 @@ fn decode_term(key: &mut &[u8], dictionary: &Dictionary) -> Option<Id> {
     let term: TermRef<'_> = match key.split_off_first()? {
         b'.' => return Some(DEFAULT_GRAPH),
         b'!' => return Some(DECLARED_GRAPHS),
-        b'<' => NamedNodeRef::new_unchecked(text(key)?).into(),
-        b'_' => BlankNodeRef::new_unchecked(text(key)?).into(),
-        b'"' => LiteralRef::new_simple_literal(text(key)?).into(),
-        b'@' => LiteralRef::new_language_tagged_literal_unchecked(text(key)?, text(key)?).into(),
-        b'^' => LiteralRef::new_typed_literal(text(key)?, NamedNodeRef::new_unchecked(text(key)?))
-            .into(),
+        b'<' => NamedNodeRef::new_unchecked(decode_text(key)?).into(),
+        b'_' => BlankNodeRef::new_unchecked(decode_text(key)?).into(),
+        b'"' => LiteralRef::new_simple_literal(decode_text(key)?).into(),
+        b'@' => {
+            LiteralRef::new_language_tagged_literal_unchecked(decode_text(key)?, decode_text(key)?)
+                .into()
+        }
+        b'^' => LiteralRef::new_typed_literal(
+            decode_text(key)?,
+            NamedNodeRef::new_unchecked(decode_text(key)?),
+        )
+        .into(),
         _ => return None,
     };
     Some(dictionary.intern(term))
 }
 
-fn text<'k>(key: &mut &'k [u8]) -> Option<&'k str> {
+fn decode_text<'k>(key: &mut &'k [u8]) -> Option<&'k str> {
     let mut length = 0;
     for shift in (0..usize::BITS).step_by(7) {
         let byte = *key.split_off_first()?;

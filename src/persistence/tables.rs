@@ -1,4 +1,5 @@
-//! What the database holds. All of this is part of the store's format.
+//! The store's redb tables, and how each is read and written. Their names, keys and values are part
+//! of the format on disk.
 
 use redb::{ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use sparflow_compiler::reasoning::RuleLanguage;
@@ -8,11 +9,13 @@ use sparflow_dataflows::Quad;
 use super::{StoredCatalog, StoredRuleSet, ViewDefinition, record};
 use crate::engine::{CatalogChange, Snapshot};
 
-/// Format 1 lacks the table of rule sets, and 1 and 2 that of libraries. The first write adds them.
+/// The version of the format. Format 1 lacks the table of rule sets, and formats 1 and 2 lack the
+/// table of libraries. The first write of an epoch adds what is missing.
 pub(super) const FORMAT: u64 = 3;
 
-/// `format`, `epoch` and `documents`.
-const FACTS: TableDefinition<&str, u64> = TableDefinition::new("facts");
+/// Three numbers: the `format`, the `epoch`, and how many `documents` have been loaded.
+const METADATA: TableDefinition<&str, u64> = TableDefinition::new("facts");
+/// The set of quads, each as a key that [`record`] encodes.
 const QUADS: TableDefinition<&[u8], ()> = TableDefinition::new("quads");
 /// Each view's query and base, by its name.
 const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views");
@@ -22,20 +25,20 @@ const RULES: TableDefinition<&str, (&str, &str, Option<&str>)> = TableDefinition
 /// Each library's text and base, by its name.
 const FUNCTIONS: TableDefinition<&str, (&str, Option<&str>)> = TableDefinition::new("functions");
 
-type Result<T> = std::result::Result<T, redb::Error>;
+type TableResult<T> = std::result::Result<T, redb::Error>;
 
-pub(super) fn fact(transaction: &ReadTransaction, name: &str) -> Result<u64> {
-    let value = transaction.open_table(FACTS)?.get(name)?.map(|value| value.value());
+pub(super) fn read_metadata(transaction: &ReadTransaction, name: &str) -> TableResult<u64> {
+    let value = transaction.open_table(METADATA)?.get(name)?.map(|value| value.value());
     value.ok_or_else(|| redb::Error::Corrupted(format!("its {name} is missing")))
 }
 
 pub(super) fn read(
     transaction: &ReadTransaction,
     dictionary: &Dictionary,
-) -> Result<(Snapshot, StoredCatalog)> {
+) -> TableResult<(Snapshot, StoredCatalog)> {
     let mut snapshot = Snapshot {
-        epoch: fact(transaction, "epoch")?,
-        documents: fact(transaction, "documents")?,
+        epoch: read_metadata(transaction, "epoch")?,
+        documents: read_metadata(transaction, "documents")?,
         quads: Vec::new(),
     };
     for entry in transaction.open_table(QUADS)?.iter()? {
@@ -54,7 +57,7 @@ pub(super) fn read(
         ));
     }
     let mut rule_sets = Vec::new();
-    if has_rules(transaction)? {
+    if has_rules_table(transaction)? {
         for entry in transaction.open_table(RULES)?.iter()? {
             let (name, rules) = entry?;
             let (media_type, text, base) = rules.value();
@@ -67,7 +70,7 @@ pub(super) fn read(
         }
     }
     let mut libraries = Vec::new();
-    if has_functions(transaction)? {
+    if has_functions_table(transaction)? {
         for entry in transaction.open_table(FUNCTIONS)?.iter()? {
             let (name, library) = entry?;
             let (text, base) = library.value();
@@ -77,23 +80,24 @@ pub(super) fn read(
     Ok((snapshot, StoredCatalog { views, rule_sets, libraries }))
 }
 
-fn has_functions(transaction: &ReadTransaction) -> Result<bool> {
-    Ok(fact(transaction, "format")? > 2)
+fn has_functions_table(transaction: &ReadTransaction) -> TableResult<bool> {
+    Ok(read_metadata(transaction, "format")? > 2)
 }
 
-fn has_rules(transaction: &ReadTransaction) -> Result<bool> {
-    Ok(fact(transaction, "format")? > 1)
+fn has_rules_table(transaction: &ReadTransaction) -> TableResult<bool> {
+    Ok(read_metadata(transaction, "format")? > 1)
 }
 
-/// Records where the data stands, and makes sure that every table exists.
-pub(super) fn write_facts(
+/// Records the format, the epoch and the count of documents, and creates any table of definitions
+/// that an older format lacks.
+pub(super) fn write_metadata(
     transaction: &WriteTransaction,
     epoch: u64,
     documents: u64,
-) -> Result<()> {
-    let mut facts = transaction.open_table(FACTS)?;
+) -> TableResult<()> {
+    let mut metadata = transaction.open_table(METADATA)?;
     for (name, value) in [("format", FORMAT), ("epoch", epoch), ("documents", documents)] {
-        facts.insert(name, value)?;
+        metadata.insert(name, value)?;
     }
     transaction.open_table(VIEWS)?;
     transaction.open_table(RULES)?;
@@ -106,8 +110,9 @@ pub(super) fn write_quads(
     deletions: &[Quad],
     insertions: &[Quad],
     dictionary: &Dictionary,
-) -> Result<()> {
-    let (mut quads, mut key) = (transaction.open_table(QUADS)?, Vec::new());
+) -> TableResult<()> {
+    let mut quads = transaction.open_table(QUADS)?;
+    let mut key = Vec::new();
     for &quad in deletions {
         record::encode(quad, dictionary, &mut key);
         quads.remove(&key[..])?;
@@ -123,7 +128,7 @@ pub(super) fn write_view(
     transaction: &WriteTransaction,
     name: &str,
     definition: Option<&ViewDefinition>,
-) -> Result<()> {
+) -> TableResult<()> {
     let mut views = transaction.open_table(VIEWS)?;
     match definition {
         Some(definition) => views.insert(name, (&*definition.text, &*definition.base))?,
@@ -135,9 +140,9 @@ pub(super) fn write_view(
 pub(super) fn write_catalog_change(
     transaction: &WriteTransaction,
     change: &CatalogChange,
-) -> Result<()> {
-    let (mut rule_sets, mut libraries) =
-        (transaction.open_table(RULES)?, transaction.open_table(FUNCTIONS)?);
+) -> TableResult<()> {
+    let mut rule_sets = transaction.open_table(RULES)?;
+    let mut libraries = transaction.open_table(FUNCTIONS)?;
     match change {
         CatalogChange::Rules(name, Some(rules)) => {
             let rules = rules.parsed();
@@ -155,12 +160,13 @@ pub(super) fn write_catalog_change(
     Ok(())
 }
 
-pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Result<()> {
+/// Copies every table, for a backup. The copy has the format of its source.
+pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> TableResult<()> {
     fn copy_table<K: redb::Key, V: redb::Value>(
         table: TableDefinition<K, V>,
         source: &ReadTransaction,
         target: &WriteTransaction,
-    ) -> Result<()> {
+    ) -> TableResult<()> {
         let mut copy = target.open_table(table)?;
         for entry in source.open_table(table)?.iter()? {
             let (key, value) = entry?;
@@ -168,12 +174,12 @@ pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Resul
         }
         Ok(())
     }
-    copy_table(FACTS, source, target)?;
+    copy_table(METADATA, source, target)?;
     copy_table(QUADS, source, target)?;
-    if has_rules(source)? {
+    if has_rules_table(source)? {
         copy_table(RULES, source, target)?;
     }
-    if has_functions(source)? {
+    if has_functions_table(source)? {
         copy_table(FUNCTIONS, source, target)?;
     }
     copy_table(VIEWS, source, target)

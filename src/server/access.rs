@@ -1,4 +1,8 @@
-//! Who may read and write: tokens, and the rules that keep other sites' pages out.
+//! Access control: bearer tokens, CORS, and the checks that keep other sites' pages out.
+//!
+//! [`check_access`] runs before every handler, and refuses a request that may not read. Only the
+//! handler knows whether a request writes (a POST to `/sparql` may or may not), so the middleware
+//! attaches a [`WritePermission`] for the handler to check.
 
 use std::net::IpAddr;
 
@@ -10,11 +14,12 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use sha2::{Digest, Sha256};
 
-use super::State;
-use super::problem::{Problem, Reply};
-use super::request::Parameters;
+use super::ServerState;
+use super::error::{HttpError, HttpResult};
+use super::request::RequestParameters;
 use super::routes::console;
 
+/// Who may use the server, as the command line has configured it.
 #[derive(Default)]
 pub(crate) struct Access {
     pub read_token: Option<String>,
@@ -28,21 +33,33 @@ pub(crate) struct Access {
     pub hosts: Vec<String>,
 }
 
-/// Why a request may not write, if it may not. A handler that writes must ask.
+/// Whether a request may write. Every handler that writes must check this first.
 #[derive(Clone, Copy)]
-pub(super) struct WriteBar(Option<(StatusCode, &'static str)>);
+pub(super) enum WritePermission {
+    Granted,
+    Denied(StatusCode, &'static str),
+}
 
-impl WriteBar {
-    pub fn check(self) -> Reply<()> {
-        self.0.map_or(Ok(()), |(status, message)| Err(Problem::new(status, message)))
+impl WritePermission {
+    pub fn check(self) -> HttpResult<()> {
+        match self {
+            Self::Granted => Ok(()),
+            Self::Denied(status, message) => Err(HttpError::new(status, message)),
+        }
     }
 }
 
-pub(super) async fn guard(server: State, mut request: Request, next: Next) -> Response {
+/// The middleware that authorises a request, answers CORS preflights, and adds the security and
+/// CORS headers to the response.
+pub(super) async fn check_access(
+    server: ServerState,
+    mut request: Request,
+    next: Next,
+) -> Response {
     let access = &server.settings.access;
-    let origin = match access.check_site(request.headers()) {
+    let origin = match access.check_host_and_origin(request.headers()) {
         Ok(origin) => origin,
-        Err(problem) if request.uri().path() != "/health" => return problem.into_response(),
+        Err(error) if request.uri().path() != "/health" => return error.into_response(),
         Err(_) => None,
     };
     let mut response = if request.method() == Method::OPTIONS && origin.is_some() {
@@ -55,18 +72,18 @@ pub(super) async fn guard(server: State, mut request: Request, next: Next) -> Re
             .into_response()
     } else {
         match access.check_token(&request) {
-            Ok(bar) => {
-                request.extensions_mut().insert(bar);
+            Ok(permission) => {
+                request.extensions_mut().insert(permission);
                 next.run(request).await
             }
-            Err(problem) => problem.into_response(),
+            Err(error) => error.into_response(),
         }
     };
     let headers = response.headers_mut();
     // Data must stay data, even if a browser is pointed straight at it.
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    let nothing_runs = HeaderValue::from_static("default-src 'none'; frame-ancestors 'none'");
-    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(nothing_runs);
+    let no_content_runs = HeaderValue::from_static("default-src 'none'; frame-ancestors 'none'");
+    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(no_content_runs);
     headers.insert(header::VARY, HeaderValue::from_static("accept, origin"));
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
@@ -78,7 +95,8 @@ pub(super) async fn guard(server: State, mut request: Request, next: Next) -> Re
     response
 }
 
-pub(super) fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+/// A header's value. A value that is not visible ASCII reads as empty.
+pub(super) fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
     headers.get(name).map(|value| value.to_str().unwrap_or_default())
 }
 
@@ -87,13 +105,15 @@ impl Access {
         self.read_token.is_some() || self.write_token.is_some()
     }
 
-    /// Gives the request's origin, if that is another site's and is allowed.
-    fn check_site(&self, headers: &HeaderMap) -> Reply<Option<HeaderValue>> {
-        let forbidden = |message: &str| Err(Problem::new(StatusCode::FORBIDDEN, message));
-        let host = text(headers, header::HOST);
-        // A page can point its own name at this address. That gains it nothing if all needs a token.
+    /// Refuses an unknown `Host`, and requests from pages of origins that are not allowed. Returns
+    /// the value for `Access-Control-Allow-Origin`, if the request's origin is a listed one.
+    fn check_host_and_origin(&self, headers: &HeaderMap) -> HttpResult<Option<HeaderValue>> {
+        let forbidden = |message: &str| Err(HttpError::new(StatusCode::FORBIDDEN, message));
+        let host = header_text(headers, header::HOST);
+        // In DNS rebinding, a page points its own host name at this address, and so passes for the
+        // same origin. That gains it nothing if every request needs a token.
         if (self.has_public_reads || !self.has_token())
-            && !host.is_none_or(|host| self.knows_host(host))
+            && !host.is_none_or(|host| self.is_allowed_host(host))
         {
             return forbidden("the server does not go by that Host; --allow-host adds a name");
         }
@@ -108,11 +128,11 @@ impl Access {
                 listed == "*" || listed.trim_end_matches('/').eq_ignore_ascii_case(origin)
             })
         };
-        let fetch = |name: &'static str| text(headers, HeaderName::from_static(name));
+        let fetch = |name: &'static str| header_text(headers, HeaderName::from_static(name));
         // An image or a script of another site is fetched without `Origin`.
         let is_embedded = matches!(fetch("sec-fetch-site"), Some("cross-site" | "same-site"))
             && fetch("sec-fetch-dest") != Some("document");
-        match text(headers, header::ORIGIN) {
+        match header_text(headers, header::ORIGIN) {
             Some(origin) if is_listed(origin) => Ok(headers.get(header::ORIGIN).cloned()),
             Some(origin) if is_own(origin) => Ok(None),
             None if !is_embedded => Ok(None),
@@ -120,7 +140,7 @@ impl Access {
         }
     }
 
-    fn knows_host(&self, host: &str) -> bool {
+    fn is_allowed_host(&self, host: &str) -> bool {
         let Ok(authority) = host.parse::<Authority>() else { return false };
         let name = authority.host();
         let mut known = self.hosts.iter().map(String::as_str).chain(["localhost"]);
@@ -128,44 +148,53 @@ impl Access {
             || known.any(|known| known.eq_ignore_ascii_case(name))
     }
 
-    fn check_token(&self, request: &Request) -> Reply<WriteBar> {
-        let from_header =
-            text(request.headers(), header::AUTHORIZATION).and_then(|value| value.split_once(' '));
-        let from_header = from_header
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .map(|(_, token)| token.trim().to_owned());
-        // A browser's `EventSource` cannot set a header.
-        let from_url =
-            || Parameters::of(request.uri()).ok()?.all("access_token").next().map(str::to_owned);
-        let given = from_header
-            .or_else(|| (request.method() == Method::GET && self.has_token()).then(from_url)?);
+    /// Refuses a request that may not read. Otherwise returns whether it may also write.
+    fn check_token(&self, request: &Request) -> HttpResult<WritePermission> {
+        let given = self.presented_token(request);
         // Digests are compared, so the time taken says nothing of the token.
-        let is = |token: &Option<String>| {
-            token
-                .as_ref()
-                .zip(given.as_ref())
-                .is_some_and(|(token, given)| Sha256::digest(token) == Sha256::digest(given))
+        let presents = |token: &Option<String>| match (token, &given) {
+            (Some(token), Some(given)) => Sha256::digest(token) == Sha256::digest(given),
+            _ => false,
         };
-        let may_write = !self.has_token() || is(&self.write_token);
-        if !(may_write
-            || is(&self.read_token)
+        let may_write = !self.has_token() || presents(&self.write_token);
+        let path = request.uri().path();
+        let may_read = may_write
+            || presents(&self.read_token)
             || self.has_public_reads
-            || request.uri().path() == "/health"
-            || console::is_built_in(request.uri().path()))
-        {
-            return Err(Problem::new(
+            || path == "/health"
+            || console::is_built_in(path);
+        if !may_read {
+            return Err(HttpError::new(
                 StatusCode::UNAUTHORIZED,
                 "this needs a valid token, as `Authorization: Bearer TOKEN`",
             ));
         }
-        Ok(WriteBar(match (self.is_read_only, may_write, is(&self.read_token)) {
-            (true, ..) => Some((StatusCode::FORBIDDEN, "the server is read-only")),
-            (_, true, _) => None,
-            (_, _, true) => Some((StatusCode::FORBIDDEN, "this token can only read")),
-            _ => Some((
+        Ok(if self.is_read_only {
+            WritePermission::Denied(StatusCode::FORBIDDEN, "the server is read-only")
+        } else if may_write {
+            WritePermission::Granted
+        } else if presents(&self.read_token) {
+            WritePermission::Denied(StatusCode::FORBIDDEN, "this token can only read")
+        } else {
+            WritePermission::Denied(
                 StatusCode::UNAUTHORIZED,
                 "writing needs the write token, as `Authorization: Bearer TOKEN`",
-            )),
-        }))
+            )
+        })
+    }
+
+    /// The request's bearer token. A GET may give it as the parameter `access_token`, because a
+    /// browser's `EventSource` cannot set a header.
+    fn presented_token(&self, request: &Request) -> Option<String> {
+        if let Some(authorization) = header_text(request.headers(), header::AUTHORIZATION)
+            && let Some((scheme, token)) = authorization.split_once(' ')
+            && scheme.eq_ignore_ascii_case("bearer")
+        {
+            return Some(token.trim().to_owned());
+        }
+        if request.method() != Method::GET || !self.has_token() {
+            return None;
+        }
+        RequestParameters::of(request.uri()).ok()?.all("access_token").next().map(str::to_owned)
     }
 }

@@ -1,4 +1,4 @@
-//! Accepting connections, up to a limit and until a signal.
+//! The accept loop: the limit on connections, their timeouts, and graceful shutdown.
 
 use std::io;
 use std::sync::Arc;
@@ -16,23 +16,25 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutStream;
 
-use super::Server;
+use super::HttpServer;
 
 /// How long a client may take to send a request's head, or may leave a reply unread.
-const PATIENCE: Duration = Duration::from_secs(60);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long requests may go on after the signal to stop.
-const GRACE: Duration = Duration::from_secs(5);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 
-const TOO_MANY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\
+const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\
 content-type: text/plain\r\ncontent-length: 65\r\n\r\nthe server is at its limit on connections; see --max-connections\n";
 
+/// Serves connections until the signal to stop, and then gives open requests a moment to finish.
 pub(super) async fn accept(
     listener: std::net::TcpListener,
     routes: Router,
-    server: &Arc<Server>,
+    server: &Arc<HttpServer>,
 ) -> Result<()> {
     listener.set_nonblocking(true)?;
-    let (listener, connections) = (TcpListener::from_std(listener)?, GracefulShutdown::new());
+    let listener = TcpListener::from_std(listener)?;
+    let connections = GracefulShutdown::new();
     let mut signal = std::pin::pin!(stop_signal()?);
     tracing::info!("listening on http://{}", listener.local_addr()?);
     loop {
@@ -45,24 +47,25 @@ pub(super) async fn accept(
                 if server.counters.connections.load(Relaxed)
                     >= server.settings.connections as u64 =>
             {
-                drop(tokio::spawn(turn_away(socket)))
+                drop(tokio::spawn(refuse_connection(socket)))
             }
             Ok((socket, _)) => {
                 // An event must not wait for the acknowledgement of the one before.
                 socket.set_nodelay(true).ok();
                 let mut socket = TimeoutStream::new(socket);
-                socket.set_write_timeout(Some(PATIENCE));
+                socket.set_write_timeout(Some(CLIENT_TIMEOUT));
                 let service = TowerToHyperService::new(routes.clone());
                 let connection = http1::Builder::new()
                     .timer(TokioTimer::new())
-                    .header_read_timeout(PATIENCE)
+                    .header_read_timeout(CLIENT_TIMEOUT)
                     .serve_connection(TokioIo::new(Box::pin(socket)), service);
-                let (connection, open) = (connections.watch(connection), Open::new(server));
+                let connection = connections.watch(connection);
+                let guard = ConnectionGuard::new(server);
                 tokio::spawn(async move {
                     connection
                         .await
                         .unwrap_or_else(|cause| tracing::debug!("a connection ended: {cause}"));
-                    drop(open);
+                    drop(guard);
                 });
             }
             Err(cause) => {
@@ -75,37 +78,37 @@ pub(super) async fn accept(
     tracing::info!("stopping");
     drop(listener);
     server.is_stopping.send_replace(true);
-    timeout(GRACE, connections.shutdown()).await.ok();
+    timeout(SHUTDOWN_GRACE, connections.shutdown()).await.ok();
     Ok(())
 }
 
-/// Counts a connection for as long as it lives.
-struct Open(Arc<Server>);
+/// Counts one connection as open until the guard is dropped.
+struct ConnectionGuard(Arc<HttpServer>);
 
-impl Open {
-    fn new(server: &Arc<Server>) -> Self {
+impl ConnectionGuard {
+    fn new(server: &Arc<HttpServer>) -> Self {
         server.counters.connections.fetch_add(1, Relaxed);
         Self(Arc::clone(server))
     }
 }
 
-impl Drop for Open {
+impl Drop for ConnectionGuard {
     fn drop(&mut self) {
         self.0.counters.connections.fetch_sub(1, Relaxed);
     }
 }
 
-async fn turn_away(mut socket: TcpStream) {
+async fn refuse_connection(mut socket: TcpStream) {
     // Closing with the request unread would reset the connection, and lose the reply.
     let refuse = async {
-        socket.write_all(TOO_MANY).await?;
+        socket.write_all(TOO_MANY_CONNECTIONS).await?;
         socket.shutdown().await?;
         tokio::io::copy(&mut socket, &mut tokio::io::sink()).await
     };
     timeout(Duration::from_secs(1), refuse).await.ok();
 }
 
-/// Listens from now on, and ends when the process is told to stop.
+/// Installs the signal handlers at once, and returns a future that ends at SIGTERM or SIGINT.
 #[cfg(unix)]
 fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};

@@ -1,7 +1,23 @@
-//! A view's changes, as server-sent events.
+//! Subscriptions: a view's changes, as server-sent events.
+//!
+//! Each subscriber has a task that reads the view's history at the client's own speed, so a slow
+//! client holds up no one else. The id of an event is its epoch. A stream looks like this, without
+//! the blank line that ends each event:
+//!
+//! ```text
+//! event: initial       the whole result; left out if the client resumes with Last-Event-ID
+//! id: 7
+//! data: {"head":{"vars":["x"]},"results":{"bindings":[...]}}
+//! event: update        one for each later epoch that changes the result
+//! id: 9
+//! data: {"additions":[...],"deletions":[...]}
+//! event: up-to-date    the client has caught up with the writes
+//! data: {"timestamp":"..."}
+//! ```
+//!
+//! An `error` event says why a stream ends.
 
 use std::convert::Infallible;
-use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
@@ -10,33 +26,78 @@ use axum::body::{Body, Bytes};
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::Variable;
-use serde_json::json;
+use serde::Serialize;
 use sparflow_compiler::error::Error;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::Server;
-use super::problem::{Problem, Reply};
-use super::request::Incoming;
-use super::response::{CHUNK_BYTES, blocking};
+use super::HttpServer;
+use super::error::{HttpError, HttpResult};
+use super::request::IncomingRequest;
+use super::response::{CHUNK_BYTES, rfc3339, run_blocking};
 use crate::engine::views::ViewReader;
 use crate::formats::ResultRows;
 use crate::formats::output::write_binding;
 use crate::server::database::AnonymousView;
 
-/// Proxies close a connection that is silent for long.
+/// The longest silence before a comment line is sent, since proxies close idle connections.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
-/// A `transient` view is kept until the stream ends.
+/// Stands for an array of rows in an event's data, and serialises as `[]`. An event can hold
+/// millions of rows, so [`EventStream::send_rows_event`] streams them in between the brackets.
+#[derive(Default, Serialize)]
+struct StreamedRows([(); 0]);
+
+/// The data of an `initial` event, which is SPARQL Results JSON.
+#[derive(Serialize)]
+struct InitialEvent<'a> {
+    head: InitialEventHead<'a>,
+    results: InitialEventResults,
+}
+
+#[derive(Serialize)]
+struct InitialEventHead<'a> {
+    vars: Vec<&'a str>,
+}
+
+#[derive(Default, Serialize)]
+struct InitialEventResults {
+    bindings: StreamedRows,
+}
+
+#[derive(Default, Serialize)]
+struct UpdateEvent {
+    additions: StreamedRows,
+    deletions: StreamedRows,
+}
+
+#[derive(Serialize)]
+struct UpToDateEvent {
+    timestamp: String,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct ErrorEvent<'a> {
+    status: u16,
+    status_text: &'a str,
+}
+
+fn to_json(data: &impl Serialize) -> String {
+    serde_json::to_string(data).expect("an event's data has only strings as keys")
+}
+
+/// Starts a subscriber's task, and returns the response whose body that task writes. An
+/// `anonymous_view` is kept alive until the stream ends.
 pub(super) fn subscribe(
-    request: &Incoming,
+    request: &IncomingRequest,
     reader: ViewReader,
-    last_event: Option<u64>,
-    transient: Option<AnonymousView>,
+    last_event_id: Option<u64>,
+    anonymous_view: Option<AnonymousView>,
 ) -> Response {
     let (chunks, body) = mpsc::channel(2);
-    let mut stream = Stream {
+    let mut stream = EventStream {
         server: Arc::clone(&request.server),
         has_timing: request.parameters.all("timing").any(|value| value == "true"),
         chunks,
@@ -46,10 +107,10 @@ pub(super) fn subscribe(
     };
     tokio::spawn(async move {
         stream.server.counters.subscribers.fetch_add(1, Relaxed);
-        let Err(problem) = stream.follow(Arc::new(reader), last_event).await;
-        drop(transient);
+        let Err(error) = stream.send_changes(Arc::new(reader), last_event_id).await;
+        drop(anonymous_view);
         stream.server.counters.subscribers.fetch_sub(1, Relaxed);
-        stream.end(&problem).await;
+        stream.end(&error).await;
     });
     let headers = [
         (header::CONTENT_TYPE, "text/event-stream"),
@@ -59,35 +120,42 @@ pub(super) fn subscribe(
     (headers, Body::from_stream(ReceiverStream::new(body))).into_response()
 }
 
-struct Stream {
-    server: Arc<Server>,
+/// The sending end of one subscriber's stream.
+struct EventStream {
+    server: Arc<HttpServer>,
+    /// Leads to the response's body. The channel is bounded, which gives backpressure.
     chunks: mpsc::Sender<Result<Bytes, Infallible>>,
     buffer: Vec<u8>,
     /// Whether each update says how long it took.
     has_timing: bool,
+    /// Whether an event is partly written, so that no `error` event can follow.
     is_within_event: bool,
     last_sent: Instant,
 }
 
-fn unavailable(message: &str) -> Problem {
-    Problem::new(StatusCode::SERVICE_UNAVAILABLE, message)
+fn unavailable(message: &str) -> HttpError {
+    HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)
 }
 
-impl Stream {
-    async fn follow(
+impl EventStream {
+    /// Sends the view's result and then its changes. It returns only with the reason why the stream
+    /// ends.
+    async fn send_changes(
         &mut self,
         reader: Arc<ViewReader>,
-        last_event: Option<u64>,
-    ) -> Reply<Infallible> {
-        let (server, query) = (Arc::clone(&self.server), reader.view.query.clone()?);
-        self.wait_for(server.service.settle(&reader)).await?;
-        let mut epoch = match last_event.filter(|&id| reader.can_resume(id)) {
+        last_event_id: Option<u64>,
+    ) -> HttpResult<Infallible> {
+        let server = Arc::clone(&self.server);
+        let query = reader.view.query.clone()?;
+        self.wait_for(server.database.wait_until_current(&reader)).await?;
+        let mut epoch = match last_event_id.filter(|&id| reader.can_resume(id)) {
             Some(id) => id,
             None => self.send_initial(Arc::clone(&reader), query.variables()).await?,
         };
-        let mut has_news = true;
+        let mut owes_up_to_date = true;
         loop {
-            let news = reader.news();
+            // This is taken before the history is read, so that no change in between is missed.
+            let changed = reader.news();
             let Some((updates, reached)) = reader.updates_since(epoch)? else {
                 return Err(unavailable(
                     "this subscriber fell too far behind; connect again for the whole result",
@@ -98,53 +166,87 @@ impl Stream {
                     self.buffer
                         .extend(format!("seconds: {}\n", update.latency.as_secs_f64()).as_bytes());
                 }
-                self.begin("update", update.epoch, r#"{"additions":["#);
-                self.send_bindings(query.variables(), &update.rows, 1).await?;
-                self.buffer.extend(br#"],"deletions":["#);
-                self.send_bindings(query.variables(), &update.rows, -1).await?;
-                self.finish("]}");
+                let data = UpdateEvent::default();
+                self.send_rows_event(
+                    "update",
+                    update.epoch,
+                    &data,
+                    query.variables(),
+                    &update.rows,
+                    &[1, -1],
+                )
+                .await?;
             }
-            (epoch, has_news) = (reached, has_news || !updates.is_empty());
-            if epoch >= server.service.engine.epoch() && std::mem::take(&mut has_news) {
-                let timestamp = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
-                self.event("up-to-date", &json!({ "timestamp": timestamp }));
+            epoch = reached;
+            owes_up_to_date |= !updates.is_empty();
+            if owes_up_to_date && epoch >= server.database.engine.epoch() {
+                owes_up_to_date = false;
+                let timestamp = rfc3339(SystemTime::now());
+                self.buffer_event("up-to-date", &UpToDateEvent { timestamp });
             }
             self.flush().await?;
-            // Once it is up to date, it sleeps through the epochs that do not concern it.
-            if has_news {
+            // A subscriber that is up to date sleeps through the epochs that leave its rows alone.
+            if owes_up_to_date {
                 self.wait_for(reader.reached(epoch + 1)).await?;
             } else {
-                self.wait_for(news).await?;
+                self.wait_for(changed).await?;
             }
         }
     }
 
+    /// Sends the whole result, and returns its epoch.
     async fn send_initial(
         &mut self,
         reader: Arc<ViewReader>,
         variables: &[Variable],
-    ) -> Reply<u64> {
+    ) -> HttpResult<u64> {
         let server = Arc::clone(&self.server);
         let (rows, epoch) =
-            blocking(move || Ok(reader.read(server.service.engine.dictionary())?)).await?;
-        let names = json!(variables.iter().map(Variable::as_str).collect::<Vec<_>>());
-        self.begin(
-            "initial",
-            epoch,
-            &format!(r#"{{"head":{{"vars":{names}}},"results":{{"bindings":["#),
-        );
-        self.send_bindings(variables, &rows, 1).await?;
-        self.finish("]}}");
+            run_blocking(move || Ok(reader.read(server.database.engine.dictionary())?)).await?;
+        let data = InitialEvent {
+            head: InitialEventHead { vars: variables.iter().map(Variable::as_str).collect() },
+            results: InitialEventResults::default(),
+        };
+        self.send_rows_event("initial", epoch, &data, variables, &rows, &[1]).await?;
         Ok(epoch)
     }
 
-    /// Writes each copy of the rows whose counts have this sign.
+    /// Sends an event whose `data` ends with one [`StreamedRows`] for each of `signs`. Each of
+    /// those arrays is filled with the rows whose counts have its sign.
+    ///
+    /// The id comes before the rows. A client takes an id only when the event is whole, so a client
+    /// that is cut off midway resumes from the event before.
+    async fn send_rows_event(
+        &mut self,
+        name: &str,
+        id: u64,
+        data: &impl Serialize,
+        variables: &[Variable],
+        rows: &ResultRows,
+        signs: &[i64],
+    ) -> HttpResult<()> {
+        let text = format!("event: {name}\nid: {id}\ndata: {}\n\n", to_json(data));
+        // The search is from the end, because an earlier array, such as `vars`, may be empty too.
+        let arrays: Vec<_> = text.rmatch_indices("[]").take(signs.len()).collect();
+        self.is_within_event = true;
+        let mut written = 0;
+        for ((bracket, _), &sign) in arrays.into_iter().rev().zip(signs) {
+            self.buffer.extend(&text.as_bytes()[written..=bracket]);
+            written = bracket + 1;
+            self.send_bindings(variables, rows, sign).await?;
+        }
+        self.buffer.extend(&text.as_bytes()[written..]);
+        self.is_within_event = false;
+        Ok(())
+    }
+
+    /// Writes the rows whose counts have this sign, each as many times as its count says.
     async fn send_bindings(
         &mut self,
         variables: &[Variable],
         rows: &ResultRows,
         sign: i64,
-    ) -> Reply<()> {
+    ) -> HttpResult<()> {
         let mut separator = &b""[..];
         for at in 0..rows.updates.len() {
             for _ in 0..sign * rows.updates.diff(at) {
@@ -159,10 +261,11 @@ impl Stream {
         Ok(())
     }
 
-    /// Waits, and meanwhile keeps the connection alive and watches for a reason to end.
-    async fn wait_for(&mut self, awaited: impl Future<Output = ()>) -> Reply<()> {
-        let (mut awaited, mut is_stopping) =
-            (std::pin::pin!(awaited), self.server.is_stopping.subscribe());
+    /// Waits for `awaited`, and keeps the connection alive meanwhile. Fails if the client
+    /// disconnects or the server stops.
+    async fn wait_for(&mut self, awaited: impl Future<Output = ()>) -> HttpResult<()> {
+        let mut awaited = std::pin::pin!(awaited);
+        let mut is_stopping = self.server.is_stopping.subscribe();
         loop {
             tokio::select! {
                 biased;
@@ -175,24 +278,12 @@ impl Stream {
         }
     }
 
-    /// A client takes an event's id only when the event is whole, so one that is cut off resumes
-    /// from the event before.
-    fn begin(&mut self, name: &str, id: u64, data: &str) {
-        self.is_within_event = true;
-        // Writing to a vector cannot fail.
-        write!(self.buffer, "event: {name}\nid: {id}\ndata: {data}").ok();
+    /// Adds an event that has no rows and no id to the buffer.
+    fn buffer_event(&mut self, name: &str, data: &impl Serialize) {
+        self.buffer.extend(format!("event: {name}\ndata: {}\n\n", to_json(data)).as_bytes());
     }
 
-    fn finish(&mut self, data: &str) {
-        self.is_within_event = false;
-        self.buffer.extend([data, "\n\n"].concat().as_bytes());
-    }
-
-    fn event(&mut self, name: &str, data: &serde_json::Value) {
-        self.buffer.extend(format!("event: {name}\ndata: {data}\n\n").as_bytes());
-    }
-
-    async fn flush(&mut self) -> Reply<()> {
+    async fn flush(&mut self) -> HttpResult<()> {
         if !self.buffer.is_empty() {
             let chunk = std::mem::take(&mut self.buffer);
             self.chunks
@@ -204,12 +295,10 @@ impl Stream {
         Ok(())
     }
 
-    async fn end(mut self, problem: &Problem) {
+    async fn end(mut self, error: &HttpError) {
         if !self.is_within_event {
-            self.event(
-                "error",
-                &json!({ "status": problem.status.as_u16(), "statusText": problem.message }),
-            );
+            let data = ErrorEvent { status: error.status.as_u16(), status_text: &error.message };
+            self.buffer_event("error", &data);
             self.flush().await.ok();
         }
     }

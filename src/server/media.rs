@@ -1,38 +1,66 @@
-//! Media types, and choosing one that the client accepts.
+//! Content negotiation: parsing `Content-Type` and `Accept`, and choosing a response's format.
 
 use axum::http::StatusCode;
+use mediatype::{MediaType, MediaTypeList, ReadParams};
 use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::QueryResultsFormat;
 
-use super::problem::{Problem, Reply};
+use super::error::{HttpError, HttpResult};
 use crate::formats::QueryKind;
 use crate::formats::output::{PlanFormat, ProofFormat, ResultFormat};
 
 /// A `Content-Type`, or one item of an `Accept`. Its texts are in lower case.
-pub(super) struct MediaType {
+pub(super) struct MediaRange {
+    /// The type and subtype without parameters, such as `text/csv` or `text/*`.
     pub essence: String,
     pub charset: Option<String>,
+    /// The parameter `q`. Zero means that the client refuses the type.
     quality: f32,
 }
 
-impl MediaType {
+impl MediaRange {
     pub fn parse(text: &str) -> Self {
-        let text = text.to_ascii_lowercase();
-        let parameter = |name: &str| {
-            let mut pairs = text.split(';').skip(1).filter_map(|pair| pair.split_once('='));
-            pairs
-                .find(|pair| pair.0.trim() == name)
-                .map(|pair| pair.1.trim().trim_matches('"').to_owned())
-        };
+        MediaType::parse(text).map_or_else(|_| Self::parse_malformed(text), Self::from_well_formed)
+    }
+
+    /// Parses an `Accept` header.
+    fn parse_list(text: &str) -> Vec<Self> {
+        MediaTypeList::new(text)
+            .map(|item| item.map(Self::from_well_formed))
+            .collect::<Result<_, _>>()
+            .unwrap_or_else(|_| text.split(',').map(Self::parse).collect())
+    }
+
+    fn from_well_formed(media_type: MediaType<'_>) -> Self {
+        Self::new(&media_type.essence().to_string(), |wanted| {
+            let (_, value) =
+                media_type.params().find(|(name, _)| name.as_str().eq_ignore_ascii_case(wanted))?;
+            Some(value.unquoted_str().to_ascii_lowercase())
+        })
+    }
+
+    /// Makes the best of text that breaks the grammar of media types. Real clients send such text:
+    /// Java's default `Accept` has the item `*; q=.2`.
+    fn parse_malformed(text: &str) -> Self {
+        let (essence, parameters) = text.split_once(';').unwrap_or((text, ""));
+        Self::new(essence.trim(), |wanted| {
+            let mut pairs = parameters.split(';').filter_map(|pair| pair.split_once('='));
+            let (_, value) = pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case(wanted))?;
+            Some(value.trim().trim_matches('"').to_ascii_lowercase())
+        })
+    }
+
+    fn new(essence: &str, parameter: impl Fn(&str) -> Option<String>) -> Self {
         Self {
-            essence: text.split(';').next().unwrap_or_default().trim().to_owned(),
+            essence: essence.to_ascii_lowercase(),
             charset: parameter("charset"),
             quality: parameter("q").and_then(|quality| quality.parse().ok()).unwrap_or(1.0),
         }
     }
 
-    /// How closely this range names a type, if it covers it.
-    fn closeness(&self, offered: &str) -> Option<u8> {
+    /// How specifically this range matches a type, if it matches: for `text/csv`, the range
+    /// `text/csv` has 2, `text/*` has 1, and `*/*` has 0.
+    fn specificity(&self, offered: &str) -> Option<u8> {
         match self.essence.strip_suffix('*') {
             _ if self.essence == offered => Some(2),
             Some("*/" | "") => Some(0),
@@ -42,35 +70,35 @@ impl MediaType {
     }
 }
 
-/// A way to write an answer.
+/// A media type that the server can respond with, and the format that it then writes.
 #[derive(Clone, Copy)]
-pub(super) struct Offer<Format = ResultFormat> {
+pub(super) struct FormatOffer<Format = ResultFormat> {
     media_type: &'static str,
     pub format: Format,
 }
 
-const fn solutions(media_type: &'static str, format: QueryResultsFormat) -> Offer {
-    Offer { media_type, format: ResultFormat::Solutions(format) }
+const fn solutions(media_type: &'static str, format: QueryResultsFormat) -> FormatOffer {
+    FormatOffer { media_type, format: ResultFormat::Solutions(format) }
 }
 
-const fn graph(media_type: &'static str, format: RdfFormat) -> Offer {
-    Offer { media_type, format: ResultFormat::Graph(format) }
+const fn graph(media_type: &'static str, format: RdfFormat) -> FormatOffer {
+    FormatOffer { media_type, format: ResultFormat::Graph(format) }
 }
 
 const JSON_LD: RdfFormat = RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() };
 
-/// In each list, the first is the default.
-const FOR_SOLUTIONS: &[Offer] = &[
+// Each list is in the order of preference, so its first offer is the default.
+const FOR_SOLUTIONS: &[FormatOffer] = &[
     solutions("application/sparql-results+json", QueryResultsFormat::Json),
     solutions("application/sparql-results+xml", QueryResultsFormat::Xml),
     solutions("text/tab-separated-values", QueryResultsFormat::Tsv),
-    Offer { media_type: "text/csv", format: ResultFormat::GuardedCsv },
+    FormatOffer { media_type: "text/csv", format: ResultFormat::GuardedCsv },
     solutions("application/json", QueryResultsFormat::Json),
     solutions("application/xml", QueryResultsFormat::Xml),
-    Offer { media_type: "text/plain", format: ResultFormat::Table },
+    FormatOffer { media_type: "text/plain", format: ResultFormat::Table },
 ];
 
-const FOR_GRAPHS: &[Offer] = &[
+const FOR_GRAPHS: &[FormatOffer] = &[
     graph("text/turtle", RdfFormat::Turtle),
     graph("application/n-triples", RdfFormat::NTriples),
     graph("application/rdf+xml", RdfFormat::RdfXml),
@@ -82,68 +110,71 @@ const FOR_GRAPHS: &[Offer] = &[
     solutions("application/sparql-results+json", QueryResultsFormat::Json),
 ];
 
-pub(super) const FOR_DATASETS: &[Offer] = &[
+pub(super) const FOR_DATASETS: &[FormatOffer] = &[
     graph("application/n-quads", RdfFormat::NQuads),
     graph("application/trig", RdfFormat::TriG),
     graph("application/ld+json", JSON_LD),
 ];
 
-pub(super) const FOR_PROOFS: &[Offer<ProofFormat>] = &[
-    Offer { media_type: "text/plain", format: ProofFormat::Text },
-    Offer { media_type: "application/json", format: ProofFormat::Json },
-    Offer { media_type: "text/vnd.graphviz", format: ProofFormat::Dot },
+pub(super) const FOR_PROOFS: &[FormatOffer<ProofFormat>] = &[
+    FormatOffer { media_type: "text/plain", format: ProofFormat::Text },
+    FormatOffer { media_type: "application/json", format: ProofFormat::Json },
+    FormatOffer { media_type: "text/vnd.graphviz", format: ProofFormat::Dot },
 ];
 
-pub(super) const FOR_PLANS: &[Offer<PlanFormat>] = &[
-    Offer { media_type: "text/plain", format: PlanFormat::Text },
-    Offer { media_type: "application/json", format: PlanFormat::Json },
-    Offer { media_type: "text/vnd.graphviz", format: PlanFormat::Dot },
+pub(super) const FOR_PLANS: &[FormatOffer<PlanFormat>] = &[
+    FormatOffer { media_type: "text/plain", format: PlanFormat::Text },
+    FormatOffer { media_type: "application/json", format: PlanFormat::Json },
+    FormatOffer { media_type: "text/vnd.graphviz", format: PlanFormat::Dot },
 ];
 
-pub(super) fn offers(kind: QueryKind) -> &'static [Offer] {
+pub(super) fn offers(kind: QueryKind) -> &'static [FormatOffer] {
     if kind == QueryKind::Graph { FOR_GRAPHS } else { FOR_SOLUTIONS }
 }
 
-impl<Format> Offer<Format> {
+impl<Format> FormatOffer<Format> {
     pub fn content_type(self) -> String {
         let charset = if self.media_type.starts_with("text/") { "; charset=utf-8" } else { "" };
         format!("{}{charset}", self.media_type)
     }
 }
 
+/// Chooses the offer that the client prefers, or fails with 406.
+///
+/// An offer takes its quality from the most specific range that matches it. The highest quality
+/// wins, then the more specific match, and then the earlier offer. So `text/*, text/csv;q=0` gives
+/// TSV, which is the first text format other than CSV.
 pub(super) fn negotiate<Format: Copy>(
     accept: Option<&str>,
-    offers: &[Offer<Format>],
-) -> Reply<Offer<Format>> {
-    let ranges: Vec<_> = accept
-        .filter(|accept| !accept.trim().is_empty())
-        .unwrap_or("*/*")
-        .split(',')
-        .map(MediaType::parse)
-        .collect();
-    let rated = offers.iter().rev().filter_map(|&offer| {
-        let (closeness, range) = ranges
+    offers: &[FormatOffer<Format>],
+) -> HttpResult<FormatOffer<Format>> {
+    let ranges =
+        MediaRange::parse_list(accept.filter(|accept| !accept.trim().is_empty()).unwrap_or("*/*"));
+    let mut best = None;
+    for &offer in offers {
+        let most_specific = ranges
             .iter()
-            .filter_map(|range| Some((range.closeness(offer.media_type)?, range)))
-            .max_by_key(|found| found.0)?;
-        (range.quality > 0.0).then_some((range.quality, closeness, offer))
-    });
-    rated
-        .max_by(|left, right| left.0.total_cmp(&right.0).then(left.1.cmp(&right.1)))
-        .map(|best| best.2)
-        .ok_or_else(|| {
-            let offered: Vec<_> = offers.iter().map(|offer| offer.media_type).collect();
-            Problem::new(
-                StatusCode::NOT_ACCEPTABLE,
-                format!("this can be had only as {}", offered.join(", ")),
-            )
-        })
+            .filter_map(|range| Some((range.quality, range.specificity(offer.media_type)?)))
+            .max_by_key(|&(_, specificity)| specificity);
+        if let Some(rank @ (quality, _)) = most_specific
+            && quality > 0.0
+            && best.is_none_or(|(best_rank, _)| rank > best_rank)
+        {
+            best = Some((rank, offer));
+        }
+    }
+    best.map(|(_, offer)| offer).ok_or_else(|| {
+        let offered: Vec<_> = offers.iter().map(|offer| offer.media_type).collect();
+        HttpError::new(
+            StatusCode::NOT_ACCEPTABLE,
+            format!("this can be had only as {}", offered.join(", ")),
+        )
+    })
 }
 
-pub(super) fn wants_events(accept: Option<&str>) -> bool {
-    accept
-        .unwrap_or_default()
-        .split(',')
-        .map(MediaType::parse)
+/// Whether the client asks for server-sent events by name. A wildcard does not count.
+pub(super) fn accepts_event_stream(accept: Option<&str>) -> bool {
+    MediaRange::parse_list(accept.unwrap_or_default())
+        .iter()
         .any(|range| range.essence == "text/event-stream" && range.quality > 0.0)
 }

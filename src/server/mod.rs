@@ -1,11 +1,20 @@
-//! The HTTP interface.
+//! The HTTP server of `sparflow serve`.
+//!
+//! A request passes through these modules in turn:
+//!
+//! 1. [`connections`] accepts its connection.
+//! 2. [`access`] checks its host, origin and token.
+//! 3. A handler in [`routes`] reads it with [`request`], and picks a format with [`media`].
+//! 4. The handler queries or writes the [`database`], which knows nothing of HTTP.
+//! 5. The result goes out through [`response`], or through [`events`] for a subscription. A
+//!    failure is an [`error::HttpError`].
 
 mod access;
 mod connections;
 pub(crate) mod database;
+mod error;
 mod events;
 mod media;
-mod problem;
 mod request;
 mod response;
 mod routes;
@@ -13,33 +22,40 @@ mod routes;
 use std::net::TcpListener;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use sparflow_compiler::error::Result;
 use tokio::sync::watch;
 
 pub(crate) use self::access::Access;
-use self::routes::operations::Counters;
+use self::routes::metrics::ServerCounters;
 use crate::server::database::Database;
 
 pub(crate) struct ServerSettings {
     pub access: Access,
+    /// The size limit of a request's body.
     pub body_bytes: u64,
+    /// The most connections that may be open at once.
     pub connections: usize,
 }
 
 /// What every handler can reach.
-struct Server {
-    service: Database,
+struct HttpServer {
+    database: Database,
     settings: ServerSettings,
-    counters: Counters,
+    counters: ServerCounters,
+    /// Held while a backup is made, so that only one takes room on the disk.
+    backup_lock: Mutex<()>,
+    /// Becomes true at the signal to stop, which ends every event stream.
     is_stopping: watch::Sender<bool>,
 }
 
-type State = axum::extract::State<Arc<Server>>;
+/// The extractor by which a handler gets the [`HttpServer`].
+type ServerState = axum::extract::State<Arc<HttpServer>>;
 
 /// Serves until the process is told to stop.
 pub(crate) fn serve(
     listener: TcpListener,
-    service: Database,
+    database: Database,
     settings: ServerSettings,
 ) -> Result<()> {
     // Each connection may hold one thread while its query runs or its answer is written.
@@ -47,13 +63,14 @@ pub(crate) fn serve(
         .enable_all()
         .max_blocking_threads(settings.connections + 8)
         .build()?;
-    let server = Arc::new(Server {
-        service,
+    let server = Arc::new(HttpServer {
+        database,
         settings,
-        counters: Counters::default(),
+        counters: ServerCounters::default(),
+        backup_lock: Mutex::default(),
         is_stopping: watch::Sender::new(false),
     });
     let served = runtime.block_on(connections::accept(listener, routes::router(&server), &server));
     runtime.shutdown_background();
-    served.and(server.service.stop())
+    served.and(server.database.stop())
 }

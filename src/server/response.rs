@@ -1,138 +1,170 @@
-//! Doing work that blocks, and streaming what it writes.
+//! Building responses, and running a handler's blocking work off the async threads.
+//!
+//! Queries and serialisers block, so they run on tokio's blocking pool. With [`run_streaming`],
+//! their output reaches the client in chunks through a bounded channel, so a large result is never
+//! held as text, and a slow client slows the serialiser.
 
 use std::io::{self, Write};
+use std::time::SystemTime;
 
 use axum::body::{Body, Bytes};
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use serde::Serialize;
 use sparflow_compiler::error::Result;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::media::Offer;
-use super::problem::{Problem, Reply};
+use super::error::{HttpError, HttpResult};
+use super::media::FormatOffer;
 use crate::engine::{Cancellation, Query};
 use crate::formats::ResultRows;
 use crate::formats::output::write_results;
 
-pub(super) const EPOCH: HeaderName = HeaderName::from_static("sparflow-epoch");
+pub(super) const EPOCH_HEADER: HeaderName = HeaderName::from_static("sparflow-epoch");
+/// How much of a streamed body is buffered before it is sent.
 pub(super) const CHUNK_BYTES: usize = 64 << 10;
 
-pub(super) fn at_epoch(epoch: u64, response: impl IntoResponse) -> Response {
-    ([(EPOCH, epoch.to_string())], response).into_response()
+pub(super) fn with_epoch(epoch: u64, response: impl IntoResponse) -> Response {
+    ([(EPOCH_HEADER, epoch.to_string())], response).into_response()
 }
 
-pub(super) fn as_json(status: StatusCode, value: &serde_json::Value) -> Response {
-    (status, [(header::CONTENT_TYPE, "application/json")], format!("{value:#}\n")).into_response()
+/// A response of indented JSON. Members come in the order of the fields, which the types of the
+/// responses keep sorted by their JSON names.
+pub(super) fn json_response(status: StatusCode, body: &impl Serialize) -> Response {
+    let text = serde_json::to_string_pretty(body).expect("a response has only strings as keys");
+    (status, [(header::CONTENT_TYPE, "application/json")], text + "\n").into_response()
 }
 
-fn crashed<E>(_: E) -> Problem {
-    Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; this is a bug in sparflow")
+/// A time as JSON responses and events have it.
+pub(super) fn rfc3339(time: SystemTime) -> String {
+    humantime::format_rfc3339_millis(time).to_string()
 }
 
-pub(super) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Reply<T> + Send + 'static,
-) -> Reply<T> {
-    tokio::task::spawn_blocking(work).await.map_err(crashed)?
+fn handler_panicked<E>(_: E) -> HttpError {
+    HttpError::new(
+        StatusCode::INTERNAL_SERVER_ERROR,
+        "the request failed; this is a bug in sparflow",
+    )
 }
 
-/// Cancels the work when the handler is dropped, which happens when its client goes.
-struct Interest(Cancellation);
+/// Runs `work` on the blocking pool. A panic becomes a 500 response.
+pub(super) async fn run_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> HttpResult<T> + Send + 'static,
+) -> HttpResult<T> {
+    tokio::task::spawn_blocking(work).await.map_err(handler_panicked)?
+}
 
-impl Drop for Interest {
+/// Cancels a query when its handler's future is dropped, as happens when the client disconnects.
+struct CancelOnDrop(Cancellation);
+
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
         self.0.cancel();
     }
 }
 
-/// Runs work that replies through a [`Responder`], and may go on writing after the reply has begun.
-pub(super) async fn streaming(
-    work: impl FnOnce(&mut Responder) -> Reply<()> + Send + 'static,
-) -> Reply {
-    let (read_set, (head, reply)) = (Interest(Cancellation::default()), oneshot::channel());
-    let mut responder = Responder { cancellation: read_set.0.clone(), head: Some(head) };
+/// Runs `work` on the blocking pool, and returns as soon as it has begun a response through the
+/// [`StreamingResponder`], or has failed. The work may go on writing the body after that.
+pub(super) async fn run_streaming(
+    work: impl FnOnce(&mut StreamingResponder) -> HttpResult<()> + Send + 'static,
+) -> HttpResult {
+    let cancel_on_drop = CancelOnDrop(Cancellation::default());
+    let (head, reply) = oneshot::channel();
+    let mut responder =
+        StreamingResponder { cancellation: cancel_on_drop.0.clone(), head: Some(head) };
     tokio::task::spawn_blocking(move || {
-        if let (Err(problem), Some(head)) = (work(&mut responder), responder.head.take()) {
-            head.send(Err(problem)).ok();
+        if let (Err(error), Some(head)) = (work(&mut responder), responder.head.take()) {
+            head.send(Err(error)).ok();
         }
     });
-    reply.await.map_err(crashed)?
+    reply.await.map_err(handler_panicked)?
 }
 
-pub(super) struct Responder {
+/// The means by which the work of [`run_streaming`] sends its response.
+pub(super) struct StreamingResponder {
+    /// Fires when the handler ends: if the client disconnects, or once the response has begun.
     pub cancellation: Cancellation,
-    head: Option<oneshot::Sender<Reply>>,
+    /// Takes the response to the waiting handler. It is `None` once the response has begun.
+    head: Option<oneshot::Sender<HttpResult>>,
 }
 
-impl Responder {
+impl StreamingResponder {
     pub fn send_rows(
         &mut self,
         query: &Query,
         rows: &ResultRows,
         epoch: u64,
-        offer: Offer,
-    ) -> Reply<()> {
+        offer: FormatOffer,
+    ) -> HttpResult<()> {
         self.send(offer.content_type(), epoch, |out| {
             write_results(query.result_header(), rows, offer.format, out)
         })
     }
 
-    /// A short body is sent whole, with its length. If a long one fails midway, the connection is
-    /// broken off, so that the client cannot take the part for the whole.
+    /// Responds with the body that `write` produces. A short body is sent whole, with its length.
+    /// If a long one fails midway, the connection is broken off, so that the client cannot take the
+    /// part for the whole.
     pub fn send(
         &mut self,
         content_type: String,
         epoch: u64,
         write: impl FnOnce(&mut dyn Write) -> Result<()>,
-    ) -> Reply<()> {
-        let mut out =
-            Chunks { responder: self, content_type, epoch, buffer: Vec::new(), rest: None };
+    ) -> HttpResult<()> {
+        let mut out = ChunkWriter {
+            responder: self,
+            content_type,
+            epoch,
+            buffer: Vec::new(),
+            body_sender: None,
+        };
         let written = write(&mut out);
         let last = Bytes::from(std::mem::take(&mut out.buffer));
-        match out.rest.take() {
-            Some(rest) => {
-                drop(rest.blocking_send(written.map(|()| last).map_err(io::Error::other)))
+        match out.body_sender.take() {
+            Some(body_sender) => {
+                drop(body_sender.blocking_send(written.map(|()| last).map_err(io::Error::other)))
             }
             None => {
                 written?;
-                out.begin(last.into());
+                out.start_response(last.into());
             }
         }
         Ok(())
     }
 }
 
-struct Chunks<'a> {
-    responder: &'a mut Responder,
+/// Buffers a body, and begins a streamed response when the first chunk is full.
+struct ChunkWriter<'a> {
+    responder: &'a mut StreamingResponder,
     content_type: String,
     epoch: u64,
     buffer: Vec<u8>,
     /// Takes the chunks once the reply has begun.
-    rest: Option<mpsc::Sender<io::Result<Bytes>>>,
+    body_sender: Option<mpsc::Sender<io::Result<Bytes>>>,
 }
 
-impl Chunks<'_> {
-    fn begin(&mut self, body: Body) {
+impl ChunkWriter<'_> {
+    fn start_response(&mut self, body: Body) {
         let response =
-            at_epoch(self.epoch, ([(header::CONTENT_TYPE, self.content_type.clone())], body));
+            with_epoch(self.epoch, ([(header::CONTENT_TYPE, self.content_type.clone())], body));
         if let Some(head) = self.responder.head.take() {
             head.send(Ok(response)).ok();
         }
     }
 }
 
-impl Write for Chunks<'_> {
+impl Write for ChunkWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.buffer.extend_from_slice(bytes);
         if self.buffer.len() >= CHUNK_BYTES {
-            let rest = self.rest.take().unwrap_or_else(|| {
-                let (rest, chunks) = mpsc::channel(2);
-                self.begin(Body::from_stream(ReceiverStream::new(chunks)));
-                rest
+            let body_sender = self.body_sender.take().unwrap_or_else(|| {
+                let (body_sender, chunks) = mpsc::channel(2);
+                self.start_response(Body::from_stream(ReceiverStream::new(chunks)));
+                body_sender
             });
             let chunk = std::mem::replace(&mut self.buffer, Vec::with_capacity(2 * CHUNK_BYTES));
-            self.rest
-                .insert(rest)
+            self.body_sender
+                .insert(body_sender)
                 .blocking_send(Ok(chunk.into()))
                 .map_err(|_| io::ErrorKind::BrokenPipe)?;
         }

@@ -1,5 +1,9 @@
-//! An engine that many clients share: durable writes, and named views with a history of changes.
-//! It knows nothing of HTTP.
+//! The database that the server's clients share: an [`Engine`], with durable writes and named
+//! views.
+//!
+//! All writes go through one thread ([`writer`]), which stores them before it commits them. The
+//! view manager keeps the views up to date, and this module keeps their names and stored
+//! definitions. It knows nothing of HTTP.
 
 mod writer;
 
@@ -9,7 +13,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 use sparflow_compiler::error::Result;
 
-use self::writer::Writer;
+use self::writer::WriterThread;
 use crate::connectors::Mirror;
 use crate::engine::views::{View, ViewLimits, ViewManagerHandle, ViewReader};
 use crate::engine::{Engine, Query, Transaction};
@@ -17,18 +21,23 @@ use crate::persistence::{Store, StoredViews, ViewDefinition};
 
 pub(crate) struct Database {
     pub engine: Engine,
+    /// `None` if the data is only in memory.
     pub store: Option<Arc<Store>>,
     pub mirrors: Vec<Arc<Mirror>>,
-    writer: Arc<Writer>,
+    writer: Arc<WriterThread>,
     manager: ViewManagerHandle,
     views: Arc<RwLock<BTreeMap<String, Arc<View>>>>,
-    /// Held while a definition changes, so that the store and the map agree. It has the latest
-    /// epoch at which a name may have meant another view than it does now.
+    /// The latest epoch at which a name may have meant another view than it does now. A subscriber
+    /// of a view that is created later cannot resume from an event id up to this, since the event
+    /// may be the other view's.
+    ///
+    /// The lock is held while a definition changes, so that the store and `views` agree.
     redefined_at: Mutex<Option<u64>>,
 }
 
 impl Database {
-    /// Returns at once. The stored views are rebuilt in the background, and may fail there.
+    /// Starts the writer, the view manager, the mirrors and the garbage collector, and returns at
+    /// once. The stored views are rebuilt in the background, and may fail there.
     pub fn start(
         engine: Engine,
         store: Option<Store>,
@@ -36,27 +45,31 @@ impl Database {
         mirrors: Vec<Arc<Mirror>>,
         limits: ViewLimits,
     ) -> Result<Self> {
-        let (store, manager) =
-            (store.map(Arc::new), ViewManagerHandle::start(engine.clone(), limits)?);
-        let writer = Arc::new(Writer::start(engine.clone(), store.clone(), manager.clone())?);
+        let store = store.map(Arc::new);
+        let manager = ViewManagerHandle::start(engine.clone(), limits)?;
+        let writer = Arc::new(WriterThread::start(engine.clone(), store.clone(), manager.clone())?);
         for mirror in &mirrors {
             let (writer, graph) = (Arc::clone(&writer), mirror.graph.clone());
-            let apply = move |news| {
+            let apply = move |update| {
                 let graph = graph.clone();
-                writer.submit(move |transaction| transaction.mirror(&graph, news)).wait().map(drop)
+                writer
+                    .submit(move |transaction| transaction.mirror(&graph, update))
+                    .wait()
+                    .map(drop)
             };
-            Mirror::start(mirror, apply, |news| tracing::warn!("{news}"))?;
+            Mirror::start(mirror, apply, |warning| tracing::warn!("{warning}"))?;
         }
+        // The store does not record when its views were defined, so any earlier epoch is suspect.
         let redefined_at = store.is_some().then(|| engine.epoch());
         let views = stored.into_iter().map(|(name, definition)| {
             let query = Query::parse_named(&definition.text, Some(&definition.base), &name);
             (name.clone(), manager.add(View::new(name, definition.text, query, redefined_at)))
         });
         let views = Arc::new(RwLock::new(BTreeMap::from_iter(views)));
-        let (all, own_engine) = (Arc::clone(&views), engine.clone());
+        let (gc_views, gc_engine) = (Arc::clone(&views), engine.clone());
         engine.spawn_gc(move || {
-            own_engine.note_garbage_rows(
-                all.read().values().map(|view| view.trim(limits.history_rows)).sum(),
+            gc_engine.note_garbage_rows(
+                gc_views.read().values().map(|view| view.trim(limits.history_rows)).sum(),
             )
         })?;
         Ok(Self {
@@ -70,8 +83,9 @@ impl Database {
         })
     }
 
-    /// Runs a write after all earlier ones. It must [seal](Transaction::seal) each epoch that it
-    /// makes. Gives its result and its last epoch once it is durable and every query sees it.
+    /// Runs `work` on the writer thread, after all earlier writes. The work must
+    /// [seal](Transaction::seal) each epoch that it makes. Returns its result and its last epoch,
+    /// once the write is durable and every query sees it.
     pub async fn write<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
@@ -88,14 +102,18 @@ impl Database {
     }
 
     /// Creates or replaces a view, and tells whether it is new. This blocks.
-    pub fn define(&self, name: &str, definition: ViewDefinition) -> Result<(Arc<View>, bool)> {
+    pub fn define_view(&self, name: &str, definition: ViewDefinition) -> Result<(Arc<View>, bool)> {
         let query = Query::parse_named(&definition.text, Some(&definition.base), name)?;
         self.engine.validate(&query, &self.engine.compiled_catalog())?;
         let mut redefined_at = self.redefined_at.lock();
-        self.store.iter().try_for_each(|store| store.set_view(name, Some(&definition)))?;
+        if let Some(store) = &self.store {
+            store.set_view(name, Some(&definition))?;
+        }
         let mut views = self.views.write();
         let old = views.remove(name);
-        old.iter().for_each(|old| self.retire(old, &mut redefined_at));
+        if let Some(old) = &old {
+            self.retire(old, &mut redefined_at);
+        }
         let view =
             self.manager.add(View::new(name.to_owned(), definition.text, Ok(query), *redefined_at));
         views.insert(name.to_owned(), Arc::clone(&view));
@@ -103,17 +121,20 @@ impl Database {
     }
 
     /// Drops a view, and tells whether there was one. This blocks.
-    pub fn undefine(&self, name: &str) -> Result<bool> {
+    pub fn drop_view(&self, name: &str) -> Result<bool> {
         let mut redefined_at = self.redefined_at.lock();
         let Some(view) = self.view(name) else { return Ok(false) };
-        self.store.iter().try_for_each(|store| store.set_view(name, None))?;
+        if let Some(store) = &self.store {
+            store.set_view(name, None)?;
+        }
         self.views.write().remove(name);
         self.retire(&view, &mut redefined_at);
         Ok(true)
     }
 
-    /// A view without a name, which lives for as long as the result. This blocks.
-    pub fn register(&self, query: Query) -> Result<AnonymousView> {
+    /// Starts a view without a name, which is maintained until the returned handle is dropped. This
+    /// blocks.
+    pub fn register_anonymous(&self, query: Query) -> Result<AnonymousView> {
         query.check_is_bound()?;
         self.engine.validate(&query, &self.engine.compiled_catalog())?;
         Ok(AnonymousView {
@@ -122,7 +143,9 @@ impl Database {
         })
     }
 
-    /// Has a view compute its answer for some values of its parameters, in SPARQL's syntax.
+    /// Opens a reader of a view's answer for some values of its parameters. Each of `values` is a
+    /// parameter's name and a term in SPARQL's syntax. The answer is maintained while it has a
+    /// reader.
     pub fn reader(&self, view: Arc<View>, values: &[(&str, &str)]) -> Result<ViewReader> {
         let values = view.query.clone()?.values(values)?;
         let (dictionary, _lease) = self.engine.dictionary().leasing();
@@ -130,13 +153,15 @@ impl Database {
         Ok(ViewReader::new(view, key, self.manager.clone()))
     }
 
-    /// Waits until an answer reflects every write so far, or has failed on them. A view that was
-    /// stopped is tried again if the data has changed since, or if another value may be to blame.
-    pub async fn settle(&self, reader: &ViewReader) {
+    /// Waits until a reader's answer reflects every write so far, or has failed on them.
+    ///
+    /// A view that was stopped at a limit is restarted if the data has changed since. A view with
+    /// parameters is restarted in any case, since another reader's values may have been to blame.
+    pub async fn wait_until_current(&self, reader: &ViewReader) {
         let epoch = self.engine.epoch();
-        // It may stop at an earlier epoch while this waits, and then it has one more try.
-        for insists in [!reader.view.parameters().is_empty(), false] {
-            self.wake(&reader.view, epoch, insists);
+        // The view may stop at an earlier epoch during the first wait, so it gets a second try.
+        for even_if_unchanged in [!reader.view.parameters().is_empty(), false] {
+            self.restart_if_stopped(&reader.view, epoch, even_if_unchanged);
             reader.reached(epoch).await;
         }
     }
@@ -144,12 +169,12 @@ impl Database {
     /// Tries a stopped view again, and waits for the outcome.
     pub async fn restart(&self, view: &Arc<View>) {
         let epoch = self.engine.epoch();
-        self.wake(view, epoch, true);
+        self.restart_if_stopped(view, epoch, true);
         view.reached(epoch).await;
     }
 
-    fn wake(&self, view: &Arc<View>, epoch: u64, insists: bool) {
-        if view.wake(epoch, insists) {
+    fn restart_if_stopped(&self, view: &Arc<View>, epoch: u64, even_if_unchanged: bool) {
+        if view.wake(epoch, even_if_unchanged) {
             self.manager.restart(view);
         }
     }
@@ -157,15 +182,20 @@ impl Database {
     /// Finishes the writes that are waiting, and closes the store.
     pub fn stop(&self) -> Result<()> {
         self.writer.stop();
-        self.store.iter().try_for_each(|store| store.close())
+        if let Some(store) = &self.store {
+            store.close()?;
+        }
+        Ok(())
     }
 
+    /// Stops maintaining a named view that has been dropped or replaced.
     fn retire(&self, view: &Arc<View>, redefined_at: &mut Option<u64>) {
         self.manager.remove(view);
         *redefined_at = Some(self.engine.epoch());
     }
 }
 
+/// The view behind a subscription to a query. Dropping this handle removes the view.
 pub(crate) struct AnonymousView {
     pub view: Arc<View>,
     manager: ViewManagerHandle,

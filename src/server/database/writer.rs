@@ -1,4 +1,20 @@
-//! The one thread that writes. Writes that wait together reach the disk together.
+//! The writer thread, which runs all writes in order, with group commit.
+//!
+//! Syncing the disk costs more than most writes do, so the writes that are waiting share one sync.
+//! They run one after another in one [`Transaction`], in which each seals its own epochs. The
+//! sealed epochs are then stored together and committed, and only then is any write answered. So no
+//! query or subscriber sees an epoch that a crash could lose.
+//!
+//! A write that fails is rolled back alone. If the store fails, the whole group fails. With three
+//! writes waiting at epoch 7:
+//!
+//! ```text
+//! A seals epoch 8
+//! B seals epoch 9 and then fails, so that epoch is rolled back
+//! C seals epoch 9
+//! epochs 8 and 9 are stored with one sync, and committed
+//! A gets 8, B its error, and C 9
+//! ```
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -15,23 +31,27 @@ use crate::engine::{Engine, Transaction};
 use crate::persistence::Store;
 use crate::resources::memory;
 
-/// A group takes no more writes after this long, since its first is waiting for its reply.
-const GATHERING: Duration = Duration::from_millis(5);
+/// A group takes no more writes after this long, since its first write is waiting for a reply. A
+/// group never waits for writes to arrive.
+const GROUP_COMMIT_WINDOW: Duration = Duration::from_millis(5);
 
 /// Does a write's work, and gives what to call when the fate of its group is known.
-type Write = Box<dyn FnOnce(&mut Transaction<'_>) -> Reply + Send>;
-type Reply = Box<dyn FnOnce(Result<()>)>;
+type QueuedWrite = Box<dyn FnOnce(&mut Transaction<'_>) -> WriteCompletion + Send>;
+/// Answers a write, given whether its group became durable.
+type WriteCompletion = Box<dyn FnOnce(Result<()>)>;
 
-pub(super) struct Writer(Mutex<Option<(Sender<Write>, JoinHandle<()>)>>);
+/// The queue and the handle of the thread, until it is stopped.
+pub(super) struct WriterThread(Mutex<Option<(Sender<QueuedWrite>, JoinHandle<()>)>>);
 
-/// For a write's result and its last epoch.
-pub(super) struct Receipt<T>(oneshot::Receiver<Result<(T, u64)>>);
+/// Delivers a submitted write's result and its last epoch.
+pub(super) struct WriteReceipt<T>(oneshot::Receiver<Result<(T, u64)>>);
 
-impl<T> Receipt<T> {
+impl<T> WriteReceipt<T> {
     pub async fn outcome(self) -> Result<(T, u64)> {
         self.0.await.unwrap_or_else(stopping)
     }
 
+    /// Like [`Self::outcome`], for a thread that may block.
     pub fn wait(self) -> Result<(T, u64)> {
         self.0.blocking_recv().unwrap_or_else(stopping)
     }
@@ -41,7 +61,7 @@ fn stopping<T>(_: oneshot::error::RecvError) -> Result<T> {
     Err(Error::new(ErrorKind::Timeout, "the server is stopping"))
 }
 
-impl Writer {
+impl WriterThread {
     pub fn start(
         engine: Engine,
         store: Option<Arc<Store>>,
@@ -57,25 +77,29 @@ impl Writer {
     pub fn submit<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
-    ) -> Receipt<T> {
+    ) -> WriteReceipt<T> {
         let (reply, outcome) = oneshot::channel();
-        let write: Write = Box::new(move |transaction| {
+        let write: QueuedWrite = Box::new(move |transaction| {
             let before = transaction.sealed().len();
-            // A fault in one write must not end all writing.
+            // A panic in one write must not end all writing.
             let result = catch_unwind(AssertUnwindSafe(|| work(transaction)));
             let result = result.unwrap_or_else(|_| {
                 Err(Error::new(ErrorKind::Internal, "the write failed; this is a bug in sparflow"))
             });
+            // Unsealed edits are always discarded. A failed write loses its sealed epochs too.
             transaction.roll_back(if result.is_ok() { usize::MAX } else { before });
             let result = result.map(|value| (value, transaction.sealed_epoch()));
             // The client may have gone.
             Box::new(move |durable| drop(reply.send(durable.and(result))))
         });
-        // A write that is not sent is dropped, and so is its end of the reply's channel.
-        self.0.lock().as_ref().and_then(move |(writes, _)| writes.send(write).ok());
-        Receipt(outcome)
+        // After a stop the write is dropped with `reply`, which the receipt reports as an error.
+        if let Some((writes, _)) = &*self.0.lock() {
+            writes.send(write).ok();
+        }
+        WriteReceipt(outcome)
     }
 
+    /// Finishes the queued writes, and ends the thread.
     pub fn stop(&self) {
         let running = self.0.lock().take();
         if let Some((sender, thread)) = running {
@@ -89,15 +113,18 @@ fn run(
     engine: &Engine,
     store: Option<&Store>,
     manager: &ViewManagerHandle,
-    writes: &Receiver<Write>,
+    writes: &Receiver<QueuedWrite>,
 ) {
     while let Some(first) = memory::receive_at_rest(writes) {
         manager.let_views_catch_up();
-        let (mut transaction, start) = (engine.transaction(), Instant::now());
-        let others =
-            std::iter::from_fn(|| (start.elapsed() < GATHERING).then(|| writes.try_recv().ok())?);
-        let replies: Vec<_> =
-            [first].into_iter().chain(others).map(|write| write(&mut transaction)).collect();
+        let mut transaction = engine.transaction();
+        let start = Instant::now();
+        let mut completions = vec![first(&mut transaction)];
+        while start.elapsed() < GROUP_COMMIT_WINDOW
+            && let Ok(write) = writes.try_recv()
+        {
+            completions.push(write(&mut transaction));
+        }
         let durable = match store.filter(|_| !transaction.sealed().is_empty()) {
             Some(store) => {
                 store.append(transaction.sealed(), transaction.documents(), engine.dictionary())
@@ -109,13 +136,14 @@ fn run(
                 let before = engine.compiled_catalog();
                 transaction.commit_sealed();
                 manager.note_commit();
-                engine
-                    .compiled_catalog()
-                    .newly_broken_definitions(&before)
-                    .for_each(|news| tracing::warn!("{news}"));
+                for warning in engine.compiled_catalog().newly_broken_definitions(&before) {
+                    tracing::warn!("{warning}");
+                }
             }
             Err(error) => tracing::error!("{error}"),
         }
-        replies.into_iter().for_each(|reply| reply(durable.clone()));
+        for complete in completions {
+            complete(durable.clone());
+        }
     }
 }

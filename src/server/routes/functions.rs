@@ -1,90 +1,84 @@
-//! The routes of libraries.
+//! `/functions`: listing, reading, defining and removing libraries of functions.
 
 use axum::extract::Path;
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
-use serde_json::{Value, json};
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde::Serialize;
 use sparflow_compiler::reasoning::{Catalog, FunctionFile};
-use sparflow_compiler::syntax::SourceText;
 
-use crate::server::State;
-use crate::server::problem::{Problem, Reply};
-use crate::server::request::{Incoming, check_name};
-use crate::server::response::{as_json, at_epoch, blocking};
+use super::catalog::{self, CatalogWrite};
+use crate::server::ServerState;
+use crate::server::error::{HttpError, HttpResult};
+use crate::server::request::{IncomingRequest, check_name};
+use crate::server::response::json_response;
 
-fn no_such_library() -> Problem {
-    Problem::new(StatusCode::NOT_FOUND, "there is no such library")
+/// The body of `GET /functions`.
+#[derive(Serialize)]
+struct LibraryListing<'a> {
+    /// The libraries that the server was started with.
+    files: Vec<LibraryDescription<'a>>,
+    /// The libraries that clients have defined.
+    libraries: Vec<LibraryDescription<'a>>,
 }
 
-fn describe(functions: &FunctionFile, catalog: &Catalog) -> Value {
+#[derive(Serialize)]
+struct LibraryDescription<'a> {
+    /// The IRIs of the library's functions.
+    declares: Vec<&'a str>,
+    name: &'a str,
+}
+
+fn describe<'a>(functions: &'a FunctionFile, catalog: &'a Catalog) -> LibraryDescription<'a> {
     let name = functions.text().name;
     let own = catalog.library.values().filter(|declared| *declared.origin.file == *name);
-    json!({ "name": name, "declares": own.map(|declared| declared.iri.as_str()).collect::<Value>() })
+    LibraryDescription { declares: own.map(|declared| declared.iri.as_str()).collect(), name }
 }
 
-pub(super) async fn list(server: State) -> Response {
-    let catalog = &server.service.engine.compiled_catalog().catalog;
+fn no_such_library() -> HttpError {
+    HttpError::new(StatusCode::NOT_FOUND, "there is no such library")
+}
+
+pub(super) async fn list(server: ServerState) -> Response {
+    let catalog = &server.database.engine.compiled_catalog().catalog;
     let describe = |functions| describe(functions, catalog);
-    let all = json!({
-        "files": catalog.fixed_functions.iter().map(describe).collect::<Value>(),
-        "libraries": catalog.named_functions.values().map(describe).collect::<Value>(),
-    });
-    as_json(StatusCode::OK, &all)
+    let listing = LibraryListing {
+        files: catalog.fixed_functions.iter().map(describe).collect(),
+        libraries: catalog.named_functions.values().map(describe).collect(),
+    };
+    json_response(StatusCode::OK, &listing)
 }
 
-pub(super) async fn read(Path(name): Path<String>, server: State) -> Reply {
-    let compiled_catalog = server.service.engine.compiled_catalog();
-    let text = compiled_catalog
-        .catalog
-        .named_functions
-        .get(&name)
-        .ok_or_else(no_such_library)?
-        .text()
-        .text;
-    Ok(([(header::CONTENT_TYPE, "application/sparql-query; charset=utf-8")], text.to_owned())
-        .into_response())
+pub(super) async fn read(Path(name): Path<String>, server: ServerState) -> HttpResult {
+    let compiled = server.database.engine.compiled_catalog();
+    let functions = compiled.catalog.named_functions.get(&name).ok_or_else(no_such_library)?;
+    Ok(catalog::source_response("application/sparql-query", functions.text().text))
 }
 
-pub(super) async fn define(Path(name): Path<String>, request: Incoming) -> Reply {
+pub(super) async fn define(Path(name): Path<String>, request: IncomingRequest) -> HttpResult {
     request.check_may_write()?;
     check_name(&name, "a library")?;
-    let (text, base) = (request.text().await?, request.url()?);
-    let parse = move || {
-        FunctionFile::parse(SourceText { text: &text, base: Some(base.as_str()), name: &name })
-    };
-    let functions = blocking(move || parse().map_err(Problem::in_request)).await?;
-    let (existed, epoch) =
-        set(&request, functions.text().name.to_owned(), Some(functions.clone())).await?;
-    let description =
-        describe(&functions, &request.server.service.engine.compiled_catalog().catalog);
-    Ok(at_epoch(
-        epoch,
-        as_json(if existed { StatusCode::OK } else { StatusCode::CREATED }, &description),
-    ))
+    let functions = catalog::parse_body(&request, &name, FunctionFile::parse).await?;
+    let change = set(&request, name, Some(functions.clone())).await?;
+    let compiled = request.server.database.engine.compiled_catalog();
+    Ok(change.put_response(&describe(&functions, &compiled.catalog)))
 }
 
-pub(super) async fn remove(Path(name): Path<String>, request: Incoming) -> Reply {
+pub(super) async fn remove(Path(name): Path<String>, request: IncomingRequest) -> HttpResult {
     request.check_may_write()?;
-    let (existed, epoch) = set(&request, name, None).await?;
-    if existed { Ok(at_epoch(epoch, StatusCode::NO_CONTENT)) } else { Err(no_such_library()) }
+    set(&request, name, None).await?.delete_response().ok_or_else(no_such_library)
 }
 
-/// Only named views hold a change back, since a client that can only read must not.
+/// Sets or removes a library, unless that would break a named view. Anonymous views do not count,
+/// since a client that can only read must not be able to block a write.
 async fn set(
-    request: &Incoming,
+    request: &IncomingRequest,
     name: String,
     functions: Option<FunctionFile>,
-) -> Reply<(bool, u64)> {
-    let service = &request.server.service;
-    let standing =
-        Vec::from_iter(service.views().iter().filter_map(|view| view.query.clone().ok()));
-    let written = service.write(move |transaction| {
-        let is_removal = functions.is_none();
-        let existed = transaction.set_functions(&name, functions, &standing)?;
-        if existed || !is_removal {
-            transaction.seal()?;
-        }
-        Ok(existed)
+) -> HttpResult<CatalogWrite> {
+    let view_queries: Vec<_> =
+        request.server.database.views().iter().filter_map(|view| view.query.clone().ok()).collect();
+    let written = catalog::write(request, functions, move |transaction, functions| {
+        transaction.set_functions(&name, functions, &view_queries)
     });
-    written.await.map_err(Problem::in_request)
+    written.await.map_err(HttpError::in_request)
 }

@@ -1,10 +1,13 @@
 //! The routes of the server: one module for each kind of resource, and the table that names them.
 
+mod catalog;
 pub(super) mod console;
 mod functions;
 mod graph_store;
-pub(super) mod operations;
+pub(super) mod metrics;
+mod operations;
 mod plans;
+mod proofs;
 mod rules;
 mod sparql;
 mod views;
@@ -16,14 +19,14 @@ use axum::http::StatusCode;
 use axum::middleware::from_fn_with_state;
 use axum::routing::{get, post};
 
-use super::problem::Problem;
-use super::{Server, access};
+use super::error::HttpError;
+use super::{HttpServer, access};
 
-pub(super) fn router(server: &Arc<Server>) -> Router {
+pub(super) fn router(server: &Arc<HttpServer>) -> Router {
     Router::new()
         .route("/", get(console::page))
         .route("/console/{file}", get(console::file))
-        .route("/openapi.json", get(console::description))
+        .route("/openapi.json", get(console::openapi))
         .route("/sparql", get(sparql::get).post(sparql::post))
         .route("/store", graph_store::routes())
         .route("/store/{*graph}", graph_store::routes())
@@ -40,18 +43,21 @@ pub(super) fn router(server: &Arc<Server>) -> Router {
             "/functions/{name}",
             get(functions::read).put(functions::define).delete(functions::remove),
         )
-        .route("/why", get(rules::why))
+        .route("/why", get(proofs::why))
         .route("/remotes", get(operations::remotes))
         .route("/backup", get(operations::backup))
         .route("/health", get(operations::health))
-        .route("/metrics", get(operations::metrics))
+        .route("/metrics", get(metrics::scrape))
         .fallback(|| async {
-            Problem::new(StatusCode::NOT_FOUND, "there is no such route; /openapi.json lists them")
+            HttpError::new(
+                StatusCode::NOT_FOUND,
+                "there is no such route; /openapi.json lists them",
+            )
         })
         .method_not_allowed_fallback(|| async {
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+            HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
         })
-        .layer(from_fn_with_state(Arc::clone(server), access::guard))
-        .layer(from_fn_with_state(Arc::clone(server), operations::observe))
+        .layer(from_fn_with_state(Arc::clone(server), access::check_access))
+        .layer(from_fn_with_state(Arc::clone(server), metrics::observe))
         .with_state(Arc::clone(server))
 }

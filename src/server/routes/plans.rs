@@ -1,4 +1,4 @@
-//! The routes of plans.
+//! `/plan` and `/views/{name}/plan`: the plans of queries and of running views.
 
 use axum::extract::Path;
 use axum::http::header;
@@ -7,19 +7,20 @@ use sparflow_dataflows::plan::Mode;
 use super::views;
 use crate::engine::Query;
 use crate::formats::output::write_plan;
+use crate::server::error::{HttpError, HttpResult};
 use crate::server::media::{FOR_PLANS, negotiate};
-use crate::server::problem::{Problem, Reply};
-use crate::server::request::Incoming;
-use crate::server::response::streaming;
+use crate::server::request::IncomingRequest;
+use crate::server::response::run_streaming;
 
-/// The plan that a query would have as a view, or if it cannot stand, for one answer.
-pub(super) async fn of_query(request: Incoming) -> Reply {
+/// Responds with the plan that a query would have as a view. A query that cannot be maintained gets
+/// its one-shot plan.
+pub(super) async fn of_query(request: IncomingRequest) -> HttpResult {
     let offer = negotiate(request.header(header::ACCEPT), FOR_PLANS)?;
     let (text, base) = (request.text().await?, request.url()?);
-    streaming(move |responder| {
-        let query = Query::parse(&text, Some(base.as_str())).map_err(Problem::in_request)?;
+    run_streaming(move |responder| {
+        let query = Query::parse(&text, Some(base.as_str())).map_err(HttpError::in_request)?;
         let query = request.parameters.bindings().into_iter().try_fold(query, Query::bind_text)?;
-        let engine = &request.server.service.engine;
+        let engine = &request.server.database.engine;
         let mode = if query.check_maintainable(&engine.compiled_catalog()).is_ok() {
             Mode::Standing
         } else {
@@ -40,14 +41,15 @@ pub(super) async fn of_query(request: Incoming) -> Reply {
     .await
 }
 
-/// The plan that a view is running, with its figures so far.
-pub(super) async fn of_view(Path(name): Path<String>, request: Incoming) -> Reply {
+/// Responds with the plan that a view is running, and its operators' metrics so far.
+pub(super) async fn of_view(Path(name): Path<String>, request: IncomingRequest) -> HttpResult {
     let offer = negotiate(request.header(header::ACCEPT), FOR_PLANS)?;
     let view = views::find(&request, &name)?;
-    streaming(move |responder| {
-        let (query, (compiled, metrics)) = (view.query.clone()?, view.dataflow()?);
-        let (engine, readings) =
-            (&request.server.service.engine, Vec::from_iter(metrics.operators()));
+    run_streaming(move |responder| {
+        let query = view.query.clone()?;
+        let (compiled, metrics) = view.dataflow()?;
+        let engine = &request.server.database.engine;
+        let readings = Vec::from_iter(metrics.operators());
         responder.send(offer.content_type(), engine.epoch(), |out| {
             Ok(write_plan(
                 query.prefixes(),

@@ -1,4 +1,5 @@
-//! The SPARQL 1.1 Protocol.
+//! `/sparql`: queries and updates, by the SPARQL 1.1 Protocol. A query whose client accepts
+//! `text/event-stream` becomes a subscription.
 
 use std::sync::Arc;
 
@@ -7,14 +8,15 @@ use sparflow_compiler::reasoning::Entailment;
 use sparflow_compiler::syntax::ast::Dataset;
 
 use crate::engine::{Query, Update};
+use crate::server::error::{HttpError, HttpResult};
 use crate::server::events;
-use crate::server::media::{negotiate, offers, wants_events};
-use crate::server::problem::{Problem, Reply};
-use crate::server::request::Incoming;
-use crate::server::response::{at_epoch, blocking, streaming};
+use crate::server::media::{accepts_event_stream, negotiate, offers};
+use crate::server::request::IncomingRequest;
+use crate::server::response::{run_blocking, run_streaming, with_epoch};
 
-/// What this endpoint is, as a query whose base is the endpoint.
-const DESCRIPTION: &str = "
+/// The query that answers a GET without `query`. It constructs the endpoint's service description,
+/// with the endpoint's URL as its base. `REGIME` is replaced by the IRI of the entailment regime.
+const SERVICE_DESCRIPTION: &str = "
     PREFIX sd: <http://www.w3.org/ns/sparql-service-description#>
     PREFIX formats: <http://www.w3.org/ns/formats/>
     CONSTRUCT {
@@ -27,16 +29,16 @@ const DESCRIPTION: &str = "
                 formats:SPARQL_Results_TSV, formats:Turtle, formats:N-Triples, formats:RDF_XML, formats:JSON-LD .
     } WHERE {}";
 
-pub(super) async fn get(request: Incoming) -> Reply {
+pub(super) async fn get(request: IncomingRequest) -> HttpResult {
     if request.parameters.all("update").next().is_some() {
-        return Err(Problem::new(
+        return Err(HttpError::new(
             StatusCode::METHOD_NOT_ALLOWED,
             "an update must be sent with POST",
         ));
     }
     let description = || {
-        let regime = request.server.service.engine.compiled_catalog().catalog.entailment;
-        DESCRIPTION.replace(
+        let regime = request.server.database.engine.compiled_catalog().catalog.entailment;
+        SERVICE_DESCRIPTION.replace(
             "REGIME",
             regime.map_or("http://www.w3.org/ns/entailment/Simple", Entailment::iri),
         )
@@ -45,7 +47,7 @@ pub(super) async fn get(request: Incoming) -> Reply {
     query(request, text).await
 }
 
-pub(super) async fn post(mut request: Incoming) -> Reply {
+pub(super) async fn post(mut request: IncomingRequest) -> HttpResult {
     let essence = request.content_type().map(|media| media.essence).unwrap_or_default();
     let (mut direct_query, mut direct_update) = (None, None);
     match essence.as_str() {
@@ -60,23 +62,22 @@ pub(super) async fn post(mut request: Incoming) -> Reply {
         }
         _ => {
             let message = "the Content-Type must be application/sparql-query, application/sparql-update or application/x-www-form-urlencoded";
-            return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
+            return Err(HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
         }
     }
     let texts = |name, direct: Option<String>| {
         request.parameters.all(name).map(str::to_owned).chain(direct).collect::<Vec<_>>()
     };
-    match (
-        <[_; 1]>::try_from(texts("query", direct_query)),
-        <[_; 1]>::try_from(texts("update", direct_update)),
-    ) {
-        (Ok([text]), Err(updates)) if updates.is_empty() => query(request, text).await,
-        (Err(queries), Ok([text])) if queries.is_empty() => update(request, text).await,
-        _ => Err(Problem::bad_request("a request must hold exactly one `query` or one `update`")),
+    let mut queries = texts("query", direct_query);
+    let mut updates = texts("update", direct_update);
+    match (queries.len(), updates.len()) {
+        (1, 0) => query(request, queries.remove(0)).await,
+        (0, 1) => update(request, updates.remove(0)).await,
+        _ => Err(HttpError::bad_request("a request must hold exactly one `query` or one `update`")),
     }
 }
 
-async fn query(request: Incoming, text: String) -> Reply {
+async fn query(request: IncomingRequest, text: String) -> HttpResult {
     let dataset = Dataset {
         default: request.parameters.iris("default-graph-uri")?,
         named: request.parameters.iris("named-graph-uri")?,
@@ -84,52 +85,55 @@ async fn query(request: Incoming, text: String) -> Reply {
     let infers = match request.parameters.at_most_one("infer")? {
         None | Some("true") => true,
         Some("false") => false,
-        Some(_) => return Err(Problem::bad_request("`infer` must be `true` or `false`")),
+        Some(_) => return Err(HttpError::bad_request("`infer` must be `true` or `false`")),
     };
-    let (server, base) = (Arc::clone(&request.server), request.url()?);
-    let (is_standing, parameters) =
-        (wants_events(request.header(header::ACCEPT)), request.parameters.clone());
+    let server = Arc::clone(&request.server);
+    let base = request.url()?;
+    let is_subscription = accepts_event_stream(request.header(header::ACCEPT));
+    let parameters = request.parameters.clone();
     let parse = move || {
         let query = Query::parse_over(&text, Some(base.as_str()), "query", &dataset)
             .and_then(|query| parameters.bindings().into_iter().try_fold(query, Query::bind_text))
-            .map_err(Problem::in_request)?;
-        Ok::<_, Problem>(if infers { query } else { query.without_inference() })
+            .map_err(HttpError::in_request)?;
+        Ok::<_, HttpError>(if infers { query } else { query.without_inference() })
     };
-    if is_standing {
-        let transient =
-            blocking(move || server.service.register(parse()?).map_err(Problem::in_request))
-                .await?;
-        let reader = request.server.service.reader(Arc::clone(&transient.view), &[])?;
-        return Ok(events::subscribe(&request, reader, None, Some(transient)));
+    if is_subscription {
+        let anonymous_view = run_blocking(move || {
+            server.database.register_anonymous(parse()?).map_err(HttpError::in_request)
+        })
+        .await?;
+        let reader = request.server.database.reader(Arc::clone(&anonymous_view.view), &[])?;
+        return Ok(events::subscribe(&request, reader, None, Some(anonymous_view)));
     }
-    streaming(move |responder| {
+    run_streaming(move |responder| {
         let query = parse()?;
         let offer = negotiate(request.header(header::ACCEPT), offers(query.kind()))?;
-        let answer = server.service.engine.query_unless(&query, responder.cancellation.clone())?;
+        let answer = server.database.engine.query_unless(&query, responder.cancellation.clone())?;
         responder.send_rows(&query, &answer.rows, answer.epoch(), offer)
     })
     .await
 }
 
-async fn update(request: Incoming, text: String) -> Reply {
+async fn update(request: IncomingRequest, text: String) -> HttpResult {
     request.check_may_write()?;
     let dataset = Dataset {
         default: request.parameters.iris("using-graph-uri")?,
         named: request.parameters.iris("using-named-graph-uri")?,
     };
-    let (base, parameters) = (request.url()?, request.parameters.clone());
-    let update = blocking(move || {
+    let base = request.url()?;
+    let parameters = request.parameters.clone();
+    let update = run_blocking(move || {
         Update::parse_over(&text, Some(base.as_str()), "update", &dataset)
             .and_then(|update| {
                 parameters.bindings().into_iter().try_fold(update, Update::bind_text)
             })
-            .map_err(Problem::in_request)
+            .map_err(HttpError::in_request)
     })
     .await?;
     let (_, epoch) = request
         .server
-        .service
+        .database
         .write(move |transaction| transaction.update(&update).and_then(|()| transaction.seal()))
         .await?;
-    Ok(at_epoch(epoch, StatusCode::NO_CONTENT))
+    Ok(with_epoch(epoch, StatusCode::NO_CONTENT))
 }

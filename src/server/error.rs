@@ -1,4 +1,4 @@
-//! Replies that say what went wrong.
+//! Error responses, and the HTTP status of each kind of engine error.
 
 use std::fmt::Display;
 
@@ -6,15 +6,16 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use sparflow_compiler::error::{Error, ErrorKind};
 
-pub(super) type Reply<T = Response> = Result<T, Problem>;
+pub(super) type HttpResult<T = Response> = Result<T, HttpError>;
 
+/// A failed request. The message is sent as a plain-text body.
 #[derive(Debug)]
-pub(super) struct Problem {
+pub(super) struct HttpError {
     pub status: StatusCode,
     pub message: String,
 }
 
-impl Problem {
+impl HttpError {
     pub fn new(status: StatusCode, message: impl Display) -> Self {
         Self { status, message: message.to_string() }
     }
@@ -23,7 +24,8 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, message)
     }
 
-    /// For an error in reading what the client sent, where even a limit is the client's affair.
+    /// Converts an error that the content of the request caused. Exceeding a limit is then the
+    /// client's fault (413), and not the server's (500).
     pub fn in_request(error: Error) -> Self {
         match error.kind() {
             ErrorKind::Limit => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
@@ -32,7 +34,7 @@ impl Problem {
     }
 }
 
-impl From<Error> for Problem {
+impl From<Error> for HttpError {
     fn from(error: Error) -> Self {
         let status = match error.kind() {
             ErrorKind::Syntax | ErrorKind::Unsupported => StatusCode::BAD_REQUEST,
@@ -46,7 +48,7 @@ impl From<Error> for Problem {
     }
 }
 
-impl IntoResponse for Problem {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let challenge = (self.status == StatusCode::UNAUTHORIZED)
             .then_some([(header::WWW_AUTHENTICATE, "Bearer")]);

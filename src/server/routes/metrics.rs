@@ -1,0 +1,147 @@
+//! `/metrics`, in Prometheus's text format, and the middleware that counts and logs requests.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use axum::extract::Request;
+use axum::http::header;
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+
+use super::console;
+use crate::engine::views::ViewPhase;
+use crate::resources::memory::resident_bytes;
+use crate::server::response::EPOCH_HEADER;
+use crate::server::{HttpServer, ServerState};
+
+#[derive(Default)]
+pub(crate) struct ServerCounters {
+    pub connections: AtomicU64,
+    pub subscribers: AtomicU64,
+    /// The number of responses, indexed by the first digit of the status.
+    replies: [AtomicU64; 6],
+    /// The total time from the arrival of requests to the start of their responses.
+    microseconds: AtomicU64,
+}
+
+/// The middleware that logs and counts a request. It also adds the header `sparflow-epoch` if the
+/// handler did not, and `sparflow-stale` if any mirror is stale. A client that was refused, or that
+/// needed no token because it asked for a built-in file, is given neither.
+pub(super) async fn observe(server: ServerState, request: Request, next: Next) -> Response {
+    let start = Instant::now();
+    let method = request.method().clone();
+    // The query string is left out of the log, since it may hold a token.
+    let path = request.uri().path().to_owned();
+    let mut response = next.run(request).await;
+    let status = response.status().as_u16();
+    let elapsed = start.elapsed();
+    if let Some(count) = server.counters.replies.get(usize::from(status / 100)) {
+        count.fetch_add(1, Relaxed);
+    }
+    server.counters.microseconds.fetch_add(elapsed.as_micros() as u64, Relaxed);
+    if status >= 500 {
+        tracing::warn!(%method, path, status, ?elapsed, "request failed");
+    } else {
+        tracing::debug!(%method, path, status, ?elapsed, "request");
+    }
+    if !matches!(status, 401 | 403) && !console::is_built_in(&path) {
+        response
+            .headers_mut()
+            .entry(EPOCH_HEADER)
+            .or_insert_with(|| server.database.engine.epoch().into());
+        if let stale @ 1.. = stale_graphs(&server) {
+            response.headers_mut().insert("sparflow-stale", stale.into());
+        }
+    }
+    response
+}
+
+fn stale_graphs(server: &HttpServer) -> u64 {
+    server.database.mirrors.iter().filter(|mirror| mirror.status().staleness.is_some()).count()
+        as u64
+}
+
+/// The text of a scrape, while it is being written.
+#[derive(Default)]
+struct Exposition(String);
+
+impl Exposition {
+    /// Adds a metric with one sample and no labels.
+    fn single(&mut self, name: &str, help: &str, value: f64) {
+        self.family(name, help, [("", value)]);
+    }
+
+    /// Adds a metric with a sample for each set of labels, such as `{view="a"}`. The metric is a
+    /// counter if its name ends in `_total`, and otherwise a gauge.
+    fn family<'a>(
+        &mut self,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (&'a str, f64)>,
+    ) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        self.0 += &format!("# HELP sparflow_{name} {help}\n# TYPE sparflow_{name} {kind}\n");
+        for (labels, value) in samples {
+            self.0 += &format!("sparflow_{name}{labels} {value}\n");
+        }
+    }
+}
+
+pub(super) async fn scrape(server: ServerState) -> Response {
+    let counters = &server.counters;
+    let engine = &server.database.engine;
+    let (terms, term_bytes) = engine.dictionary().size();
+    let broken =
+        engine.compiled_catalog().definitions().filter(|(_, _, error)| error.is_some()).count();
+    let mut out = Exposition::default();
+    for (name, help, value) in [
+        ("epoch", "The epoch of the latest write.", engine.epoch()),
+        ("resident_bytes", "The memory that the process holds.", resident_bytes().unwrap_or(0)),
+        (
+            "index_bytes",
+            "The memory of the indexes of the stated quads.",
+            engine.index_bytes() as u64,
+        ),
+        ("terms", "The terms in memory.", terms as u64),
+        ("term_bytes", "About the memory of those.", term_bytes as u64),
+        ("dataflows", "Views and queries that are running.", engine.dataflows() as u64),
+        ("connections", "Open connections.", counters.connections.load(Relaxed)),
+        ("subscribers", "Open streams of changes.", counters.subscribers.load(Relaxed)),
+        ("stale_graphs", "Mirrored graphs whose sources are down.", stale_graphs(&server)),
+        ("broken_definitions", "Definitions of graphs that are left out.", broken as u64),
+    ] {
+        out.single(name, help, value as f64);
+    }
+
+    let classes = [2, 3, 4, 5].map(|class| (format!("{{status=\"{class}xx\"}}"), class));
+    let by_class = classes
+        .iter()
+        .map(|(labels, class)| (labels.as_str(), counters.replies[*class].load(Relaxed) as f64));
+    out.family("requests_total", "Replies, by the class of their status.", by_class);
+    let seconds = counters.microseconds.load(Relaxed) as f64 / 1e6;
+    out.single("request_seconds_total", "The time until replies began.", seconds);
+
+    // A view's name has no character that a label would need to escape.
+    let views: Vec<_> = server
+        .database
+        .views()
+        .iter()
+        .map(|view| (format!("{{view=\"{}\"}}", view.name), view.status()))
+        .collect();
+    let views = || views.iter().map(|(labels, status)| (labels.as_str(), status));
+    let is_up =
+        views().map(|(labels, view)| (labels, f64::from(matches!(view.phase, ViewPhase::Live))));
+    out.family("view_up", "Whether a view has an answer.", is_up);
+    let rows = views().map(|(labels, view)| (labels, view.rows as f64));
+    out.family("view_rows", "A view's rows.", rows);
+    let bytes = views().map(|(labels, view)| (labels, view.bytes as f64));
+    out.family("view_bytes", "The memory of a view's indexes, rows and history.", bytes);
+    let lag =
+        views().map(|(labels, view)| (labels, engine.epoch().saturating_sub(view.epoch) as f64));
+    out.family("view_lag_epochs", "How far a view is behind the writes.", lag);
+    let latency = views().map(|(labels, view)| (labels, view.latency.as_secs_f64()));
+    out.family("view_update_seconds", "How long a view took over its latest epoch.", latency);
+
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.0).into_response()
+}
