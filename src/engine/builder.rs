@@ -1,4 +1,4 @@
-//! Setting an engine up.
+//! Gathering the settings, the catalog and the initial data of an engine, and starting it.
 
 use std::ffi::OsStr;
 use std::num::NonZeroUsize;
@@ -12,22 +12,35 @@ use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, Entailment, Network
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
-use super::{Collector, Engine, Functions, Options, Query, Rules, Shared};
+use super::{Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules};
 use crate::connectors::{Endpoints, Permit};
 use crate::formats::input::{Loader, ReadSet, Repairs, Source};
 use crate::resources::Budget;
 
-/// The settings and the first data of an [`Engine`].
+/// The settings, rules and initial data of an [`Engine`].
+///
+/// ```
+/// use sparflow::{Engine, Query, RdfFormat, Source};
+///
+/// let data = "<urn:a> <urn:next> <urn:b> .";
+/// let source = Source::reader(data.as_bytes(), RdfFormat::Turtle);
+/// let engine = Engine::builder().workers(2).load(source)?.build()?;
+/// let answer = engine.query(&Query::parse("SELECT * { ?s ?p ?o }", None)?)?;
+/// assert_eq!(answer.len(), 1);
+/// # Ok::<(), sparflow::Error>(())
+/// ```
 #[must_use]
 pub struct EngineBuilder {
-    options: Options,
+    settings: EngineSettings,
     pub(crate) catalog: Catalog,
     pub(crate) dictionary: Arc<Dictionary>,
     read_set: ReadSet,
+    /// The data that the engine starts with.
     pub(crate) first: Snapshot,
 }
 
-/// All that an engine will be asked for.
+/// All that an engine will be asked. If that is known, quads that it cannot read need not be
+/// stored.
 #[derive(Clone, Copy)]
 pub(crate) enum Workload<'a> {
     Anything,
@@ -47,18 +60,18 @@ pub(crate) struct Snapshot {
 
 impl Default for EngineBuilder {
     fn default() -> Self {
-        let options = Options {
+        let settings = EngineSettings {
             threads: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             cluster: None,
             max_rounds: 1000,
             optimise: true,
             budget: Budget::default(),
-            permits: Vec::new(),
+            load_permits: Vec::new(),
             endpoints: Endpoints::default(),
-            mirrored: Vec::new(),
+            mirrored_graphs: Vec::new(),
         };
         Self {
-            options,
+            settings,
             catalog: Catalog::default(),
             dictionary: Arc::default(),
             read_set: ReadSet::everything(),
@@ -68,97 +81,116 @@ impl Default for EngineBuilder {
 }
 
 impl EngineBuilder {
-    /// Sets the number of worker threads, which is at least 1. The default is one for each core.
+    /// Sets the number of worker threads. The default is one for each core, and 0 is taken as 1.
     pub fn workers(mut self, count: usize) -> Self {
-        self.options.threads = NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
+        self.settings.threads = NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
         self
     }
 
-    /// Sets how many rounds a recursion may take if it is not sure to end. The default is 1,000.
+    /// Sets how many rounds a recursion may take, if it is not sure to converge. A query that needs
+    /// more fails with [`ErrorKind::Limit`](crate::ErrorKind::Limit). The default is 1,000.
     pub fn max_rounds(mut self, rounds: u32) -> Self {
-        self.options.max_rounds = rounds.max(1);
+        self.settings.max_rounds = rounds.max(1);
         self
     }
 
-    /// Fails a query whose answer, or whose changes for one epoch, take longer than this.
+    /// Sets how long a caller waits for a query's answer, or for a standing query's changes of one
+    /// committed epoch. The query then fails with
+    /// [`ErrorKind::Timeout`](crate::ErrorKind::Timeout). By default there is no limit.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.options.budget.timeout = Some(timeout);
+        self.settings.budget.timeout = Some(timeout);
         self
     }
 
-    /// Fails a query that is being waited for while the process holds more than so many bytes. The
-    /// default is 60% of the machine's memory.
+    /// Sets a limit on the resident memory of the whole process, which includes the rest of your
+    /// program. While the process is over it, a query that is being waited for fails with
+    /// [`ErrorKind::Limit`](crate::ErrorKind::Limit). The default is 60% of the machine's memory,
+    /// or of the container's.
     pub fn memory_limit(mut self, bytes: u64) -> Self {
-        self.options.budget.memory_limit = Some(bytes);
+        self.settings.budget.memory_limit = Some(bytes);
         self
     }
 
     /// Lets an update's `LOAD` read what is under a folder, or under an `http:` or `https:` URL. By
     /// default it can read nothing.
     pub fn allow_load(mut self, place: impl AsRef<OsStr>) -> Self {
-        self.options.permits.push(Permit::new(place.as_ref()));
+        self.settings.load_permits.push(Permit::new(place.as_ref()));
         self
     }
 
-    /// Lets `SERVICE` ask the endpoints under an `http:` or `https:` URL. By default it can ask none.
+    /// Lets `SERVICE` query the endpoints under an `http:` or `https:` URL. By default it can query
+    /// none.
     pub fn allow_service(mut self, url: &str) -> Self {
-        self.options.endpoints.permits.push(Permit::new(url.as_ref()));
+        self.settings.endpoints.permits.push(Permit::new(url.as_ref()));
         self
     }
 
-    /// Adds rules. Together with any others, they are one program.
+    /// Adds a set of rules. All the sets form one program, so each sees the others' conclusions.
     pub fn rules(mut self, rules: Rules) -> Self {
         self.catalog.fixed.push(rules.0);
         self
     }
 
-    /// Lets queries, rules and updates call some functions. They can call those of other libraries.
+    /// Adds a library of functions, which queries, rules, updates and other libraries can call.
     pub fn functions(mut self, functions: Functions) -> Self {
         self.catalog.fixed_functions.push(functions.0);
         self
     }
 
-    /// Adds Datalog to the end of a chain of modules. The first sees the default graph, and each
-    /// later one the `@output` facts of the one before. Queries see the last one's `triple`.
+    /// Appends a Datalog program to a chain of modules. The first module sees the default graph,
+    /// and each later one sees the `@output` facts of the one before. The last one's `triple`
+    /// predicate is the default graph of queries.
     pub fn module(mut self, rules: Rules) -> Self {
         self.catalog.modules.push(rules.0);
         self
     }
 
-    /// Lets queries and rules see what the default graph entails.
+    /// Sets the entailment regime, so that queries and rules also see what the default graph
+    /// entails.
     pub fn entailment(mut self, regime: Entailment) -> Self {
         self.catalog.entailment = Some(regime);
         self
     }
 
-    /// Honours the `ng:definedBy` statements of Networked Graphs. A broken one is left out.
+    /// Turns on Networked Graphs, in which an `ng:definedBy` statement in the data defines a graph
+    /// by a query. A definition that is broken is left out.
     pub fn networked_graphs(mut self) -> Self {
         self.catalog.definitions = Some(NetworkedDefinitions::new(&self.dictionary));
         self
     }
 
-    /// Answers queries even while the data violates a constraint.
+    /// Answers queries even while the data violates a constraint. By default they then fail with
+    /// [`ErrorKind::Inconsistent`](crate::ErrorKind::Inconsistent).
     pub fn allow_inconsistent(mut self) -> Self {
         self.catalog.ignores_constraints = true;
         self
     }
 
-    /// Runs queries as they are written. Answers are the same, and may be far slower.
+    /// Turns the optimiser off, so that queries run as written. Answers are the same, but may be
+    /// far slower.
     pub fn without_optimiser(mut self) -> Self {
-        self.options.optimise = false;
+        self.settings.optimise = false;
         self
     }
 
-    /// Adds a document to epoch 0.
+    /// Reads an RDF document at once, and adds its quads to the initial data, which is epoch 0.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the document cannot be read or parsed.
     pub fn load(mut self, source: Source) -> Result<Self> {
         self.load_with_progress(source, &|_| {})?;
         Ok(self)
     }
 
-    /// Starts the engine.
+    /// Compiles the rules and functions, and starts the worker threads.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the rules or the functions are refused, or the threads cannot be started.
     pub fn build(self) -> Result<Engine> {
         let Self {
-            options,
+            settings,
             mut catalog,
             dictionary,
             read_set,
@@ -171,55 +203,57 @@ impl EngineBuilder {
             *definitions = stated;
         }
         catalog.link()?;
-        let compiled_catalog = RwLock::new(Arc::new(CompiledCatalog::new(catalog, &dictionary)?));
-        let constants =
-            dictionary.root(Vec::from_iter(read_set.ids().chain(options.mirrored.iter().copied())));
-        let collector = Collector::after_loading(dictionary.size().1, quads.len());
+        let catalog = RwLock::new(Arc::new(CompiledCatalog::new(catalog, &dictionary)?));
+        let constants = dictionary
+            .root(Vec::from_iter(read_set.ids().chain(settings.mirrored_graphs.iter().copied())));
+        let gc = GcSchedule::after_loading(dictionary.size().1, quads.len());
         let workers = Workers::start(
-            options.threads,
-            options.cluster.clone(),
+            settings.threads,
+            settings.cluster.clone(),
             epoch,
             Edits { deletions: Vec::new(), insertions: quads },
             crate::resources::memory::release_unused,
         )?;
-        Ok(Engine(Arc::new(Shared {
+        Ok(Engine(Arc::new(EngineCore {
             workers,
             dictionary,
             read_set,
-            options,
+            settings,
             _constants: constants,
-            collector,
-            writer: Mutex::new(documents),
-            compiled_catalog,
-            followers: Mutex::default(),
+            gc,
+            write_lock: Mutex::new(documents),
+            catalog,
+            registrations: Mutex::default(),
         })))
     }
 
-    /// Makes this process 0 of a cluster.
+    /// Makes this process 0 of a cluster. `join` is given the number of threads, and connects the
+    /// rest.
     pub(crate) fn cluster(mut self, join: impl FnOnce(usize) -> Result<Cluster>) -> Result<Self> {
-        self.options.cluster = Some(join(self.options.threads.get())?);
+        self.settings.cluster = Some(join(self.settings.threads.get())?);
         Ok(self)
     }
 
     pub(crate) fn budget(mut self, budget: Budget) -> Self {
-        self.options.budget = budget;
+        self.settings.budget = budget;
         self
     }
 
-    /// Fails if the rules would be refused. From now on it drops the quads that are of no use for
-    /// the purpose, and nothing else may then be asked.
-    pub(crate) fn only_for(mut self, purpose: Workload<'_>) -> Result<Self> {
+    /// Fails early if the rules would be refused, and restricts the engine to a workload. Quads
+    /// that the workload cannot read are dropped from here on, so any other query could get a wrong
+    /// answer.
+    pub(crate) fn only_for(mut self, workload: Workload<'_>) -> Result<Self> {
         self.catalog.link()?;
-        let compiled_catalog = CompiledCatalog::new(self.catalog.clone(), &self.dictionary)?;
-        let (program, calls_service) = match purpose {
+        let catalog = CompiledCatalog::new(self.catalog.clone(), &self.dictionary)?;
+        let (program, calls_service) = match workload {
             Workload::Anything => return Ok(self),
             Workload::Query(query) => (
-                query.lower(&self.dictionary, &compiled_catalog, None)?.0,
-                query.linked(&compiled_catalog)?.header.calls_service,
+                query.lower(&self.dictionary, &catalog, None)?.0,
+                query.linked(&catalog)?.header.calls_service,
             ),
-            Workload::Output(predicate) => (compiled_catalog.output(predicate)?, false),
+            Workload::Output(predicate) => (catalog.output(predicate)?, false),
         };
-        // With these, what it reads depends on the data.
+        // With Networked Graphs or `SERVICE`, what the workload reads depends on the data.
         if self.catalog.definitions.is_none() && !calls_service {
             self.read_set = ReadSet::of(&program);
         }
@@ -227,14 +261,15 @@ impl EngineBuilder {
     }
 
     pub(crate) fn endpoints(&mut self) -> &mut Endpoints {
-        &mut self.options.endpoints
+        &mut self.settings.endpoints
     }
 
     /// Lets only [`Transaction::mirror`](super::Transaction::mirror) change a graph.
     pub(crate) fn protect(&mut self, name: &NamedNode) {
-        self.options.mirrored.push(self.dictionary.intern(name));
+        self.settings.mirrored_graphs.push(self.dictionary.intern(name));
     }
 
+    /// Replaces the triples of a named graph in the initial data.
     pub(crate) fn replace_graph(&mut self, name: &NamedNode, triples: &[Triple]) {
         let graph = self.dictionary.intern(name);
         self.first.quads.retain(|quad| quad[0] != graph);
@@ -243,6 +278,7 @@ impl EngineBuilder {
             .extend(triples.iter().map(|triple| self.dictionary.intern_triple(graph, triple)));
     }
 
+    /// As [`EngineBuilder::load`], but reports progress, and returns what a lenient load repaired.
     pub(crate) fn load_with_progress(
         &mut self,
         source: Source,
@@ -251,7 +287,7 @@ impl EngineBuilder {
         let loader = Loader {
             dictionary: &self.dictionary,
             read_set: &self.read_set,
-            threads: self.options.threads,
+            threads: self.settings.threads,
             progress,
         };
         self.first.documents += 1;

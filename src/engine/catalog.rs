@@ -1,46 +1,79 @@
-//! The rule sets and function libraries that a program gives to an engine.
+//! The *catalog*: everything beside the stated quads that decides what a query sees.
 //!
-//! Together with the entailment regime they make up the engine's *catalog*: everything beside the
-//! stated quads that decides what a query sees.
+//! It is made of rule sets, function libraries, the entailment regime and the definitions of
+//! Networked Graphs. This module has the public types that go into it, and the way to plan against
+//! the latest one. A transaction may change it, which [`registration`](super::registration) deals
+//! with.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use sparflow_compiler::error::Result;
-use sparflow_compiler::reasoning::{FunctionFile, RuleLanguage, RuleSet};
+use sparflow_compiler::reasoning::{CompiledCatalog, FunctionFile, RuleLanguage, RuleSet};
 use sparflow_compiler::syntax::SourceText;
 
+use super::Engine;
 use crate::formats::input::parse_file;
 
-/// A set of rules. They read the default graph and each other's conclusions, and queries see
-/// those in the default graph.
+/// A parsed set of rules, to give to [`EngineBuilder::rules`](crate::EngineBuilder::rules).
+///
+/// Rules read the default graph and each other's conclusions. Queries see those conclusions in the
+/// default graph, beside the stated triples.
 #[derive(Clone, Debug)]
 pub struct Rules(pub(crate) RuleSet);
 
 impl Rules {
-    /// Parses rules. Their relative IRIs resolve against `base`.
+    /// Parses rules in the given language. Relative IRIs resolve against `base`.
     pub fn parse(text: &str, language: RuleLanguage, base: Option<&str>) -> Result<Self> {
         RuleSet::parse(SourceText { text, base, name: "rules" }, language).map(Self)
     }
 
-    /// Reads rules. The file's extension tells their language, and its URL is their base.
+    /// Reads and parses a file of rules. The file's extension decides the language, and its `file:`
+    /// URL is the base IRI.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         parse_file(path, |text| RuleSet::parse(text, RuleLanguage::of_path(path)?)).map(Self)
     }
 }
 
-/// `FUNCTION` and `AGGREGATE` declarations, for queries, rules and updates to share.
+/// A parsed library of `FUNCTION` and `AGGREGATE` declarations, which queries, rules and updates
+/// can call once it is given to [`EngineBuilder::functions`](crate::EngineBuilder::functions).
 #[derive(Clone, Debug)]
 pub struct Functions(pub(crate) FunctionFile);
 
 impl Functions {
-    /// Parses declarations. Their relative IRIs resolve against `base`.
+    /// Parses declarations. Relative IRIs resolve against `base`.
     pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
         FunctionFile::parse(SourceText { text, base, name: "functions" }).map(Self)
     }
 
-    /// Reads declarations, whose base is the file's URL.
+    /// Reads and parses a file of declarations. The file's `file:` URL is the base IRI.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         parse_file(path.as_ref(), FunctionFile::parse).map(Self)
+    }
+}
+
+impl Engine {
+    /// The catalog of the latest epoch.
+    pub(crate) fn compiled_catalog(&self) -> Arc<CompiledCatalog> {
+        Arc::clone(&self.0.catalog.read())
+    }
+
+    /// Calls `plan` with the latest catalog, and then `install` while that catalog is locked in
+    /// place. Planning can be slow, so it holds no lock, and is repeated if the catalog has changed
+    /// in the meantime.
+    pub(super) fn plan_and_install<P, R>(
+        &self,
+        plan: impl Fn(&CompiledCatalog) -> Result<P>,
+        install: impl FnOnce(P) -> R,
+    ) -> Result<R> {
+        loop {
+            let catalog = self.compiled_catalog();
+            let planned = plan(&catalog)?;
+            let latest = self.0.catalog.read();
+            if Arc::ptr_eq(&catalog, &latest) {
+                return Ok(install(planned));
+            }
+        }
     }
 }

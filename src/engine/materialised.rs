@@ -1,4 +1,13 @@
-//! The rows of a standing query.
+//! A multiset of rows that is cheap to change and to snapshot, such as the answer of a view.
+//!
+//! The rows are the sum of some immutable layers of updates, as in a log-structured merge tree.
+//! Each layer is at least twice the size of the next, so there are logarithmically many, and an
+//! update is merged a logarithmic number of times.
+//!
+//! ```text
+//! layers of 16, 4 and 1 updates, add 1   ->   16, 4, 2
+//! then add 2                             ->   16, 8      (fewer if updates cancel)
+//! ```
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -6,20 +15,21 @@ use std::sync::Arc;
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::Updates;
 
-/// The rows, as layers of updates that add up to them. A reader takes handles on the layers, and
-/// so holds no lock while it works.
+/// Rows, as layers of updates. A clone shares the layers, so a reader can take one under a lock,
+/// and add the layers up after releasing it.
 #[derive(Clone, Default)]
 pub(crate) struct MaterialisedRows {
     layers: Vec<Arc<Updates>>,
-    pub rows: i128,
+    /// The number of rows, counting duplicates.
+    pub row_count: i128,
 }
 
 impl MaterialisedRows {
-    /// Keeps each layer at least twice the size of the next, so a row is merged a logarithmic
-    /// number of times. What is added must be [held](Dictionary::root).
+    /// Applies changes, which must be consolidated and [rooted](Dictionary::root).
     pub fn add(&mut self, consolidated: &Arc<Updates>, dictionary: &Dictionary) {
-        self.rows += consolidated.iter().map(|row| i128::from(row.1)).sum::<i128>();
-        let (mut merged, mut kept) = (Cow::Borrowed(&**consolidated), self.layers.len());
+        self.row_count += consolidated.iter().map(|(_, diff)| i128::from(diff)).sum::<i128>();
+        let mut merged = Cow::Borrowed(&**consolidated);
+        let mut kept = self.layers.len();
         while kept > 0 && self.layers[kept - 1].len() < 2 * merged.len() {
             kept -= 1;
             merged.to_mut().append(&self.layers[kept]);
@@ -33,9 +43,12 @@ impl MaterialisedRows {
             }
         };
         self.layers.truncate(kept);
-        self.layers.extend((!layer.is_empty()).then_some(layer));
+        if !layer.is_empty() {
+            self.layers.push(layer);
+        }
     }
 
+    /// The sum of the layers, which is not rooted. `width` is used only if there is no layer.
     pub fn total(&self, width: usize) -> Updates {
         let mut all = Updates::new(self.layers.first().map_or(width, |layer| layer.width()));
         self.layers.iter().for_each(|layer| all.append(layer));

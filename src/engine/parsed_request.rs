@@ -1,4 +1,9 @@
-//! What queries and updates share: a text that may call a library, and values for its variables.
+//! What a [`Query`](super::Query) and an [`Update`](super::Update) share: a syntax tree, and the
+//! values that are bound to its variables.
+//!
+//! A request is parsed before it meets an engine, and so without the engine's function library. If
+//! it calls a function that it does not know, its text is kept, and *linking* parses it again with
+//! the library.
 
 use std::sync::Arc;
 
@@ -10,30 +15,31 @@ use sparflow_compiler::syntax::functions::Library;
 use sparflow_compiler::syntax::{SourceText, parse_term};
 use sparflow_compiler::terms::check_supported;
 
-type Parse<T> = fn(SourceText<'_>, &Dataset, &Library) -> Result<SyntaxTree<T>>;
+type RequestParser<T> = fn(SourceText<'_>, &Dataset, &Library) -> Result<SyntaxTree<T>>;
 
 #[derive(Debug)]
 pub(super) struct ParsedRequest<T> {
-    /// As it is without a library.
-    pub request: Arc<SyntaxTree<T>>,
+    /// The syntax tree as parsed without a library.
+    pub tree: Arc<SyntaxTree<T>>,
     pub bindings: ParameterBindings,
-    source: Arc<Source<T>>,
+    source: Arc<RequestSource<T>>,
 }
 
+/// What is needed to parse a request again.
 #[derive(Debug)]
-struct Source<T> {
-    /// Empty unless it has to be parsed again.
+struct RequestSource<T> {
+    /// Empty unless the request calls a function that only a library could define.
     text: String,
     base: Option<String>,
     name: String,
     dataset: Dataset,
-    parse: Parse<T>,
+    parse: RequestParser<T>,
 }
 
 impl<T> Clone for ParsedRequest<T> {
     fn clone(&self) -> Self {
         Self {
-            request: Arc::clone(&self.request),
+            tree: Arc::clone(&self.tree),
             bindings: self.bindings.clone(),
             source: Arc::clone(&self.source),
         }
@@ -41,60 +47,62 @@ impl<T> Clone for ParsedRequest<T> {
 }
 
 impl<T> ParsedRequest<T> {
-    pub fn new(text: SourceText<'_>, dataset: &Dataset, parse: Parse<T>) -> Result<Self> {
-        let request = Arc::new(parse(text, dataset, &Library::new())?);
-        let source = Source {
-            text: request.header.unknown_call.as_ref().map_or("", |_| text.text).to_owned(),
+    pub fn new(text: SourceText<'_>, dataset: &Dataset, parse: RequestParser<T>) -> Result<Self> {
+        let tree = Arc::new(parse(text, dataset, &Library::new())?);
+        let source = RequestSource {
+            text: tree.header.unknown_call.as_ref().map_or("", |_| text.text).to_owned(),
             base: text.base.map(str::to_owned),
             name: text.name.to_owned(),
             dataset: dataset.clone(),
             parse,
         };
-        Ok(Self { request, bindings: ParameterBindings::new(), source: Arc::new(source) })
+        Ok(Self { tree, bindings: ParameterBindings::new(), source: Arc::new(source) })
     }
 
-    /// What errors call it.
+    /// The request's name in error messages, such as the path of its file.
     pub fn name(&self) -> &str {
         &self.source.name
     }
 
-    /// As it is with a library.
+    /// The syntax tree, with its calls resolved against a library.
     pub fn linked(&self, library: &Library) -> Result<Arc<SyntaxTree<T>>> {
-        let Source { text, base, name, dataset, parse } = &*self.source;
-        if self.request.header.unknown_call.is_none() || library.is_empty() {
-            return Ok(Arc::clone(&self.request));
+        let RequestSource { text, base, name, dataset, parse } = &*self.source;
+        if self.tree.header.unknown_call.is_none() || library.is_empty() {
+            return Ok(Arc::clone(&self.tree));
         }
         parse(SourceText { text, base: base.as_deref(), name }, dataset, library).map(Arc::new)
     }
 
-    /// A name that it lacks is refused, since a slip in one would leave the answer unrestricted.
+    /// Binds a variable to a value. A name that the request lacks is refused, since a misspelt one
+    /// would leave the answer unrestricted.
     pub fn bind(&mut self, variable: &str, value: Term) -> Result<()> {
         check_supported(&value)?;
         let variable = variable.strip_prefix(['?', '$']).unwrap_or(variable);
-        let fault = if !self.request.header.variables.contains_key(variable) {
+        let message = if !self.tree.header.variables.contains_key(variable) {
             format!("there is no variable ?{variable} to bind")
         } else if self.bindings.insert(variable.to_owned(), value).is_some() {
             format!("?{variable} is bound twice")
         } else {
             return Ok(());
         };
-        Err(Error::syntax(fault).in_file(self.name()))
+        Err(Error::syntax(message).in_file(self.name()))
     }
 
-    /// Reads a variable's value, which may use the prefixes and the base.
-    pub fn term(&self, variable: &str, text: &str) -> Result<Term> {
+    /// Parses a value for a variable. It is in SPARQL's syntax, and may use the request's prefixes
+    /// and base.
+    pub fn parse_value(&self, variable: &str, text: &str) -> Result<Term> {
         let name = format!("the value of ?{}", variable.trim_start_matches(['?', '$']));
         parse_term(
             SourceText { text, base: self.source.base.as_deref(), name: &name },
-            &self.request.header.prefixes,
+            &self.tree.header.prefixes,
         )
     }
 
-    /// Those that it declares, and that have no value.
+    /// The variables that `PARAMETERS` declares and that have not been bound.
     pub fn open_parameters(&self) -> Vec<&str> {
-        let header = &self.request.header;
+        let header = &self.tree.header;
         let declared =
             header.parameters.iter().filter_map(|name| header.variable_names[name.0].as_deref());
-        declared.filter(|spelling| !self.bindings.contains_key(*spelling)).collect()
+        declared.filter(|variable| !self.bindings.contains_key(*variable)).collect()
     }
 }

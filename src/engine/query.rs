@@ -1,4 +1,4 @@
-//! Parsed queries.
+//! Parsed queries: their parameters, the columns of their results, and their lowering to programs.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -18,56 +18,65 @@ use super::parsed_request::ParsedRequest;
 use crate::formats::input::parse_file;
 use crate::formats::{QueryKind, ResultHeader};
 
-/// A query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
+/// A parsed query in SPARQL 1.1, with any number of `WITH RECURSIVE` definitions before it.
+///
+/// Run it with [`Engine::query`](crate::Engine::query) or [`Engine::watch`](crate::Engine::watch).
+/// A query belongs to no engine, can be run any number of times, and is cheap to clone.
 #[derive(Clone, Debug)]
 pub struct Query {
-    pub(super) written: ParsedRequest<RecursiveQuery>,
+    pub(super) parsed: ParsedRequest<RecursiveQuery>,
     result_header: Arc<ResultHeader>,
-    /// Whether it sees what rules derive.
-    infers: bool,
+    /// Whether the query sees what the rules derive, or only the stated triples.
+    uses_inference: bool,
 }
 
 impl Query {
-    /// Parses a query. Its relative IRIs resolve against `base`.
+    /// Parses a query. Relative IRIs resolve against `base`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the text is malformed or unsupported. Calls to a [library](crate::Functions) are
+    /// resolved only when an engine runs the query.
     pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
         Self::parse_named(text, base, "query")
     }
 
-    /// Reads a query, whose base is the file's URL.
+    /// Reads and parses a query. The file's `file:` URL is the base IRI.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         parse_file(path.as_ref(), |file| Self::parse_named(file.text, file.base, file.name))
     }
 
+    /// As [`Query::parse`], with the name that error messages give the text.
     pub(crate) fn parse_named(text: &str, base: Option<&str>, name: &str) -> Result<Self> {
         Self::parse_over(text, base, name, &Dataset::default())
     }
 
-    /// A `dataset` that is not empty replaces the query's own, and serves each definition that has none.
+    /// As [`Query::parse_named`], with a dataset from the SPARQL protocol. Unless `dataset` is
+    /// empty, it replaces the main query's `FROM` clauses, and applies to each recursive definition
+    /// that has none.
     pub(crate) fn parse_over(
         text: &str,
         base: Option<&str>,
         name: &str,
         dataset: &Dataset,
     ) -> Result<Self> {
-        let written = ParsedRequest::new(
+        let parsed = ParsedRequest::new(
             SourceText { text, base, name },
             dataset,
             |text, dataset, library| {
                 let mut request = parse_query(text, library)?;
                 if !dataset.is_empty() {
-                    let own = request
-                        .body
-                        .definitions
-                        .iter_mut()
-                        .map(|definition| &mut definition.body.dataset);
-                    own.filter(|own| own.is_empty())
-                        .chain([&mut request.body.query.dataset])
-                        .for_each(|own| own.clone_from(dataset));
+                    for definition in &mut request.body.definitions {
+                        if definition.body.dataset.is_empty() {
+                            definition.body.dataset.clone_from(dataset);
+                        }
+                    }
+                    request.body.query.dataset.clone_from(dataset);
                 }
                 Ok(request)
             },
         )?;
-        let request = &written.request;
+        let request = &parsed.tree;
         let query = &request.body.query;
         let names: Vec<&str> = match query.form {
             Form::Select => query
@@ -87,56 +96,71 @@ impl Query {
         };
         let result_header =
             Arc::new(ResultHeader { kind, variables, prefixes: request.header.prefixes.clone() });
-        Ok(Self { written, result_header, infers: true })
+        Ok(Self { parsed, result_header, uses_inference: true })
     }
 
-    /// Gives a variable a value beforehand, wherever it stands. It fails if there is no such
-    /// variable, or if that has a value already.
+    /// Binds a variable to a value, in every group that mentions the variable, including those of
+    /// subqueries and recursive definitions. The name may be given with or without its `?` or `$`.
+    ///
+    /// The value is never spliced into the text, so this is the safe way to pass in untrusted
+    /// input.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the query has no such variable, if the variable is bound already, or if the value
+    /// is a kind of term that sparflow does not support.
     pub fn bind(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
-        self.written.bind(variable, value.into()).map(|()| self)
+        self.parsed.bind(variable, value.into())?;
+        Ok(self)
     }
 
     /// As [`Query::bind`], for a value in SPARQL's syntax.
     pub(crate) fn bind_text(self, (variable, text): (&str, &str)) -> Result<Self> {
-        let value = self.written.term(variable, text)?;
+        let value = self.parsed.parse_value(variable, text)?;
         self.bind(variable, value)
     }
 
-    /// Those that it declares, and that have no value.
+    /// The variables that `PARAMETERS` declares and that have not been bound.
     pub(crate) fn open_parameters(&self) -> Vec<&str> {
-        self.written.open_parameters()
+        self.parsed.open_parameters()
     }
 
-    /// Reads a value for each of its open parameters, and for nothing else.
+    /// Parses `given`, which are pairs of a name and a term in SPARQL's syntax, into a value for
+    /// each open parameter, in their order. Fails if one is missing, or a name is not that of an
+    /// open parameter.
     pub(crate) fn values(&self, given: &[(&str, &str)]) -> Result<Vec<Term>> {
         let open = self.open_parameters();
-        if let Some((stray, _)) = given.iter().find(|(variable, _)| !open.contains(variable)) {
+        if let Some((unknown, _)) = given.iter().find(|(variable, _)| !open.contains(variable)) {
             let message =
-                format!("?{stray} is not a parameter of this view; PARAMETERS declares those");
+                format!("?{unknown} is not a parameter of this view; PARAMETERS declares those");
             return Err(Error::syntax(message));
         }
         let bound = given.iter().copied().try_fold(self.clone(), Self::bind_text)?;
         bound.check_is_bound()?;
-        Ok(open.iter().map(|&variable| bound.written.bindings[variable].clone()).collect())
+        Ok(open.iter().map(|&variable| bound.parsed.bindings[variable].clone()).collect())
     }
 
+    /// Fails if a parameter has no value.
     pub(crate) fn check_is_bound(&self) -> Result<()> {
-        self.open_parameters()
-            .first()
-            .map_or(Ok(()), |open| Err(lacks_value(open).in_file(self.written.name())))
+        match self.open_parameters().first() {
+            Some(open) => Err(lacks_value(open).in_file(self.parsed.name())),
+            None => Ok(()),
+        }
     }
 
     /// The same query over the stated triples alone.
     pub(crate) fn without_inference(self) -> Self {
-        Self { infers: false, ..self }
+        Self { uses_inference: false, ..self }
     }
 
-    /// What its rows are.
+    /// Whether the result is solutions (`SELECT`), a boolean (`ASK`) or a graph (`CONSTRUCT`,
+    /// `DESCRIBE`).
     pub fn kind(&self) -> QueryKind {
         self.result_header.kind
     }
 
-    /// The names of its rows' columns.
+    /// The names of the result's columns: the projected variables of a `SELECT`, none for an `ASK`,
+    /// and `subject`, `predicate` and `object` for a `CONSTRUCT` or a `DESCRIBE`.
     pub fn variables(&self) -> &[Variable] {
         &self.result_header.variables
     }
@@ -150,34 +174,40 @@ impl Query {
     }
 
     pub(crate) fn is_ordered(&self) -> bool {
-        !self.written.request.body.query.select.order.is_empty()
+        !self.parsed.tree.body.query.select.order.is_empty()
     }
 
+    /// The syntax tree, with its calls resolved against the catalog's function library.
     pub(super) fn linked(
         &self,
-        compiled_catalog: &CompiledCatalog,
+        catalog: &CompiledCatalog,
     ) -> Result<Arc<SyntaxTree<RecursiveQuery>>> {
-        self.written.linked(&compiled_catalog.catalog.library)
+        self.parsed.linked(&catalog.catalog.library)
     }
 
-    pub(crate) fn check_maintainable(&self, compiled_catalog: &CompiledCatalog) -> Result<()> {
-        let verdict = self.linked(compiled_catalog)?.header.check_maintainable("a standing query");
-        verdict.map_err(|error| error.in_file(self.written.name()))
+    /// Fails if the query uses something, such as `NOW`, whose value changes while the data does
+    /// not.
+    pub(crate) fn check_maintainable(&self, catalog: &CompiledCatalog) -> Result<()> {
+        let verdict = self.linked(catalog)?.header.check_maintainable("a standing query");
+        verdict.map_err(|error| error.in_file(self.parsed.name()))
     }
 
-    /// Without services it is lowered as a standing query, which is fed its open parameters.
+    /// Lowers the query, with the catalog's rules, to a program. Without `services` it is lowered
+    /// as a standing query, whose open parameters get their values from
+    /// [feeds](super::RunningQuery::feed).
     pub(super) fn lower(
         &self,
         dictionary: &Dictionary,
-        compiled_catalog: &CompiledCatalog,
+        catalog: &CompiledCatalog,
         services: Option<&ServiceLog>,
     ) -> Result<(Program, ResultShape)> {
-        let rules = if self.infers { &compiled_catalog.program } else { &Program::default() };
-        let (bindings, has_dynamic_parameters) = (&self.written.bindings, services.is_none());
+        let rules = if self.uses_inference { &catalog.program } else { &Program::default() };
+        let bindings = &self.parsed.bindings;
+        let has_dynamic_parameters = services.is_none();
         lower_query(
-            &*self.linked(compiled_catalog)?,
+            &*self.linked(catalog)?,
             LoweringContext { dictionary, rules, services, bindings, has_dynamic_parameters },
         )
-        .map_err(|error| error.in_file(self.written.name()))
+        .map_err(|error| error.in_file(self.parsed.name()))
     }
 }

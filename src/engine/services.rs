@@ -1,4 +1,8 @@
 //! Carrying out the requests that the `SERVICE` clauses of a query make.
+//!
+//! The compiler does no I/O. When lowering reaches a `SERVICE`, it records a request in a
+//! [`ServiceLog`]. The engine carries the request out, adds the response to the log, and lowers the
+//! query again.
 
 use sparflow_compiler::error::Result;
 use sparflow_compiler::expression::Environment;
@@ -7,7 +11,7 @@ use sparflow_dataflows::Edits;
 use sparflow_dataflows::plan::Mode;
 
 use super::Engine;
-use super::job::Job;
+use super::planned_query::PlannedQuery;
 
 impl Engine {
     /// Calls `lower` until it has the answer of every `SERVICE` that it reaches. A query without
@@ -21,7 +25,8 @@ impl Engine {
     ) -> Result<T> {
         let mut log = ServiceLog::default();
         loop {
-            let (lowered, requests) = (lower(&log), log.end_pass());
+            let lowered = lower(&log);
+            let requests = log.end_pass();
             if requests.is_empty() {
                 return lowered;
             }
@@ -29,9 +34,9 @@ impl Engine {
                 match request {
                     ServiceRequest::Solutions { endpoint, query, variables, is_silent } => {
                         let variables = Vec::from_iter(variables.iter().map(String::as_str));
-                        let endpoints = &self.0.options.endpoints;
+                        let endpoints = &self.0.settings.endpoints;
                         let answer = endpoints.select(&endpoint, &query, &variables, self.budget());
-                        // The next pass fails at this answer, so the other endpoints are spared.
+                        // The next pass will fail at this answer, so the rest need not be asked.
                         let fails_query = answer.is_err() && !is_silent;
                         log.add_solutions(answer);
                         if fails_query {
@@ -39,10 +44,11 @@ impl Engine {
                         }
                     }
                     ServiceRequest::Endpoints(program) => {
-                        let job = Job::new(self, *program, Mode::OneShot, environment.clone());
-                        let rows = job.run(uncommitted.clone());
+                        let planned =
+                            PlannedQuery::new(self, *program, Mode::OneShot, environment.clone());
+                        let rows = planned.run(uncommitted.clone());
                         log.add_endpoints(
-                            rows.map(|rows| rows.iter().map(|row| row.0[0]).collect()),
+                            rows.map(|rows| rows.iter().map(|(row, _)| row[0]).collect()),
                         );
                     }
                 }

@@ -1,70 +1,104 @@
-//! Queries that stay up to date.
+//! The library's interface to standing queries: [`Engine::watch`] and what it returns.
 
 use std::sync::Arc;
+use std::sync::mpsc::channel;
 
 use oxrdf::{Term, Variable};
 use sparflow_compiler::error::Result;
 use sparflow_compiler::lower::ResultShape;
 
-use super::run::BlockingQuery;
-use super::{MaterialisedRows, Query};
+use super::blocking_query::BlockingQuery;
+use super::{Engine, MaterialisedRows, Query};
 use crate::formats::ResultRows;
 
-/// A query whose answer follows the data. Dropping it stops its work and frees its memory.
+/// A query whose answer is kept up to date as the data changes. [`Engine::watch`] makes one.
 ///
-/// Its changes wait in memory until they are read.
+/// Call [`next_changes`](Self::next_changes) once for the first answer, and once more for each
+/// commit. Changes wait in memory until they are read, so keep reading or drop the query. Dropping
+/// it stops its work and frees its memory.
 pub struct StandingQuery {
-    awaited: BlockingQuery,
+    blocking: BlockingQuery,
     query: Query,
     shape: ResultShape,
-    /// The answer so far, if a change of the data can change the rules.
-    shown: Option<MaterialisedRows>,
+    /// The sum of the changes so far, which is needed if the plan is replaced. It is kept only with
+    /// Networked Graphs, since nothing else lets a library user's commit change the catalog.
+    last_answer: Option<MaterialisedRows>,
 }
 
-/// What one epoch did to a standing query's answer.
+/// The rows that one epoch added to a standing query's answer, and those that it removed.
 pub struct Changes {
     epoch: u64,
     pub(crate) rows: ResultRows,
 }
 
-impl StandingQuery {
-    pub(super) fn new(awaited: BlockingQuery, query: Query, shape: ResultShape) -> Self {
-        let is_networked = awaited.running.engine.compiled_catalog().catalog.definitions.is_some();
-        Self { awaited, query, shape, shown: is_networked.then(MaterialisedRows::default) }
+impl Engine {
+    /// Registers a standing query, whose answer is kept up to date until the result is dropped.
+    /// This does not wait for the first answer, which [`StandingQuery::next_changes`] gives.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the query is refused, or has a parameter without a value. A standing query cannot
+    /// use `NOW`, `RAND`, `UUID`, `STRUUID` or `SERVICE`, whose values change while the data does
+    /// not.
+    pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
+        query.check_is_bound()?;
+        let (sender, reports) = channel();
+        // Sending fails only when the query has been dropped, and nobody wants the report.
+        let (running, shape) = self.register(query, move |report| drop(sender.send(report)))?;
+        let has_networked_graphs = self.compiled_catalog().catalog.definitions.is_some();
+        Ok(StandingQuery {
+            blocking: BlockingQuery::new(running, reports),
+            query: query.clone(),
+            shape,
+            last_answer: has_networked_graphs.then(MaterialisedRows::default),
+        })
     }
+}
 
-    /// The names of the columns.
+impl StandingQuery {
+    /// The names of the columns. See [`Query::variables`].
     pub fn variables(&self) -> &[Variable] {
         self.query.variables()
     }
 
-    /// The changes of the next epoch, once that has been committed and worked out. The first call
-    /// gives the whole answer, at the epoch when the query was registered.
+    /// Returns the changes of the next epoch. This blocks until that epoch has been committed and
+    /// its changes have been computed. The time limit does not apply to the wait for the commit.
     ///
-    /// An epoch at which a recursion does not converge, or the data is inconsistent, gives an error.
-    /// The query lives on, and the next epoch with an answer brings all the changes since the last
-    /// one. After any other error it has stopped for good.
+    /// The first call gives the whole answer, at the epoch when the query was registered. Each
+    /// later call gives one epoch, with empty changes if the commit did not affect the answer.
+    ///
+    /// # Errors
+    ///
+    /// An epoch at which a recursion does not converge, or the data is inconsistent, gives an
+    /// error. The query survives that, and the next epoch with an answer brings all the changes
+    /// since the last one that had an answer. Any other error stops the query, and every later call
+    /// returns the same error.
     pub fn next_changes(&mut self) -> Result<Changes> {
-        let updates = self.awaited.next_rows(|| self.shown.clone().unwrap_or_default())?;
-        let running = &self.awaited.running;
-        self.shown.iter_mut().for_each(|shown| shown.add(&updates, &running.dictionary));
+        let updates =
+            self.blocking.next_changes(|| self.last_answer.clone().unwrap_or_default())?;
+        let running = &self.blocking.running;
+        if let Some(last_answer) = &mut self.last_answer {
+            last_answer.add(&updates, &running.dictionary);
+        }
         let rows = ResultRows::changes(updates, &self.shape, Arc::clone(&running.dictionary));
         Ok(Changes { epoch: running.next_epoch - 1, rows })
     }
 }
 
 impl Changes {
-    /// The epoch that they bring the answer to.
+    /// The epoch that the answer is at once these changes have been applied.
     pub fn epoch(&self) -> u64 {
         self.epoch
     }
 
-    /// Whether the answer is as it was.
+    /// Whether the answer is unchanged.
     pub fn is_empty(&self) -> bool {
         self.rows.updates.is_empty()
     }
 
-    /// Each row that changed, once, with the change in its number of copies.
+    /// Each row that changed, once, with the number of copies that were added (positive) or removed
+    /// (negative). A row has a cell for each of the [variables](StandingQuery::variables), which is
+    /// `None` if that is unbound.
     pub fn iter(&self) -> impl Iterator<Item = (Vec<Option<Term>>, i64)> {
         self.rows.iter()
     }

@@ -1,4 +1,12 @@
-//! Atomic changes to the data.
+//! Transactions: atomic changes to the data and to the catalog.
+//!
+//! A [`Transaction`] holds the engine's write lock, and gathers changes without showing them to the
+//! workers. *Sealing* turns the changes so far into a [`SealedEpoch`], and is the last step that
+//! can fail. *Committing* sends the sealed epochs to the workers, in order.
+//!
+//! [`Transaction::commit`] does both, for one epoch. The server keeps them apart for group commit:
+//! it seals the epochs of several requests, makes them all durable at once, and only then commits
+//! them.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -11,59 +19,67 @@ use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, FunctionFile, RuleS
 use sparflow_compiler::terms::{DEFAULT_GRAPH, check_supported};
 use sparflow_dataflows::{Edits, Quad};
 
+use super::gc::GcOccasion;
 use super::{Engine, Query};
 use crate::connectors::MirrorUpdate;
 use crate::formats::input::{Loader, PatchReader, PatchRow, Source};
 
-/// Changes that take effect together, as one epoch, or not at all. Dropping it discards them.
+/// A set of changes that take effect together, as one epoch, or not at all.
 ///
-/// They apply in order, to sets: inserting a quad twice and removing it once removes it.
+/// [`Engine::transaction`] opens one. Nothing changes until [`commit`](Self::commit), and dropping
+/// the transaction discards its changes. Other writers wait for as long as it is open.
+///
+/// Changes apply in order, and graphs are sets: inserting a quad twice and removing it once removes
+/// it.
 pub struct Transaction<'a> {
     pub(super) engine: &'a Engine,
-    /// The number of documents loaded so far. Holding it keeps other writers out.
+    /// The engine's write lock, whose value is the number of documents loaded so far.
     documents: MutexGuard<'a, u64>,
-    /// Whether each quad that was touched is to be present.
+    /// The quads changed since the last seal, each with whether it is to be present.
     pub(super) quads: HashMap<Quad, bool>,
     /// Epochs that are complete, and will be committed before this one.
     sealed: Vec<SealedEpoch>,
-    /// As it is once the sealed epochs and the amendments have taken effect.
-    compiled_catalog: Arc<CompiledCatalog>,
-    /// Those since the last seal.
+    /// The catalog after `sealed` and `catalog_changes`. See also [`Self::pending_catalog`].
+    catalog: Arc<CompiledCatalog>,
+    /// The changes to the catalog since the last seal.
     catalog_changes: Vec<CatalogChange>,
-    /// Why a quad could not be taken. Inserting returns no error, so the commit reports it.
-    refusal: Option<Error>,
+    /// Why a quad was refused. `insert` and `remove` return no error, so sealing reports this one.
+    deferred_error: Option<Error>,
 }
 
-/// A name, and what it stands for from now on, if anything.
+/// Sets the rule set or the function library of this name, or with `None` removes it.
 pub(crate) enum CatalogChange {
     Rules(String, Option<RuleSet>),
     Functions(String, Option<FunctionFile>),
 }
 
-/// All that one epoch changes.
+/// All the changes of one epoch, checked and ready to be stored and committed.
 pub(crate) struct SealedEpoch {
     pub edits: Edits,
     pub catalog_changes: Vec<CatalogChange>,
-    compiled_catalog: Arc<CompiledCatalog>,
+    /// The catalog at this epoch. It is the same `Arc` as at the epoch before, unless it changed.
+    catalog: Arc<CompiledCatalog>,
 }
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(engine: &'a Engine) -> Self {
-        let documents = engine.0.writer.lock();
-        engine.collect_if_due(&documents, 1);
-        let (quads, sealed, catalog_changes) = Default::default();
+        let documents = engine.0.write_lock.lock();
+        engine.collect_if_due(&documents, GcOccasion::BeforeWrite);
         Self {
             engine,
             documents,
-            quads,
-            sealed,
-            compiled_catalog: engine.compiled_catalog(),
-            catalog_changes,
-            refusal: None,
+            quads: HashMap::new(),
+            sealed: Vec::new(),
+            catalog: engine.compiled_catalog(),
+            catalog_changes: Vec::new(),
+            deferred_error: None,
         }
     }
 
-    /// Adds a quad. A blank node's label means the same node in every transaction and answer.
+    /// Adds a quad, unless it is there already.
+    ///
+    /// A blank node's label means the same node in every transaction and answer. A term that
+    /// sparflow does not support makes [`commit`](Self::commit) fail.
     pub fn insert<'q>(&mut self, quad: impl Into<QuadRef<'q>>) {
         self.set(quad.into(), true);
     }
@@ -73,13 +89,18 @@ impl<'a> Transaction<'a> {
         self.set(quad.into(), false);
     }
 
-    /// Adds all the quads of a document, or none if it has an error.
+    /// Adds all the quads of an RDF document. Its blank nodes are distinct from all others.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the document cannot be read or parsed. None of its quads is then added, and the
+    /// transaction can still be used.
     pub fn load(&mut self, source: Source) -> Result<()> {
-        let shared = &self.engine.0;
+        let core = &self.engine.0;
         let loader = Loader {
-            dictionary: &shared.dictionary,
-            read_set: &shared.read_set,
-            threads: shared.options.threads,
+            dictionary: &core.dictionary,
+            read_set: &core.read_set,
+            threads: core.settings.threads,
             progress: &|_| {},
         };
         let mut quads = Vec::new();
@@ -89,10 +110,16 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    /// Adds the rows of all the committed transactions of an RDF Patch, or none if it has an error.
+    /// Applies the additions and deletions of an RDF Patch, in order. All the transactions that the
+    /// patch commits become part of this one.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the patch cannot be read or parsed. None of it is then applied, and the transaction
+    /// can still be used.
     pub fn patch(&mut self, patch: impl Read + Send + 'static) -> Result<()> {
-        let (mut patch, mut rows) =
-            (PatchReader::open(Source::stream("patch", patch))?, Vec::new());
+        let mut patch = PatchReader::open(Source::stream("patch", patch))?;
+        let mut rows = Vec::new();
         while let Some(transaction) = patch.next_transaction()? {
             rows.extend(transaction);
         }
@@ -100,15 +127,24 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    /// Makes the changes the next epoch, and returns it. Every later query sees them.
+    /// Commits the changes as the next epoch, and returns that epoch. Every later query sees them.
+    ///
+    /// This does not wait for standing queries to compute their changes. A transaction that changes
+    /// nothing still makes an epoch.
+    ///
+    /// # Errors
+    ///
+    /// Fails, and changes nothing, if a quad had an unsupported term or the engine has failed. Data
+    /// that violates a constraint is committed, and it is the queries over it that fail.
     pub fn commit(mut self) -> Result<u64> {
         self.seal()?;
         Ok(self.commit_sealed())
     }
 
-    /// Ends one epoch and starts the next, without committing either. Returns the one it ended.
+    /// Makes the changes since the last seal into an epoch, without committing it. Returns its
+    /// number.
     pub(crate) fn seal(&mut self) -> Result<u64> {
-        let mirrored = &self.engine.0.options.mirrored;
+        let mirrored = &self.engine.0.settings.mirrored_graphs;
         let touched =
             mirrored.iter().find(|&&graph| self.quads.keys().any(|quad| quad[0] == graph));
         if let Some(graph) = touched.and_then(|&graph| self.engine.dictionary().term(graph)) {
@@ -116,27 +152,32 @@ impl<'a> Transaction<'a> {
                 format!("the graph {graph} is a mirror, and can be changed only at its source");
             return Err(Error::new(ErrorKind::Conflict, message));
         }
-        self.seal_unchecked()
+        self.seal_allowing_mirrors()
     }
 
-    fn seal_unchecked(&mut self) -> Result<u64> {
+    /// As [`Self::seal`], but allows changes to mirrored graphs.
+    fn seal_allowing_mirrors(&mut self) -> Result<u64> {
         self.engine.check()?;
-        self.refusal.take().map_or(Ok(()), Err)?;
-        self.compiled_catalog = self.compiled_catalog()?;
-        let (edits, catalog_changes) =
-            (edits(&std::mem::take(&mut self.quads)), std::mem::take(&mut self.catalog_changes));
+        if let Some(error) = self.deferred_error.take() {
+            return Err(error);
+        }
+        self.catalog = self.pending_catalog()?;
+        let edits = to_edits(&std::mem::take(&mut self.quads));
+        let catalog_changes = std::mem::take(&mut self.catalog_changes);
         self.sealed.push(SealedEpoch {
             edits,
             catalog_changes,
-            compiled_catalog: Arc::clone(&self.compiled_catalog),
+            catalog: Arc::clone(&self.catalog),
         });
         Ok(self.sealed_epoch())
     }
 
-    /// Brings a mirrored graph into line with its source, as a sealed epoch if anything differs.
-    pub(crate) fn mirror(&mut self, name: &NamedNode, news: MirrorUpdate) -> Result<()> {
-        let (graph, dictionary) = (self.graph_id(Some(name)), self.engine.dictionary());
-        let (deletions, additions) = match &news {
+    /// Brings a mirrored graph into line with its source, and seals an epoch if there is anything
+    /// to change. The transaction must have no unsealed changes.
+    pub(crate) fn mirror(&mut self, name: &NamedNode, update: MirrorUpdate) -> Result<()> {
+        let graph = self.graph_id(Some(name));
+        let dictionary = self.engine.dictionary();
+        let (deletions, additions) = match &update {
             MirrorUpdate::Whole(triples) => (&[][..], triples),
             MirrorUpdate::Changes { deletions, additions } => (&deletions[..], additions),
         };
@@ -145,41 +186,41 @@ impl<'a> Transaction<'a> {
                 triples.iter().map(|triple| (dictionary.intern_triple(graph, triple), is_present)),
             );
         }
-        if let MirrorUpdate::Whole(_) = news {
+        if let MirrorUpdate::Whole(_) = update {
             let wanted = std::mem::take(&mut self.quads);
-            let held: HashSet<Quad> = self.stored(Some(graph))?.into_iter().collect();
+            let stored: HashSet<Quad> = self.read_quads(Some(graph))?.into_iter().collect();
             self.quads.extend(
-                held.iter().filter(|quad| !wanted.contains_key(*quad)).map(|&quad| (quad, false)),
+                stored.iter().filter(|quad| !wanted.contains_key(*quad)).map(|&quad| (quad, false)),
             );
-            self.quads.extend(wanted.into_iter().filter(|(quad, _)| !held.contains(quad)));
+            self.quads.extend(wanted.into_iter().filter(|(quad, _)| !stored.contains(quad)));
         }
-        if self.quads.is_empty() { Ok(()) } else { self.seal_unchecked().map(drop) }
+        if self.quads.is_empty() { Ok(()) } else { self.seal_allowing_mirrors().map(drop) }
     }
 
-    /// Sets or removes a named rule set, and tells whether there was one. Rules that do not go with
-    /// the others are refused.
+    /// Sets a named rule set, or with `None` removes it, and returns whether there was one of that
+    /// name. Fails if the catalog would not compile with the change.
     pub(crate) fn set_rules(&mut self, name: &str, rules: Option<RuleSet>) -> Result<bool> {
-        let mut catalog = self.compiled_catalog.catalog.clone();
+        let mut catalog = self.catalog.catalog.clone();
         let old = match &rules {
             Some(rules) => catalog.named.insert(name.to_owned(), rules.linked(&catalog.library)?),
             None => catalog.named.remove(name),
         };
         if old.is_some() || rules.is_some() {
-            self.compiled_catalog =
-                Arc::new(CompiledCatalog::new(catalog, self.engine.dictionary())?);
+            self.catalog = Arc::new(CompiledCatalog::new(catalog, self.engine.dictionary())?);
             self.catalog_changes.push(CatalogChange::Rules(name.to_owned(), rules));
         }
         Ok(old.is_some())
     }
 
-    /// The same for a library. It is refused if it breaks another, a rule, or one of some queries.
+    /// As [`Self::set_rules`], for a function library. Fails if the change would break another
+    /// library, a rule, or one of the `standing` queries that is valid without it.
     pub(crate) fn set_functions(
         &mut self,
         name: &str,
         functions: Option<FunctionFile>,
         standing: &[Query],
     ) -> Result<bool> {
-        let mut catalog = self.compiled_catalog.catalog.clone();
+        let mut catalog = self.catalog.catalog.clone();
         let old = match functions.clone() {
             Some(functions) => catalog.named_functions.insert(name.to_owned(), functions),
             None => catalog.named_functions.remove(name),
@@ -187,32 +228,33 @@ impl<'a> Transaction<'a> {
         if old.is_none() && functions.is_none() {
             return Ok(false);
         }
-        let in_use = |error: Error| match error.is_in_file(name) && functions.is_some() {
+        // An error in the new library is its own. One anywhere else is a conflict with what uses
+        // it.
+        let as_conflict = |error: Error| match error.is_in_file(name) && functions.is_some() {
             true => error,
             false => error
                 .with_advice("the change would break this, and so is refused")
                 .of_kind(ErrorKind::Conflict),
         };
-        catalog.link().map_err(in_use)?;
-        let compiled_catalog =
-            CompiledCatalog::new(catalog, self.engine.dictionary()).map_err(in_use)?;
-        let mut sound = standing
-            .iter()
-            .filter(|query| self.engine.validate(query, &self.compiled_catalog).is_ok());
-        sound
-            .try_for_each(|query| self.engine.validate(query, &compiled_catalog))
-            .map_err(in_use)?;
-        self.compiled_catalog = Arc::new(compiled_catalog);
+        catalog.link().map_err(as_conflict)?;
+        let compiled =
+            CompiledCatalog::new(catalog, self.engine.dictionary()).map_err(as_conflict)?;
+        let mut valid =
+            standing.iter().filter(|query| self.engine.validate(query, &self.catalog).is_ok());
+        valid.try_for_each(|query| self.engine.validate(query, &compiled)).map_err(as_conflict)?;
+        self.catalog = Arc::new(compiled);
         self.catalog_changes.push(CatalogChange::Functions(name.to_owned(), functions));
         Ok(old.is_some())
     }
 
-    /// As it is after all that the transaction has done so far.
-    pub(super) fn compiled_catalog(&self) -> Result<Arc<CompiledCatalog>> {
-        let (catalog, dictionary) = (&self.compiled_catalog.catalog, self.engine.dictionary());
+    /// The catalog after all that the transaction has done so far. With Networked Graphs, that
+    /// includes the definitions that its unsealed quads add or remove.
+    pub(super) fn pending_catalog(&self) -> Result<Arc<CompiledCatalog>> {
+        let catalog = &self.catalog.catalog;
+        let dictionary = self.engine.dictionary();
         let quads = self.quads.iter().map(|(&quad, &is_present)| (quad, is_present));
         match catalog.definitions.as_ref().and_then(|known| known.after(quads, dictionary)) {
-            None => Ok(Arc::clone(&self.compiled_catalog)),
+            None => Ok(Arc::clone(&self.catalog)),
             definitions => {
                 CompiledCatalog::new(Catalog { definitions, ..catalog.clone() }, dictionary)
                     .map(Arc::new)
@@ -229,37 +271,41 @@ impl<'a> Transaction<'a> {
         &self.sealed
     }
 
-    /// Forgets all but the first so many sealed epochs.
+    /// Discards the unsealed changes, and all but the first `kept` sealed epochs.
     pub(crate) fn roll_back(&mut self, kept: usize) {
         self.quads.clear();
-        self.refusal = None;
+        self.deferred_error = None;
         self.catalog_changes.clear();
         self.sealed.truncate(kept);
-        self.compiled_catalog = self.sealed.last().map_or_else(
-            || self.engine.compiled_catalog(),
-            |last| Arc::clone(&last.compiled_catalog),
-        );
+        self.catalog = self
+            .sealed
+            .last()
+            .map_or_else(|| self.engine.compiled_catalog(), |last| Arc::clone(&last.catalog));
     }
 
+    /// Commits the sealed epochs, and discards any unsealed changes. Returns the engine's latest
+    /// epoch.
     pub(crate) fn commit_sealed(self) -> u64 {
         let engine = self.engine;
-        self.sealed.into_iter().fold(
-            engine.epoch(),
-            |_, SealedEpoch { edits, compiled_catalog, .. }| {
-                engine.note_garbage_rows(edits.deletions.len());
-                if Arc::ptr_eq(&compiled_catalog, &engine.compiled_catalog()) {
-                    engine.0.workers.commit(edits)
-                } else {
-                    engine.commit_with(edits, compiled_catalog)
-                }
-            },
-        )
+        let mut epoch = engine.epoch();
+        for SealedEpoch { edits, catalog, .. } in self.sealed {
+            engine.note_garbage_rows(edits.deletions.len());
+            epoch = if Arc::ptr_eq(&catalog, &engine.compiled_catalog()) {
+                engine.0.workers.commit(edits)
+            } else {
+                engine.commit_with_catalog(edits, catalog)
+            };
+        }
+        epoch
     }
 
+    /// The number of documents that have been loaded into the engine, including by this
+    /// transaction.
     pub(crate) fn documents(&self) -> u64 {
         *self.documents
     }
 
+    /// Applies the rows of an RDF Patch, in order.
     pub(crate) fn apply(&mut self, rows: &[PatchRow]) {
         for row in rows {
             match row {
@@ -269,7 +315,8 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    /// All that it has done so far, as one change.
+    /// The net effect of the sealed and unsealed changes, which the transaction's own queries must
+    /// see.
     pub(super) fn uncommitted(&self) -> Edits {
         let mut quads = HashMap::new();
         for Edits { deletions, insertions } in self.sealed.iter().map(|epoch| &epoch.edits) {
@@ -281,12 +328,12 @@ impl<'a> Transaction<'a> {
             );
         }
         quads.extend(&self.quads);
-        edits(&quads)
+        to_edits(&quads)
     }
 
     fn set(&mut self, quad: QuadRef<'_>, is_present: bool) {
-        if let Err(refusal) = check_supported(quad.object) {
-            self.refusal = Some(refusal);
+        if let Err(error) = check_supported(quad.object) {
+            self.deferred_error = Some(error);
             return;
         }
         let dictionary = self.engine.dictionary();
@@ -305,8 +352,13 @@ impl<'a> Transaction<'a> {
     }
 }
 
-fn edits(quads: &HashMap<Quad, bool>) -> Edits {
-    let those =
-        |wanted: bool| quads.iter().filter(|quad| *quad.1 == wanted).map(|quad| *quad.0).collect();
-    Edits { deletions: those(false), insertions: those(true) }
+fn to_edits(quads: &HashMap<Quad, bool>) -> Edits {
+    let select = |wanted: bool| {
+        quads
+            .iter()
+            .filter(|&(_, &is_present)| is_present == wanted)
+            .map(|(&quad, _)| quad)
+            .collect()
+    };
+    Edits { deletions: select(false), insertions: select(true) }
 }

@@ -1,4 +1,7 @@
-//! Limits on time and memory.
+//! The limits on time and memory.
+//!
+//! Nothing interrupts work that is over its budget. Whoever waits for the work polls the
+//! [`Budget`], and stops the work when a check fails.
 
 use std::time::{Duration, Instant};
 
@@ -6,26 +9,28 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 
 use super::memory;
 
+/// How long one piece of work may take, and how much memory the process may hold meanwhile.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Budget {
+    /// `None` means no limit.
     pub timeout: Option<Duration>,
-    /// Without one, a share of the machine's memory.
+    /// In bytes. `None` means 60% of the machine's memory, or of the container's.
     pub memory_limit: Option<u64>,
 }
 
 impl Budget {
-    /// How often to check while waiting.
+    /// How often a waiting thread checks the budget.
     pub const INTERVAL: Duration = Duration::from_millis(20);
 
-    /// Fails if the work that began at `start`, if any has, must stop.
+    /// Fails if either limit has been passed. Without a `start`, only memory is checked.
     pub fn check(&self, start: Option<Instant>) -> Result<()> {
         self.check_time(start)?;
         self.check_memory()
     }
 
     pub fn check_time(&self, start: Option<Instant>) -> Result<()> {
-        if let Some(timeout) =
-            self.timeout.filter(|&timeout| start.is_some_and(|start| start.elapsed() > timeout))
+        if let (Some(timeout), Some(start)) = (self.timeout, start)
+            && start.elapsed() > timeout
         {
             let message = format!(
                 "the query passed its time limit of {}; --timeout sets it",

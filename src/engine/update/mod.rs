@@ -1,5 +1,6 @@
-//! SPARQL Update.
+//! SPARQL Update. This file parses requests, and [`operations`] runs them in a transaction.
 
+mod graphs;
 mod operations;
 mod template;
 
@@ -15,27 +16,39 @@ use sparflow_compiler::syntax::{SourceText, parse_update};
 use super::parsed_request::ParsedRequest;
 use crate::formats::input::parse_file;
 
-/// What all the operations of a request share.
-type Context<'a> = (&'a Header, &'a ParameterBindings);
+/// What all the operations of a request share: its variables, and the values bound to them.
+#[derive(Clone, Copy)]
+struct RequestScope<'a> {
+    header: &'a Header,
+    bindings: &'a ParameterBindings,
+}
 
-/// A request in SPARQL 1.1 Update.
+/// A parsed request in SPARQL 1.1 Update, which may have several operations.
+///
+/// Run it with [`Transaction::update`](crate::Transaction::update), any number of times.
 #[derive(Clone, Debug)]
 pub struct Update(ParsedRequest<Vec<Operation>>);
 
 impl Update {
-    /// Parses a request. Its relative IRIs resolve against `base`.
+    /// Parses a request. Relative IRIs resolve against `base`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the text is malformed or unsupported.
     pub fn parse(text: &str, base: Option<&str>) -> Result<Self> {
         Self::parse_over(text, base, "update", &Dataset::default())
     }
 
-    /// Reads a request, whose base is the file's URL.
+    /// Reads and parses a request. The file's `file:` URL is the base IRI.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         parse_file(path.as_ref(), |file| {
             Self::parse_over(file.text, file.base, file.name, &Dataset::default())
         })
     }
 
-    /// A `dataset` that is not empty is that of each `WHERE`, which must then name none itself.
+    /// As [`Update::parse`], with a name for error messages and a dataset from the SPARQL protocol.
+    /// Unless `dataset` is empty, every `WHERE` reads it, and must have no `USING` or `WITH` of its
+    /// own.
     pub(crate) fn parse_over(
         text: &str,
         base: Option<&str>,
@@ -45,13 +58,16 @@ impl Update {
         ParsedRequest::new(SourceText { text, base, name }, dataset, Self::parse_with).map(Self)
     }
 
-    /// As [`Query::bind`](super::Query::bind).
+    /// Binds a variable to a value, in every `WHERE` and every template of the request. It works,
+    /// and fails, as [`Query::bind`](super::Query::bind) does.
     pub fn bind(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
-        self.0.bind(variable, value.into()).map(|()| self)
+        self.0.bind(variable, value.into())?;
+        Ok(self)
     }
 
+    /// As [`Update::bind`], for a value in SPARQL's syntax.
     pub(crate) fn bind_text(self, (variable, text): (&str, &str)) -> Result<Self> {
-        let value = self.0.term(variable, text)?;
+        let value = self.0.parse_value(variable, text)?;
         self.bind(variable, value)
     }
 
@@ -61,7 +77,10 @@ impl Update {
         library: &Library,
     ) -> Result<SyntaxTree<Vec<Operation>>> {
         let mut request = parse_update(text, library)?;
-        for operation in request.body.iter_mut().filter(|_| !dataset.is_empty()) {
+        if dataset.is_empty() {
+            return Ok(request);
+        }
+        for operation in &mut request.body {
             let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };
             if clause.with.is_some() || !clause.dataset.is_empty() {
                 return Err(Error::syntax(

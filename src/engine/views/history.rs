@@ -1,4 +1,8 @@
-//! A view's latest changes.
+//! The recent changes of one partition of a view, for its subscribers.
+//!
+//! Each subscriber reads from the shared history at its own pace, and remembers only the epoch that
+//! it has reached. So none has a buffer of its own, and a slow one costs nothing. One that falls
+//! behind the oldest update must read the whole answer again.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,67 +10,76 @@ use std::time::{Duration, Instant};
 
 use crate::formats::ResultRows;
 
-/// What an epoch changed.
+/// The changes that one epoch made to a partition. An epoch that changed nothing has no update.
 pub(crate) struct ViewUpdate {
     pub epoch: u64,
     pub rows: ResultRows,
+    /// When the update was added to the history.
     pub made: Instant,
-    /// How long the view took over it.
+    /// How long the view took to compute the update.
     pub latency: Duration,
 }
 
-/// The latest updates. Subscribers read from here at their own pace, so none has a buffer of its
-/// own, and a slow one costs nothing.
+/// A bounded queue of the latest updates, oldest first.
 #[derive(Default)]
-pub(super) struct History {
+pub(super) struct ViewHistory {
     updates: VecDeque<Arc<ViewUpdate>>,
-    /// It has every update after this epoch.
-    floor: u64,
+    /// The queue has every update after this epoch.
+    complete_after: u64,
+    /// The sum of the [weights](ViewUpdate::weight) of the updates.
     weight: usize,
 }
 
 impl ViewUpdate {
-    /// Its rows, and so many more for what it takes to hold any.
+    /// The update's size in rows, with an allowance for the fixed cost of an update.
     fn weight(&self) -> usize {
         self.rows.updates.len() + 16
     }
 }
 
-impl History {
-    pub fn after(floor: u64) -> Self {
-        Self { floor, ..Self::default() }
+impl ViewHistory {
+    /// An empty history, which will have the updates after this epoch.
+    pub fn after(complete_after: u64) -> Self {
+        Self { complete_after, ..Self::default() }
     }
 
-    /// Forgets an update only if those after it weigh `capacity` without it.
+    /// Adds an update, and evicts the oldest for as long as the rest still weigh `capacity`. The
+    /// newest update therefore always stays, however large it is.
     pub fn push(&mut self, update: ViewUpdate, capacity: usize) {
         self.weight += update.weight();
         self.updates.push_back(Arc::new(update));
-        self.forget_while(|oldest, weight| weight - oldest.weight() >= capacity.max(1));
+        self.evict_while(|oldest, weight| weight - oldest.weight() >= capacity.max(1));
     }
 
-    /// Forgets an update that is larger than the capacity, once subscribers have had time to take
-    /// it. Tells how many rows that frees.
+    /// Evicts the oversized updates that [`push`](Self::push) leaves at the front, once subscribers
+    /// have had time to read them. Returns about how many rows that frees.
     pub fn trim(&mut self, capacity: usize) -> usize {
-        const TIME_TO_TAKE: Duration = Duration::from_secs(3);
-        let (before, capacity) = (self.weight, capacity.max(1 << 10));
-        self.forget_while(|oldest, _| {
-            oldest.weight() > capacity && oldest.made.elapsed() > TIME_TO_TAKE
+        const GRACE_PERIOD: Duration = Duration::from_secs(3);
+        let before = self.weight;
+        let capacity = capacity.max(1 << 10);
+        self.evict_while(|oldest, _| {
+            oldest.weight() > capacity && oldest.made.elapsed() > GRACE_PERIOD
         });
         before - self.weight
     }
 
-    /// The test is shown the oldest update, and the weight of all.
-    fn forget_while(&mut self, test: impl Fn(&ViewUpdate, usize) -> bool) {
-        while let Some(oldest) = self.updates.front().filter(|oldest| test(oldest, self.weight)) {
-            (self.floor, self.weight) = (oldest.epoch, self.weight - oldest.weight());
+    /// `should_evict` is given the oldest update, and the weight of the whole history.
+    fn evict_while(&mut self, should_evict: impl Fn(&ViewUpdate, usize) -> bool) {
+        while let Some(oldest) =
+            self.updates.front().filter(|oldest| should_evict(oldest, self.weight))
+        {
+            self.complete_after = oldest.epoch;
+            self.weight -= oldest.weight();
             self.updates.pop_front();
         }
     }
 
-    /// Up to `most` of the updates after an epoch. Absent if some of those are forgotten.
-    pub fn since(&self, epoch: u64, most: usize) -> Option<Vec<Arc<ViewUpdate>>> {
+    /// The first `limit` updates after an epoch, or `None` if the history does not reach back that
+    /// far.
+    pub fn since(&self, epoch: u64, limit: usize) -> Option<Vec<Arc<ViewUpdate>>> {
         let first = self.updates.partition_point(|update| update.epoch <= epoch);
-        (epoch >= self.floor).then(|| self.updates.range(first..).take(most).cloned().collect())
+        (epoch >= self.complete_after)
+            .then(|| self.updates.range(first..).take(limit).cloned().collect())
     }
 
     pub fn bytes(&self) -> usize {

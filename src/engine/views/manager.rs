@@ -1,5 +1,8 @@
-//! The thread that keeps all views: it starts their dataflows, takes in their reports, stops those
-//! that pass a limit, and tries those again later. While nothing is written it sleeps.
+//! The thread that maintains all views, and the handle by which other threads reach it.
+//!
+//! The manager starts the views' dataflows, sends their feeds, and applies their reports. It stops
+//! a view that passes a limit, and retries it later. It also applies backpressure to the writer
+//! while a view is far behind. While nothing is written or read, it sleeps.
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -13,171 +16,187 @@ use sparflow_compiler::lower::ResultShape;
 use sparflow_dataflows::Report;
 
 use super::ViewLimits;
-use super::view::{Step, View, ViewPhase};
+use super::view::{View, ViewPhase, ViewProgress};
 use crate::engine::{Engine, PlanReport, RunningQuery};
 use crate::resources::{Budget, memory};
 
-/// A writer pauses while some view is more than so many epochs behind,
-const MOST_LAG: u64 = 16;
-/// but never for longer than this, so a view that is stuck slows writes and does not stop them.
-const LONGEST_PAUSE: Duration = Duration::from_millis(10);
+/// The writer pauses while some view is more than this many epochs behind.
+const MAX_LAG_EPOCHS: u64 = 16;
+/// The longest pause before one write, so that a lagging view slows writes but cannot stop them.
+const MAX_WRITE_PAUSE: Duration = Duration::from_millis(10);
+/// A view that has spent this long on one report would not be helped by a pause, and causes none.
+const STUCK_AFTER: Duration = Duration::from_millis(500);
 
-/// A stopped view rests for this many times as long as it ran in vain, and at least a second.
-const REST: u32 = 10;
+/// A stopped view is retried after this many times as long as it spent on the report that failed.
+const BACKOFF_FACTOR: u32 = 10;
+const MIN_BACKOFF: Duration = Duration::from_secs(1);
 
-enum Message {
+enum ManagerMessage {
     /// Starts a view, for the first time or again.
     Start(Arc<View>),
     Remove(Arc<View>),
-    /// Other values of its parameters have readers.
+    /// The parameter values that have readers may have changed.
     Feed(Arc<View>),
-    /// From the dataflow with this number.
+    /// A report for the active view with this run id.
     Report(u64, PlanReport),
+    /// An epoch has been committed.
     Committed,
 }
 
+/// Sends messages to the [`ViewManager`]'s thread, without waiting for them to be handled.
 #[derive(Clone)]
 pub(crate) struct ViewManagerHandle {
-    messages: Sender<Message>,
-    lag: Arc<Lag>,
+    messages: Sender<ManagerMessage>,
+    backpressure: Arc<WriteBackpressure>,
 }
 
-/// Whether some view is too far behind.
+/// Tells the writer whether some view is too far behind.
 #[derive(Default)]
-struct Lag {
-    is_long: Mutex<bool>,
-    ended: Condvar,
+struct WriteBackpressure {
+    is_on: Mutex<bool>,
+    released: Condvar,
 }
 
 impl ViewManagerHandle {
+    /// Starts the manager's thread.
     pub fn start(engine: Engine, limits: ViewLimits) -> Result<Self> {
         let (messages, inbox) = channel();
-        let manager = Self { messages, lag: Arc::default() };
-        let state = ViewManager {
-            manager: manager.clone(),
+        let handle = Self { messages, backpressure: Arc::default() };
+        let manager = ViewManager {
+            handle: handle.clone(),
             engine,
             limits,
-            working: HashMap::new(),
-            resting: Vec::new(),
-            dataflows: 0,
+            active: HashMap::new(),
+            stopped: Vec::new(),
+            last_run_id: 0,
         };
-        thread::Builder::new().name("views".to_owned()).spawn(move || state.run(&inbox))?;
-        Ok(manager)
+        thread::Builder::new().name("views".to_owned()).spawn(move || manager.run(&inbox))?;
+        Ok(handle)
     }
 
+    /// Starts a new view, which is maintained until it is [removed](Self::remove).
     pub fn add(&self, view: View) -> Arc<View> {
         let view = Arc::new(view);
         self.restart(&view);
         view
     }
 
+    /// Starts a view that [`View::wake`] has put back in the starting phase.
     pub fn restart(&self, view: &Arc<View>) {
-        self.send(Message::Start(Arc::clone(view)));
+        self.send(ManagerMessage::Start(Arc::clone(view)));
     }
 
+    /// Drops a view. Its readers get an error.
     pub fn remove(&self, view: &Arc<View>) {
-        self.send(Message::Remove(Arc::clone(view)));
+        self.send(ManagerMessage::Remove(Arc::clone(view)));
     }
 
+    /// Has the view's dataflow fed with the keys that have gained or lost their readers.
     pub fn feed(&self, view: &Arc<View>) {
-        self.send(Message::Feed(Arc::clone(view)));
+        self.send(ManagerMessage::Feed(Arc::clone(view)));
     }
 
+    /// Wakes the manager after a commit, so that it starts the views' clocks and measures their
+    /// lag.
     pub fn note_commit(&self) {
-        self.send(Message::Committed);
+        self.send(ManagerMessage::Committed);
     }
 
+    /// Blocks while some view is too far behind, but for no longer than [`MAX_WRITE_PAUSE`].
     pub fn let_views_catch_up(&self) {
-        self.lag.ended.wait_while_for(
-            &mut self.lag.is_long.lock(),
-            |is_long| *is_long,
-            LONGEST_PAUSE,
-        );
+        let WriteBackpressure { is_on, released } = &*self.backpressure;
+        released.wait_while_for(&mut is_on.lock(), |is_on| *is_on, MAX_WRITE_PAUSE);
     }
 
-    fn send(&self, message: Message) {
+    fn send(&self, message: ManagerMessage) {
         // The thread lives as long as the process.
         self.messages.send(message).ok();
     }
 }
 
+/// The state of the manager's thread.
 struct ViewManager {
-    manager: ViewManagerHandle,
+    handle: ViewManagerHandle,
     engine: Engine,
     limits: ViewLimits,
-    /// By the numbers of their dataflows.
-    working: HashMap<u64, Working>,
-    /// Stopped views, each with when it may be tried again.
-    resting: Vec<(Arc<View>, Instant)>,
-    dataflows: u64,
+    /// The views that have a dataflow, by run id. Each start of a view gets a new id, so a late
+    /// report from an earlier run finds no entry.
+    active: HashMap<u64, ActiveView>,
+    stopped: Vec<StoppedView>,
+    last_run_id: u64,
 }
 
-struct Working {
+/// A view that has a dataflow.
+struct ActiveView {
     view: Arc<View>,
     running: RunningQuery,
     shape: ResultShape,
-    /// Since when it has been at its next epoch or feed, if there is one.
-    busy_since: Option<Instant>,
+}
+
+/// A view that the manager has stopped, and will retry if the data changes.
+struct StoppedView {
+    view: Arc<View>,
+    retry_at: Instant,
 }
 
 impl ViewManager {
-    fn run(mut self, inbox: &Receiver<Message>) {
+    fn run(mut self, inbox: &Receiver<ManagerMessage>) {
         let mut last_check = Instant::now();
         loop {
-            let first = match self.next_check() {
+            let first = match self.time_to_next_check() {
                 Some(wait) => inbox.recv_timeout(wait).ok(),
                 None => memory::receive_at_rest(inbox),
             };
-            // What has arrived is taken in first, so that no view is blamed for this thread's delay.
+            // Waiting reports are applied before the limits are checked, so that no view is blamed
+            // for this thread's own delay.
             for message in first.into_iter().chain(inbox.try_iter().take(4096)) {
-                self.handle(message);
+                self.handle_message(message);
             }
             self.track_lag();
             if last_check.elapsed() >= Budget::INTERVAL {
-                self.enforce_limits();
-                self.retry();
+                self.enforce_budget();
+                self.retry_stopped();
                 last_check = Instant::now();
             }
         }
     }
 
-    /// How long it may sleep, if something will need a look.
-    fn next_check(&self) -> Option<Duration> {
-        if self.working.values().any(|working| working.busy_since.is_some()) {
+    /// How long the thread may sleep, or `None` if it has nothing to do until the next message.
+    fn time_to_next_check(&self) -> Option<Duration> {
+        if self.active.values().any(|active| active.running.busy_for().is_some()) {
             return Some(Budget::INTERVAL);
         }
-        let outdated =
-            self.resting.iter().filter(|(view, _)| view.status().epoch < self.engine.epoch());
-        outdated
-            .map(|(_, due)| due.saturating_duration_since(Instant::now()).max(Budget::INTERVAL))
+        self.stopped
+            .iter()
+            .filter(|stopped| stopped.view.status().epoch < self.engine.epoch())
+            .map(|stopped| stopped.retry_at.saturating_duration_since(Instant::now()))
             .min()
+            .map(|wait| wait.max(Budget::INTERVAL))
     }
 
-    fn handle(&mut self, message: Message) {
+    fn handle_message(&mut self, message: ManagerMessage) {
         match message {
-            Message::Start(view) => self.start(view),
-            Message::Remove(view) => {
-                self.working.retain(|_, working| !Arc::ptr_eq(&working.view, &view));
-                self.resting.retain(|resting| !Arc::ptr_eq(&resting.0, &view));
+            ManagerMessage::Start(view) => self.start(view),
+            ManagerMessage::Remove(view) => {
+                self.active.retain(|_, active| !Arc::ptr_eq(&active.view, &view));
+                self.stopped.retain(|stopped| !Arc::ptr_eq(&stopped.view, &view));
                 view.end(ViewPhase::Dropped, self.engine.epoch());
             }
-            Message::Feed(view) => {
-                self.working
+            ManagerMessage::Feed(view) => {
+                self.active
                     .values_mut()
-                    .filter(|working| Arc::ptr_eq(&working.view, &view))
-                    .for_each(Working::feed);
+                    .filter(|active| Arc::ptr_eq(&active.view, &view))
+                    .for_each(ActiveView::feed);
             }
-            Message::Report(number, delivery) => {
-                if let Some(Err(error)) = self
-                    .working
-                    .get_mut(&number)
-                    .map(|working| working.receive(delivery, self.limits))
+            ManagerMessage::Report(run_id, report) => {
+                if let Some(active) = self.active.get_mut(&run_id)
+                    && let Err(error) = active.receive(report, self.limits)
                 {
-                    self.stop(number, error);
+                    self.stop(run_id, error);
                 }
             }
-            // It only wakes the loop, which looks at the lag after each batch of messages.
-            Message::Committed => {}
+            // This only wakes the loop, which tracks the lag after each batch of messages.
+            ManagerMessage::Committed => {}
         }
     }
 
@@ -185,17 +204,18 @@ impl ViewManager {
         if !matches!(view.status().phase, ViewPhase::Starting) {
             return;
         }
-        self.resting.retain(|resting| !Arc::ptr_eq(&resting.0, &view));
-        self.dataflows += 1;
-        let (number, manager) = (self.dataflows, self.manager.clone());
-        let listener = move |report| manager.send(Message::Report(number, report));
+        self.stopped.retain(|stopped| !Arc::ptr_eq(&stopped.view, &view));
+        self.last_run_id += 1;
+        let run_id = self.last_run_id;
+        let handle = self.handle.clone();
+        let listener = move |report| handle.send(ManagerMessage::Report(run_id, report));
         match view.query.clone().and_then(|query| self.engine.register(&query, listener)) {
-            Ok((running, shape)) => {
-                view.set_dataflow(running.dataflow());
-                let mut working =
-                    Working { view, running, shape, busy_since: Some(Instant::now()) };
-                working.feed();
-                self.working.insert(number, working);
+            Ok((mut running, shape)) => {
+                view.set_dataflow(running.plan_and_metrics());
+                running.start_clock_if_behind(self.engine.epoch());
+                let mut active = ActiveView { view, running, shape };
+                active.feed();
+                self.active.insert(run_id, active);
             }
             Err(error) => {
                 tracing::warn!(view = view.name, "cannot start: {error}");
@@ -204,117 +224,127 @@ impl ViewManager {
         }
     }
 
-    fn stop(&mut self, number: u64, error: Error) {
-        let Some(Working { view, running, busy_since, .. }) = self.working.remove(&number) else {
+    fn stop(&mut self, run_id: u64, error: Error) {
+        let Some(ActiveView { view, mut running, .. }) = self.active.remove(&run_id) else {
             return;
         };
         tracing::warn!(view = view.name, "stopped: {error}");
-        // Later epochs may have removed the cause, so it counts as stopped at the one it was at.
+        // The view counts as stopped at the epoch that it was working on. If there are later ones,
+        // they may have removed the cause, and so it will be retried without a further write.
         view.end(ViewPhase::Stopped(error), running.next_epoch.min(self.engine.epoch()));
-        let spent = busy_since.map_or(Duration::ZERO, |since| since.elapsed());
-        self.resting.push((view, Instant::now() + Duration::from_secs(1).max(REST * spent)));
+        let backoff = MIN_BACKOFF.max(BACKOFF_FACTOR * running.stop_clock());
+        self.stopped.push(StoppedView { view, retry_at: Instant::now() + backoff });
     }
 
+    /// Starts the clock of each view that is behind, and turns the backpressure on or off.
     fn track_lag(&mut self) {
-        let (epoch, now, mut is_long) = (self.engine.epoch(), Instant::now(), false);
-        for working in self.working.values_mut().filter(|working| working.is_behind(epoch)) {
-            // One that has been at a single epoch for long will not be helped by a pause.
-            let is_moving = working.busy_since.get_or_insert(now).elapsed() < 50 * LONGEST_PAUSE;
-            is_long |= is_moving && epoch.saturating_sub(working.running.next_epoch) > MOST_LAG;
+        let epoch = self.engine.epoch();
+        let mut is_lagging = false;
+        for ActiveView { running, .. } in self.active.values_mut() {
+            if running.start_clock_if_behind(epoch) {
+                is_lagging |= epoch.saturating_sub(running.next_epoch) > MAX_LAG_EPOCHS
+                    && running.busy_for().is_some_and(|time| time < STUCK_AFTER);
+            }
         }
-        if std::mem::replace(&mut *self.manager.lag.is_long.lock(), is_long) && !is_long {
-            self.manager.lag.ended.notify_all();
+        let backpressure = &self.handle.backpressure;
+        let was_lagging = std::mem::replace(&mut *backpressure.is_on.lock(), is_lagging);
+        if was_lagging && !is_lagging {
+            backpressure.released.notify_all();
         }
     }
 
-    fn enforce_limits(&mut self) {
-        let budget = self.engine.budget();
-        let busy = || {
-            self.working.iter().filter(|(_, working)| {
-                working.busy_since.is_some_and(|since| since.elapsed() >= Budget::INTERVAL)
-            })
-        };
-        let late = busy().filter_map(|(&number, working)| {
-            Some((
-                number,
-                working.running.check().and(budget.check_time(working.busy_since)).err()?,
-            ))
-        });
-        let mut failures: Vec<_> = late.collect();
+    /// Stops the busy views that are over the budget.
+    fn enforce_budget(&mut self) {
+        let busy: Vec<_> = self
+            .active
+            .iter()
+            .map(|(&run_id, active)| (run_id, &active.running))
+            .filter(|(_, running)| running.busy_for().is_some_and(|time| time >= Budget::INTERVAL))
+            .collect();
         // Memory is the whole process's, so it is charged to the view that has made the most rows.
-        let rows_made = |working: &Working| {
-            working.running.metrics().operators().map(|reading| reading.rows).sum::<u64>()
+        let rows_made = |running: &RunningQuery| {
+            running.metrics().operators().map(|operator| operator.rows).sum::<u64>()
         };
-        if let Some((&number, _)) = busy().max_by_key(|(_, working)| rows_made(working)) {
-            failures.extend(budget.check_memory().err().map(|error| (number, error)));
+        let charged =
+            busy.iter().max_by_key(|(_, running)| rows_made(running)).map(|&(run_id, _)| run_id);
+        let mut failures = Vec::new();
+        for (run_id, running) in busy {
+            if let Err(error) = running.check_budget(charged == Some(run_id)) {
+                failures.push((run_id, error));
+            }
         }
-        failures.into_iter().for_each(|(number, error)| self.stop(number, error));
+        for (run_id, error) in failures {
+            self.stop(run_id, error);
+        }
     }
 
-    fn retry(&mut self) {
+    /// Starts the stopped views whose backoff is over, if the data has changed since they stopped.
+    fn retry_stopped(&mut self) {
         let epoch = self.engine.epoch();
         let woken: Vec<_> = self
-            .resting
-            .extract_if(.., |(view, due)| *due <= Instant::now() && view.wake(epoch, false))
+            .stopped
+            .extract_if(.., |stopped| {
+                stopped.retry_at <= Instant::now() && stopped.view.wake(epoch, false)
+            })
             .collect();
-        woken.into_iter().for_each(|(view, _)| self.start(view));
+        for stopped in woken {
+            self.start(stopped.view);
+        }
     }
 }
 
-impl Working {
-    fn is_behind(&self, epoch: u64) -> bool {
-        self.running.next_epoch <= epoch || self.running.reported_feeds < self.running.feeds
-    }
-
-    /// Without parameters, the first report has the answer, and nothing is fed.
+impl ActiveView {
+    /// Sends the dataflow a feed, if the keys that have readers have changed.
     fn feed(&mut self) {
         if self.view.parameters().is_empty() {
+            // Nothing is sent, since the first report has the whole answer. The empty key is
+            // recorded as inserted by feed 0, which every report reflects.
             self.view.next_feed(0, &self.running.dictionary);
         } else if let Some(changes) =
-            self.view.next_feed(self.running.feeds + 1, &self.running.dictionary)
+            self.view.next_feed(self.running.feeds_sent + 1, &self.running.dictionary)
         {
             self.running.feed(changes);
         }
     }
 
-    /// Fails if the view must be stopped.
-    fn receive(&mut self, delivery: PlanReport, limits: ViewLimits) -> Result<()> {
-        self.running.receive(delivery);
+    /// Queues a report, and applies all those whose turn has come. Fails if the view must be
+    /// stopped.
+    fn receive(&mut self, report: PlanReport, limits: ViewLimits) -> Result<()> {
+        self.running.receive(report);
         while let Some(report) = self.running.next_report() {
-            self.take_in(&report, limits)?;
+            self.apply_report(&report, limits)?;
         }
         Ok(())
     }
 
-    fn take_in(&mut self, report: &Report, limits: ViewLimits) -> Result<()> {
+    fn apply_report(&mut self, report: &Report, limits: ViewLimits) -> Result<()> {
         self.running.check()?;
-        let (epoch, dataflow) = (report.epoch, self.running.dataflow());
+        let dataflow = self.running.plan_and_metrics();
         let dictionary = Arc::clone(&self.running.dictionary);
         let changes = self.running.absorb(report, || {
-            // The rules have changed, and this report is a new dataflow's.
+            // The catalog has changed, and this is the first report of a new plan.
             self.view.set_dataflow(dataflow);
             self.view.contents(&dictionary)
         });
-        if changes.as_ref().is_ok_and(|changes| self.view.rows_after(changes) > limits.rows.into())
+        if let Ok(changes) = &changes
+            && self.view.row_count_after(changes) > limits.rows.into()
         {
-            self.running.next_epoch = epoch;
+            // The view is to count as stopped at this epoch, and not at the next.
+            self.running.next_epoch = report.epoch;
             return Err(Error::limit(format!(
                 "the view is over the limit of {} rows; --max-view-rows sets it",
                 limits.rows
             )));
         }
-        let latency = self.busy_since.take().map_or(Duration::ZERO, |since| since.elapsed());
-        self.view.advance(
-            Step {
-                epoch,
-                feeds: self.running.reported_feeds,
-                latency,
-                shape: &self.shape,
-                dictionary: &dictionary,
-                history_rows: limits.history_rows,
-            },
-            changes,
-        );
+        let progress = ViewProgress {
+            epoch: report.epoch,
+            feeds_reported: self.running.feeds_reported,
+            latency: self.running.stop_clock(),
+            shape: &self.shape,
+            dictionary: &dictionary,
+            history_capacity: limits.history_rows,
+        };
+        self.view.advance(progress, changes);
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! One client's hold on one of a view's answers.
+//! A client's handle on one partition of a view, for reading its rows or following its changes.
 
 use std::sync::Arc;
 
@@ -6,51 +6,54 @@ use sparflow_compiler::error::Result;
 use sparflow_compiler::terms::Dictionary;
 use tokio::sync::watch;
 
-use super::answers::Key;
 use super::history::ViewUpdate;
 use super::manager::ViewManagerHandle;
+use super::partitions::PartitionKey;
 use super::view::View;
 use crate::formats::ResultRows;
 
-/// The answer is computed for as long as it has a reader.
+/// Reads a view's answer for one key. The view computes that answer for as long as it has a reader.
 pub(crate) struct ViewReader {
     pub view: Arc<View>,
-    key: Key,
-    news: watch::Receiver<()>,
+    key: PartitionKey,
+    changed: watch::Receiver<()>,
     manager: ViewManagerHandle,
 }
 
 impl ViewReader {
-    pub fn new(view: Arc<View>, key: Key, manager: ViewManagerHandle) -> Self {
-        let news = view.acquire(&key);
+    pub fn new(view: Arc<View>, key: PartitionKey, manager: ViewManagerHandle) -> Self {
+        let changed = view.acquire(&key);
         if !key.is_empty() {
             manager.feed(&view);
         }
-        Self { view, key, news, manager }
+        Self { view, key, changed, manager }
     }
 
-    /// Waits until the answer reflects an epoch, or will not.
+    /// Waits until the view has processed `epoch` for this key, or has been stopped or dropped.
     pub async fn reached(&self, epoch: u64) {
         self.view.reached_for(Some(&self.key), epoch).await;
     }
 
-    /// It ends once the answer has changed or failed after this call.
+    /// A future that completes when the answer next changes or fails. Call this before reading, so
+    /// that a change between the read and the wait is not missed.
     pub fn news(&self) -> impl Future<Output = ()> + use<> {
-        let mut news = self.news.clone();
-        news.mark_unchanged();
-        async move { news.changed().await.unwrap_or_default() }
+        let mut changed = self.changed.clone();
+        changed.mark_unchanged();
+        async move { changed.changed().await.unwrap_or_default() }
     }
 
-    /// The rows, and their epoch. This blocks.
+    /// The whole answer, and the epoch that it is at. This copies the rows, so keep it off async
+    /// threads.
     pub fn read(&self, dictionary: &Arc<Dictionary>) -> Result<(ResultRows, u64)> {
         let (contents, shape, epoch) =
-            self.view.with_answer(&self.key, |contents, _, shape, epoch| {
+            self.view.with_partition(&self.key, |contents, _, shape, epoch| {
                 (contents.clone(), shape.clone(), epoch)
             })?;
         Ok((ResultRows::new(contents.total(shape.visible), &shape, Arc::clone(dictionary)), epoch))
     }
 
-    /// Whether a client whose last event had this id can go on from there.
+    /// Whether a client that last saw the event with this id, which is an epoch, can go on from the
+    /// history. If not, it needs the whole answer again.
     pub fn can_resume(&self, last_event: u64) -> bool {
         self.view.redefined_at < Some(last_event)
             && self
@@ -58,13 +61,13 @@ impl ViewReader {
                 .is_ok_and(|found| found.is_some_and(|(_, epoch)| last_event <= epoch))
     }
 
-    /// Some of the updates after an epoch, and the epoch that they bring a client to. Absent if the
-    /// next of them is forgotten.
+    /// The next batch of updates after an epoch, and the epoch that they bring a client to. Returns
+    /// `None` if the history does not reach back that far.
     pub fn updates_since(&self, epoch: u64) -> Result<Option<(Vec<Arc<ViewUpdate>>, u64)>> {
-        const MOST: usize = 256;
-        self.view.with_answer(&self.key, |_, history, _, latest| {
-            let updates = history.since(epoch, MOST)?;
-            let reached = updates.get(MOST - 1).map_or(latest, |last| last.epoch);
+        const MAX_UPDATES: usize = 256;
+        self.view.with_partition(&self.key, |_, history, _, latest| {
+            let updates = history.since(epoch, MAX_UPDATES)?;
+            let reached = updates.get(MAX_UPDATES - 1).map_or(latest, |last| last.epoch);
             Some((updates, reached))
         })
     }

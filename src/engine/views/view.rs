@@ -1,4 +1,7 @@
-//! One standing query, as its readers see it.
+//! The state of one view, which the manager writes and any number of readers read.
+//!
+//! The state is inside a `watch` channel, which serves both as its lock and as the way to wait for
+//! an epoch. The [parent module](super) describes the life of a view.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -10,57 +13,68 @@ use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{DataflowMetrics, Updates};
 use tokio::sync::watch;
 
-use super::answers::{Answers, Key, by_key};
-use super::history::{History, ViewUpdate};
+use super::history::{ViewHistory, ViewUpdate};
+use super::partitions::{PartitionKey, ViewPartitions, split_by_key};
 use crate::engine::{MaterialisedRows, Query};
 use crate::formats::ResultRows;
 
+/// The definition of a view, and its materialised rows.
 pub(crate) struct View {
     pub name: String,
     pub text: String,
-    /// A stored text may be one that this version refuses.
+    /// An error if the text came from a store, and this version of sparflow refuses it.
     pub query: Result<Query>,
-    /// An event id up to this may be that of another view of the same name.
+    /// Events up to this epoch may have come from an earlier view of the same name, so a subscriber
+    /// cannot resume from one of them.
     pub(super) redefined_at: Option<u64>,
-    state: watch::Sender<State>,
+    state: watch::Sender<ViewState>,
 }
 
 #[derive(Clone)]
 pub(crate) enum ViewPhase {
+    /// The view is waiting for its first report.
     Starting,
+    /// The view has an answer at its epoch.
     Live,
-    /// It has no answer at this epoch, and is still kept up to date.
+    /// The view has no answer at its epoch, but is still maintained, and may have one at a later
+    /// epoch.
     Faulty(Error),
-    /// It passed a limit, and its memory was freed.
+    /// The view passed a limit or failed, and its dataflow and rows were freed. It may be started
+    /// again.
     Stopped(Error),
+    /// The view was removed or replaced.
     Dropped,
 }
 
-struct State {
+struct ViewState {
     phase: ViewPhase,
-    /// The latest that it has dealt with.
+    /// The latest epoch that the view has processed, or the one at which it stopped.
     epoch: u64,
-    /// Absent until it has had an answer.
+    /// `None` until the view has had an answer since it was last started.
     shape: Option<ResultShape>,
-    answers: Answers,
+    partitions: ViewPartitions,
+    /// The current plan and its live metrics, while the view has a dataflow.
     dataflow: Option<(Arc<CompiledPlan>, DataflowMetrics)>,
     updated: SystemTime,
     latency: Duration,
 }
 
+/// A snapshot of a view's phase and statistics.
 pub(crate) struct ViewStatus {
     pub phase: ViewPhase,
     pub epoch: u64,
     pub rows: i128,
+    /// The memory of the view's rows, histories and operators.
     pub bytes: usize,
-    /// How many values of its parameters have readers.
+    /// How many combinations of parameter values have readers.
     pub values: usize,
-    /// When it last dealt with an epoch, and how long that took.
+    /// When the view last processed a report, and how long it had waited for that report.
     pub updated: SystemTime,
     pub latency: Duration,
 }
 
 impl ViewPhase {
+    /// The error that a reader gets in this phase, if any.
     pub fn error(&self) -> Option<Error> {
         match self {
             Self::Starting | Self::Live => None,
@@ -76,7 +90,7 @@ fn being_rebuilt() -> Error {
     Error::new(ErrorKind::Timeout, "the view is being rebuilt")
 }
 
-/// For readers.
+/// The methods for the server and for readers.
 impl View {
     pub fn new(
         name: String,
@@ -84,17 +98,18 @@ impl View {
         query: Result<Query>,
         redefined_at: Option<u64>,
     ) -> Self {
-        let mut state = State {
+        let mut state = ViewState {
             phase: ViewPhase::Starting,
             epoch: 0,
             shape: None,
-            answers: Answers::default(),
+            partitions: ViewPartitions::default(),
             dataflow: None,
             updated: SystemTime::now(),
             latency: Duration::ZERO,
         };
         if query.as_ref().is_ok_and(|query| query.open_parameters().is_empty()) {
-            state.answers.acquire(&Key::default());
+            // A view without parameters is computed whether or not anyone reads it.
+            state.partitions.acquire(&PartitionKey::default());
         }
         Self { name, text, query, redefined_at, state: watch::Sender::new(state) }
     }
@@ -103,7 +118,7 @@ impl View {
         self.query.as_ref().map(Query::open_parameters).unwrap_or_default()
     }
 
-    /// Its plan, and the live figures of that.
+    /// The current plan, and the live metrics of its dataflow.
     pub fn dataflow(&self) -> Result<(Arc<CompiledPlan>, DataflowMetrics)> {
         let state = self.state.borrow();
         state.dataflow.clone().ok_or_else(|| state.phase.error().unwrap_or_else(being_rebuilt))
@@ -118,72 +133,76 @@ impl View {
         let operators: usize = state
             .dataflow
             .iter()
-            .flat_map(|dataflow| dataflow.1.operators())
-            .map(|reading| reading.bytes)
+            .flat_map(|(_, metrics)| metrics.operators())
+            .map(|operator| operator.bytes)
             .sum();
-        let answers = state.answers.iter().map(|(_, answer)| answer);
-        let bytes: usize = answers
-            .map(|answer| {
-                answer.contents.bytes() + answer.history.as_ref().map_or(0, History::bytes)
+        let partitions = state.partitions.iter().map(|(_, partition)| partition);
+        let bytes: usize = partitions
+            .map(|partition| {
+                partition.contents.bytes()
+                    + partition.history.as_ref().map_or(0, ViewHistory::bytes)
             })
             .sum();
         ViewStatus {
             phase: state.phase.clone(),
             epoch: state.epoch,
-            rows: state.answers.rows,
+            rows: state.partitions.row_count,
             bytes: bytes + operators,
-            values: if self.parameters().is_empty() { 0 } else { state.answers.in_use() },
+            values: if self.parameters().is_empty() { 0 } else { state.partitions.in_use() },
             updated: state.updated,
             latency: state.latency,
         }
     }
 
-    pub(super) fn acquire(&self, key: &Key) -> watch::Receiver<()> {
-        self.quietly(|answers| answers.acquire(key))
+    pub(super) fn acquire(&self, key: &PartitionKey) -> watch::Receiver<()> {
+        self.modify_silently(|partitions| partitions.acquire(key))
     }
 
-    pub(super) fn release(&self, key: &Key) {
-        self.quietly(|answers| answers.release(key));
+    pub(super) fn release(&self, key: &PartitionKey) {
+        self.modify_silently(|partitions| partitions.release(key));
     }
 
-    /// Makes a change that nobody waits for.
-    fn quietly<R>(&self, change: impl FnOnce(&mut Answers) -> R) -> R {
+    /// Changes the partitions without waking those who wait for an epoch.
+    fn modify_silently<R>(&self, change: impl FnOnce(&mut ViewPartitions) -> R) -> R {
         let mut result = None;
         self.state.send_if_modified(|state| {
-            result = Some(change(&mut state.answers));
+            result = Some(change(&mut state.partitions));
             false
         });
         result.expect("the sender calls what it is given")
     }
 
-    /// Shows an answer, and the epoch that it is at.
-    pub(super) fn with_answer<R>(
+    /// Calls `read`, under the lock, with a partition's rows and history, their shape, and the
+    /// view's epoch. Fails if the view has no answer, or the partition is not complete.
+    pub(super) fn with_partition<R>(
         &self,
-        key: &Key,
-        read: impl FnOnce(&MaterialisedRows, &History, &ResultShape, u64) -> R,
+        key: &PartitionKey,
+        read: impl FnOnce(&MaterialisedRows, &ViewHistory, &ResultShape, u64) -> R,
     ) -> Result<R> {
         let state = self.state.borrow();
-        state.phase.error().map_or(Ok(()), Err)?;
-        let answer = state
-            .answers
-            .get(key)
-            .and_then(|answer| Some((&answer.contents, answer.history.as_ref()?)));
-        match answer.zip(state.shape.as_ref()) {
-            Some(((contents, history), shape)) => Ok(read(contents, history, shape, state.epoch)),
-            None => Err(being_rebuilt()),
+        if let Some(error) = state.phase.error() {
+            return Err(error);
+        }
+        let partition = state.partitions.get(key).ok_or_else(being_rebuilt)?;
+        match (&partition.history, &state.shape) {
+            (Some(history), Some(shape)) => {
+                Ok(read(&partition.contents, history, shape, state.epoch))
+            }
+            _ => Err(being_rebuilt()),
         }
     }
 
-    /// Waits until it has dealt with an epoch, or will not.
+    /// Waits until the view has processed an epoch, or has been stopped or dropped.
     pub async fn reached(&self, epoch: u64) {
         self.reached_for(None, epoch).await;
     }
 
-    pub(super) async fn reached_for(&self, key: Option<&Key>, epoch: u64) {
-        let has_reached = |state: &State| match state.phase {
+    /// As [`View::reached`], and with a key also waits for the report of the feed that inserted it.
+    pub(super) async fn reached_for(&self, key: Option<&PartitionKey>, epoch: u64) {
+        let has_reached = |state: &ViewState| match state.phase {
             ViewPhase::Starting => false,
             ViewPhase::Live | ViewPhase::Faulty(_) => {
-                state.epoch >= epoch && key.is_none_or(|key| state.answers.is_reported(key))
+                state.epoch >= epoch && key.is_none_or(|key| state.partitions.is_reported(key))
             }
             ViewPhase::Stopped(_) | ViewPhase::Dropped => true,
         };
@@ -192,13 +211,14 @@ impl View {
     }
 }
 
-/// For the keeper.
+/// The methods that maintain the view, most of which only the manager calls.
 impl View {
-    /// Marks a stopped view as starting if it stopped before `epoch`, and tells whether it did.
-    pub fn wake(&self, epoch: u64, insists: bool) -> bool {
+    /// Puts a stopped view back in the starting phase, if it stopped before `epoch` or `force` is
+    /// set. Returns whether it did, in which case the caller must have the manager start the view.
+    pub fn wake(&self, epoch: u64, force: bool) -> bool {
         self.state.send_if_modified(|state| {
             let wakes =
-                matches!(state.phase, ViewPhase::Stopped(_)) && (insists || state.epoch < epoch);
+                matches!(state.phase, ViewPhase::Stopped(_)) && (force || state.epoch < epoch);
             if wakes {
                 state.phase = ViewPhase::Starting;
             }
@@ -210,101 +230,130 @@ impl View {
         self.state.send_modify(|state| state.dataflow = Some(dataflow));
     }
 
-    /// See [`Answers::next_feed`].
+    /// See [`ViewPartitions::next_feed`].
     pub(super) fn next_feed(&self, number: u64, dictionary: &Dictionary) -> Option<Arc<Updates>> {
-        self.quietly(|answers| answers.next_feed(number, dictionary))
+        self.modify_silently(|partitions| partitions.next_feed(number, dictionary))
     }
 
-    /// See [`History::trim`].
+    /// See [`ViewHistory::trim`].
     pub fn trim(&self, capacity: usize) -> usize {
-        self.quietly(|answers| answers.trim(capacity))
+        self.modify_silently(|partitions| partitions.trim(capacity))
     }
 
-    /// The number of rows that it would have after some changes.
-    pub(super) fn rows_after(&self, changes: &Updates) -> i128 {
-        self.state.borrow().answers.rows + changes.iter().map(|row| i128::from(row.1)).sum::<i128>()
+    /// The number of rows that the view would have after some changes.
+    pub(super) fn row_count_after(&self, changes: &Updates) -> i128 {
+        self.state.borrow().partitions.row_count
+            + changes.iter().map(|(_, diff)| i128::from(diff)).sum::<i128>()
     }
 
-    /// All its rows, each after its key.
+    /// The rows of all the partitions, each prefixed with its key, as the dataflow reports them.
     pub(super) fn contents(&self, dictionary: &Dictionary) -> MaterialisedRows {
         let mut all = None;
-        for (key, answer) in self.state.borrow().answers.iter() {
-            for (row, count) in answer.contents.total(0).iter() {
+        for (key, partition) in self.state.borrow().partitions.iter() {
+            for (row, count) in partition.contents.total(0).iter() {
                 let all = all.get_or_insert_with(|| Updates::new(key.len() + row.len()));
                 all.add(key.iter().chain(row).copied(), count);
             }
         }
         let mut contents = MaterialisedRows::default();
-        all.into_iter().for_each(|all| contents.add(&dictionary.root(all), dictionary));
+        if let Some(all) = all {
+            contents.add(&dictionary.root(all), dictionary);
+        }
         contents
     }
 
-    pub(super) fn advance(&self, step: Step<'_>, changes: Result<Arc<Updates>>) {
-        // The work is done on copies, so that readers never wait for it.
-        let apply = |(key, changes): (Key, Arc<Updates>)| {
-            let known = self
-                .state
-                .borrow()
-                .answers
-                .get(&key)
-                .map(|answer| (answer.contents.clone(), answer.history.is_some()));
-            let (mut contents, has_history) = known.unwrap_or_default();
-            let update = has_history.then(|| {
-                ResultRows::changes(changes.clone(), step.shape, Arc::clone(step.dictionary))
-            });
-            contents.add(&changes, step.dictionary);
-            (key, contents, update.filter(|rows| !rows.updates.is_empty()))
-        };
-        let changes = changes.map(|changes| {
-            Vec::from_iter(
-                by_key(&changes, self.parameters().len(), step.dictionary).into_iter().map(apply),
-            )
+    /// Applies the outcome of one report, which is changes to the rows or the reason why there is
+    /// no answer, and wakes the readers that it concerns.
+    pub(super) fn advance(&self, progress: ViewProgress<'_>, changes: Result<Arc<Updates>>) {
+        // The new rows are computed before the lock is taken, so that readers never wait for that.
+        let prepared = changes.map(|changes| {
+            split_by_key(&changes, self.parameters().len(), progress.dictionary)
+                .into_iter()
+                .map(|(key, changes)| self.prepare_change(key, &changes, &progress))
+                .collect::<Vec<_>>()
         });
+        let ViewProgress { epoch, latency, .. } = progress;
         self.state.send_modify(|state| {
-            (state.epoch, state.updated, state.latency) =
-                (step.epoch, SystemTime::now(), step.latency);
-            state.answers.feeds = step.feeds;
-            state.phase = changes
-                .as_ref()
-                .map_or_else(|error| ViewPhase::Faulty(error.clone()), |_| ViewPhase::Live);
-            let Ok(changes) = changes else { return state.answers.wake_all() };
-            state.shape.get_or_insert_with(|| step.shape.clone());
-            for (key, contents, update) in changes {
-                state.answers.set(&key, contents, |answer| {
-                    if let Some((history, rows)) = answer.history.as_mut().zip(update) {
-                        history.push(
-                            ViewUpdate {
-                                epoch: step.epoch,
-                                rows,
-                                made: Instant::now(),
-                                latency: step.latency,
-                            },
-                            step.history_rows,
-                        );
-                        answer.news.send_replace(());
+            state.epoch = epoch;
+            state.updated = SystemTime::now();
+            state.latency = latency;
+            state.partitions.feeds_reported = progress.feeds_reported;
+            let prepared = match prepared {
+                Ok(prepared) => prepared,
+                Err(error) => {
+                    state.phase = ViewPhase::Faulty(error);
+                    state.partitions.notify_all();
+                    return;
+                }
+            };
+            state.phase = ViewPhase::Live;
+            state.shape.get_or_insert_with(|| progress.shape.clone());
+            for PartitionChange { key, contents, update_rows } in prepared {
+                state.partitions.set_contents(&key, contents, |partition| {
+                    if let (Some(history), Some(rows)) = (&mut partition.history, update_rows) {
+                        let update = ViewUpdate { epoch, rows, made: Instant::now(), latency };
+                        history.push(update, progress.history_capacity);
+                        partition.changed.send_replace(());
                     }
                 });
             }
-            state.answers.complete(step.epoch);
+            state.partitions.start_histories(epoch);
         });
     }
 
-    /// Ends it as stopped or dropped, at the epoch whose data it last saw.
+    /// Applies changes to a copy of a partition's rows.
+    fn prepare_change(
+        &self,
+        key: PartitionKey,
+        changes: &Arc<Updates>,
+        progress: &ViewProgress<'_>,
+    ) -> PartitionChange {
+        let (mut contents, has_history) = match self.state.borrow().partitions.get(&key) {
+            Some(partition) => (partition.contents.clone(), partition.history.is_some()),
+            None => (MaterialisedRows::default(), false),
+        };
+        let update_rows = has_history
+            .then(|| {
+                ResultRows::changes(
+                    Arc::clone(changes),
+                    progress.shape,
+                    Arc::clone(progress.dictionary),
+                )
+            })
+            .filter(|rows| !rows.updates.is_empty());
+        contents.add(changes, progress.dictionary);
+        PartitionChange { key, contents, update_rows }
+    }
+
+    /// Puts the view in the stopped or the dropped phase, frees its rows, and wakes its readers.
+    /// `epoch` is the last one whose data the view saw.
     pub(super) fn end(&self, phase: ViewPhase, epoch: u64) {
         self.state.send_modify(|state| {
-            (state.phase, state.epoch, state.shape, state.dataflow) = (phase, epoch, None, None);
-            state.answers.reset();
-            state.answers.wake_all();
+            state.phase = phase;
+            state.epoch = epoch;
+            state.shape = None;
+            state.dataflow = None;
+            state.partitions.reset();
+            state.partitions.notify_all();
         });
     }
 }
 
-/// All about an epoch but its changes.
-pub(super) struct Step<'a> {
+/// What [`View::advance`] needs to know about a report, beside its changes.
+pub(super) struct ViewProgress<'a> {
     pub epoch: u64,
-    pub feeds: u64,
+    pub feeds_reported: u64,
     pub latency: Duration,
     pub shape: &'a ResultShape,
     pub dictionary: &'a Arc<Dictionary>,
-    pub history_rows: usize,
+    pub history_capacity: usize,
+}
+
+/// The effect of one report on one partition, ready to be applied under the lock.
+struct PartitionChange {
+    key: PartitionKey,
+    /// The partition's rows after the report.
+    contents: MaterialisedRows,
+    /// The changes as subscribers get them, if the partition has a history and they see any.
+    update_rows: Option<ResultRows>,
 }

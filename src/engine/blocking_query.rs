@@ -1,0 +1,113 @@
+//! Waiting on the caller's thread for the reports of a [`RunningQuery`].
+//!
+//! One-shot queries and [`StandingQuery`](super::StandingQuery) are read in this way. Views are
+//! not, because one thread takes in the reports of all of them.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+
+use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_dataflows::{Report, Updates};
+
+use super::{MaterialisedRows, PlanReport, RunningQuery};
+use crate::resources::Budget;
+
+/// A flag by which another thread stops a query, as when the client has disconnected.
+#[derive(Clone, Default)]
+pub(crate) struct Cancellation(Arc<AtomicBool>);
+
+impl Cancellation {
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+/// A running query whose reports a thread waits for, within the engine's budget.
+pub(super) struct BlockingQuery {
+    pub running: RunningQuery,
+    pub cancellation: Cancellation,
+    reports: Receiver<PlanReport>,
+    /// The error that stopped the dataflow for good. Every later call returns it again.
+    fatal_error: Option<Error>,
+}
+
+impl BlockingQuery {
+    pub fn new(running: RunningQuery, reports: Receiver<PlanReport>) -> Self {
+        Self { running, reports, fatal_error: None, cancellation: Cancellation::default() }
+    }
+
+    /// Waits for the next report of a standing query, and [absorbs](RunningQuery::absorb) it. An
+    /// error in waiting stops the query, but an error in the report does not.
+    pub fn next_changes(
+        &mut self,
+        last_answer: impl FnOnce() -> MaterialisedRows,
+    ) -> Result<Arc<Updates>> {
+        if let Some(error) = &self.fatal_error {
+            return Err(error.clone());
+        }
+        match self.wait() {
+            Ok(report) => self.running.absorb(&report, last_answer),
+            Err(error) => {
+                self.running.stop();
+                self.fatal_error = Some(error.clone());
+                Err(error)
+            }
+        }
+    }
+
+    /// Waits for the first report, and returns its rows. They are not rooted, so the caller must
+    /// keep their terms alive.
+    pub fn one_shot_rows(&mut self) -> Result<Updates> {
+        let report = self.wait()?;
+        self.running.apply_errors(&report)?;
+        // Each part is freed as soon as it is copied, unless a garbage collection is reading the
+        // report at this moment.
+        let parts = match Arc::try_unwrap(report) {
+            Ok(report) => report.rows,
+            Err(shared) => shared.rows.clone(),
+        };
+        let mut rows = Updates::new(self.running.width());
+        for part in parts {
+            rows.append(&part);
+        }
+        Ok(rows)
+    }
+
+    fn wait(&mut self) -> Result<Arc<Report>> {
+        let running = &mut self.running;
+        loop {
+            let report = running.next_report();
+            running.check()?;
+            if let Some(report) = report {
+                running.stop_clock();
+                return Ok(report);
+            }
+            let is_busy = running.start_clock_if_behind(running.engine.epoch());
+            match self.reports.recv_timeout(Budget::INTERVAL) {
+                Ok(report) => running.receive(report),
+                Err(RecvTimeoutError::Disconnected) => {
+                    running.check()?;
+                    return Err(Error::new(
+                        ErrorKind::Internal,
+                        "the query ended without an answer",
+                    ));
+                }
+                Err(RecvTimeoutError::Timeout) => {
+                    if self.cancellation.is_cancelled() {
+                        return Err(Error::new(ErrorKind::Timeout, "the query was cancelled"));
+                    }
+                    if is_busy {
+                        // This thread knows of no other query to charge for the memory.
+                        running.check_budget(true)?;
+                    }
+                }
+            }
+        }
+    }
+}

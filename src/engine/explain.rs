@@ -1,0 +1,45 @@
+//! Planning a query in order to show its plan, and running it in order to measure its operators.
+
+use std::sync::Arc;
+
+use sparflow_compiler::error::Result;
+use sparflow_compiler::expression::Environment;
+use sparflow_compiler::plan::CompiledPlan;
+use sparflow_dataflows::plan::Mode;
+use sparflow_dataflows::{Edits, OperatorMetrics};
+
+use super::{Engine, Query};
+
+impl Engine {
+    /// The plan of a query. With `analyse`, the plan is also run until its first answer, and the
+    /// metrics of its operators are returned.
+    pub(crate) fn explain(
+        &self,
+        query: &Query,
+        mode: Mode,
+        analyse: bool,
+    ) -> Result<(Arc<CompiledPlan>, Option<Vec<OperatorMetrics>>)> {
+        let catalog = self.compiled_catalog();
+        if mode == Mode::Standing {
+            query.check_maintainable(&catalog)?;
+        }
+        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let _pin = self.dictionary().pin();
+        // The caller prints the plan's constants after the pin has gone, so the plan leases them.
+        let (dictionary, lease) = self.dictionary().leasing();
+        let (mut program, _) =
+            self.lower_with_services(&environment, &Edits::default(), |services| {
+                query.lower(&dictionary, &catalog, (mode == Mode::OneShot).then_some(services))
+            })?;
+        program.leases.push(lease);
+        let planned = self.plan(program, mode);
+        let compiled = Arc::clone(&planned.compiled);
+        if !analyse {
+            return Ok((compiled, None));
+        }
+        let mut blocking = planned.start(Edits::default());
+        blocking.one_shot_rows()?;
+        let metrics = blocking.running.metrics().operators().collect();
+        Ok((compiled, Some(metrics)))
+    }
+}

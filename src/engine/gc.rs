@@ -1,0 +1,134 @@
+//! Deciding when to collect garbage: unused terms, and rows that have cancelled out.
+//!
+//! The dictionary and the workers do the mark and sweep. A collection reads all that the engine
+//! holds, and writes wait for it. So one is made only when the estimated garbage is in proportion
+//! to that work, which keeps the amortised cost of a write constant.
+//!
+//! ```text
+//! garbage   = the dictionary's growth since the last collection + 64 bytes for each dropped row
+//! threshold = half the dictionary's size after the last collection + 2 bytes for each id visited
+//! ```
+//!
+//! The threshold is at least 4 MiB. The test is made before each transaction, and each second by a
+//! [background thread](Engine::spawn_gc) if one has been started.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Duration;
+
+use parking_lot::MutexGuard;
+use sparflow_compiler::error::Result;
+
+use super::Engine;
+use crate::resources::memory;
+
+/// The garbage that one dropped row is assumed to leave behind.
+const GARBAGE_BYTES_PER_ROW: usize = 64;
+const MIN_THRESHOLD_BYTES: usize = 4 << 20;
+/// At rest a collection delays nobody, so the threshold is this many times lower.
+const EAGERNESS_AT_REST: usize = 4;
+/// How long a collection waits for the standing queries to catch up, before it is postponed.
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The figures from which the engine decides whether a collection is due.
+pub(super) struct GcSchedule {
+    /// The dictionary's size after the last collection.
+    live_bytes: AtomicUsize,
+    /// How many ids the last collection visited, which predicts the cost of the next.
+    ids_visited: AtomicUsize,
+    /// How many rows have been deleted or freed since the last collection.
+    dropped_rows: AtomicUsize,
+    /// The estimated garbage when a collection was last postponed, or 0. Writes do not try again
+    /// until it has doubled, so that a query that is stuck does not make every one of them wait.
+    postponed_bytes: AtomicUsize,
+}
+
+/// The moment at which a collection is considered.
+#[derive(Clone, Copy)]
+pub(super) enum GcOccasion {
+    /// A transaction is about to begin, and would have to wait.
+    BeforeWrite,
+    /// No transaction is open, and every standing query has caught up.
+    AtRest,
+}
+
+impl GcSchedule {
+    /// The schedule of a new engine, which counts all that was loaded as live.
+    pub fn after_loading(term_bytes: usize, quads: usize) -> Self {
+        Self {
+            live_bytes: term_bytes.into(),
+            ids_visited: (8 * quads).into(),
+            dropped_rows: 0.into(),
+            postponed_bytes: 0.into(),
+        }
+    }
+}
+
+impl Engine {
+    /// Records that some rows have been deleted or freed, which brings the next collection nearer.
+    pub(crate) fn note_garbage_rows(&self, rows: usize) {
+        self.0.gc.dropped_rows.fetch_add(rows, Relaxed);
+    }
+
+    /// Starts a thread that runs until the engine is dropped. Each second it calls `before_each`,
+    /// collects if the engine is at rest and a collection is due, and returns freed memory to the
+    /// system.
+    pub(crate) fn spawn_gc(&self, before_each: impl Fn() + Send + 'static) -> Result<()> {
+        let core = Arc::downgrade(&self.0);
+        let run = move || {
+            while let Some(engine) = core.upgrade().map(Self) {
+                before_each();
+                if let Some(write_lock) = engine.0.write_lock.try_lock()
+                    && engine.0.workers.is_caught_up()
+                {
+                    engine.collect_if_due(&write_lock, GcOccasion::AtRest);
+                }
+                drop(engine);
+                memory::release_unused();
+                thread::sleep(Duration::from_secs(1));
+            }
+        };
+        thread::Builder::new().name("tidy".to_owned()).spawn(run)?;
+        Ok(())
+    }
+
+    /// Collects garbage if there is enough of it. The caller must hold the write lock, because the
+    /// quads of an open transaction are not rooted.
+    pub(super) fn collect_if_due(&self, _write_lock: &MutexGuard<'_, u64>, occasion: GcOccasion) {
+        let GcSchedule { live_bytes, ids_visited, dropped_rows, postponed_bytes } = &self.0.gc;
+        let dictionary = self.dictionary();
+        let eagerness = match occasion {
+            GcOccasion::BeforeWrite => 1,
+            GcOccasion::AtRest => {
+                // The query that had a collection postponed has caught up.
+                postponed_bytes.store(0, Relaxed);
+                EAGERNESS_AT_REST
+            }
+        };
+        let (_, term_bytes) = dictionary.size();
+        let garbage = term_bytes.saturating_sub(live_bytes.load(Relaxed))
+            + GARBAGE_BYTES_PER_ROW * dropped_rows.load(Relaxed);
+        let threshold = (live_bytes.load(Relaxed) / 2 + 2 * ids_visited.load(Relaxed))
+            .max(MIN_THRESHOLD_BYTES)
+            .max(2 * postponed_bytes.load(Relaxed));
+        if eagerness * garbage < threshold {
+            return;
+        }
+        let dropped_before = dropped_rows.swap(0, Relaxed);
+        match dictionary.collect(|bound| self.0.workers.mark_live_ids(bound, CATCH_UP_TIMEOUT)) {
+            Some(visited) => {
+                let (_, term_bytes) = dictionary.size();
+                live_bytes.store(term_bytes, Relaxed);
+                ids_visited.store(visited, Relaxed);
+                postponed_bytes.store(0, Relaxed);
+            }
+            // A standing query did not catch up in time, so nothing was freed.
+            None => {
+                dropped_rows.fetch_add(dropped_before, Relaxed);
+                postponed_bytes.store(garbage, Relaxed);
+            }
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Planning a lowered program, and installing the plan on the workers as a dataflow.
+
+use std::sync::Arc;
+use std::sync::mpsc::channel;
+
+use sparflow_compiler::error::Result;
+use sparflow_compiler::expression::{Computations, Environment};
+use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
+use sparflow_compiler::program::Program;
+use sparflow_compiler::terms::Dictionary;
+use sparflow_dataflows::plan::Mode;
+use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, Report, Updates};
+
+use super::blocking_query::BlockingQuery;
+use super::{Engine, RunningQuery};
+
+/// A plan that is ready to be installed, with the environment in which its expressions will run.
+pub(super) struct PlannedQuery {
+    pub engine: Engine,
+    pub compiled: Arc<CompiledPlan>,
+    environment: Environment,
+}
+
+/// A plan that is running on the workers.
+pub(super) struct InstalledPlan {
+    pub compiled: Arc<CompiledPlan>,
+    pub dataflow: Dataflow,
+    /// 0 for a query's first plan. A change of the catalog may [replace](super::registration) the
+    /// plan of a standing query with one of the next generation.
+    pub generation: u64,
+    /// How many feeds the query was given before this plan. Each dataflow counts its own from 0.
+    pub earlier_feeds: u64,
+    pub environment: Environment,
+}
+
+/// A rooted report, with the [generation](InstalledPlan::generation) of the plan that made it.
+pub(crate) struct PlanReport {
+    pub(super) generation: u64,
+    pub(super) report: Arc<Report>,
+}
+
+/// Receives the reports of a query's plans. It is called on a worker thread, so it must not block.
+pub(super) type PlanListener = Arc<dyn Fn(PlanReport) + Send + Sync>;
+
+impl Engine {
+    /// Plans a program whose terms are in the engine's own dictionary.
+    pub(super) fn plan(&self, program: Program, mode: Mode) -> PlannedQuery {
+        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        PlannedQuery::new(self, program, mode, environment)
+    }
+}
+
+impl PlannedQuery {
+    /// Optimises and plans a program, with the workers' estimates of cardinalities.
+    pub fn new(engine: &Engine, program: Program, mode: Mode, environment: Environment) -> Self {
+        let settings = &engine.0.settings;
+        let options =
+            PlanOptions { mode, max_rounds: settings.max_rounds, optimise: settings.optimise };
+        let compiled =
+            compile(program, options, |patterns| engine.0.workers.cardinalities(patterns));
+        Self { engine: engine.clone(), compiled: Arc::new(compiled), environment }
+    }
+
+    pub fn dictionary(&self) -> &Arc<Dictionary> {
+        &self.environment.dictionary
+    }
+
+    /// Starts a dataflow at the latest epoch. It runs until the caller uninstalls it.
+    pub fn install(
+        &self,
+        generation: u64,
+        inputs: DataflowInputs,
+        listener: PlanListener,
+    ) -> InstalledPlan {
+        let compiled = Arc::clone(&self.compiled);
+        let functions = Arc::new(Computations {
+            list: compiled.computations.clone(),
+            environment: self.environment.clone(),
+        });
+        let dictionary = Arc::clone(self.dictionary());
+        let deliver =
+            move |report| listener(PlanReport { generation, report: dictionary.root(report) });
+        let dataflow =
+            self.engine.0.workers.install(Arc::clone(&compiled.plan), functions, inputs, deliver);
+        InstalledPlan {
+            compiled,
+            dataflow,
+            generation,
+            earlier_feeds: 0,
+            environment: self.environment.clone(),
+        }
+    }
+
+    /// Installs the plan for a caller that will wait for its first report. A one-shot plan sees the
+    /// committed data with `uncommitted` applied.
+    pub fn start(self, uncommitted: Edits) -> BlockingQuery {
+        let (sender, reports) = channel();
+        let inputs = DataflowInputs { uncommitted, ..DataflowInputs::default() };
+        // Sending fails only when the query has been dropped, and nobody wants the report.
+        let installed = self.install(0, inputs, Arc::new(move |report| drop(sender.send(report))));
+        BlockingQuery::new(RunningQuery::new(&self, installed, None), reports)
+    }
+
+    /// Runs a one-shot plan, and waits for its rows. They are neither sorted nor consolidated.
+    pub fn run(self, uncommitted: Edits) -> Result<Updates> {
+        self.start(uncommitted).one_shot_rows()
+    }
+}

@@ -1,0 +1,299 @@
+//! Turning the reports of an installed query into changes to its answer.
+//!
+//! The owner of a [`RunningQuery`], which is a
+//! [`BlockingQuery`](super::blocking_query::BlockingQuery) or the view manager, passes it each
+//! report that the listener gets ([`receive`]). It then takes the reports out in order
+//! ([`next_report`]), and turns each into changes ([`absorb`]). While it waits, it enforces the
+//! limits on time and memory ([`check_budget`]).
+//!
+//! # Invariant
+//!
+//! The changes that [`absorb`] has returned add up to the answer at the latest report that had no
+//! error. That holds across epochs without an answer, and across a change of plan, which
+//! [`registration`](super::registration) describes.
+//!
+//! An epoch has no answer while the plan's [error collection](ErrorCollection) is not empty. The
+//! dataflow goes on, and its changes are withheld until the errors have been retracted:
+//!
+//! ```text
+//! epoch   reported rows   reported errors   absorb returns
+//!   1     +a                                +a
+//!   2     +b +c           +violation        the error
+//!   3     -c              -violation        +b
+//! ```
+//!
+//! # Feeds
+//!
+//! A standing query that declares `PARAMETERS` has one dataflow for all their values. The values in
+//! use are an input relation, and each output row begins with the values that it belongs to. A
+//! [`feed`] inserts into that relation or deletes from it. It is no commit: the epoch stays the
+//! same, and no other dataflow is woken. Feeds are numbered from 1, and each gets its own report.
+//!
+//! ```text
+//! PARAMETERS ?x  SELECT ?y { ?x :next ?y }      over  :a :next :b
+//!
+//! event                    reported rows         epoch   feeds
+//! install                  none                    0       0
+//! feed +(:a)               +(:a, :b)               0       1
+//! commit +(:a :next :c)    +(:a, :c)               1       1
+//! feed -(:a)               -(:a, :b) -(:a, :c)     1       2
+//! ```
+//!
+//! [`receive`]: RunningQuery::receive
+//! [`next_report`]: RunningQuery::next_report
+//! [`absorb`]: RunningQuery::absorb
+//! [`check_budget`]: RunningQuery::check_budget
+//! [`feed`]: RunningQuery::feed
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::plan::CompiledPlan;
+use sparflow_compiler::terms::Dictionary;
+use sparflow_dataflows::{DataflowMetrics, Report, Updates};
+
+use super::error_collection::ErrorCollection;
+use super::planned_query::{InstalledPlan, PlanReport, PlannedQuery};
+use super::registration::QueryRegistration;
+use super::{Engine, MaterialisedRows};
+
+/// An installed query. Dropping it stops its work and frees its memory.
+pub(crate) struct RunningQuery {
+    pub engine: Engine,
+    /// The dictionary that has the terms of the rows.
+    pub dictionary: Arc<Dictionary>,
+    /// The first epoch whose report has not been absorbed.
+    pub next_epoch: u64,
+    /// How many feeds the query has been given, over all its plans.
+    pub feeds_sent: u64,
+    /// How many of those feeds the absorbed reports reflect.
+    pub feeds_reported: u64,
+    /// The plan whose reports are being read.
+    current: InstalledPlan,
+    /// `None` for a query that is run only for its first report.
+    registration: Option<Arc<QueryRegistration>>,
+    /// The reports that have arrived, by the generation of their plan. They are kept apart because
+    /// a new plan may report before the old one has finished the earlier epochs.
+    queued_reports: BTreeMap<u64, VecDeque<Arc<Report>>>,
+    /// The feeds that have not been reported. They are kept as GC roots, since the dataflow may
+    /// still need their terms.
+    feeds_in_flight: VecDeque<Arc<Updates>>,
+    errors: ErrorCollection,
+    /// The changes since the last report that had no error.
+    withheld: Arc<Updates>,
+    /// When the clock of the time limit was started, if it is running.
+    busy_since: Option<Instant>,
+}
+
+impl RunningQuery {
+    pub(super) fn new(
+        planned: &PlannedQuery,
+        installed: InstalledPlan,
+        registration: Option<Arc<QueryRegistration>>,
+    ) -> Self {
+        let plan = &installed.compiled.plan;
+        Self {
+            engine: planned.engine.clone(),
+            dictionary: Arc::clone(planned.dictionary()),
+            next_epoch: installed.dataflow.epoch,
+            withheld: Arc::new(Updates::new(plan.nodes[plan.output.0].width)),
+            feeds_in_flight: VecDeque::new(),
+            feeds_sent: 0,
+            feeds_reported: 0,
+            current: installed,
+            registration,
+            queued_reports: BTreeMap::new(),
+            errors: ErrorCollection::new(planned.dictionary()),
+            busy_since: None,
+        }
+    }
+
+    /// The current plan, and the live metrics of its dataflow.
+    pub fn plan_and_metrics(&self) -> (Arc<CompiledPlan>, DataflowMetrics) {
+        (Arc::clone(&self.current.compiled), self.metrics().clone())
+    }
+
+    pub fn metrics(&self) -> &DataflowMetrics {
+        &self.current.dataflow.metrics
+    }
+
+    /// The number of columns in the reported rows.
+    pub(super) fn width(&self) -> usize {
+        self.withheld.width()
+    }
+
+    /// Fails if the dataflow's recent and future reports cannot be trusted. The owner must call
+    /// this before it uses a report, and stop the query if it fails.
+    pub fn check(&self) -> Result<()> {
+        self.engine.check()?;
+        self.dictionary.check()?;
+        if let Some(failure) = self.current.environment.failure() {
+            return Err(failure.clone());
+        }
+        if self.metrics().overflowed() {
+            return Err(Error::limit("the number of solutions is over the limit of 2^56"));
+        }
+        if let Some(registration) = &self.registration
+            && let Some(failure) = &registration.state.lock().failure
+        {
+            return Err(failure.clone());
+        }
+        Ok(())
+    }
+
+    /// Starts the clock of the time limit, unless it is running, if a feed or an epoch up to
+    /// `latest_epoch` is still to be reported. Returns whether one is. So the time that a standing
+    /// query spends waiting for a commit is not counted.
+    pub fn start_clock_if_behind(&mut self, latest_epoch: u64) -> bool {
+        let is_behind = self.next_epoch <= latest_epoch || self.feeds_reported < self.feeds_sent;
+        if is_behind {
+            self.busy_since.get_or_insert_with(Instant::now);
+        }
+        is_behind
+    }
+
+    /// Stops the clock, and returns how long it ran. The time limit applies to each report apart.
+    pub fn stop_clock(&mut self) -> Duration {
+        self.busy_since.take().map_or(Duration::ZERO, |since| since.elapsed())
+    }
+
+    /// How long the clock has been running, if it is.
+    pub fn busy_for(&self) -> Option<Duration> {
+        self.busy_since.map(|since| since.elapsed())
+    }
+
+    /// Fails if the query must be stopped, because it fails its [`check`](Self::check) or is over
+    /// the engine's budget. Memory is measured for the whole process, so the owner says whether
+    /// this is the query to charge for it.
+    pub fn check_budget(&self, is_charged_for_memory: bool) -> Result<()> {
+        let budget = self.engine.budget();
+        let outcome = self.check().and(budget.check_time(self.busy_since));
+        // Memory is checked even if the query has failed already. A failed check starts the grace
+        // period in which no other query is blamed for what this one is about to free.
+        if is_charged_for_memory { outcome.and(budget.check_memory()) } else { outcome }
+    }
+
+    /// Queues a report, unless its plan has been replaced.
+    pub fn receive(&mut self, PlanReport { generation, report }: PlanReport) {
+        if generation >= self.current.generation {
+            self.queued_reports.entry(generation).or_default().push_back(report);
+        }
+    }
+
+    /// Changes the parameter values that are in use. `changes` must be consolidated and rooted.
+    pub fn feed(&mut self, changes: Arc<Updates>) {
+        let Some(registration) = &self.registration else { return };
+        let mut state = registration.state.lock();
+        self.feeds_sent += 1;
+        state.feeds_sent = self.feeds_sent;
+        state.parameter_values.add(&changes, &self.dictionary);
+        // Only the newest plan is fed, since the older ones are not read as far as this epoch.
+        let newest = state.successors.back().unwrap_or(&self.current);
+        self.engine.0.workers.feed(newest.dataflow.id, Updates::clone(&changes));
+        self.feeds_in_flight.push_back(changes);
+    }
+
+    /// The report of the next epoch or feed, if it has arrived. The caller must
+    /// [`absorb`](Self::absorb) it before asking for another.
+    pub fn next_report(&mut self) -> Option<Arc<Report>> {
+        if let Some(successor) = self.take_due_successor() {
+            // The old plan's remaining reports are dropped. The new plan's first one covers them.
+            self.queued_reports = self.queued_reports.split_off(&successor.generation);
+            let old = std::mem::replace(&mut self.current, successor);
+            self.uninstall(&old);
+        }
+        self.queued_reports.get_mut(&self.current.generation)?.pop_front()
+    }
+
+    /// The plan that takes over at the next epoch, if one does.
+    fn take_due_successor(&self) -> Option<InstalledPlan> {
+        let successors = &mut self.registration.as_ref()?.state.lock().successors;
+        if successors.front()?.dataflow.epoch == self.next_epoch {
+            successors.pop_front()
+        } else {
+            None
+        }
+    }
+
+    /// Returns the changes since the last report that had no error, consolidated and rooted. If the
+    /// query has no answer at this report, returns the reason, and the query can still go on.
+    ///
+    /// `last_answer` must give the sum of the changes returned so far. It is called only for the
+    /// first report of a plan that replaces another.
+    pub fn absorb(
+        &mut self,
+        report: &Report,
+        last_answer: impl FnOnce() -> MaterialisedRows,
+    ) -> Result<Arc<Updates>> {
+        let width = self.width();
+        let is_first_of_successor = self.current.generation > 0
+            && report.epoch == self.current.dataflow.epoch
+            && report.feeds == 0;
+        // The old answer is held to the end, so that its terms are rooted until the changes are.
+        let replaced = is_first_of_successor.then(last_answer);
+        let mut changes = if let Some(replaced) = &replaced {
+            // This report holds the whole answer and all the errors, so the old ones are retracted.
+            self.errors = ErrorCollection::new(&self.dictionary);
+            let mut retraction = replaced.total(width);
+            retraction.negate();
+            retraction
+        } else {
+            Updates::clone(&self.withheld)
+        };
+        self.next_epoch = report.epoch + 1;
+        self.feeds_reported = self.current.earlier_feeds + report.feeds;
+        for rows in &report.rows {
+            changes.append(rows);
+        }
+        changes.consolidate();
+        changes.shrink_to_fit();
+        self.withheld = self.dictionary.root(changes);
+        let still_in_flight = (self.feeds_sent - self.feeds_reported) as usize;
+        self.feeds_in_flight.drain(..self.feeds_in_flight.len() - still_in_flight);
+        self.apply_errors(report)?;
+        Ok(std::mem::replace(&mut self.withheld, Arc::new(Updates::new(width))))
+    }
+
+    /// Applies a report's changes to the error collection, and fails if that is then not empty.
+    pub(super) fn apply_errors(&mut self, report: &Report) -> Result<()> {
+        self.errors.add(&report.errors);
+        let max_rounds = self.engine.0.settings.max_rounds;
+        match self.errors.first_error(&self.current.compiled.errors, max_rounds, &self.dictionary) {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
+    }
+
+    /// Uninstalls all the query's plans. Calling it again does no harm.
+    pub(super) fn stop(&self) {
+        if let Some(registration) = &self.registration {
+            let successors = {
+                let mut state = registration.state.lock();
+                state.is_stopped = true;
+                std::mem::take(&mut state.successors)
+            };
+            for successor in successors {
+                self.uninstall(&successor);
+            }
+        }
+        self.uninstall(&self.current);
+    }
+
+    fn uninstall(&self, InstalledPlan { dataflow, .. }: &InstalledPlan) {
+        self.engine.0.workers.uninstall(dataflow.id);
+        if self.registration.is_some() {
+            // The terms that a standing dataflow computed may be garbage without it. The rows of
+            // its busiest operator serve as an estimate of how many there are.
+            let most_rows = dataflow.metrics.operators().map(|operator| operator.rows).max();
+            self.engine.note_garbage_rows(most_rows.unwrap_or(0).min(1 << 32) as usize);
+        }
+    }
+}
+
+impl Drop for RunningQuery {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
