@@ -5,9 +5,11 @@ use hashbrown::HashSet;
 use super::Estimates;
 use crate::program::{Argument, Atom, Literal, Rule, Var};
 
-/// Starts with the atom that is deepest in a loop, so that a round costs what it changes, and
-/// among those the smallest. Then takes the atom that adds the fewest rows. One that shares no
-/// variable comes only when no other does.
+/// Orders the atoms of a rule greedily. `depth` says how many loops an atom's relation is in.
+///
+/// The first atom is the one that is deepest in a loop, so that a round costs in proportion to its
+/// changes. Among several, it is the smallest. Each later atom is the one that adds the fewest
+/// rows, but a cross product comes only when there is no other choice.
 pub(crate) fn join_order<'r>(
     rule: &'r Rule,
     estimates: &Estimates,
@@ -16,7 +18,8 @@ pub(crate) fn join_order<'r>(
     let mut waiting: Vec<&Atom> = rule.matches().collect();
     let mut assignments: Vec<&Literal> =
         rule.body.iter().filter(|literal| matches!(literal, Literal::Assign(..))).collect();
-    let (mut order, mut bound) = (Vec::<&Atom>::new(), HashSet::<Var>::new());
+    let mut order: Vec<&Atom> = Vec::new();
+    let mut bound: HashSet<Var> = HashSet::new();
     while waiting.len() > 1 {
         let is_bound = |variable: Var| bound.contains(&variable);
         let cost = |atom: &Atom| {
@@ -30,14 +33,18 @@ pub(crate) fn join_order<'r>(
             (rank, estimates.matches(atom, is_bound))
         };
         let costs = waiting.iter().map(|atom| cost(atom)).enumerate();
-        let cheapest = costs
-            .min_by(|(_, left), (_, right)| left.0.cmp(&right.0).then(left.1.total_cmp(&right.1)));
+        let cheapest =
+            costs.min_by(|(_, (left_rank, left_rows)), (_, (right_rank, right_rows))| {
+                left_rank.cmp(right_rank).then(left_rows.total_cmp(right_rows))
+            });
         let next = waiting.remove(cheapest.map_or(0, |(at, _)| at));
         bound.extend(next.variables());
         order.push(next);
         assignments.retain(|assignment| {
             let is_ready = assignment.is_ready(|variable| bound.contains(&variable));
-            bound.extend(assignment.variables().filter(|_| is_ready));
+            if is_ready {
+                bound.extend(assignment.variables());
+            }
             !is_ready
         });
     }
@@ -45,14 +52,15 @@ pub(crate) fn join_order<'r>(
     order
 }
 
-/// Whether joining it is no cross product. Sharing only a graph does not count.
+/// Whether an atom has a bound variable or none at all, so that joining it is no cross product. The
+/// graph of a stored atom does not count.
 fn is_linked(atom: &Atom, is_bound: impl Fn(Var) -> bool) -> bool {
     let columns = &atom.arguments[usize::from(atom.pattern().is_some())..];
     let mut variables = columns.iter().copied().filter_map(Argument::variable).peekable();
     variables.peek().is_none() || variables.any(is_bound)
 }
 
-/// Whether a variable that is bound can be computed from the atom alone.
+/// Whether an assignment computes a bound variable from the atom alone, which gives the join a key.
 fn computes_key(atom: &Atom, assignments: &[&Literal], is_bound: impl Fn(Var) -> bool) -> bool {
     assignments.iter().any(|assignment| {
         matches!(assignment, Literal::Assign(Argument::Variable(target), ..) if is_bound(*target))

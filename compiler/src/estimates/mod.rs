@@ -1,4 +1,8 @@
-//! Guesses at how many rows things have. They steer plans, and never change an answer.
+//! Cardinality estimates. They steer plans, and never change an answer.
+//!
+//! Stored patterns are measured once, when a plan is compiled. A derived relation is estimated from
+//! its rules, with constants where nothing better is known. [`join_order`](mod@join_order) orders
+//! each rule's atoms by these estimates.
 
 mod join_order;
 
@@ -10,27 +14,33 @@ pub(crate) use self::join_order::join_order;
 use crate::program::{Argument, Atom, Definition, Program, RelationId, Role, Rule, Strata, Var};
 use crate::terms::Id;
 
-/// A standing query outlives its statistics, so it believes them only from this many rows on.
-const EVIDENCE: f64 = 1000.0;
+/// A standing query outlives its statistics, so it trusts a pattern's only from this many rows on.
+/// This is also the size that is assumed for a predicate or a relation of which nothing is known.
+const TRUSTED_ROWS: f64 = 1000.0;
 /// The share of rows that are taken to pass a test.
 const SELECTIVITY: f64 = 0.5;
-/// How much a recursion is taken to add to what starts it.
-const GROWTH: f64 = 16.0;
+/// How many times larger than its starting rows a recursive relation is taken to be.
+const RECURSION_GROWTH: f64 = 16.0;
 
 /// How many statements of one kind a schema is taken to have.
-const SCHEMA: f64 = 100.0;
+const SCHEMA_ROWS: f64 = 100.0;
 
+/// The estimated sizes of the stored patterns and the relations of one program.
 #[derive(Default)]
 pub struct Estimates {
-    /// Only what can be believed.
+    /// The measurements that can be trusted.
     stored: HashMap<QuadPattern, Cardinality>,
+    /// The estimated rows of each relation.
     relations: HashMap<RelationId, f64>,
-    /// The recursive relations of all kinds of triples, of which the data tells little.
+    /// The recursive relations of triples of all predicates, about which the measurements say
+    /// little.
     triples: HashSet<RelationId>,
     rdf_type: Id,
 }
 
 impl Estimates {
+    /// Estimates each relation of a program. `measure` is called once, and only if some rule has a
+    /// join.
     pub(crate) fn new(
         program: &Program,
         mode: Mode,
@@ -43,16 +53,16 @@ impl Estimates {
             let patterns: HashSet<_> =
                 rules().flat_map(Rule::atoms).filter_map(Atom::pattern).collect();
             let patterns = Vec::from_iter(patterns);
-            let is_believed = |(pattern, found): &(QuadPattern, Cardinality)| {
+            let is_trusted = |(pattern, found): &(QuadPattern, Cardinality)| {
                 mode == Mode::OneShot
-                    || found.rows >= EVIDENCE
+                    || found.rows >= TRUSTED_ROWS
                     || pattern[1].or(pattern[3]).is_some() && found.rows > 0.0
             };
             estimates.stored =
-                patterns.iter().copied().zip(measure(&patterns)).filter(is_believed).collect();
+                patterns.iter().copied().zip(measure(&patterns)).filter(is_trusted).collect();
         }
         for group in &strata.groups {
-            // At first the cycle counts as empty, which gives what starts it.
+            // At first the cycle counts as empty, which gives the estimate of its starting rows.
             estimates.relations.extend(group.iter().map(|&relation| (relation, 0.0)));
             group.iter().for_each(|&relation| estimates.update(program, relation));
             let is_triples = |&&member: &&RelationId| {
@@ -61,17 +71,18 @@ impl Estimates {
             if strata.is_recursive(group[0]) && group.iter().any(|member| is_triples(&member)) {
                 // The rest of such a cycle mostly holds what a schema says.
                 estimates.triples.extend(group.iter().filter(is_triples));
-                estimates.relations.extend(group.iter().map(|&relation| (relation, SCHEMA)));
+                estimates.relations.extend(group.iter().map(|&relation| (relation, SCHEMA_ROWS)));
             } else if strata.is_recursive(group[0]) {
                 let start: f64 = group.iter().map(|relation| estimates.relations[relation]).sum();
-                estimates
-                    .relations
-                    .extend(group.iter().map(|&relation| (relation, GROWTH * start.max(1.0))));
+                estimates.relations.extend(
+                    group.iter().map(|&relation| (relation, RECURSION_GROWTH * start.max(1.0))),
+                );
             }
         }
         estimates
     }
 
+    /// Estimates a new or changed relation from those that it reads.
     pub fn update(&mut self, program: &Program, relation: RelationId) {
         let of = |input: &RelationId| self.rows(*input);
         let rows = match &program[relation].definition {
@@ -90,14 +101,15 @@ impl Estimates {
     }
 
     fn rows(&self, relation: RelationId) -> f64 {
-        self.relations.get(&relation).copied().unwrap_or(EVIDENCE)
+        self.relations.get(&relation).copied().unwrap_or(TRUSTED_ROWS)
     }
 
+    /// How many rows the joins of a rule yield.
     pub fn rule_rows(&self, rule: &Rule) -> f64 {
         self.partial_rows(rule).last().unwrap_or(1.0)
     }
 
-    /// The rows after each atom has been joined.
+    /// The size of the intermediate result after each atom of a rule has been joined.
     pub fn partial_rows(&self, rule: &Rule) -> impl Iterator<Item = f64> {
         let (mut rows, mut bound) = (1.0, HashSet::new());
         join_order(rule, self, |_| 0).into_iter().map(move |atom| {
@@ -107,6 +119,7 @@ impl Estimates {
         })
     }
 
+    /// Whether an atom is stored and has a measurement that can be trusted.
     pub fn is_measured(&self, atom: &Atom) -> bool {
         atom.pattern().is_some_and(|pattern| self.stored.contains_key(&pattern))
     }
@@ -115,31 +128,33 @@ impl Estimates {
     pub fn matches(&self, atom: &Atom, is_bound: impl Fn(Var) -> bool) -> f64 {
         let is_given = |argument: &Argument| argument.variable().is_some_and(&is_bound);
         let is_open = |argument: &Argument| argument.constant().is_none() && !is_given(argument);
-        if let (&[subject, predicate, object], true) =
-            (&atom.arguments[..], atom.relation().is_some_and(|read| self.triples.contains(&read)))
+        if let &[subject, predicate, object] = &atom.arguments[..]
+            && atom.relation().is_some_and(|read| self.triples.contains(&read))
         {
             let is_schema = predicate
                 .constant()
                 .is_some_and(|predicate| predicate != self.rdf_type || object.constant().is_some());
-            // Joined before its predicate is known, a triple would pair up all that meet at a hub.
+            // These numbers mainly rank the atoms. One whose predicate is still unknown comes last,
+            // since it would pair up all the triples that meet at a hub.
             return match [subject, predicate, object].map(|argument| is_open(&argument)) {
-                [_, true, _] => SCHEMA.powi(4),
+                [_, true, _] => SCHEMA_ROWS.powi(4),
                 [false, _, false] => SELECTIVITY,
                 [false, _, true] => 2.0,
-                [true, _, _] if is_schema && !is_given(&object) => SCHEMA,
+                [true, _, _] if is_schema && !is_given(&object) => SCHEMA_ROWS,
                 [true, _, false] if predicate.constant() != Some(self.rdf_type) => 4.0,
-                [true, _, false] => SCHEMA.powi(2),
-                [true, _, true] => SCHEMA.powi(3),
+                [true, _, false] => SCHEMA_ROWS.powi(2),
+                [true, _, true] => SCHEMA_ROWS.powi(3),
             };
         }
         let Some(pattern) = atom.pattern() else {
-            let rows = atom.relation().map_or(EVIDENCE, |relation| self.rows(relation));
+            let rows = atom.relation().map_or(TRUSTED_ROWS, |relation| self.rows(relation));
             return match atom.arguments.iter().filter(|argument| is_open(argument)).count() {
                 0 => rows.min(SELECTIVITY),
                 open => rows.powf(open as f64 / atom.arguments.len() as f64),
             };
         };
-        let found = self.stored.get(&pattern).copied().unwrap_or_else(|| presumed(pattern));
+        let found =
+            self.stored.get(&pattern).copied().unwrap_or_else(|| default_cardinality(pattern));
         let [_, subject, predicate, object] = [0, 1, 2, 3].map(|place| &atom.arguments[place]);
         let matches = match (is_given(subject), is_given(object)) {
             _ if !is_open(subject) && !is_open(object) => SELECTIVITY,
@@ -151,7 +166,8 @@ impl Estimates {
         matches.min(found.rows)
     }
 
-    /// Whether the data shows that a stored atom has about one match at most.
+    /// Whether the measurements show that a stored atom has about one match at most for each value
+    /// of the bound variables.
     pub fn is_functional(&self, atom: &Atom, is_bound: impl Fn(Var) -> bool) -> bool {
         let is_known =
             |pattern: QuadPattern| pattern[2].is_some() && self.stored.contains_key(&pattern);
@@ -161,13 +177,14 @@ impl Estimates {
     }
 }
 
-/// What to expect of data that is not there yet: constants select, and objects are more crowded.
-fn presumed([_, subject, predicate, object]: QuadPattern) -> Cardinality {
+/// The cardinality of a pattern that has no trusted measurement. Constants are taken to be
+/// selective, and an object to have more triples than a subject.
+fn default_cardinality([_, subject, predicate, object]: QuadPattern) -> Cardinality {
     let breadth = if predicate.is_some() { 1.0 } else { 10.0 };
     let rows = match (subject, object) {
         (Some(_), _) => 4.0,
         (_, Some(_)) => 30.0,
-        _ => EVIDENCE,
+        _ => TRUSTED_ROWS,
     };
     Cardinality { rows: breadth * rows, per_subject: breadth * 4.0, per_object: breadth * 30.0 }
 }

@@ -1,31 +1,34 @@
-//! Reaching a stored atom through one of the store's own indexes.
+//! Access paths: reading a stored atom through one of the quad indexes, which all dataflows share,
+//! so that a join needs no arrangement of its own for it.
 
 use sparflow_dataflows::plan::{IndexOrder, Operator};
 
 use crate::estimates::Estimates;
 use crate::program::{Argument, Atom, Var};
 
-/// An index of the store, cut down to the graph and, if it is fixed, the predicate.
-pub(super) struct Access {
+/// A quad index, restricted to one graph and, if the atom fixes it, one predicate.
+pub(super) struct IndexAccess {
     pub operator: Operator,
     /// What the atom has in each of the index's columns.
     pub columns: Vec<Argument>,
-    /// How many of those are known before the join.
+    /// How many leading columns are known before the join.
     known: usize,
 }
 
-impl Access {
+impl IndexAccess {
+    /// The leading columns that a join can search by.
     pub fn key(&self) -> &[Argument] {
         &self.columns[..self.known]
     }
 }
 
-/// Absent if the atom is better scanned, or must be.
+/// The index in which to look an atom up by its bound subject or object, whichever has fewer
+/// matches. Returns `None` if the atom is better scanned, or must be.
 pub(super) fn stored_access(
     atom: &Atom,
     is_bound: impl Fn(Var) -> bool,
     estimates: &Estimates,
-) -> Option<Access> {
+) -> Option<IndexAccess> {
     let [graph, subject, predicate, object] = atom.pattern()?;
     let cost = |place: usize| {
         let variable = atom.arguments[place].variable().filter(|&variable| is_bound(variable))?;
@@ -48,22 +51,25 @@ pub(super) fn stored_access(
     let is_known = |column: &&Argument| {
         column.constant().is_some() || column.variable().is_some_and(&is_bound)
     };
-    Some(Access {
+    Some(IndexAccess {
         known: columns.iter().take_while(is_known).count(),
         columns,
         operator: Operator::Stored { order, prefix },
     })
 }
 
-/// For an atom of which rows with these columns tell only the predicate, or that is to be read whole
-/// if there is any row. Such rows are few, and the whole graph would be much to index anew.
-pub(super) fn whole_predicates(atom: &Atom, given: &[Argument]) -> Option<Access> {
+/// The index by predicate, for an atom that fixes only its graph. It applies if the other side of
+/// the join, whose columns are `given`, binds the atom's predicate or has no columns left.
+///
+/// That index is not partitioned by predicate, so the other side must be broadcast. But such rows
+/// are few, and the whole graph would be much to arrange again.
+pub(super) fn predicate_access(atom: &Atom, given: &[Argument]) -> Option<IndexAccess> {
     let [Some(graph), None, None, None] = atom.pattern()? else { return None };
     let columns: Vec<_> =
         IndexOrder::Gpso.quad_positions()[1..].iter().map(|&place| atom.arguments[place]).collect();
     let known = usize::from(given.contains(&columns[0]));
     let is_enough = known == 1 || given.iter().all(|&column| column == Argument::Any);
-    is_enough.then(|| Access {
+    is_enough.then(|| IndexAccess {
         known,
         columns,
         operator: Operator::Stored { order: IndexOrder::Gpso, prefix: vec![graph] },

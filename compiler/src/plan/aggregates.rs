@@ -1,14 +1,45 @@
-//! Aggregates and windows, planned so that one change to a large group is cheap.
+//! Aggregates and top-k, planned so that one change to a large group is cheap.
+//!
+//! A reduction reads its whole group on each change, so the groups are made small first:
+//!
+//! - `COUNT`, `SUM` and `AVG` move their values into the rows' counts, where consolidation adds
+//!   them up.
+//! - A user's aggregate that can merge partial results is kept in a tree, outside loops.
+//! - `MIN`, `MAX`, `SAMPLE` and top-k use hierarchical reduction.
+//!
+//! # Hierarchical reduction
+//!
+//! The rows of a group are hashed into buckets, and each bucket is reduced to its best rows. The
+//! winners are hashed into fewer buckets and reduced again, and a last reduction picks from what is
+//! left.
+//!
+//! The invariant is that each of the best *k* rows of a group is among the best *k* of any bucket
+//! that it is in. So no stage drops a row of the result. The losers stay in each stage's input
+//! arrangement, and one of them moves up when a winner is deleted.
+//!
+//! For the `MIN` of a million distinct values in a standing plan:
+//!
+//! ```text
+//! stage   groups    rows in each
+//! 1       16,384    about 61
+//! 2          128    128
+//! 3            1    128
+//! ```
+//!
+//! Deleting the minimum rereads one group at each stage, which is about 320 rows in all.
 
 use sparflow_dataflows::plan::{MapStep, Mode, NodeId, Operator};
 
-use super::builder::{Builder, columns};
+use super::builder::{PlanBuilder, columns};
 use crate::expression::{Aggregator, Computation, SortColumn};
 
-/// A window that reaches further than this keeps too much of each bucket to gain from them.
-const LARGEST_TOURNAMENT_WINDOW: u64 = 4096;
+/// The greatest offset plus limit for which a top-k is reduced hierarchically. Beyond it, each
+/// bucket keeps too many of its rows for the stages to pay.
+const LARGEST_HIERARCHICAL_TOP_K: u64 = 4096;
 
-impl Builder {
+impl PlanBuilder {
+    /// One row for each value of the first `keys` columns: those, and the aggregate of the next
+    /// column.
     pub(super) fn aggregate(
         &mut self,
         mut input: NodeId,
@@ -27,12 +58,14 @@ impl Builder {
             let function = self.function(computation);
             return self.add(Operator::Accumulate { input, function }, keys + 1);
         } else if aggregator.is_selective() {
-            input = self.tournament(input, keys, &computation);
+            input = self.reduce_in_buckets(input, keys, &computation);
         }
         self.reduce(input, keys, computation, keys + 1)
     }
 
-    pub(super) fn window(
+    /// For each value of the first `keys` columns, the rows whose rank is within `offset` and
+    /// `limit`. Without a limit, that is all the rows minus the first `offset`.
+    pub(super) fn top_k(
         &mut self,
         mut input: NodeId,
         keys: usize,
@@ -41,13 +74,13 @@ impl Builder {
         limit: Option<u64>,
     ) -> NodeId {
         let Some(limit) = limit else {
-            let skipped = self.window(input, keys, order, 0, Some(offset));
+            let skipped = self.top_k(input, keys, order, 0, Some(offset));
             let rest = self.subtract(input, skipped);
-            return self.settled(rest);
+            return self.consolidated(rest);
         };
         let reach = offset.saturating_add(limit);
-        if reach <= LARGEST_TOURNAMENT_WINDOW {
-            input = self.tournament(
+        if reach <= LARGEST_HIERARCHICAL_TOP_K {
+            input = self.reduce_in_buckets(
                 input,
                 keys,
                 &Computation::TopK { keys: order.to_vec(), offset: 0, limit: reach },
@@ -61,14 +94,15 @@ impl Builder {
         )
     }
 
+    /// Each copy of each row, with a number that tells it from the other copies.
     pub(super) fn number_copies(&mut self, input: NodeId) -> NodeId {
         let width = self.width(input);
         self.reduce(input, width, Computation::NumberCopies, width + 1)
     }
 
-    /// Leaves only the rows that win in their hash bucket, and then among ever fewer buckets. A
-    /// reduction reads its whole group on each change, and these groups are all small.
-    fn tournament(&mut self, mut input: NodeId, keys: usize, best: &Computation) -> NodeId {
+    /// The stages of a hierarchical reduction, but for the last. Returns the rows that `best` keeps
+    /// in their bucket at every stage.
+    fn reduce_in_buckets(&mut self, mut input: NodeId, keys: usize, best: &Computation) -> NodeId {
         let width = self.width(input);
         let bucket_bits: &[u32] = match self.mode {
             // In a loop each stage would add a wait to every round.

@@ -1,4 +1,5 @@
-//! The growing plan. Equal nodes are made once, which is how operators come to share indexes.
+//! The plan under construction. Equal nodes are made only once, which is how operators come to
+//! share arrangements.
 
 use hashbrown::HashMap;
 use indexmap::IndexSet;
@@ -9,27 +10,30 @@ use sparflow_dataflows::plan::{
 use super::NodeLabels;
 use crate::expression::Computation;
 
-pub(super) struct Builder {
+pub(super) struct PlanBuilder {
     pub mode: Mode,
     pub nodes: Vec<PlanNode>,
-    pub notes: Vec<NodeLabels>,
+    pub labels: Vec<NodeLabels>,
     pub loops: Vec<Loop>,
     pub computations: IndexSet<Computation>,
-    /// For each loop, whether its rounds can be told apart in the result.
+    /// For each loop, whether the result depends on the round in which a row appears. Such a loop
+    /// may retract rows.
     is_stepwise: Vec<bool>,
+    /// The nodes that can be shared.
     known: HashMap<PlanNode, NodeId>,
 }
 
+/// Operands that read the given columns.
 pub(super) fn columns(range: impl IntoIterator<Item = usize>) -> Vec<Operand> {
     range.into_iter().map(Operand::Column).collect()
 }
 
-impl Builder {
+impl PlanBuilder {
     pub fn new(mode: Mode) -> Self {
         Self {
             mode,
             nodes: Vec::new(),
-            notes: Vec::new(),
+            labels: Vec::new(),
             loops: Vec::new(),
             computations: IndexSet::new(),
             is_stepwise: Vec::new(),
@@ -37,7 +41,8 @@ impl Builder {
         }
     }
 
-    /// Puts a node in the outermost scope that has its inputs, and so out of every loop it can be.
+    /// Adds a node, or finds an equal one. The node goes in the outermost scope that has its
+    /// inputs, so what does not depend on a loop stays outside it.
     pub fn add(&mut self, operator: Operator, width: usize) -> NodeId {
         let deepest = operator.inputs().into_iter().max_by_key(|&input| self.depth(input));
         let node = PlanNode { operator, width, scope: deepest.and_then(|input| self.scope(input)) };
@@ -49,10 +54,10 @@ impl Builder {
         id
     }
 
-    /// Adds a node that is like no other.
+    /// Adds a node to the given scope. The node is never shared.
     pub fn add_in(&mut self, scope: Option<LoopId>, operator: Operator, width: usize) -> NodeId {
         self.nodes.push(PlanNode { operator, width, scope });
-        self.notes.push(NodeLabels::default());
+        self.labels.push(NodeLabels::default());
         NodeId(self.nodes.len() - 1)
     }
 
@@ -79,6 +84,7 @@ impl Builder {
         self.nodes[node.0].scope
     }
 
+    /// How many loops a node is in.
     pub fn depth(&self, node: NodeId) -> usize {
         std::iter::successors(self.scope(node), |scope| self.loops[scope.0].parent).count()
     }
@@ -88,15 +94,15 @@ impl Builder {
         self.mode == Mode::OneShot && self.scope(node).is_none()
     }
 
-    /// In a plan that runs once, rows are retracted only inside a stepwise loop. Whatever else
-    /// makes negative counts is followed by [`Builder::settled`].
+    /// Whether a node only ever adds rows. In a one-shot plan, rows are retracted only inside a
+    /// stepwise loop. Whatever else makes negative counts is followed by [`Self::consolidated`].
     fn never_retracts(&self, node: NodeId) -> bool {
         let mut scopes =
             std::iter::successors(self.scope(node), |scope| self.loops[scope.0].parent);
         self.mode == Mode::OneShot && scopes.all(|scope| !self.is_stepwise[scope.0])
     }
 
-    /// How many leading columns spread the node, if it is an index.
+    /// How many leading columns partition a node among the workers, if it is an arrangement.
     pub fn partition(&self, node: NodeId) -> Option<usize> {
         match self.nodes[node.0].operator {
             Operator::Stored { .. } => Some(1),
@@ -135,8 +141,9 @@ impl Builder {
         self.concat(vec![whole, part], self.width(whole))
     }
 
-    /// The same rows, with their retractions applied if that lets later nodes count on having none.
-    pub fn settled(&mut self, input: NodeId) -> NodeId {
+    /// The same rows. If they are final, they are arranged so that their retractions cancel, and
+    /// later nodes can count on seeing none.
+    pub fn consolidated(&mut self, input: NodeId) -> NodeId {
         if self.is_final(input) { self.arrange(input, self.width(input)) } else { input }
     }
 
@@ -154,12 +161,13 @@ impl Builder {
         computation: Computation,
         width: usize,
     ) -> NodeId {
-        let (input, reduction) =
-            (self.arrange(input, key), Reduction::Function(self.function(computation)));
+        let input = self.arrange(input, key);
+        let reduction = Reduction::Function(self.function(computation));
         self.add(Operator::Reduce { input, key, reduction }, width)
     }
 
-    /// Each row once, spread by its first `partition` columns.
+    /// Each row once, partitioned by its first `partition` columns. The result is an arrangement
+    /// only if the input can retract rows.
     pub fn distinct(&mut self, input: NodeId, partition: usize) -> NodeId {
         if self.never_retracts(input) {
             return self.add(Operator::FirstSeen { input, partition }, self.width(input));
@@ -167,9 +175,10 @@ impl Builder {
         self.positive_rows(input, partition)
     }
 
-    /// Each row whose count is positive, once, as an index.
+    /// Each row whose count is positive, once, as an arrangement.
     pub fn positive_rows(&mut self, input: NodeId, partition: usize) -> NodeId {
-        let (input, width) = (self.arrange(input, partition), self.width(input));
+        let width = self.width(input);
+        let input = self.arrange(input, partition);
         self.add(Operator::Reduce { input, key: width, reduction: Reduction::Distinct }, width)
     }
 }

@@ -1,4 +1,4 @@
-//! Plans as people read them.
+//! Describing a plan in words, node by node, for `explain`.
 
 use std::collections::HashMap;
 
@@ -14,14 +14,14 @@ use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, UNBOUND};
 
 /// One node of a plan, in words.
 pub struct NodeDescription {
-    /// What it does.
+    /// What the node does.
     pub action: String,
     /// What its columns hold.
     pub columns: Vec<String>,
     /// The relation that it yields, if any.
     pub relation: Option<String>,
     pub inputs: Vec<NodeId>,
-    /// What comes round to it from the round before.
+    /// For a loop variable, the nodes whose rows it gains one round later.
     pub feedback: Vec<NodeId>,
     /// The loops that it is in, outermost first.
     pub loops: Vec<LoopId>,
@@ -34,22 +34,22 @@ pub struct TermFormatter<'a> {
 }
 
 /// Describes each node of a plan.
-pub fn describe(compiled: &CompiledPlan, notation: &TermFormatter<'_>) -> Vec<NodeDescription> {
+pub fn describe(compiled: &CompiledPlan, formatter: &TermFormatter<'_>) -> Vec<NodeDescription> {
     let plan = &compiled.plan;
     let feedback: HashMap<_, _> =
         plan.loops.iter().flat_map(|scope| scope.feedback.iter().cloned()).collect();
     let mut descriptions: Vec<NodeDescription> = Vec::new();
-    for (at, (node, note)) in plan.nodes.iter().zip(&compiled.notes).enumerate() {
+    for (at, (node, labels)) in plan.nodes.iter().zip(&compiled.labels).enumerate() {
         let inputs = node.operator.inputs();
-        let seen = inputs
+        let input_columns = inputs
             .iter()
             .take(2)
             .flat_map(|input| descriptions[input.0].columns.iter().cloned())
             .collect();
-        let mut writer = Writer { compiled, notation, cells: seen };
+        let mut writer = NodeWriter { compiled, formatter, cells: input_columns };
         let action = writer
             .action(&node.operator, inputs.first().map_or(0, |input| plan.nodes[input.0].width));
-        let name = |column: usize| match (note.columns.get(column), &node.operator) {
+        let name = |column: usize| match (labels.columns.get(column), &node.operator) {
             (Some(Some(label)), _) => format!("?{label}"),
             (
                 _,
@@ -67,12 +67,12 @@ pub fn describe(compiled: &CompiledPlan, notation: &TermFormatter<'_>) -> Vec<No
         descriptions.push(NodeDescription {
             action,
             columns: (0..node.width).map(name).collect(),
-            relation: note.relation.as_ref().map(|name| {
+            relation: labels.relation.as_ref().map(|name| {
                 let word = |word: &str| {
                     word.parse()
                         .ok()
                         .filter(Term::is_named_node)
-                        .map_or(word.to_owned(), |iri| (notation.write)(&iri))
+                        .map_or(word.to_owned(), |iri| (formatter.write)(&iri))
                 };
                 Vec::from_iter(name.split(' ').map(word)).join(" ")
             }),
@@ -84,14 +84,17 @@ pub fn describe(compiled: &CompiledPlan, notation: &TermFormatter<'_>) -> Vec<No
     descriptions
 }
 
-struct Writer<'a> {
+/// Writes the description of one node.
+struct NodeWriter<'a> {
     compiled: &'a CompiledPlan,
-    notation: &'a TermFormatter<'a>,
-    /// What the columns of the node's inputs hold.
+    formatter: &'a TermFormatter<'a>,
+    /// What the columns of the node's inputs hold. Describing the action adds the columns that the
+    /// node computes.
     cells: Vec<String>,
 }
 
-impl Writer<'_> {
+impl NodeWriter<'_> {
+    /// What an operator does. `left_width` is the width of its first input.
     fn action(&mut self, operator: &Operator, left_width: usize) -> String {
         match operator {
             Operator::Constant(rows) => {
@@ -178,12 +181,13 @@ impl Writer<'_> {
     fn formula(&self, function: FunctionId, arguments: &[Operand]) -> String {
         match &self.compiled.computations[function.0] {
             Computation::Formula(formula) => {
-                formula.show(&|number| self.cell(arguments[number]), self.notation.write)
+                formula.show(&|number| self.cell(arguments[number]), self.formatter.write)
             }
             _ => String::new(),
         }
     }
 
+    /// Describes a reduction, and for an aggregate renames the columns after the key to its result.
     fn reduction(&mut self, function: FunctionId, key: usize, width: usize) -> String {
         let each =
             if key == 0 { String::new() } else { format!(" for each {}", self.leading(key)) };
@@ -209,6 +213,7 @@ impl Writer<'_> {
         if graph == Some(DEFAULT_GRAPH) { String::new() } else { format!(" in graph {written}") }
     }
 
+    /// The names of the first `count` columns.
     fn leading(&self, count: usize) -> String {
         self.list(&(0..count).map(Operand::Column).collect::<Vec<_>>())
     }
@@ -228,9 +233,9 @@ impl Writer<'_> {
     }
 
     fn constant(&self, id: Id) -> String {
-        match self.notation.dictionary.term(id) {
+        match self.formatter.dictionary.term(id) {
             Some(Term::NamedNode(iri)) if iri == rdf::TYPE => "a".to_owned(),
-            Some(term) => (self.notation.write)(&term),
+            Some(term) => (self.formatter.write)(&term),
             None if id == UNBOUND => "UNDEF".to_owned(),
             None => "(declared)".to_owned(),
         }

@@ -1,38 +1,50 @@
-//! Choosing the operators and indexes of one join.
+//! Choosing the operators and arrangements of one binary join, semi-join or anti-join.
 //!
-//! Against rows that will never change, the other side streams past and needs no index. Otherwise
-//! both sides are indexed, by an index that exists already wherever one does.
+//! The left side is the rule's rows so far, and the right side is the next atom. If the right side
+//! is final (it is outside all loops of a one-shot plan), the left side streams past it in a lookup
+//! and needs no arrangement. Otherwise both sides are arranged. A quad index or an existing
+//! arrangement is used wherever there is one.
 
 use sparflow_dataflows::plan::{JoinKind, Mode, Operator};
 
-use super::access::{Access, stored_access, whole_predicates};
+use super::access::{IndexAccess, predicate_access, stored_access};
 use super::builder::columns;
-use super::rules::{RulePlanner, Stream, column_tests};
-use crate::program::{Argument, Atom};
+use super::rules::{RulePlanner, RuleStream, column_tests};
+use crate::program::{Argument, Atom, Var};
 
-/// Up to this many matches for each row, it is cheaper to pair them all than to index their keys.
+/// Up to this many matches for each row, a plain join with a quad index is cheaper than a
+/// semi-join, which must arrange the distinct keys.
 const FEW_MATCHES: f64 = 4.0;
 
-/// The values on which two sides meet.
-struct Key {
+/// The values in which the two sides of a join must agree.
+struct JoinKey {
     cells: Vec<Argument>,
-    /// How many of them decide the worker.
+    /// How many of the leading cells decide the worker.
     partition: usize,
 }
 
-impl Key {
-    fn of(access: &Access) -> Self {
+impl JoinKey {
+    fn of(access: &IndexAccess) -> Self {
         Self { cells: access.key().to_vec(), partition: 1 }
     }
 }
 
+/// What a join requires of one of its sides.
+struct SideNeeds {
+    /// Whether duplicates are to be removed.
+    distinct: bool,
+    /// Whether the side must be an arrangement by the key.
+    arranged: bool,
+}
+
 impl<'r> RulePlanner<'_, 'r> {
-    /// Streams a large derived relation past a stored atom, where the order had it the other way.
-    pub fn spare_an_index(&self, atoms: &mut [&'r Atom]) {
+    /// In a one-shot plan, swaps the first two atoms if the first is stored and the second derived.
+    /// The derived relation then streams past a quad index, and need not be arranged.
+    pub fn prefer_quad_index(&self, atoms: &mut [&'r Atom]) {
         let planner = &*self.planner;
         if let [first, second, ..] = atoms
-            && planner.settings.optimise
-            && planner.settings.mode == Mode::OneShot
+            && planner.options.optimise
+            && planner.options.mode == Mode::OneShot
             && second.relation().is_some()
             && stored_access(first, |variable| second.has(variable), planner.estimates).is_some()
         {
@@ -40,100 +52,115 @@ impl<'r> RulePlanner<'_, 'r> {
         }
     }
 
-    pub fn join(&mut self, left: Stream<'r>, atom: &'r Atom) -> Stream<'r> {
+    /// Joins the rows so far with an atom.
+    pub fn join(&mut self, left: RuleStream<'r>, atom: &'r Atom) -> RuleStream<'r> {
         self.consume(atom.variables());
         let estimates = self.planner.estimates;
         let access = stored_access(atom, |variable| left.has(variable), estimates);
-        let is_cheap = self.planner.settings.mode == Mode::Standing
+        let is_cheap = self.planner.options.mode == Mode::Standing
             && estimates.matches(atom, |variable| left.has(variable)) <= FEW_MATCHES;
-        if let Some(test) = self.as_test(&left, atom).filter(|_| !(is_cheap && access.is_some())) {
-            return self.test(left, test, true);
+        if let Some(tested) =
+            self.as_semi_join(&left, atom).filter(|_| !(is_cheap && access.is_some()))
+        {
+            return self.semi_join(left, tested, JoinKind::Semi);
         }
+        // The atom has a quad index. If the left side has one with the same first column, the two
+        // indexes are joined on their common prefix, and nothing is arranged.
         if let Some(access) = access {
-            let mut key = Key::of(&access);
-            let own =
-                self.own_index(&left, |variable| key.cells.contains(&Argument::Variable(variable)));
-            let left = match own.filter(|own| own.columns[0] == key.cells[0]) {
-                Some(own) => {
-                    key.cells.truncate(
-                        own.key()
-                            .iter()
-                            .zip(&key.cells)
-                            .take_while(|(own, other)| own == other)
-                            .count(),
-                    );
-                    self.stored(own)
+            let mut key = JoinKey::of(&access);
+            let index = self
+                .left_index(&left, |variable| key.cells.contains(&Argument::Variable(variable)));
+            let left = match index.filter(|index| index.columns[0] == key.cells[0]) {
+                Some(index) => {
+                    let common = index
+                        .key()
+                        .iter()
+                        .zip(&key.cells)
+                        .take_while(|(left, right)| left == right)
+                        .count();
+                    key.cells.truncate(common);
+                    self.read_index(index)
                 }
                 None => left,
             };
-            let right = self.stored(access);
-            return self.pair(left, right, &key, JoinKind::Inner);
+            let right = self.read_index(access);
+            return self.join_sides(left, right, &key, JoinKind::Inner);
         }
-        if let Some(access) = whole_predicates(atom, &left.columns) {
-            return self.pair_everywhere(left, access);
+        if let Some(access) = predicate_access(atom, &left.columns) {
+            return self.broadcast_join(left, access);
         }
-        let right = self.open(atom);
-        let right = self.settle(right, &left.columns);
-        match self.own_index(&left, |variable| right.has(variable)) {
-            Some(own) => {
-                let (key, left) = (Key::of(&own), self.stored(own));
-                self.pair(right, left, &key, JoinKind::Inner)
+        let right = self.read_atom(atom);
+        let right = self.apply_ready_conditions(right, &left.columns);
+        match self.left_index(&left, |variable| right.has(variable)) {
+            Some(index) => {
+                let (key, left) = (JoinKey::of(&index), self.read_index(index));
+                self.join_sides(right, left, &key, JoinKind::Inner)
             }
             None => {
                 let key = self.shared_key(&left, &right);
-                self.pair(left, right, &key, JoinKind::Inner)
+                self.join_sides(left, right, &key, JoinKind::Inner)
             }
         }
     }
 
-    /// Keeps the rows for which an atom has a match, or those for which it has none.
-    pub fn test(&mut self, left: Stream<'r>, atom: Atom, wanted: bool) -> Stream<'r> {
-        let is_once = self.planner.settings.mode == Mode::OneShot;
+    /// Keeps the rows for which an atom has a match ([`JoinKind::Semi`]), or those for which it has
+    /// none ([`JoinKind::Anti`]).
+    pub fn semi_join(
+        &mut self,
+        left: RuleStream<'r>,
+        atom: Atom,
+        kind: JoinKind,
+    ) -> RuleStream<'r> {
+        let is_one_shot = self.planner.options.mode == Mode::OneShot;
         let is_small = self.planner.builder.scope(left.node).is_none()
             && FEW_MATCHES * self.rows < self.planner.estimates.matches(&atom, |_| false);
-        // A lookup can stop at the first match, but a join must find no second one.
-        let is_usable = |access: &Access| match &access.columns[access.key().len()..] {
+        // A lookup can stop at the first match. A join cannot, so its right side must have each key
+        // once.
+        let is_usable = |access: &IndexAccess| match &access.columns[access.key().len()..] {
             [] => true,
             rest => {
                 rest.iter().all(|&column| column == Argument::Any)
-                    && (is_once || is_small && access.key().len() == 1)
+                    && (is_one_shot || is_small && access.key().len() == 1)
             }
         };
         let (right, key) =
             match stored_access(&atom, |_| true, self.planner.estimates).filter(is_usable) {
-                Some(access) if is_once || access.key() == access.columns => {
-                    let key = Key::of(&access);
-                    (self.stored(access), key)
+                Some(access) if is_one_shot || access.key() == access.columns => {
+                    let key = JoinKey::of(&access);
+                    (self.read_index(access), key)
                 }
-                // Few rows ask, so only their keys are looked for, and the predicate is not copied.
+                // The left side is small, so its distinct keys are joined with the index. That
+                // saves arranging the distinct keys of the whole predicate.
                 Some(access) => {
-                    let key = Key::of(&access);
+                    let key = JoinKey::of(&access);
                     let only_key = left.columns.iter().map(|column| {
                         if key.cells.contains(column) { *column } else { Argument::Any }
                     });
-                    let keys = Stream { columns: only_key.collect(), has_duplicates: true, ..left };
-                    let (keys, stored) = (self.keyed(keys, &key, true, true), self.stored(access));
-                    (
-                        Stream {
-                            has_duplicates: true,
-                            ..self.pair(keys, stored, &key, JoinKind::Inner)
-                        },
-                        key,
-                    )
+                    let keys =
+                        RuleStream { columns: only_key.collect(), has_duplicates: true, ..left };
+                    let keys =
+                        self.prepare_side(keys, &key, SideNeeds { distinct: true, arranged: true });
+                    let index = self.read_index(access);
+                    let found = self.join_sides(keys, index, &key, JoinKind::Inner);
+                    (RuleStream { has_duplicates: true, ..found }, key)
                 }
                 None => {
-                    let mut right = self.open(&atom);
+                    let mut right = self.read_atom(&atom);
                     let steps = column_tests(&mut right);
-                    let right = self.apply(right, steps);
+                    let right = self.apply_steps(right, steps);
                     let key = self.shared_key(&left, &right);
                     (right, key)
                 }
             };
-        self.pair(left, right, &key, if wanted { JoinKind::Semi } else { JoinKind::Anti })
+        self.join_sides(left, right, &key, kind)
     }
 
-    /// The atom as a mere test, if it adds no variable that is needed and counts do not matter.
-    fn as_test(&self, left: &Stream<'_>, atom: &Atom) -> Option<Atom> {
+    /// The atom for a semi-join that can replace the join, with its new variables as wildcards.
+    /// Returns `None` if one of those is needed or repeated, or if duplicates matter.
+    fn as_semi_join(&self, left: &RuleStream<'_>, atom: &Atom) -> Option<Atom> {
+        if self.is_counted {
+            return None;
+        }
         let simplify = |&argument: &Argument| match argument
             .variable()
             .filter(|&variable| !left.has(variable))
@@ -147,64 +174,66 @@ impl<'r> RulePlanner<'_, 'r> {
             Some(_) => Some(Argument::Any),
             None => Some(argument),
         };
-        let arguments = atom
-            .arguments
-            .iter()
-            .map(simplify)
-            .collect::<Option<_>>()
-            .filter(|_| !self.is_counted)?;
+        let arguments = atom.arguments.iter().map(simplify).collect::<Option<_>>()?;
         Some(Atom { predicate: atom.predicate, arguments })
     }
 
-    /// The store's index of the left side, if that is a whole predicate and would need an index.
-    fn own_index(
+    /// A quad index that can replace the left side. There is one if that side is an untouched scan
+    /// with no constant subject or object, and the plan is standing, so that the side would have to
+    /// be arranged.
+    fn left_index(
         &self,
-        left: &Stream<'_>,
-        is_key: impl Fn(crate::program::Var) -> bool,
-    ) -> Option<Access> {
+        left: &RuleStream<'_>,
+        is_key: impl Fn(Var) -> bool,
+    ) -> Option<IndexAccess> {
         let needs_distinct = left.has_duplicates && !self.is_counted;
         let atom = left
-            .origin
-            .filter(|_| self.planner.settings.mode == Mode::Standing && !needs_distinct)?;
+            .scanned_atom
+            .filter(|_| self.planner.options.mode == Mode::Standing && !needs_distinct)?;
         atom.pattern().filter(|[_, subject, _, object]| subject.or(*object).is_none())?;
         stored_access(atom, is_key, self.planner.estimates)
     }
 
-    fn stored(&mut self, access: Access) -> Stream<'r> {
+    /// The rows of a quad index.
+    fn read_index(&mut self, access: IndexAccess) -> RuleStream<'r> {
         let node = self.planner.builder.add(access.operator, access.columns.len());
         self.label(node, &access.columns);
-        Stream { node, columns: access.columns, has_duplicates: false, origin: None }
+        RuleStream { node, columns: access.columns, has_duplicates: false, scanned_atom: None }
     }
 
-    /// The variables of both sides, in the order of an index if one side is one.
-    fn shared_key(&self, left: &Stream<'_>, right: &Stream<'_>) -> Key {
-        let is_index = |side: &Stream<'_>| self.planner.builder.partition(side.node).is_some();
+    /// The variables that both sides have. If one side is an arrangement, they are in its order.
+    fn shared_key(&self, left: &RuleStream<'_>, right: &RuleStream<'_>) -> JoinKey {
+        let is_arranged =
+            |side: &RuleStream<'_>| self.planner.builder.partition(side.node).is_some();
         let (leader, other) =
-            if is_index(right) && !is_index(left) { (right, left) } else { (left, right) };
+            if is_arranged(right) && !is_arranged(left) { (right, left) } else { (left, right) };
         let shared = leader
             .columns
             .iter()
             .filter(|column| column.variable().is_some_and(|variable| other.has(variable)));
         let cells: Vec<_> = shared.copied().collect();
-        Key { partition: cells.len(), cells }
+        JoinKey { partition: cells.len(), cells }
     }
 
-    fn pair(
+    /// Adds the operator that joins two sides: a lookup if the right side is final, and else a join
+    /// of two arrangements. In that case an anti-join is the left side minus the semi-join.
+    fn join_sides(
         &mut self,
-        left: Stream<'r>,
-        right: Stream<'_>,
-        key: &Key,
+        left: RuleStream<'r>,
+        right: RuleStream<'_>,
+        key: &JoinKey,
         kind: JoinKind,
-    ) -> Stream<'r> {
+    ) -> RuleStream<'r> {
         let is_lookup = self.planner.builder.is_final(right.node);
-        let is_test = kind != JoinKind::Inner;
-        let right =
-            self.keyed(right, key, if is_test { !is_lookup } else { !self.is_counted }, true);
+        let is_filter = kind != JoinKind::Inner;
+        let distinct = if is_filter { !is_lookup } else { !self.is_counted };
+        let right = self.prepare_side(right, key, SideNeeds { distinct, arranged: true });
         // Duplicates are worth removing before a join that can multiply them.
-        let left = self.keyed(left, key, !self.is_counted && !is_test, !is_lookup);
-        let mut joined = Stream { origin: None, ..left.clone() };
+        let distinct = !self.is_counted && !is_filter;
+        let left = self.prepare_side(left, key, SideNeeds { distinct, arranged: !is_lookup });
+        let mut joined = RuleStream { scanned_atom: None, ..left.clone() };
         let mut output: Vec<_> = (0..left.columns.len()).collect();
-        if !is_test {
+        if !is_filter {
             joined.has_duplicates |= right.has_duplicates;
             joined.columns.extend(&right.columns[key.cells.len()..]);
             output.extend(
@@ -214,7 +243,7 @@ impl<'r> RulePlanner<'_, 'r> {
         let (width, output) = (output.len(), columns(output));
         let builder = &mut self.planner.builder;
         joined.node = if is_lookup {
-            let (key, partition) = (left.sources(&key.cells), Some(key.partition));
+            let (key, partition) = (left.operands(&key.cells), Some(key.partition));
             builder.add(
                 Operator::Lookup {
                     input: left.node,
@@ -237,19 +266,24 @@ impl<'r> RulePlanner<'_, 'r> {
         joined
     }
 
-    /// Joins with an index that is not spread by the key, by showing each row to every worker.
-    fn pair_everywhere(&mut self, left: Stream<'r>, access: Access) -> Stream<'r> {
+    /// Joins with a quad index that is not partitioned by the key, by sending each left row to
+    /// every worker.
+    fn broadcast_join(&mut self, left: RuleStream<'r>, access: IndexAccess) -> RuleStream<'r> {
         let key = access.key().to_vec();
-        let (right, is_counted) = (self.stored(access), self.is_counted);
+        let right = self.read_index(access);
+        let needs = SideNeeds { distinct: !self.is_counted, arranged: false };
         let left =
-            self.keyed(left, &Key { cells: key.clone(), partition: key.len() }, !is_counted, false);
+            self.prepare_side(left, &JoinKey { cells: key.clone(), partition: key.len() }, needs);
         let rest =
             left.columns.iter().filter(|column| **column != Argument::Any && !key.contains(column));
         let mut layout: Vec<_> = key.iter().chain(rest).copied().collect();
 
         let builder = &mut self.planner.builder;
-        let (input, own) = (builder.project(left.node, left.sources(&layout)), layout.len());
-        let output = columns((0..own).chain(own + key.len()..own + right.columns.len()));
+        let input = builder.project(left.node, left.operands(&layout));
+        let left_width = layout.len();
+        let output = columns(
+            (0..left_width).chain(left_width + key.len()..left_width + right.columns.len()),
+        );
         let operator = if builder.is_final(right.node) {
             let key = columns(0..key.len());
             Operator::Lookup {
@@ -262,7 +296,7 @@ impl<'r> RulePlanner<'_, 'r> {
             }
         } else {
             Operator::Join {
-                left: builder.add(Operator::Replicate(input), own),
+                left: builder.add(Operator::Replicate(input), left_width),
                 right: right.node,
                 key: key.len(),
                 output,
@@ -271,41 +305,41 @@ impl<'r> RulePlanner<'_, 'r> {
         layout.extend(&right.columns[key.len()..]);
         let node = builder.add(operator, layout.len());
         self.label(node, &layout);
-        Stream { node, columns: layout, origin: None, ..left }
+        RuleStream { node, columns: layout, scanned_atom: None, ..left }
     }
 
-    /// Puts the key first, as far as removing duplicates or indexing calls for that.
-    fn keyed<'s>(
+    /// Gives one side of a join what it needs. If that takes an operator, the key is moved to the
+    /// front of the columns.
+    fn prepare_side<'s>(
         &mut self,
-        mut stream: Stream<'s>,
-        key: &Key,
-        wants_distinct: bool,
-        wants_index: bool,
-    ) -> Stream<'s> {
-        let wants_distinct = wants_distinct && stream.has_duplicates;
-        let is_index = self.planner.builder.partition(stream.node) == Some(key.partition)
+        mut stream: RuleStream<'s>,
+        key: &JoinKey,
+        needs: SideNeeds,
+    ) -> RuleStream<'s> {
+        let needs_distinct = needs.distinct && stream.has_duplicates;
+        let is_arranged = self.planner.builder.partition(stream.node) == Some(key.partition)
             && stream.columns.starts_with(&key.cells);
-        if wants_distinct || wants_index && !is_index {
+        if needs_distinct || needs.arranged && !is_arranged {
             let rest = stream
                 .columns
                 .iter()
                 .filter(|column| **column != Argument::Any && !key.cells.contains(column));
             let layout: Vec<_> = key.cells.iter().chain(rest).copied().collect();
-            let mut node = self.planner.builder.project(stream.node, stream.sources(&layout));
+            let mut node = self.planner.builder.project(stream.node, stream.operands(&layout));
             self.label(node, &layout);
-            if wants_distinct {
+            if needs_distinct {
                 node = self.planner.builder.distinct(node, key.partition);
             }
-            if wants_index {
+            if needs.arranged {
                 node = self.planner.builder.arrange(node, key.partition);
             }
-            stream = Stream {
+            stream = RuleStream {
                 node,
                 columns: layout,
-                has_duplicates: stream.has_duplicates && !wants_distinct,
-                origin: None,
+                has_duplicates: stream.has_duplicates && !needs_distinct,
+                scanned_atom: None,
             };
-        } else if !wants_index {
+        } else if !needs.arranged {
             return stream;
         }
         // The join itself tests the key's constants and repeats.

@@ -1,4 +1,43 @@
-//! Recursion, as iterative scopes.
+//! Planning recursion as loops. A least fixpoint is a semi-naive loop, and a relation that is
+//! replaced in each round is a stepwise loop.
+//!
+//! # Semi-naive loops
+//!
+//! Each set on the cycle gets a loop variable, which gathers what its rules derive. The set is the
+//! `DISTINCT` of that variable. Operators pass on only changes, so each round joins just the rows
+//! that were new in the round before. That is semi-naive evaluation, with no need to rewrite the
+//! rules into delta rules.
+//!
+//! The invariant is that at round *n* a set holds the rows that can be derived in at most *n*
+//! passes through the feedback. Every cycle has a set on it, so a row that is derived again goes no
+//! further, and the loop ends with the first round that adds nothing.
+//!
+//! ```text
+//! path(x, y) :- edge(x, y).                  variable = edge + feedback of the round before
+//! path(x, z) :- path(x, y), edge(y, z).      path     = distinct(variable)
+//!                                            feedback = path ⋈ edge
+//!
+//! With the edges 1→2, 2→3 and 3→2:
+//!
+//! round   arrives at the variable   new in path
+//! 0       1→2  2→3  3→2             1→2  2→3  3→2
+//! 1       1→3  2→2  3→3             1→3  2→2  3→3
+//! 2       1→2  2→3  3→2             nothing
+//! ```
+//!
+//! The feedback comes before the `DISTINCT`, so that the output of that can be the arrangement
+//! which the next join needs. A round then arranges its rows once.
+//!
+//! # Stepwise loops
+//!
+//! A [`Definition::Iterate`] starts as `initial`, and is replaced by `next` in each round. Its
+//! variable is `initial` plus the feedback `next − initial`, so it can lose rows as well as gain
+//! them. A least fixpoint within its rounds is a nested loop.
+//!
+//! # The round limit
+//!
+//! A loop that might not end is cut off at `max_rounds`. Any change in its last round goes to the
+//! error collection.
 
 use sparflow_dataflows::plan::{LoopId, NodeId, Operator};
 
@@ -9,17 +48,23 @@ use crate::program::{
     Argument, Atom, Definition, Generations, RelationId, Role, Rounds, Rule, Strata,
 };
 
+/// How the rows of a set are kept inside a loop.
+struct SetLayout {
+    /// For each column of the nodes, the relation's column that it holds.
+    columns: Vec<usize>,
+    /// How many leading columns decide a row's worker.
+    partition: usize,
+}
+
 impl<'a> Planner<'a> {
-    /// A least fixpoint. Each set on the cycle is `DISTINCT` of a variable, which gathers what its
-    /// rules derive. With the feedback before the `DISTINCT`, its output can serve as the index
-    /// that the next join needs, so a round arranges its rows once.
+    /// Plans the members of a cycle as a semi-naive loop, inside `parent` if there is one.
     pub(super) fn plan_fixpoint(&mut self, members: &[RelationId], parent: Option<LoopId>) {
         let program = self.program;
         let endless = Generations::of(program, members).endless().filter(|_| parent.is_none());
-        // Under a limit, it matters in which round a row comes.
+        // Under the round limit, it matters in which round a row appears.
         let scope = self.builder.add_loop(
             parent,
-            endless.map(|_| self.settings.max_rounds),
+            endless.map(|_| self.options.max_rounds),
             endless.is_some(),
         );
         let is_recursive = |rule: &&Rule| {
@@ -27,8 +72,10 @@ impl<'a> Planner<'a> {
         };
         let sets = members.iter().filter(|&&member| program[member].is_set);
         let layouts: Vec<_> = sets.map(|&set| (set, self.best_layout(set, members))).collect();
-        // In a large loop a round is dear, so a walk gets a small one of its own.
-        let can_nest = self.settings.optimise
+        // Each round of a loop over all triples is expensive. So a *walk*, a set with a linear rule
+        // that reads nothing else on the cycle but the triples, gets a small nested loop of its
+        // own.
+        let can_nest = self.options.optimise
             && parent.is_none()
             && endless.is_none()
             && members.iter().any(|&member| program[member].role == Role::Triples);
@@ -43,32 +90,34 @@ impl<'a> Planner<'a> {
         let (walks, plain): (Vec<_>, Vec<_>) = layouts
             .into_iter()
             .partition(|&(set, _)| program[set].rules().iter().any(|rule| is_step(set, rule)));
+        // Each loop variable, with the rules of its feedback. Those are planned once every member
+        // has a node.
         let mut variables = Vec::new();
-        for (set, (layout, partition)) in plain {
-            let (later, starts): (Vec<_>, Vec<_>) =
+        for (set, SetLayout { columns: layout, partition }) in plain {
+            let (feedback_rules, starts): (Vec<_>, Vec<_>) =
                 program[set].rules().iter().partition(is_recursive);
             let initial = self.plan_rules(set, &starts, &layout);
             let variable =
                 self.builder.add_in(Some(scope), Operator::Variable(initial), layout.len());
             let node = self.builder.distinct(variable, partition);
             self.record(set, node, layout.clone());
-            variables.push((set, variable, layout, later));
+            variables.push((set, variable, layout, feedback_rules));
         }
-        for (set, (layout, partition)) in walks {
+        for (set, SetLayout { columns: layout, partition }) in walks {
             let (steps, others): (Vec<_>, Vec<_>) =
                 program[set].rules().iter().partition(|rule| is_step(set, rule));
             // What is already planned can start the walk in the same round.
-            let (starts, later): (Vec<_>, Vec<_>) = others.into_iter().partition(|rule| {
+            let (starts, feedback_rules): (Vec<_>, Vec<_>) = others.into_iter().partition(|rule| {
                 rule.atoms().filter_map(Atom::relation).all(|read| self.planned.contains_key(&read))
             });
             let mut initial = self.plan_rules(set, &starts, &layout);
-            if !later.is_empty() {
+            if !feedback_rules.is_empty() {
                 let variable =
                     self.builder.add_in(Some(scope), Operator::Variable(Vec::new()), layout.len());
                 initial.push(variable);
-                variables.push((set, variable, layout.clone(), later));
+                variables.push((set, variable, layout.clone(), feedback_rules));
             }
-            self.plan_walk(set, scope, initial, (layout, partition), &steps);
+            self.plan_walk(set, scope, initial, SetLayout { columns: layout, partition }, &steps);
         }
 
         // Every cycle has a set on it, so the bags can be put in order.
@@ -79,18 +128,15 @@ impl<'a> Planner<'a> {
         while let Some(&bag) = members.iter().find(|bag| is_next(self, bag)) {
             self.plan_relation(bag);
         }
-        for (set, variable, layout, later) in variables {
-            let derived = self.plan_rules(set, &later, &layout);
+        for (set, variable, layout, feedback_rules) in variables {
+            let derived = self.plan_rules(set, &feedback_rules, &layout);
             self.builder.loops[scope.0].feedback.push((variable, derived));
         }
         // All that the loop reads must be planned before anything leaves it.
-        for &set in members.iter().filter(|&&member| program[member].is_set) {
-            if let Some(endless) = endless {
-                self.watch_convergence(
-                    self.planned[&set].node,
-                    scope,
-                    ErrorCause::Rules(program[endless].name.clone()),
-                );
+        if let Some(endless) = endless {
+            for set in members.iter().filter(|&&member| program[member].is_set) {
+                let cause = ErrorCause::Rules(program[endless].name.clone());
+                self.check_convergence(self.planned[set].node, scope, cause);
             }
         }
         for member in members {
@@ -101,13 +147,14 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// A loop within `outer`, which closes a set under some of its rules.
+    /// Plans a loop within `outer`, which closes the `initial` rows of a set under the rules
+    /// `steps`.
     fn plan_walk(
         &mut self,
         set: RelationId,
         outer: LoopId,
         initial: Vec<NodeId>,
-        (layout, partition): (Vec<usize>, usize),
+        SetLayout { columns: layout, partition }: SetLayout,
         steps: &[&'a Rule],
     ) {
         let scope = self.builder.add_loop(Some(outer), None, false);
@@ -116,7 +163,8 @@ impl<'a> Planner<'a> {
         self.record(set, rows, layout.clone());
         let derived = self.plan_rules(set, steps, &layout);
         self.builder.loops[scope.0].feedback.push((variable, derived));
-        // The index holds the rows back until the walk is over, or each step would stir the large loop.
+        // The arrangement holds the rows back until the walk is over. Otherwise each step would
+        // schedule the operators of the outer loop.
         let rows = self.builder.add_in(Some(outer), Operator::Leave(rows), layout.len());
         let rows = self.builder.arrange(rows, partition);
         self.record(set, rows, layout);
@@ -126,9 +174,9 @@ impl<'a> Planner<'a> {
         rules.iter().map(|rule| self.plan_rule(set, rule, layout).0).collect()
     }
 
-    /// A column order, and how many columns to spread by, that suit the first join of the cycle
-    /// which starts from the relation.
-    fn best_layout(&self, relation: RelationId, members: &[RelationId]) -> (Vec<usize>, usize) {
+    /// The layout that suits the first join on the cycle which starts from the relation, so that
+    /// the join can use the set's own arrangement.
+    fn best_layout(&self, relation: RelationId, members: &[RelationId]) -> SetLayout {
         let arity = self.program[relation].arity;
         let mut rules = members.iter().flat_map(|&member| self.program[member].rules());
         let best = rules.find_map(|rule| {
@@ -151,13 +199,13 @@ impl<'a> Planner<'a> {
             let partition = partition.unwrap_or(layout.len());
             layout.extend(0..arity);
             (first.relation() == Some(relation) && partition > 0)
-                .then(|| (layout.into_iter().collect(), partition))
+                .then(|| SetLayout { columns: layout.into_iter().collect(), partition })
         });
-        best.unwrap_or(((0..arity).collect(), arity))
+        best.unwrap_or_else(|| SetLayout { columns: (0..arity).collect(), partition: arity })
     }
 
-    /// Relations that are replaced in each round. `members` are those, and all that their rounds
-    /// recompute.
+    /// Plans a stepwise loop. `members` are the iterated relations, and all that their rounds
+    /// recompute. `within_round` gives the order of those within one round.
     pub(super) fn plan_stepwise(&mut self, members: &[RelationId], within_round: &Strata) {
         let program = self.program;
         let as_iterated = |&member: &RelationId| match program[member].definition {
@@ -168,12 +216,12 @@ impl<'a> Planner<'a> {
         let last_round = iterated.iter().find_map(|&(.., rounds)| match rounds {
             Rounds::Exactly(rounds) => Some(rounds),
             Rounds::UntilStable => None,
-            Rounds::Limited => Some(self.settings.max_rounds),
+            Rounds::Limited => Some(self.options.max_rounds),
         });
         let scope = self.builder.add_loop(None, last_round, true);
         for &(member, initial, ..) in &iterated {
-            let (start, arity) =
-                (Operator::Variable(vec![self.node(initial)]), program[member].arity);
+            let start = Operator::Variable(vec![self.node(initial)]);
+            let arity = program[member].arity;
             let variable = self.builder.add_in(Some(scope), start, arity);
             self.record(member, variable, (0..arity).collect());
         }
@@ -187,7 +235,8 @@ impl<'a> Planner<'a> {
             }
         }
         for (member, initial, next, rounds) in iterated {
-            // Changes that cancel must not go round, or the loop would never fall quiet.
+            // Arranging consolidates. Changes that cancel must not go round, or the loop would
+            // never end.
             let mut next = self.node(next);
             if self.builder.partition(next).is_none() {
                 next = self.builder.arrange(next, program[member].arity);
@@ -196,7 +245,7 @@ impl<'a> Planner<'a> {
             let feedback = vec![next, self.builder.negate(initial)];
             self.builder.loops[scope.0].feedback.push((self.planned[&member].node, feedback));
             if rounds == Rounds::Limited {
-                self.watch_convergence(
+                self.check_convergence(
                     next,
                     scope,
                     ErrorCause::Graph(program[member].name.clone()),
@@ -207,13 +256,14 @@ impl<'a> Planner<'a> {
             let planned = self.planned[member].clone();
             let node =
                 self.builder.add_in(None, Operator::Leave(planned.node), planned.layout.len());
-            let node = self.builder.settled(node);
+            let node = self.builder.consolidated(node);
             self.record(*member, node, planned.layout);
         }
     }
 
-    /// Makes a fault stand for as long as the last round still adds or removes a row.
-    fn watch_convergence(&mut self, next: NodeId, scope: LoopId, fault: ErrorCause) {
+    /// Adds an error that holds for as long as the last round of a loop adds a row to `next` or
+    /// removes one.
+    fn check_convergence(&mut self, next: NodeId, scope: LoopId, cause: ErrorCause) {
         let width = self.builder.width(next);
         let change = self.builder.add_in(Some(scope), Operator::LastChange(next), width);
         let added = self.builder.add_in(None, Operator::Leave(change), width);
@@ -221,6 +271,6 @@ impl<'a> Planner<'a> {
         let changed = [added, removed].map(|rows| self.builder.positive_rows(rows, width));
         let changed = self.builder.concat(changed.into(), width);
         let rows = self.builder.project(changed, Vec::new());
-        self.errors.push((rows, fault));
+        self.errors.push((rows, cause));
     }
 }

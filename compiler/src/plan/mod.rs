@@ -1,4 +1,18 @@
-//! From programs to plans: join orders, indexes and loops.
+//! The planner: from a program to a dataflow plan, with its join orders, arrangements and loops.
+//!
+//! [`compile`] rewrites the program, and then plans it from the bottom up.
+//!
+//! | Module | What it plans |
+//! |---|---|
+//! | [`relations`] | The whole program, stratum by stratum |
+//! | [`loops`] | A recursive stratum |
+//! | [`rules`] | One rule, as a chain of joins and conditions |
+//! | [`joins`], [`access`] | One binary join, and the quad index that it can use |
+//! | [`worst_case_optimal`] | A cyclic join, as delta queries |
+//! | [`aggregates`] | An aggregate or a top-k |
+//!
+//! All of them add nodes to a [`builder`]. [`peephole`] cleans up the result, and [`explain`]
+//! describes it to users.
 
 mod access;
 mod aggregates;
@@ -27,20 +41,22 @@ use crate::terms::TermLease;
 #[derive(Clone, Copy)]
 pub struct PlanOptions {
     pub mode: Mode,
+    /// The round limit, for loops that might not end.
     pub max_rounds: u32,
-    /// Without it, the program runs as it was lowered, and joins go in the order of the text.
+    /// If this is false, the program runs as it was lowered, and joins go in the order of the text.
     pub optimise: bool,
 }
 
-/// A plan, and all that it takes to run it and to tell about it.
+/// A plan, with all that is needed to run it and to explain it.
 pub struct CompiledPlan {
     pub plan: Arc<Plan>,
+    /// What each of the plan's functions computes, by `FunctionId`.
     pub computations: Vec<Computation>,
-    /// A row of the plan's faults starts with a position in this list.
+    /// Each row of the plan's error collection starts with a position in this list.
     pub errors: Vec<ErrorCause>,
-    /// One for each node.
-    pub notes: Vec<NodeLabels>,
-    /// They keep the terms of its constants.
+    /// The labels of each node.
+    pub labels: Vec<NodeLabels>,
+    /// These keep the terms of the plan's constants in the dictionary.
     _leases: Vec<TermLease>,
 }
 
@@ -48,35 +64,36 @@ pub struct CompiledPlan {
 pub enum ErrorCause {
     /// The graph of this `WITH RECURSIVE` still changes at the round limit.
     Graph(String),
-    /// So does what rules derive.
+    /// This relation, which rules derive, still changes at the round limit.
     Rules(String),
-    /// The rest of the row is one of the constraint's.
+    /// A constraint is violated. The rest of the error row is a row of its relation.
     Constraint(Arc<Violation>),
 }
 
-/// What only people need to know of a node.
+/// The names that a description of the plan shows for a node.
 #[derive(Clone, Default)]
 pub struct NodeLabels {
-    /// The relation that it yields, if any.
+    /// The relation that the node yields, if any.
     pub relation: Option<String>,
     /// The variable in each column, where known.
     pub columns: Vec<Option<Arc<str>>>,
 }
 
-/// `measure` is asked about the data at most once.
+/// Rewrites and plans a program. `measure` gives the cardinalities of some stored patterns, and is
+/// called at most once.
 pub fn compile(
     mut program: Program,
-    settings: PlanOptions,
+    options: PlanOptions,
     measure: impl FnOnce(&[QuadPattern]) -> Vec<Cardinality>,
 ) -> CompiledPlan {
     program.forget_citations();
     program.limit_chase();
     let mut estimates = Estimates::default();
-    if settings.optimise {
+    if options.optimise {
         rewrite(&mut program);
-        estimates = Estimates::new(&program, settings.mode, measure);
-        isolate_cycles(&mut program, &mut estimates, settings.mode);
+        estimates = Estimates::new(&program, options.mode, measure);
+        isolate_cycles(&mut program, &mut estimates, options.mode);
         hoist(&mut program, &mut estimates);
     }
-    Planner::new(&program, &estimates, settings).plan()
+    Planner::new(&program, &estimates, options).plan()
 }

@@ -1,18 +1,20 @@
-//! The last touches to a plan: fewer operators, and none that nothing reads.
+//! Peephole optimisation of a finished plan: fusing projections into their inputs, and removing the
+//! nodes that nothing reads.
 
 use sparflow_dataflows::plan::{Loop, LoopId, NodeId, Operand, Operator, Plan, PlanNode};
 
 use super::NodeLabels;
-use super::builder::Builder;
+use super::builder::PlanBuilder;
 
+/// Turns a builder into a plan, with the labels of the nodes that are left.
 pub(super) fn finish(
-    builder: Builder,
+    builder: PlanBuilder,
     output: NodeId,
     errors: Option<NodeId>,
 ) -> (Plan, Vec<NodeLabels>) {
-    let Builder { mode, nodes, mut notes, loops, .. } = builder;
+    let PlanBuilder { mode, nodes, mut labels, loops, .. } = builder;
     let mut plan = Plan { mode, nodes, loops, output, errors };
-    fuse_projections(&mut plan, &mut notes);
+    fuse_projections(&mut plan, &mut labels);
     let readers = readers(&plan);
     let kept: Vec<_> = (0..readers.len()).filter(|&at| readers[at] > 0).collect();
     let renumbered = |node: NodeId| NodeId(kept.partition_point(|&at| at < node.0));
@@ -21,11 +23,13 @@ pub(super) fn finish(
     for Loop { feedback, .. } in &mut plan.loops {
         feedback.retain(|(variable, _)| readers[variable.0] > 0);
         for (variable, values) in feedback {
-            std::iter::once(variable).chain(values).for_each(|node| *node = renumbered(*node));
+            for node in std::iter::once(variable).chain(values) {
+                *node = renumbered(*node);
+            }
         }
     }
-    let notes = kept.iter().map(|&at| std::mem::take(&mut notes[at])).collect();
-    (Plan { nodes, output: renumbered(output), errors: errors.map(renumbered), ..plan }, notes)
+    let labels = kept.iter().map(|&at| std::mem::take(&mut labels[at])).collect();
+    (Plan { nodes, output: renumbered(output), errors: errors.map(renumbered), ..plan }, labels)
 }
 
 /// How many times each node is read on the way to the plan's outputs.
@@ -42,8 +46,8 @@ fn readers(plan: &Plan) -> Vec<usize> {
                     plan.loops[scope]
                         .feedback
                         .iter()
-                        .filter(|edge| edge.0 == id)
-                        .flat_map(|edge| &edge.1),
+                        .filter(|(variable, _)| *variable == id)
+                        .flat_map(|(_, values)| values),
                 );
             }
         }
@@ -51,11 +55,12 @@ fn readers(plan: &Plan) -> Vec<usize> {
     readers
 }
 
-/// Lets an operator that builds rows anyway build them as its only reader wants them.
-fn fuse_projections(plan: &mut Plan, notes: &mut [NodeLabels]) {
+/// Merges each projection into its input, if that builds its own output rows and has no other
+/// reader.
+fn fuse_projections(plan: &mut Plan, labels: &mut [NodeLabels]) {
     let readers = readers(plan);
     for at in (0..plan.nodes.len()).filter(|&at| readers[at] > 0) {
-        let Operator::Map { input, steps, output: wanted } = &plan.nodes[at].operator else {
+        let Operator::Map { input, steps, output: projection } = &plan.nodes[at].operator else {
             continue;
         };
         let (input, mut fused) = (*input, plan.nodes[input.0].operator.clone());
@@ -67,12 +72,12 @@ fn fuse_projections(plan: &mut Plan, notes: &mut [NodeLabels]) {
             && steps.is_empty()
             && readers[input.0] == 1
         {
-            *output = wanted
+            *output = projection
                 .iter()
                 .map(|&cell| if let Operand::Column(column) = cell { output[column] } else { cell })
                 .collect();
             plan.nodes[at].operator = fused;
-            notes[at].relation = notes[at].relation.take().or(notes[input.0].relation.take());
+            labels[at].relation = labels[at].relation.take().or(labels[input.0].relation.take());
         }
     }
 }

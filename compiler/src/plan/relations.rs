@@ -1,47 +1,53 @@
-//! Planning each relation after those that it reads.
+//! Planning a whole program. Each relation is planned after those that it reads, and the members of
+//! a cycle are planned together, as a [loop](super::loops).
 
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 use sparflow_dataflows::plan::{NodeId, Operand, Operator};
 
-use super::builder::{Builder, columns};
+use super::builder::{PlanBuilder, columns};
 use super::{CompiledPlan, ErrorCause, PlanOptions, peephole};
 use crate::estimates::Estimates;
 use crate::estimates::join_order;
 use crate::program::{Atom, Definition, Program, RelationId, Role, Rule, Strata};
 use crate::terms::{UNBOUND, numbered};
 
+/// A depth greater than that of any planned node, since loops nest two deep at most.
+const UNPLANNED_DEPTH: usize = 3;
+
+/// The state of planning one program.
 pub(super) struct Planner<'a> {
     pub program: &'a Program,
     pub estimates: &'a Estimates,
-    pub settings: PlanOptions,
-    pub builder: Builder,
+    pub options: PlanOptions,
+    pub builder: PlanBuilder,
     /// The relations as they are seen from the scope that is being planned.
-    pub planned: HashMap<RelationId, Planned>,
-    /// Each with the rows that make it stand.
+    pub planned: HashMap<RelationId, PlannedRelation>,
+    /// Each possible error, with a node that has rows for as long as the error holds.
     pub errors: Vec<(NodeId, ErrorCause)>,
+    /// See [`Planner::is_counted`].
     counted: Vec<bool>,
 }
 
+/// The node that yields the rows of a relation.
 #[derive(Clone)]
-pub(super) struct Planned {
+pub(super) struct PlannedRelation {
     pub node: NodeId,
-    /// The relation's column in each of the node's.
+    /// For each column of the node, the relation's column that it holds.
     pub layout: Vec<usize>,
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(program: &'a Program, estimates: &'a Estimates, settings: PlanOptions) -> Self {
-        let (builder, counted) = (Builder::new(settings.mode), program.counted());
+    pub fn new(program: &'a Program, estimates: &'a Estimates, options: PlanOptions) -> Self {
         Self {
             program,
             estimates,
-            settings,
-            builder,
+            options,
+            builder: PlanBuilder::new(options.mode),
             planned: HashMap::new(),
             errors: Vec::new(),
-            counted,
+            counted: program.counted(),
         }
     }
 
@@ -60,20 +66,21 @@ impl<'a> Planner<'a> {
             }
         }
         let output = self.node(self.program.output);
-        let (fault_rows, errors) = self.plan_faults();
+        let (error_rows, errors) = self.plan_errors();
         let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
-        let (plan, notes) = peephole::finish(self.builder, output, fault_rows);
+        let (plan, labels) = peephole::finish(self.builder, output, error_rows);
         CompiledPlan {
             plan: Arc::new(plan),
             computations,
             errors,
-            notes,
+            labels,
             _leases: self.program.leases.clone(),
         }
     }
 
-    /// All the faults' rows, each numbered and padded to one width.
-    fn plan_faults(&mut self) -> (Option<NodeId>, Vec<ErrorCause>) {
+    /// Plans the error collection, and lists its causes. Each row starts with the position of its
+    /// cause in that list, and all rows are padded to one width.
+    fn plan_errors(&mut self) -> (Option<NodeId>, Vec<ErrorCause>) {
         for constraint in &self.program.constraints {
             let rows = self.node(constraint.relation);
             self.errors.push((rows, ErrorCause::Constraint(Arc::clone(&constraint.violation))));
@@ -95,15 +102,16 @@ impl<'a> Planner<'a> {
 
     /// The rows of a planned relation, with its columns in their own order.
     pub fn node(&mut self, relation: RelationId) -> NodeId {
-        let Planned { node, layout } = &self.planned[&relation];
+        let PlannedRelation { node, layout } = &self.planned[&relation];
         let mut positions: Vec<_> = (0..layout.len()).collect();
         positions.sort_by_key(|&position| layout[position]);
         self.builder.project(*node, columns(positions))
     }
 
+    /// Makes `node` the source of a relation for all that is planned from here on.
     pub fn record(&mut self, relation: RelationId, node: NodeId, layout: Vec<usize>) {
-        self.builder.notes[node.0].relation = Some(self.program[relation].name.clone());
-        self.planned.insert(relation, Planned { node, layout });
+        self.builder.labels[node.0].relation = Some(self.program[relation].name.clone());
+        self.planned.insert(relation, PlannedRelation { node, layout });
     }
 
     /// Plans a relation whose inputs are all planned.
@@ -134,7 +142,7 @@ impl<'a> Planner<'a> {
             }
             Definition::TopK { input, keys, order, offset, limit } => {
                 let input = self.node(*input);
-                self.builder.window(input, *keys, order, *offset, *limit)
+                self.builder.top_k(input, *keys, order, *offset, *limit)
             }
             Definition::Copies(input) => {
                 let input = self.node(*input);
@@ -152,13 +160,16 @@ impl<'a> Planner<'a> {
         self.counted[relation.0]
     }
 
-    /// A relation that is not planned yet is on the cycle that is about to be.
+    /// The order in which to join a rule's atoms. A relation that is not planned yet belongs to the
+    /// loop that is about to be, and so counts as the deepest.
     pub fn join_order(&self, rule: &'a Rule) -> Vec<&'a Atom> {
-        if !self.settings.optimise {
+        if !self.options.optimise {
             return rule.matches().collect();
         }
         let depth_of = |relation| {
-            self.planned.get(&relation).map_or(3, |planned| self.builder.depth(planned.node))
+            self.planned
+                .get(&relation)
+                .map_or(UNPLANNED_DEPTH, |planned| self.builder.depth(planned.node))
         };
         join_order(rule, self.estimates, |atom| atom.relation().map_or(0, depth_of))
     }

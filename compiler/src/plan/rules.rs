@@ -2,44 +2,45 @@
 //! variable dropped as soon as nothing needs it.
 
 use hashbrown::HashMap;
-use sparflow_dataflows::plan::{MapStep, NodeId, Operand, Operator};
+use sparflow_dataflows::plan::{JoinKind, MapStep, NodeId, Operand, Operator};
 
 use super::builder::columns;
 use super::relations::Planner;
 use crate::expression::{Computation, Formula};
 use crate::program::{Argument, Atom, Literal, RelationId, Rule, Var};
 
-/// Rows on their way through a rule.
+/// An intermediate result of a rule: the rows after some of its literals have been applied.
 #[derive(Clone)]
-pub(super) struct Stream<'r> {
+pub(super) struct RuleStream<'r> {
     pub node: NodeId,
-    /// `Any` marks a column that is no longer needed. A constant, or a variable's second column, is
-    /// a test that is still to be made.
+    /// What each column holds. `Any` marks a column that nothing needs any more. A constant, or the
+    /// second column of a variable, is an equality test that is still to be made.
     pub columns: Vec<Argument>,
     /// Whether two rows may agree in all the columns that are needed.
     pub has_duplicates: bool,
     /// The stored atom whose rows these are, if nothing has been done to them.
-    pub origin: Option<&'r Atom>,
+    pub scanned_atom: Option<&'r Atom>,
 }
 
-impl Stream<'_> {
+impl RuleStream<'_> {
     pub fn has(&self, variable: Var) -> bool {
         self.columns.contains(&Argument::Variable(variable))
     }
 
     /// Where to find a constant, or a variable that the stream has.
-    pub fn source(&self, argument: Argument) -> Operand {
+    pub fn operand(&self, argument: Argument) -> Operand {
         let column = || self.columns.iter().position(|&column| column == argument);
         let variable =
             || Operand::Column(column().expect("a rule binds each variable before it uses it"));
         argument.constant().map_or_else(variable, Operand::Constant)
     }
 
-    pub fn sources(&self, arguments: &[Argument]) -> Vec<Operand> {
-        arguments.iter().map(|&argument| self.source(argument)).collect()
+    pub fn operands(&self, arguments: &[Argument]) -> Vec<Operand> {
+        arguments.iter().map(|&argument| self.operand(argument)).collect()
     }
 }
 
+/// The state of planning one rule. Its methods for joins are in [`joins`](super::joins).
 pub(super) struct RulePlanner<'p, 'r> {
     pub planner: &'p mut Planner<'r>,
     /// Whether duplicates must be kept.
@@ -48,12 +49,13 @@ pub(super) struct RulePlanner<'p, 'r> {
     pub rows: f64,
     /// The literals other than matches that are still to be applied.
     conditions: Vec<&'r Literal>,
-    /// How often each variable stands in the head and in what is still to be applied.
+    /// How often each variable occurs in the head and in the literals that are still to be applied.
     uses: HashMap<Var, usize>,
 }
 
 impl<'r> Planner<'r> {
-    /// The rule's rows with the columns of `layout`, and whether they may have duplicates.
+    /// Plans a rule of `relation`. Returns the node of its rows, with the head's columns in the
+    /// order of `layout`, and whether those rows may have duplicates.
     pub(super) fn plan_rule(
         &mut self,
         relation: RelationId,
@@ -69,31 +71,32 @@ impl<'r> Planner<'r> {
             conditions,
             uses: rule.occurrences(),
         };
-        planner.spare_an_index(&mut atoms);
+        planner.prefer_quad_index(&mut atoms);
         let mut stream = match atoms.first() {
             Some(first) => {
                 planner.consume(first.variables());
-                planner.open(first)
+                planner.read_atom(first)
             }
             None => {
                 let node = planner.planner.builder.add(Operator::Constant(vec![Vec::new()]), 0);
-                Stream { node, columns: Vec::new(), has_duplicates: false, origin: None }
+                RuleStream { node, columns: Vec::new(), has_duplicates: false, scanned_atom: None }
             }
         };
-        stream = planner.settle(stream, &[]);
+        stream = planner.apply_ready_conditions(stream, &[]);
         for atom in atoms.iter().skip(1) {
             let joined = planner.join(stream, atom);
-            stream = planner.settle(joined, &[]);
+            stream = planner.apply_ready_conditions(joined, &[]);
         }
         assert!(planner.conditions.is_empty(), "a rule binds the variables of all its conditions");
         let head: Vec<_> = layout.iter().map(|&column| rule.head[column]).collect();
-        let node = planner.planner.builder.project(stream.node, stream.sources(&head));
+        let node = planner.planner.builder.project(stream.node, stream.operands(&head));
         planner.label(node, &head);
         (node, stream.has_duplicates)
     }
 }
 
 impl<'r> RulePlanner<'_, 'r> {
+    /// Notes that a literal with these variables has been applied.
     pub fn consume(&mut self, variables: impl Iterator<Item = Var>) {
         variables.for_each(|variable| *self.uses.entry(variable).or_insert(1) -= 1);
     }
@@ -102,9 +105,10 @@ impl<'r> RulePlanner<'_, 'r> {
         self.uses[&variable] > 0
     }
 
+    /// Names a node's columns after their variables, unless they have names already.
     pub fn label(&mut self, node: NodeId, columns: &[Argument]) {
-        let (program, known) =
-            (self.planner.program, &mut self.planner.builder.notes[node.0].columns);
+        let program = self.planner.program;
+        let known = &mut self.planner.builder.labels[node.0].columns;
         if known.is_empty() {
             known.extend(
                 columns.iter().map(|column| {
@@ -114,13 +118,14 @@ impl<'r> RulePlanner<'_, 'r> {
         }
     }
 
-    /// The rows of an atom's relation.
-    pub fn open<'s>(&mut self, atom: &'s Atom) -> Stream<'s> {
+    /// The rows of an atom's relation, or a scan if the atom is stored. Repeated variables, and the
+    /// constants of a derived atom, are not tested yet.
+    pub fn read_atom<'s>(&mut self, atom: &'s Atom) -> RuleStream<'s> {
         let has_duplicates =
             !self.planner.program.is_set(atom.predicate) || atom.arguments.contains(&Argument::Any);
         if let Some(planned) = atom.relation().map(|relation| &self.planner.planned[&relation]) {
             let columns = planned.layout.iter().map(|&column| atom.arguments[column]).collect();
-            return Stream { node: planned.node, columns, has_duplicates, origin: None };
+            return RuleStream { node: planned.node, columns, has_duplicates, scanned_atom: None };
         }
         let places: Vec<_> =
             (0..4).filter(|&place| atom.arguments[place].variable().is_some()).collect();
@@ -131,17 +136,22 @@ impl<'r> RulePlanner<'_, 'r> {
         let node = self.planner.builder.add(scan, places.len());
         let columns: Vec<_> = places.into_iter().map(|place| atom.arguments[place]).collect();
         self.label(node, &columns);
-        Stream { node, columns, has_duplicates, origin: Some(atom) }
+        RuleStream { node, columns, has_duplicates, scanned_atom: Some(atom) }
     }
 
-    /// Applies every condition that is ready, and keeps the variables that are needed or in `keep`.
-    pub fn settle(&mut self, mut stream: Stream<'r>, keep: &[Argument]) -> Stream<'r> {
+    /// Applies each condition, semi-join and anti-join whose variables are bound. Drops the
+    /// variables that are neither needed nor in `keep`.
+    pub fn apply_ready_conditions(
+        &mut self,
+        mut stream: RuleStream<'r>,
+        keep: &[Argument],
+    ) -> RuleStream<'r> {
         loop {
             let mut steps = column_tests(&mut stream);
             while let Some(condition) = self.take_ready(&stream, |literal| literal.atom().is_none())
             {
                 self.consume(condition.variables());
-                self.compile(condition, &mut stream, &mut steps);
+                self.add_steps(condition, &mut stream, &mut steps);
             }
             for column in &mut stream.columns {
                 if column.variable().is_some_and(|variable| !self.is_needed(variable))
@@ -151,26 +161,32 @@ impl<'r> RulePlanner<'_, 'r> {
                     stream.has_duplicates = true;
                 }
             }
-            stream = self.apply(stream, steps);
+            stream = self.apply_steps(stream, steps);
             let Some(condition @ (Literal::Exists(atom) | Literal::NotExists(atom))) =
                 self.take_ready(&stream, |_| true)
             else {
                 return stream;
             };
             self.consume(condition.variables());
-            stream = self.test(stream, atom.clone(), matches!(condition, Literal::Exists(_)));
+            let kind = if matches!(condition, Literal::Exists(_)) {
+                JoinKind::Semi
+            } else {
+                JoinKind::Anti
+            };
+            stream = self.semi_join(stream, atom.clone(), kind);
         }
     }
 
+    /// Removes and returns a condition that `is_eligible` accepts and whose variables are bound.
     fn take_ready(
         &mut self,
-        stream: &Stream<'_>,
-        is_wanted: impl Fn(&Literal) -> bool,
+        stream: &RuleStream<'_>,
+        is_eligible: impl Fn(&Literal) -> bool,
     ) -> Option<&'r Literal> {
         let is_ready = |literal: &&Literal| {
-            is_wanted(literal) && literal.is_ready(|variable| stream.has(variable))
+            is_eligible(literal) && literal.is_ready(|variable| stream.has(variable))
         };
-        // A test may spare an assignment its work.
+        // Tests go before assignments, so that no value is computed for a row that is then dropped.
         let test = self
             .conditions
             .iter()
@@ -178,25 +194,31 @@ impl<'r> RulePlanner<'_, 'r> {
         Some(self.conditions.remove(test.or_else(|| self.conditions.iter().position(is_ready))?))
     }
 
-    fn compile(&mut self, condition: &Literal, stream: &mut Stream<'_>, steps: &mut Vec<MapStep>) {
+    /// Appends the map steps for a condition that reads no relation.
+    fn add_steps(
+        &mut self,
+        condition: &Literal,
+        stream: &mut RuleStream<'_>,
+        steps: &mut Vec<MapStep>,
+    ) {
         let mut function = |formula: &Formula| {
             self.planner.builder.function(Computation::Formula(formula.clone()))
         };
         steps.push(match condition {
             Literal::Same(left, right) => {
-                MapStep::Same(stream.source(*left), stream.source(*right))
+                MapStep::Same(stream.operand(*left), stream.operand(*right))
             }
             Literal::Different(left, right) => {
-                MapStep::Different(stream.source(*left), stream.source(*right))
+                MapStep::Different(stream.operand(*left), stream.operand(*right))
             }
             Literal::OfKind(argument, kinds) => {
-                MapStep::InClasses(stream.source(*argument), kinds.as_classes())
+                MapStep::InClasses(stream.operand(*argument), kinds.as_classes())
             }
             Literal::Test(formula, arguments) => {
-                MapStep::Filter(function(formula), stream.sources(arguments))
+                MapStep::Filter(function(formula), stream.operands(arguments))
             }
             Literal::Assign(_, formula, arguments) => {
-                MapStep::Append(function(formula), stream.sources(arguments))
+                MapStep::Append(function(formula), stream.operands(arguments))
             }
             Literal::Match(_) | Literal::Exists(_) | Literal::NotExists(_) | Literal::Cite(_) => {
                 unreachable!("an atom is joined, and a citation is gone by now")
@@ -209,20 +231,25 @@ impl<'r> RulePlanner<'_, 'r> {
     }
 
     /// Runs the steps, if there are any, and then drops the columns that are not needed.
-    pub fn apply<'s>(&mut self, stream: Stream<'s>, steps: Vec<MapStep>) -> Stream<'s> {
+    pub fn apply_steps<'s>(
+        &mut self,
+        stream: RuleStream<'s>,
+        steps: Vec<MapStep>,
+    ) -> RuleStream<'s> {
         if steps.is_empty() {
             return stream;
         }
         let kept: Vec<_> =
             stream.columns.iter().copied().filter(|&column| column != Argument::Any).collect();
-        let node = self.planner.builder.map(stream.node, steps, stream.sources(&kept));
+        let node = self.planner.builder.map(stream.node, steps, stream.operands(&kept));
         self.label(node, &kept);
-        Stream { node, columns: kept, origin: None, ..stream }
+        RuleStream { node, columns: kept, scanned_atom: None, ..stream }
     }
 }
 
-/// The tests that a stream's columns still call for. Those columns are not needed afterwards.
-pub(super) fn column_tests(stream: &mut Stream<'_>) -> Vec<MapStep> {
+/// The equality tests for a stream's constants and repeated variables. The tested columns are
+/// marked as not needed.
+pub(super) fn column_tests(stream: &mut RuleStream<'_>) -> Vec<MapStep> {
     let (mut steps, mut first) = (Vec::new(), HashMap::new());
     for (at, column) in stream.columns.iter_mut().enumerate() {
         let expected = match *column {

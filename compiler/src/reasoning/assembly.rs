@@ -1,4 +1,5 @@
-//! Lowering all of a theory's rules into one program, whose graphs are still whole.
+//! Lowering all the rules of a catalog into one program. Each derived graph is still one relation
+//! here, which [`partition`](mod@super::partition) splits afterwards.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,37 +8,40 @@ use hashbrown::HashMap;
 use oxrdf::vocab::rdf;
 
 use super::networked::DefinitionId;
-use super::triq::Analysis;
-use super::{Catalog, CompiledCatalog, Entailment, Refusal, RuleLanguage, RuleSet};
+use super::triq::NullAnalysis;
+use super::{Catalog, CatalogError, CompiledCatalog, Entailment, RuleLanguage, RuleSet};
 use crate::error::{Error, Result};
 use crate::lower::{DatalogNamespace, NullHandling, RuleTarget, find_procedures, lower_rule};
 use crate::program::{DerivedGraph, FactKind, Literal, Program, RelationId, Role, Rule, TripleKey};
 use crate::syntax::rules::{ParsedRule, TRIPLE};
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, module_graph};
 
-struct Assembler<'a> {
+/// The program so far, with the fields of [`CompiledCatalog`] that are gathered along the way.
+struct CatalogAssembler<'a> {
     program: Program,
     dictionary: &'a Dictionary,
     marked: RelationId,
-    /// What the clauses that are being added must do about invented values.
+    /// What each clause of the Datalog program that is being added must do about labelled nulls, by
+    /// the address of the clause. It is empty if that program has none.
     nulls: HashMap<*const ParsedRule, NullHandling>,
-    /// The definition that each citation belongs to.
+    /// For each citation, the definition of a Networked Graph that its rule belongs to, if any.
     owners: Vec<Option<DefinitionId>>,
     outputs: BTreeMap<Arc<str>, RelationId>,
     outside: Option<RelationId>,
 }
 
 impl CompiledCatalog {
-    /// Starts the program afresh. Gives the definition that each citation belongs to.
+    /// Replaces the program by one that has all the rules, but for the broken definitions. Returns
+    /// the definition that each citation belongs to, if any.
     pub(super) fn assemble(
         &mut self,
         dictionary: &Dictionary,
-    ) -> Result<Vec<Option<DefinitionId>>, Refusal> {
+    ) -> Result<Vec<Option<DefinitionId>>, CatalogError> {
         let catalog = &self.catalog;
         let all = catalog.definitions.iter().flat_map(|definitions| &definitions.all);
-        let sound = all.filter(|(id, _)| !self.broken.contains_key(id));
+        let unbroken = all.filter(|(id, _)| !self.broken.contains_key(id));
         let definitions: Vec<_> =
-            sound.filter_map(|(id, rules)| Some((*id, rules.as_ref().ok()?))).collect();
+            unbroken.filter_map(|(id, rules)| Some((*id, rules.as_ref().ok()?))).collect();
         let mut program = Program::default();
         if definitions.is_empty()
             && catalog.entailment.is_none()
@@ -47,39 +51,57 @@ impl CompiledCatalog {
             return Ok(Vec::new());
         }
         program.rdf_type = dictionary.intern(rdf::TYPE);
-        let (marked, (nulls, owners, outputs, outside)) =
-            (program.declare("@filter", 3, true), Default::default());
-        let mut assembler =
-            Assembler { program, dictionary, marked, nulls, owners, outputs, outside };
-        definitions
-            .iter()
-            .for_each(|((graph, _), _)| assembler.declare_graph(*graph, Kinds::TRIPLE));
-        assembler.add_default_graph(catalog).map_err(|error| Refusal(error, None))?;
-        for (id, rules) in definitions {
+        let marked = program.declare("@filter", 3, true);
+        let mut assembler = CatalogAssembler {
+            program,
+            dictionary,
+            marked,
+            nulls: HashMap::new(),
+            owners: Vec::new(),
+            outputs: BTreeMap::new(),
+            outside: None,
+        };
+        for &((graph, _), _) in &definitions {
+            assembler.declare_graph(graph, Kinds::TRIPLE);
+        }
+        assembler
+            .add_default_graph(catalog)
+            .map_err(|error| CatalogError { error, definition: None })?;
+        for (id @ (graph, _), rules) in definitions {
             assembler
-                .add(rules, assembler.conclusions(id.0), &mut DatalogNamespace::new())
-                .map_err(|error| Refusal(error, Some(id)))?;
+                .add(rules, assembler.conclusions(graph), &mut DatalogNamespace::new())
+                .map_err(|error| CatalogError { error, definition: Some(id) })?;
             assembler.owners.resize(assembler.program.citations.len(), Some(id));
         }
-        assembler.add_modules(&catalog.modules).map_err(|error| Refusal(error, None))?;
+        assembler
+            .add_modules(&catalog.modules)
+            .map_err(|error| CatalogError { error, definition: None })?;
         assembler.owners.resize(assembler.program.citations.len(), None);
         let has_marks =
             catalog.rule_sets().flat_map(|rules| &rules.0.file.rules).any(|rule| rule.is_marked);
         self.marked = has_marks.then_some(marked);
-        (self.program, self.outputs, self.outside) =
-            (assembler.program, assembler.outputs, assembler.outside);
+        self.program = assembler.program;
+        self.outputs = assembler.outputs;
+        self.outside = assembler.outside;
         Ok(assembler.owners)
     }
 }
 
-impl Assembler<'_> {
+impl CatalogAssembler<'_> {
     fn declare_graph(&mut self, name: Id, kinds: [Kinds; 3]) {
         let relation = self.program.declare("graph", 3, true);
         self.program.graphs.insert(name, DerivedGraph::whole(relation, kinds));
     }
 
-    /// Declares a graph that some Datalog may add to.
-    fn prepare(&mut self, name: Id, analysis: &Analysis<'_>, is_generalised: bool) {
+    /// Declares a graph that a Datalog program may add to, and takes that program's handling of
+    /// labelled nulls. A generalised graph may have terms where RDF allows none of their kind, such
+    /// as a literal as a subject.
+    fn declare_datalog_graph(
+        &mut self,
+        name: Id,
+        analysis: &NullAnalysis<'_>,
+        is_generalised: bool,
+    ) {
         self.nulls = analysis.nulls();
         let kinds = match (analysis.invents_triples(), is_generalised) {
             (true, _) => [Kinds::BOUND; 3],
@@ -89,6 +111,7 @@ impl Assembler<'_> {
         self.declare_graph(name, kinds);
     }
 
+    /// Where the conclusions of rules that add to a graph go.
     fn conclusions(&self, graph: Id) -> RuleTarget {
         RuleTarget {
             graph,
@@ -97,13 +120,16 @@ impl Assembler<'_> {
         }
     }
 
+    /// Lowers a rule set. `namespace` has the relation of each Datalog predicate, and gains the new
+    /// ones.
     fn add(
         &mut self,
         rules: &RuleSet,
         conclusions: RuleTarget,
         namespace: &mut DatalogNamespace,
     ) -> Result<()> {
-        let (file, none) = (&rules.0.file, NullHandling::default());
+        let file = &rules.0.file;
+        let none = NullHandling::default();
         file.rules.iter().try_for_each(|rule| {
             let nulls = self.nulls.get(&std::ptr::from_ref(rule)).unwrap_or(&none);
             lower_rule(
@@ -117,6 +143,8 @@ impl Assembler<'_> {
         })
     }
 
+    /// Lowers the entailment regime and the users' rule sets. With a regime, the users' rules add
+    /// to its `fact` predicate, so that it reasons about their conclusions.
     fn add_default_graph(&mut self, catalog: &Catalog) -> Result<()> {
         let regime = catalog.entailment.map(Entailment::rules).transpose()?;
         let files: Vec<_> = catalog.rule_sets().map(|rules| &rules.0.file).collect();
@@ -125,39 +153,43 @@ impl Assembler<'_> {
         let is_generalised = regime.is_some()
             || catalog.has(RuleLanguage::Datalog)
             || catalog.has(RuleLanguage::Notation3);
-        self.prepare(
+        self.declare_datalog_graph(
             DEFAULT_GRAPH,
-            &Analysis::new(regime.map(|rules| &rules.0.file), &files),
+            &NullAnalysis::new(regime.map(|rules| &rules.0.file), &files),
             is_generalised,
         );
 
         let mut conclusions = self.conclusions(DEFAULT_GRAPH);
-        let mut namespace = DatalogNamespace::from([triples(TRIPLE, conclusions.relation)]);
+        let mut namespace =
+            DatalogNamespace::from([triple_predicate(TRIPLE, conclusions.relation)]);
         if let Some(regime) = regime {
-            let (facts, stated) =
-                (self.program.declare("facts", 3, true), self.program.stated(DEFAULT_GRAPH));
+            let facts = self.program.declare("facts", 3, true);
+            let stated = self.program.stated(DEFAULT_GRAPH);
             self.program[facts].role = Role::Triples;
-            let mut own = namespace.clone();
-            own.extend([
-                triples("fact", facts),
-                triples("stated", self.program.define("stated", 3, true, [stated])),
+            let mut regime_namespace = namespace.clone();
+            regime_namespace.extend([
+                triple_predicate("fact", facts),
+                triple_predicate("stated", self.program.define("stated", 3, true, [stated])),
             ]);
-            self.add(regime, conclusions, &mut own)?;
+            self.add(regime, conclusions, &mut regime_namespace)?;
             conclusions.relation = facts;
-            self.outside = own.get("outside").map(|known| known.0);
-            let open =
-                own.get("open").filter(|_| catalog.entailment == Some(Entailment::Owl2QlOpen));
+            self.outside = regime_namespace.get("outside").map(|&(relation, _)| relation);
+            let open = regime_namespace
+                .get("open")
+                .filter(|_| catalog.entailment == Some(Entailment::Owl2QlOpen));
             self.program
                 .graphs
                 .entry(DEFAULT_GRAPH)
-                .and_modify(|graph| graph.open = open.map(|known| known.0));
+                .and_modify(|graph| graph.open = open.map(|&(relation, _)| relation));
         }
         catalog.rule_sets().try_for_each(|rules| self.add(rules, conclusions, &mut namespace))?;
         self.owners.resize(self.program.citations.len(), None);
-        catalog.rule_sets().try_for_each(|rules| self.note_outputs(rules, &namespace))
+        catalog.rule_sets().try_for_each(|rules| self.add_outputs(rules, &namespace))
     }
 
-    fn note_outputs(&mut self, rules: &RuleSet, namespace: &DatalogNamespace) -> Result<()> {
+    /// Defines a relation for each predicate that `@output` names, with those of its facts that
+    /// have no labelled null.
+    fn add_outputs(&mut self, rules: &RuleSet, namespace: &DatalogNamespace) -> Result<()> {
         for name in &rules.0.file.outputs {
             let unknown = || {
                 Error::syntax(format!("@output names {name}, which no rule has"))
@@ -174,7 +206,8 @@ impl Assembler<'_> {
         Ok(())
     }
 
-    /// Each has predicates of its own, which start with the outputs of the one before.
+    /// Lowers the chain of modules. Each has its own predicates. The first starts with the default
+    /// graph as `triple`, and each later one with the outputs of the one before.
     fn add_modules(&mut self, modules: &[RuleSet]) -> Result<()> {
         let triple = self.program.triple();
         let data = Rule {
@@ -187,9 +220,14 @@ impl Assembler<'_> {
                 return Err(Error::unsupported("a module must be Datalog, in a .rls file")
                     .in_file(&module.0.name));
             }
-            self.prepare(module_graph(position), &Analysis::new(None, &[&module.0.file]), true);
+            self.declare_datalog_graph(
+                module_graph(position),
+                &NullAnalysis::new(None, &[&module.0.file]),
+                true,
+            );
             let conclusions = self.conclusions(module_graph(position));
-            let mut namespace = DatalogNamespace::from([triples(TRIPLE, conclusions.relation)]);
+            let mut namespace =
+                DatalogNamespace::from([triple_predicate(TRIPLE, conclusions.relation)]);
             for (name, rule) in inputs {
                 let declare = || {
                     (
@@ -201,7 +239,7 @@ impl Assembler<'_> {
                 self.program.add_rules(relation, [rule]);
             }
             self.add(module, conclusions, &mut namespace)?;
-            self.note_outputs(module, &namespace)?;
+            self.add_outputs(module, &namespace)?;
             inputs = module
                 .0
                 .file
@@ -214,6 +252,7 @@ impl Assembler<'_> {
     }
 }
 
-fn triples(name: &str, relation: RelationId) -> (Arc<str>, (RelationId, FactKind)) {
+/// The entry of a namespace for a predicate that holds triples of the default graph.
+fn triple_predicate(name: &str, relation: RelationId) -> (Arc<str>, (RelationId, FactKind)) {
     (name.into(), (relation, FactKind::Triple(DEFAULT_GRAPH)))
 }

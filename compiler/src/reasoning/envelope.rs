@@ -1,4 +1,11 @@
-//! Cutting cycles with an *envelope*: all that some rules would derive if they negated nothing.
+//! Envelopes, which prepare cycles for the well-founded semantics.
+//!
+//! The *envelope* of a cycle is a copy of its rules without their semi-joins and anti-joins on the
+//! cycle. It derives all that the cycle can, and perhaps more. Since it negates nothing on the
+//! cycle, it is a plain least fixpoint that can be computed beforehand.
+//!
+//! A [guard](Role::Guard) may hold more rows than it needs to without changing the answer. So an
+//! envelope can always serve as one.
 
 use hashbrown::HashMap;
 
@@ -8,12 +15,13 @@ use crate::program::{
 
 /// Takes guards off the cycles that are not monotone.
 ///
-/// A negated pattern is evaluated only for the solutions that ask about it. If those come from a
-/// recursion, the pattern seems to be a part of that, though it may read nothing that is. So the
-/// guard is dropped where the pattern can do without, and else given the envelope's solutions.
+/// A negated pattern is evaluated only for the outer solutions in its guard. If those come from a
+/// recursion, the pattern seems to be a part of that recursion, though it may read nothing that is.
+/// So the guard is dropped where other atoms bind its variables. Otherwise it is defined by its
+/// envelope, which is not on the cycle.
 pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
     let strata = Strata::below(program, roots);
-    for group in tangled(program, &strata) {
+    for group in guarded_non_monotone_cycles(program, &strata) {
         for &member in group {
             let is_guard = |atom: &Atom| {
                 atom.relation().is_some_and(|read| {
@@ -21,14 +29,14 @@ pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
                 })
             };
             let mut rules = program[member].rules().to_vec();
-            rules.iter_mut().for_each(|rule| drop_needless(rule, is_guard));
+            rules.iter_mut().for_each(|rule| drop_needless_guards(rule, is_guard));
             if program[member].has_rules() {
                 program.set_rules(member, rules);
             }
         }
     }
     let strata = Strata::below(program, roots);
-    for group in tangled(program, &strata) {
+    for group in guarded_non_monotone_cycles(program, &strata) {
         let envelopes = envelopes(program, group);
         for &member in group {
             if program[member].role == Role::Guard {
@@ -39,10 +47,10 @@ pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
     }
 }
 
-/// Keeps each cycle through negation that can compute ever new values within its envelope.
+/// Guards with its envelope each cycle through negation that can compute ever new values.
 ///
-/// That is a least fixpoint, which ends or meets the round limit. An alternating fixpoint whose
-/// inner loops were cut off would be wrong with no sign of it.
+/// The envelope is a least fixpoint, which either ends or fails at the round limit. An alternating
+/// fixpoint whose inner loops were cut off would be wrong with no sign of it.
 pub(super) fn bound_inventions(program: &mut Program, roots: &[RelationId]) {
     let strata = Strata::below(program, roots);
     for group in &strata.groups {
@@ -53,13 +61,14 @@ pub(super) fn bound_inventions(program: &mut Program, roots: &[RelationId]) {
         }
         let envelopes = envelopes(program, group);
         for &member in group.iter().filter(|&&member| program[member].is_set).collect::<Vec<_>>() {
-            let (rule, name) = (program.copying(envelopes[&member]), program[member].name.clone());
+            let rule = program.copying(envelopes[&member]);
+            let name = program[member].name.clone();
             let guard = program.define(name, rule.head.len(), true, [rule]);
             program[guard].role = Role::Guard;
             let mut rules = program[member].rules().to_vec();
-            rules.iter_mut().for_each(|rule| {
-                rule.body.push(Literal::Match(Atom::of(guard, rule.head.clone())))
-            });
+            for rule in &mut rules {
+                rule.body.push(Literal::Match(Atom::of(guard, rule.head.clone())));
+            }
             program.set_rules(member, rules);
         }
     }
@@ -71,18 +80,18 @@ fn negates_itself(program: &Program, strata: &Strata, group: &[RelationId]) -> b
 }
 
 /// The cycles that have a guard on them, and negation or an aggregate.
-fn tangled<'s>(program: &Program, strata: &'s Strata) -> Vec<&'s [RelationId]> {
-    let is_tangled = |group: &&[RelationId]| {
+fn guarded_non_monotone_cycles<'s>(program: &Program, strata: &'s Strata) -> Vec<&'s [RelationId]> {
+    let is_affected = |group: &&[RelationId]| {
         group.len() > 1
             && group.iter().any(|&member| program[member].role == Role::Guard)
             && (negates_itself(program, strata, group)
                 || group.iter().any(|&member| !program[member].has_rules()))
     };
-    strata.groups.iter().map(Vec::as_slice).filter(is_tangled).collect()
+    strata.groups.iter().map(Vec::as_slice).filter(is_affected).collect()
 }
 
 /// Drops the guards whose variables other atoms bind.
-fn drop_needless(rule: &mut Rule, is_guard: impl Fn(&Atom) -> bool) {
+fn drop_needless_guards(rule: &mut Rule, is_guard: impl Fn(&Atom) -> bool) {
     for at in (0..rule.body.len()).rev() {
         let Some(guard) = rule.body[at].matched().filter(|atom| is_guard(atom)) else { continue };
         let others = || rule.matches().filter(|other| !std::ptr::eq(*other, guard));
@@ -92,7 +101,7 @@ fn drop_needless(rule: &mut Rule, is_guard: impl Fn(&Atom) -> bool) {
     }
 }
 
-/// A copy of each member that has rules. The copies test nothing on the cycle.
+/// Adds the envelope of a cycle. Returns the copy of each member that has rules.
 fn envelopes(program: &mut Program, group: &[RelationId]) -> HashMap<RelationId, RelationId> {
     let members: Vec<_> =
         group.iter().copied().filter(|&member| program[member].has_rules()).collect();

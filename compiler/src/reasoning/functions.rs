@@ -1,4 +1,4 @@
-//! Libraries of functions.
+//! The function libraries of a catalog, and linking its rules against them.
 
 use std::sync::Arc;
 
@@ -8,21 +8,22 @@ use crate::syntax::{SourceText, parse_library};
 
 /// `FUNCTION` and `AGGREGATE` declarations, for queries, rules and updates to share.
 #[derive(Clone, Debug)]
-pub struct FunctionFile(Arc<Source>);
+pub struct FunctionFile(Arc<FunctionFileSource>);
 
 #[derive(Debug)]
-struct Source {
+struct FunctionFileSource {
     text: String,
     base: Option<String>,
     name: String,
 }
 
 impl FunctionFile {
-    /// What it calls of other libraries is checked once they are put together.
+    /// Checks the syntax of a library. Its calls to other libraries are checked later, by
+    /// [`Catalog::link`].
     pub fn parse(text: SourceText<'_>) -> Result<Self> {
         parse_library(&[text])?;
         let SourceText { text, base, name } = text;
-        Ok(Self(Arc::new(Source {
+        Ok(Self(Arc::new(FunctionFileSource {
             text: text.to_owned(),
             base: base.map(str::to_owned),
             name: name.to_owned(),
@@ -35,11 +36,14 @@ impl FunctionFile {
 }
 
 impl Catalog {
-    /// Makes one library of all, and lets the rules call it.
+    /// Combines all the function libraries into one, and resolves the rule sets' calls against it.
+    /// A call to a function that nothing declares is an error.
     pub fn link(&mut self) -> Result<()> {
         let all = self.fixed_functions.iter().chain(self.named_functions.values());
         let (library, unknown_call) = parse_library(&Vec::from_iter(all.map(FunctionFile::text)))?;
-        unknown_call.map_or(Ok(()), Err)?;
+        if let Some(error) = unknown_call {
+            return Err(error);
+        }
         for rules in self.fixed.iter_mut().chain(self.named.values_mut()) {
             *rules = rules.linked(&library)?;
         }

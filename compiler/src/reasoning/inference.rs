@@ -1,22 +1,24 @@
-//! Programs that list what a theory derives.
+//! Programs that list what a catalog's rules derive.
 
 use super::CompiledCatalog;
 use crate::error::{Error, Result};
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, TripleKey};
 use crate::terms::{DEFAULT_GRAPH, Id, Kinds};
 
+/// Which triples [`CompiledCatalog::inference`] lists.
 #[derive(Clone, Copy, PartialEq)]
 pub enum InferenceScope {
     /// The true triples that are not stated.
     New,
-    /// Those, and the stated ones of every graph.
+    /// The new triples, and the stated ones of every graph.
     All,
     /// The triples that are neither true nor false.
     Unknown,
 }
 
 impl CompiledCatalog {
-    /// The facts without an invented value of a predicate that `@output` names.
+    /// A program for the facts of a predicate that `@output` names, without those that have a
+    /// labelled null.
     pub fn output(&self, predicate: &str) -> Result<Program> {
         let known = self
             .outputs
@@ -34,17 +36,20 @@ impl CompiledCatalog {
         Ok(program)
     }
 
-    /// The stated triples that the regime does not reason with, if it tells.
+    /// A program for the stated triples that are outside the regime's profile, and that it ignores.
+    /// Returns `None` if the regime does not report those.
     pub fn outside_profile(&self) -> Option<Program> {
-        let mut program = self.outside.map(|_| self.program.clone())?;
-        program.output = self.outside?;
+        let outside = self.outside?;
+        let mut program = self.program.clone();
+        program.output = outside;
         program.constraints.clear();
         Some(program)
     }
 
-    /// Its rows are a subject, a predicate, an object and a graph. If some rules have `@filter`,
-    /// only their conclusions count as derived. Only triples of the given kinds are listed.
-    pub fn inference(&self, wanted: InferenceScope, kinds: [Kinds; 3]) -> Program {
+    /// A program whose rows are a subject, a predicate, an object and a graph. If some rules have
+    /// `@filter`, only their conclusions count as derived. Only triples whose terms are of the
+    /// given kinds are listed.
+    pub fn inference(&self, scope: InferenceScope, kinds: [Kinds; 3]) -> Program {
         let mut program = self.program.clone();
         let derived: Vec<(Id, RelationId)> = match self.marked {
             Some(marked) => vec![(DEFAULT_GRAPH, marked)],
@@ -61,18 +66,18 @@ impl CompiledCatalog {
         };
         let mut rules = Vec::new();
         for (name, relation) in derived {
-            let (found, excluded) = match (wanted, self.twins.get(&relation)) {
+            let (found, excluded) = match (scope, self.overestimates.get(&relation)) {
                 (InferenceScope::Unknown, None) => continue,
-                (InferenceScope::Unknown, Some(&twin)) => {
-                    (twin, Atom::of(program.graphs[&name].parts[&TripleKey::Any], triple))
+                (InferenceScope::Unknown, Some(&overestimate)) => {
+                    (overestimate, Atom::of(program.graphs[&name].parts[&TripleKey::Any], triple))
                 }
                 _ => (relation, Atom::stated(name, triple)),
             };
             let body = vec![Literal::Match(Atom::of(found, triple)), Literal::NotExists(excluded)];
             rules.push(quad(Argument::Constant(name), body));
         }
-        if wanted == InferenceScope::All {
-            // The quads that declare graphs have no term as their predicate.
+        if scope == InferenceScope::All {
+            // The test of kinds drops the quads that declare graphs, whose predicate is no term.
             rules.push(quad(
                 graph,
                 vec![Literal::Match(Atom::quad([graph, triple[0], triple[1], triple[2]]))],

@@ -1,4 +1,8 @@
-//! The definitions of Networked Graphs: statements in which a graph gives a query that feeds it.
+//! The definitions of Networked Graphs.
+//!
+//! A definition is a quad `G ng:definedBy "CONSTRUCT ..."^^ng:query` in the graph `G` itself. It
+//! adds the query's triples to `G`. Definitions are data, so any commit can change them, and one
+//! that is broken is left out instead of failing the commit.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +22,7 @@ const QUERY: NamedNodeRef<'_> =
 /// A graph, and the object of one of its definitions.
 pub(super) type DefinitionId = (Id, Id);
 
-/// All the stated definitions, sound or not.
+/// All the stated definitions, each with its rules or with the error from parsing it.
 #[derive(Clone)]
 pub struct NetworkedDefinitions {
     defined_by: Id,
@@ -30,11 +34,13 @@ impl NetworkedDefinitions {
         Self { defined_by: dictionary.intern(DEFINED_BY), all: BTreeMap::new() }
     }
 
+    /// The ids that must stay in the dictionary for as long as these definitions are in use.
     pub fn ids(&self) -> impl Iterator<Item = Id> {
         self.all.keys().flat_map(|&(graph, object)| [graph, object]).chain([self.defined_by])
     }
 
-    /// As they are once each quad is present or absent. Absent if they stay as they are.
+    /// The definitions after some changes, each of which is a quad and whether it is then present.
+    /// Returns `None` if the definitions stay as they are.
     pub fn after(
         &self,
         quads: impl Iterator<Item = (Quad, bool)>,

@@ -1,8 +1,20 @@
-//! Splitting each derived graph by predicate and class.
+//! Splitting each derived graph into *parts*, by predicate and class.
 //!
-//! Afterwards a pattern depends on just the rules whose heads can match it, so the cycles of the
-//! program are the true ones. A part has the rules of the keys that cover it, narrowed, and copies
-//! the parts of the heads that it covers.
+//! While a graph is one relation, every rule that reads it seems to depend on every rule that adds
+//! to it. Once it is split, a pattern depends on just the rules whose heads can match it, so the
+//! cycles of the program are the true ones.
+//!
+//! Each part holds all the triples of its [`TripleKey`]. It has the rules of its own key and of the
+//! wider ones, narrowed to its key, and copies the parts of the narrower heads. For example:
+//!
+//! ```text
+//! graph(x, :adult, true) :- graph(x, :age, n), n >= 18.
+//! graph(x, :minor, true) :- graph(x, :age, n), not graph(x, :adult, true).
+//! ```
+//!
+//! Here `graph` seems to negate itself. After the split, the part for `:minor` negates the part for
+//! `:adult`, which is no cycle. No head matches `:age`, so both read it from the store. The part
+//! for all triples copies those two parts and the stated triples.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +23,8 @@ use hashbrown::{HashMap, HashSet};
 use crate::program::{Atom, Predicate, Program, RelationId, Role, Rule, Strata, TripleKey};
 use crate::terms::{Dictionary, Id};
 
-/// `stated` tells which graphs hold their stated triples by no rule of their own.
+/// Splits all the derived graphs. `stated` says which graphs need a rule added for their stated
+/// triples.
 pub(super) fn partition(
     program: &mut Program,
     stated: impl Fn(Id) -> bool,
@@ -20,13 +33,16 @@ pub(super) fn partition(
     let mut trial = program.clone();
     split(&mut trial, &stated, &HashSet::new(), dictionary);
 
-    // Keeping a part apart from a wider one on the same cycle would only derive its triples twice.
+    // A part that is on a cycle with a wider one is merged into that, since keeping it apart would
+    // only derive its triples twice. The trial split shows which parts those are.
     let strata = Strata::below(&trial, &parts(&trial));
     let mut merged = HashSet::new();
     for (&name, graph) in &trial.graphs {
         for (&key, &part) in &graph.parts {
             let mut wider = key.widening().skip(1).filter_map(|wider| graph.parts.get(&wider));
-            merged.extend(wider.any(|&wider| strata.together(part, wider)).then_some((name, key)));
+            if wider.any(|&wider| strata.together(part, wider)) {
+                merged.insert((name, key));
+            }
         }
     }
     if merged.is_empty() {
@@ -36,25 +52,27 @@ pub(super) fn partition(
     }
 }
 
-/// Those of all the derived graphs, in a fixed order.
+/// The parts of all the derived graphs, in a fixed order.
 pub(super) fn parts(program: &Program) -> Vec<RelationId> {
     let parts = program.graphs.values().flat_map(|graph| graph.parts.values().copied());
     parts.collect::<BTreeSet<_>>().into_iter().collect()
 }
 
-/// The rules of a graph that is not split.
+/// The rules of a graph before it is split.
 #[derive(Default)]
-struct Whole {
+struct UnsplitGraph {
+    /// The rules, by the key of their heads.
     rules: BTreeMap<TripleKey, Vec<Rule>>,
     /// For each key, the next narrower ones that cover a head.
     narrower: BTreeMap<TripleKey, BTreeSet<TripleKey>>,
 }
 
-struct Splitter<'a> {
+struct GraphSplitter<'a> {
     program: &'a mut Program,
     dictionary: &'a Dictionary,
-    /// The graph that each of the old relations holds.
+    /// The name of the graph that each unsplit relation holds.
     names: HashMap<RelationId, Id>,
+    /// The graphs and keys that get no part of their own, and use the next wider one.
     merged: &'a HashSet<(Id, TripleKey)>,
     /// The parts that have no rules yet.
     waiting: Vec<(Id, TripleKey, RelationId)>,
@@ -66,22 +84,26 @@ fn split(
     merged: &HashSet<(Id, TripleKey)>,
     dictionary: &Dictionary,
 ) {
-    let (mut names, mut wholes) = (HashMap::new(), BTreeMap::new());
+    let mut names = HashMap::new();
+    let mut unsplit_graphs = BTreeMap::new();
     for (name, mut graph) in std::mem::take(&mut program.graphs) {
-        let (relation, mut whole) = (graph.parts[&TripleKey::Any], Whole::default());
+        let relation = graph.parts[&TripleKey::Any];
+        let mut unsplit = UnsplitGraph::default();
         for rule in program[relation].rules() {
-            whole
+            unsplit
                 .rules
                 .entry(TripleKey::of(&rule.head, program.rdf_type))
                 .or_default()
                 .push(rule.clone());
         }
-        graph.heads = whole.rules.keys().copied().collect();
+        graph.heads = unsplit.rules.keys().copied().collect();
         graph.above_heads = graph.heads.iter().flat_map(|head| head.widening()).collect();
         for &key in &graph.above_heads {
-            key.widening().nth(1).map(|wider| whole.narrower.entry(wider).or_default().insert(key));
+            if let Some(wider) = key.widening().nth(1) {
+                unsplit.narrower.entry(wider).or_default().insert(key);
+            }
         }
-        whole
+        unsplit
             .rules
             .entry(TripleKey::Any)
             .or_default()
@@ -90,26 +112,29 @@ fn split(
         program.set_rules(relation, []);
         program.graphs.insert(name, graph);
         names.insert(relation, name);
-        wholes.insert(name, whole);
+        unsplit_graphs.insert(name, unsplit);
     }
 
     let others = 0..program.relations.len();
-    let mut splitter = Splitter { program, dictionary, names, merged, waiting: Vec::new() };
-    for &name in wholes.keys() {
+    let mut splitter = GraphSplitter { program, dictionary, names, merged, waiting: Vec::new() };
+    for &name in unsplit_graphs.keys() {
         splitter.part(name, TripleKey::Any);
     }
-    others.for_each(|other| splitter.redirect(RelationId(other)));
+    for other in others {
+        splitter.redirect(RelationId(other));
+    }
     while let Some((name, key, part)) = splitter.waiting.pop() {
-        let whole = &wholes[&name];
-        let covering = key.widening().filter_map(|wider| whole.rules.get(&wider)).flatten();
+        let unsplit = &unsplit_graphs[&name];
+        let covering = key.widening().filter_map(|wider| unsplit.rules.get(&wider)).flatten();
         let mut rules: Vec<_> = covering.map(|rule| rule.fixing(&key.constants())).collect();
-        splitter.add_narrower(name, key, whole, &mut rules);
+        splitter.add_narrower(name, key, unsplit, &mut rules);
         splitter.program.set_rules(part, rules);
         splitter.redirect(part);
     }
 }
 
-impl Splitter<'_> {
+impl GraphSplitter<'_> {
+    /// The part of a graph that holds a key's triples, which is declared on first use.
     fn part(&mut self, name: Id, key: TripleKey) -> RelationId {
         let key = key
             .widening()
@@ -136,16 +161,26 @@ impl Splitter<'_> {
 
     fn declare(&mut self, name: Id, key: TripleKey, title: String) -> RelationId {
         let part = self.program.declare(title, 3, true);
-        self.program.graphs.get_mut(&name).map(|graph| graph.parts.insert(key, part));
+        if let Some(graph) = self.program.graphs.get_mut(&name) {
+            graph.parts.insert(key, part);
+        }
         self.waiting.push((name, key, part));
         part
     }
 
-    fn add_narrower(&mut self, name: Id, key: TripleKey, whole: &Whole, rules: &mut Vec<Rule>) {
-        for &narrower in whole.narrower.get(&key).into_iter().flatten() {
+    /// Adds to `rules` what derives the triples of the heads that are narrower than `key`: a copy
+    /// of each such part, or its rules if it is merged.
+    fn add_narrower(
+        &mut self,
+        name: Id,
+        key: TripleKey,
+        unsplit: &UnsplitGraph,
+        rules: &mut Vec<Rule>,
+    ) {
+        for &narrower in unsplit.narrower.get(&key).into_iter().flatten() {
             if self.merged.contains(&(name, narrower)) {
-                rules.extend(whole.rules.get(&narrower).into_iter().flatten().cloned());
-                self.add_narrower(name, narrower, whole, rules);
+                rules.extend(unsplit.rules.get(&narrower).into_iter().flatten().cloned());
+                self.add_narrower(name, narrower, unsplit, rules);
             } else {
                 let part = self.part(name, narrower);
                 rules.push(self.program.copying(part).fixing(&narrower.constants()));

@@ -1,4 +1,4 @@
-//! Parsed rule files.
+//! Rule sets, and the languages that they are written in.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,18 +8,21 @@ use crate::syntax::functions::Library;
 use crate::syntax::rules::RuleFile;
 use crate::syntax::{SourceText, parse_construct_rules, parse_datalog, parse_notation3};
 
-/// A set of rules. They read the default graph and each other's conclusions, and queries see
-/// those in the default graph.
+/// A set of rules. The rules read the default graph and each other's conclusions, and queries see
+/// those conclusions in the default graph.
 #[derive(Clone, Debug)]
-pub struct RuleSet(pub(super) Arc<Parsed>);
+pub struct RuleSet(pub(super) Arc<ParsedRuleSet>);
 
+/// The contents of a [`RuleSet`]: its source, and the rules that were parsed from that.
 #[derive(Debug)]
-pub struct Parsed {
+pub struct ParsedRuleSet {
     pub name: String,
     pub language: RuleLanguage,
     pub text: String,
     pub base: Option<String>,
     pub file: RuleFile,
+    /// Whether the rules call a function that they do not declare. They are then parsed again
+    /// whenever they are [linked](RuleSet::linked).
     calls_library: bool,
 }
 
@@ -35,37 +38,65 @@ pub enum RuleLanguage {
     Notation3,
 }
 
-impl RuleLanguage {
-    /// Each with its extensions and its media types, the usual one first.
-    const ALL: [(Self, &[&str], &[&str]); 3] = [
-        (Self::Sparql, &["rq", "sparql"], &["application/sparql-query"]),
-        (Self::Datalog, &["rls"], &["text/x-datalog", "text/datalog", "application/x-datalog"]),
-        (Self::Notation3, &["n3"], &["text/n3"]),
-    ];
+/// How files and requests say that they are in a rule language.
+struct RuleLanguageNames {
+    language: RuleLanguage,
+    extensions: &'static [&'static str],
+    /// The usual one comes first.
+    media_types: &'static [&'static str],
+}
 
+const LANGUAGES: &[RuleLanguageNames] = &[
+    RuleLanguageNames {
+        language: RuleLanguage::Sparql,
+        extensions: &["rq", "sparql"],
+        media_types: &["application/sparql-query"],
+    },
+    RuleLanguageNames {
+        language: RuleLanguage::Datalog,
+        extensions: &["rls"],
+        media_types: &["text/x-datalog", "text/datalog", "application/x-datalog"],
+    },
+    RuleLanguageNames {
+        language: RuleLanguage::Notation3,
+        extensions: &["n3"],
+        media_types: &["text/n3"],
+    },
+];
+
+impl RuleLanguage {
     #[doc(hidden)]
     pub fn of_media_type(media_type: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|known| known.2.contains(&media_type)).map(|known| known.0)
+        LANGUAGES
+            .iter()
+            .find(|names| names.media_types.contains(&media_type))
+            .map(|names| names.language)
     }
 
+    /// The usual media type of each language.
     #[doc(hidden)]
     pub fn media_types() -> impl Iterator<Item = &'static str> {
-        Self::ALL.into_iter().map(|known| known.2[0])
+        LANGUAGES.iter().map(|names| names.media_types[0])
     }
 
-    /// A store records it, so it is part of the store's format.
+    /// The usual media type. A store records it, so it is part of the store's format.
     #[doc(hidden)]
     pub fn media_type(self) -> &'static str {
-        Self::ALL.into_iter().find(|known| known.0 == self).map_or("", |known| known.2[0])
+        LANGUAGES
+            .iter()
+            .find(|names| names.language == self)
+            .map_or("", |names| names.media_types[0])
     }
 
-    /// The extension may have that of a compressed file after it.
+    /// The language that a file's extension names. One more extension, such as `.gz`, may follow.
     #[doc(hidden)]
     pub fn of_path(path: &Path) -> Result<Self> {
         let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-        let named = |extension| Self::ALL.into_iter().find(|known| known.1.contains(&extension));
-        name.rsplit('.').take(2).find_map(named).map(|known| known.0).ok_or_else(|| {
-            let extensions: Vec<_> = Self::ALL.iter().flat_map(|known| known.1).copied().collect();
+        let named =
+            |extension| LANGUAGES.iter().find(|names| names.extensions.contains(&extension));
+        name.rsplit('.').take(2).find_map(named).map(|names| names.language).ok_or_else(|| {
+            let extensions: Vec<_> =
+                LANGUAGES.iter().flat_map(|names| names.extensions).copied().collect();
             let message = format!(
                 "cannot tell the rules' language; name the file .{}",
                 extensions.join(", .")
@@ -92,19 +123,21 @@ impl RuleSet {
     ) -> Self {
         let (name, text, base) = (name.to_owned(), text.to_owned(), base.map(str::to_owned));
         let calls_library = file.unknown_call.is_some();
-        Self(Arc::new(Parsed { name, language, text, base, file, calls_library }))
+        Self(Arc::new(ParsedRuleSet { name, language, text, base, file, calls_library }))
     }
 
     /// The same rules, with the functions that they do not declare taken from a library.
     pub fn linked(&self, library: &Library) -> Result<Self> {
-        let Parsed { name, language, text, base, calls_library: true, .. } = &*self.0 else {
+        let ParsedRuleSet { name, language, text, base, calls_library: true, .. } = &*self.0 else {
             return Ok(self.clone());
         };
         let file =
             parse_construct_rules(SourceText { text, base: base.as_deref(), name }, library)?;
-        file.unknown_call.clone().map_or(Ok(()), Err)?;
+        if let Some(error) = file.unknown_call {
+            return Err(error);
+        }
         let (name, text, base) = (name.clone(), text.clone(), base.clone());
-        Ok(Self(Arc::new(Parsed {
+        Ok(Self(Arc::new(ParsedRuleSet {
             name,
             language: *language,
             text,
@@ -114,7 +147,7 @@ impl RuleSet {
         })))
     }
 
-    pub fn parsed(&self) -> &Parsed {
+    pub fn parsed(&self) -> &ParsedRuleSet {
         &self.0
     }
 }

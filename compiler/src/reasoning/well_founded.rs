@@ -1,10 +1,47 @@
-//! The well-founded semantics, as Van Gelder's alternating fixpoint.
+//! The well-founded semantics for negation through a cycle, as Van Gelder's alternating fixpoint.
 //!
-//! A relation that depends on negation through a cycle gets a twin. The relation has what is true,
-//! and the twin what is true or unknown. Each reads its own kind, and negates the other kind.
+//! # Idea
 //!
-//! On the cycle itself, the twins negate what was true in the round before, which at first is
-//! nothing. So each round is two least fixpoints, one after the other, and what is true only grows.
+//! Under this semantics a row is true, false or unknown. Each relation that depends on negation
+//! through a cycle is computed twice. The relation itself is the *underestimate*, and holds what is
+//! true. A copy, the *overestimate*, holds what is true or unknown.
+//!
+//! An underestimate's rules read underestimates and negate overestimates, and an overestimate's
+//! rules do the reverse. On the cycle itself, the overestimates negate the underestimates of the
+//! round before, which at first are empty. So a round is two least fixpoints, one after the other,
+//! and neither negates anything that it computes itself.
+//!
+//! # Invariant
+//!
+//! In every round the underestimate holds only true rows, and the overestimate holds all rows that
+//! are not false. The first only grows and the second only shrinks, so with finitely many rows the
+//! rounds end. Queries read the underestimate.
+//!
+//! # Example
+//!
+//! A position wins if it has a move to one that does not:
+//!
+//! ```text
+//! win(x) :- move(x, y), not win(y).
+//! ```
+//!
+//! becomes
+//!
+//! ```text
+//! possibly_win(x) :- move(x, y), not previous_win(y).
+//! win(x)          :- move(x, y), not possibly_win(y).
+//! ```
+//!
+//! With the moves a→b, b→c, c→d, e→f and f→e:
+//!
+//! ```text
+//! round   previous_win   possibly_win   win
+//! 0       nothing        a b c e f      c
+//! 1       c              a c e f        a c
+//! 2       a c            a c e f        a c
+//! ```
+//!
+//! So a and c win, b and d do not, and e and f are unknown.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,52 +51,59 @@ use crate::program::{
     Definition, Literal, Predicate, Program, RelationId, Role, Rounds, Rule, Strata,
 };
 
-/// Gives each twin, by the relation of what is true. No aggregate may lie on a cycle. One that
-/// reads a relation with a twin sees what is true.
-pub(super) fn settle_negation(
+/// Rewrites each cycle through negation, and all the rules that depend on one. Returns the
+/// overestimate of each relation that has one.
+///
+/// No aggregate may lie on a cycle. An aggregate that reads such a relation sees only what is true.
+pub(super) fn add_alternating_fixpoints(
     program: &mut Program,
     roots: &[RelationId],
 ) -> HashMap<RelationId, RelationId> {
     let strata = Strata::below(program, roots);
-    let mut twins: HashMap<RelationId, RelationId> = HashMap::new();
+    let mut overestimates: HashMap<RelationId, RelationId> = HashMap::new();
     for group in &strata.groups {
         let rules = || group.iter().flat_map(|&member| program[member].rules());
+        // The members that the cycle itself negates.
         let negated: BTreeSet<_> = rules()
             .flat_map(Rule::negated)
             .filter(|&read| strata.together(read, group[0]))
             .collect();
         let mut inputs = rules().flat_map(Rule::atoms).filter_map(|atom| atom.relation());
-        if negated.is_empty() && !inputs.any(|input| twins.contains_key(&input)) {
+        if negated.is_empty() && !inputs.any(|input| overestimates.contains_key(&input)) {
             continue;
         }
         drop(inputs);
-        twins
-            .extend(group.iter().map(|&member| (member, program.declare_like(member, "possibly"))));
-        let before: BTreeMap<_, _> =
+        for &member in group {
+            overestimates.insert(member, program.declare_like(member, "possibly"));
+        }
+        let previous: BTreeMap<_, _> =
             negated.into_iter().map(|read| (read, one_round_behind(program, read))).collect();
 
-        let twin = |read: RelationId| twins.get(&read).copied().unwrap_or(read);
+        let overestimate = |read: RelationId| overestimates.get(&read).copied().unwrap_or(read);
         for &member in group {
-            // A guard must hold all that the other kind may ask about.
-            let own = |read: RelationId| {
-                if program[read].role == Role::Guard { twin(read) } else { read }
+            // A guard must hold all the values that either estimate may look up, so even the
+            // underestimate reads its overestimate.
+            let underestimate = |read: RelationId| {
+                if program[read].role == Role::Guard { overestimate(read) } else { read }
             };
-            let certain = reading(program[member].rules(), own, twin);
-            let possible = reading(program[member].rules(), twin, |read| {
-                before.get(&read).copied().unwrap_or(read)
+            let certain = redirected(program[member].rules(), underestimate, overestimate);
+            let possible = redirected(program[member].rules(), overestimate, |read| {
+                previous.get(&read).copied().unwrap_or(read)
             });
             program.set_rules(member, certain);
-            program.set_rules(twin(member), possible);
+            program.set_rules(overestimate(member), possible);
         }
     }
-    twins
+    overestimates
 }
 
+/// A relation that holds what `relation` held in the round before, and nothing in the first round.
 fn one_round_behind(program: &mut Program, relation: RelationId) -> RelationId {
-    let (name, arity, rule) =
-        (program[relation].name.clone(), program[relation].arity, program.copying(relation));
-    let (initial, next) =
-        (program.declare(&name, arity, true), program.define(&name, arity, true, [rule]));
+    let name = program[relation].name.clone();
+    let arity = program[relation].arity;
+    let rule = program.copying(relation);
+    let initial = program.declare(&name, arity, true);
+    let next = program.define(&name, arity, true, [rule]);
     program.add(
         name,
         arity,
@@ -68,7 +112,8 @@ fn one_round_behind(program: &mut Program, relation: RelationId) -> RelationId {
     )
 }
 
-fn reading(
+/// Copies of some rules, with the relation of each positive atom and each negated atom replaced.
+fn redirected(
     rules: &[Rule],
     positive: impl Fn(RelationId) -> RelationId,
     negative: impl Fn(RelationId) -> RelationId,

@@ -1,7 +1,12 @@
 //! Setting apart the stored atoms of a rule that form a cycle.
 //!
-//! Joined two at a time, they can have far more partial results than results: a triangle has all
-//! the pairs that meet at a hub. The planner joins such a relation one variable at a time instead.
+//! Joined two at a time, such atoms can have far more intermediate rows than results: a triangle
+//! query has all the pairs of edges that meet at a hub. So they are moved to a relation of their
+//! own, marked [`Role::CyclicJoin`], for which the planner makes a worst-case-optimal join.
+//!
+//! The rule's *join graph* has a node for each variable, and an edge for each stored atom whose
+//! subject and object are its only variables. The atoms to set apart are what is left when leaves
+//! are removed until there are none.
 
 use hashbrown::HashSet;
 use sparflow_dataflows::plan::Mode;
@@ -9,17 +14,19 @@ use sparflow_dataflows::plan::Mode;
 use crate::estimates::Estimates;
 use crate::program::{Argument, Atom, Literal, Program, Role, Rule, Strata, Var};
 
-/// The plan grows with the cube of this.
+/// The most atoms in a cyclic join. Its plan grows with the cube of their number.
 const MOST_ATOMS: usize = 10;
-/// Partial results are too many once they are this many times the atoms' own rows.
+/// Intermediate rows are too many once they are this many times the atoms' own rows.
 const BLOW_UP: f64 = 4.0;
 
+/// Moves a cyclic part of each rule's join to a relation of its own, where that is likely to pay.
 pub fn isolate_cycles(program: &mut Program, estimates: &mut Estimates, mode: Mode) {
     for relation in Strata::of(program).relations() {
-        let (mut rules, mut has_changed) = (program[relation].rules().to_vec(), false);
+        let mut rules = program[relation].rules().to_vec();
+        let mut has_changed = false;
         for rule in &mut rules {
             let Some((core, variables)) =
-                core(rule).filter(|(core, _)| pays(rule, core, estimates, mode))
+                cyclic_core(rule).filter(|(core, _)| pays(rule, core, estimates, mode))
             else {
                 continue;
             };
@@ -48,8 +55,9 @@ fn ends(atom: &Atom) -> Option<[Var; 2]> {
         .filter(|ends| ends[0] != ends[1])
 }
 
-/// Connected atoms in which each variable has two neighbours or more, and their variables.
-fn core(rule: &Rule) -> Option<(Vec<Atom>, Vec<Var>)> {
+/// The atoms and the variables of one connected part of the join graph in which each variable has
+/// two neighbours or more.
+fn cyclic_core(rule: &Rule) -> Option<(Vec<Atom>, Vec<Var>)> {
     let mut edges = Vec::from_iter(rule.matches().filter_map(|atom| Some((atom, ends(atom)?))));
     loop {
         let is_leaf = |end: Var, other: Var| {
@@ -58,7 +66,8 @@ fn core(rule: &Rule) -> Option<(Vec<Atom>, Vec<Var>)> {
         let is_inner = |&(_, [first, second]): &(&Atom, [Var; 2])| {
             !is_leaf(first, second) && !is_leaf(second, first)
         };
-        // A long chain would lose only its ends in each pass.
+        // A very large graph is given up on, since a long chain would lose only its two ends in
+        // each pass.
         let inner = Vec::from_iter(
             edges.iter().copied().filter(|edge| edges.len() <= 4 * MOST_ATOMS && is_inner(edge)),
         );
@@ -67,7 +76,9 @@ fn core(rule: &Rule) -> Option<(Vec<Atom>, Vec<Var>)> {
         }
         edges = inner;
     }
-    let (mut atoms, mut variables) = (Vec::new(), HashSet::<Var>::from_iter(edges.first()?.1));
+    let &(_, first_ends) = edges.first()?;
+    let mut variables = HashSet::<Var>::from_iter(first_ends);
+    let mut atoms = Vec::new();
     while let Some(at) =
         edges.iter().position(|(_, ends)| ends.iter().any(|end| variables.contains(end)))
     {
@@ -80,8 +91,11 @@ fn core(rule: &Rule) -> Option<(Vec<Atom>, Vec<Var>)> {
     (atoms.len() <= MOST_ATOMS).then_some((atoms, variables))
 }
 
-/// A standing query may outlive what is known of the data, so unless the rest of the rule selects,
-/// it takes the plan that is safe on any.
+/// Whether a worst-case-optimal join of `core` is likely to beat binary joins.
+///
+/// A standing query without reliable statistics takes the worst-case-optimal join, which is safe on
+/// any data, unless the rule has a derived atom or a more selective stored one. Otherwise the
+/// estimate of the intermediate rows decides.
 fn pays(rule: &Rule, core: &[Atom], estimates: &Estimates, mode: Mode) -> bool {
     let rows = || core.iter().map(|atom| estimates.matches(atom, |_| false));
     if mode == Mode::Standing && !core.iter().all(|atom| estimates.is_measured(atom)) {

@@ -1,4 +1,5 @@
-//! Gathering the rules that have no body into one table, which is one operator and not one each.
+//! Gathering a relation's facts (the rules that have no body) into one table. The plan then has one
+//! operator for all of them, and not one for each.
 
 use crate::program::{Definition, Program, Rule, Strata};
 

@@ -1,14 +1,17 @@
-//! Moving joins that do not depend on a loop out of it.
+//! Moving loop-invariant joins out of their loops.
 //!
-//! Joined once beforehand, several atoms cost each round one lookup. But their join may be far
-//! larger than they are, as all pairs of co-stars are. So only a join that adds no rows is moved.
+//! If several stored atoms of a recursive rule are joined once beforehand, they cost each round one
+//! lookup. But their join may be far larger than they are, as that of actors with the other actors
+//! of their films is. So a join is moved only if the statistics show that it adds no rows.
 
 use crate::estimates::Estimates;
 use crate::program::{Argument, Atom, Literal, Program, Rule, Strata, Var};
 
-/// A recursion is selective if what starts it is this many times smaller than what it reads.
+/// A recursion is selective if its starting rows are this many times fewer than the rows of an atom
+/// that it reads.
 const SELECTIVE: f64 = 16.0;
 
+/// Gives each loop-invariant join that adds no rows a relation of its own.
 pub fn hoist(program: &mut Program, estimates: &mut Estimates) {
     let strata = Strata::across_rounds(program);
     for relation in strata
@@ -20,15 +23,17 @@ pub fn hoist(program: &mut Program, estimates: &mut Estimates) {
             |atom: &Atom| atom.relation().is_some_and(|read| strata.together(read, relation));
         let mut rules = program[relation].rules().to_vec();
         let starts = rules.iter().filter(|rule| !rule.matches().any(varies));
-        let start: f64 = starts.map(|rule| estimates.rule_rows(rule)).sum();
+        let start_rows: f64 = starts.map(|rule| estimates.rule_rows(rule)).sum();
         for rule in rules.iter_mut().filter(|rule| rule.matches().any(varies)) {
-            while let Some(members) = find_join(rule, &varies, start, estimates) {
-                let (joined, rest) = std::mem::take(&mut rule.body)
-                    .into_iter()
-                    .enumerate()
-                    .partition::<Vec<_>, _>(|literal| members.contains(&literal.0));
-                rule.body = rest.into_iter().map(|literal| literal.1).collect();
-                let body: Vec<_> = joined.into_iter().map(|literal| literal.1).collect();
+            while let Some(members) = find_join(rule, &varies, start_rows, estimates) {
+                let mut body = Vec::new();
+                for (at, literal) in std::mem::take(&mut rule.body).into_iter().enumerate() {
+                    if members.contains(&at) {
+                        body.push(literal);
+                    } else {
+                        rule.body.push(literal);
+                    }
+                }
                 let needed = rule.occurrences();
                 let mut head: Vec<Var> = body
                     .iter()
@@ -52,11 +57,12 @@ pub fn hoist(program: &mut Program, estimates: &mut Estimates) {
     }
 }
 
-/// The positions of some stored atoms whose join is no larger than the first of them.
+/// The positions of some stored atoms whose join is no larger than the first of them. `varies` says
+/// whether an atom reads the loop, and `start_rows` is the estimate of the loop's starting rows.
 fn find_join(
     rule: &Rule,
     varies: &dyn Fn(&Atom) -> bool,
-    start: f64,
+    start_rows: f64,
     estimates: &Estimates,
 ) -> Option<Vec<usize>> {
     let stored: Vec<(usize, &Atom)> = rule
@@ -72,25 +78,26 @@ fn find_join(
             .filter(|&variable| rule.matches().any(|other| varies(other) && other.has(variable)))
             .collect()
     };
-    stored.iter().filter(|first| !from_loop(first.1).is_empty()).find_map(|&(first, atom)| {
-        // A selective recursion may never touch most of the join. It pays then only if the loop
-        // can look it up by more variables, and so skips rows that one atom alone would give.
-        let is_selective = SELECTIVE * start < estimates.matches(atom, |_| false);
+    stored.iter().filter(|(_, atom)| !from_loop(atom).is_empty()).find_map(|&(first, atom)| {
+        // A selective recursion may never touch most of the join. Hoisting then pays only if the
+        // loop can look the join up by more variables, and so skips rows that one atom alone would
+        // give.
+        let is_selective = SELECTIVE * start_rows < estimates.matches(atom, |_| false);
         let mut members = vec![(first, atom)];
         loop {
-            let is_bound = |variable: Var| members.iter().any(|member| member.1.has(variable));
-            let can_join = |other: &&(usize, &Atom)| {
+            let is_bound = |variable: Var| members.iter().any(|(_, member)| member.has(variable));
+            let can_join = |&&(other_at, other): &&(usize, &Atom)| {
                 members
                     .iter()
-                    .all(|member| member.0 != other.0 && member.1.pattern() != other.1.pattern())
-                    && estimates.is_functional(other.1, is_bound)
-                    && (!is_selective || !from_loop(other.1).into_iter().all(is_bound))
+                    .all(|&(at, member)| at != other_at && member.pattern() != other.pattern())
+                    && estimates.is_functional(other, is_bound)
+                    && (!is_selective || !from_loop(other).into_iter().all(is_bound))
             };
             match stored.iter().find(can_join) {
                 Some(&next) => members.push(next),
                 None => {
                     return (members.len() > 1)
-                        .then(|| members.into_iter().map(|member| member.0).collect());
+                        .then(|| members.into_iter().map(|(at, _)| at).collect());
                 }
             }
         }

@@ -1,4 +1,8 @@
-//! Replacing an atom by the body that defines it, so that the planner sees one join.
+//! Inlining: replacing an atom by the body that defines it, so that the planner sees one join.
+//!
+//! A relation is inlined only where that repeats no work: it has one reader, or its definition is
+//! trivial. Inlining also loses a set's removal of duplicates, so a set is inlined only where that
+//! cannot be noticed.
 
 use crate::limits;
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata};
@@ -8,15 +12,16 @@ struct Inliner<'a> {
     strata: Strata,
     /// How many times each relation is read, from its own cycle too.
     reads: Vec<usize>,
+    /// For each relation, whether the answer depends on how many times it derives a row.
     counted: Vec<bool>,
 }
 
 pub(super) fn inline(program: &mut Program) {
-    let (strata, mut reads) = (Strata::of(program), vec![0; program.relations.len()]);
-    strata
-        .relations()
-        .flat_map(|reader| program[reader].inputs())
-        .for_each(|input| reads[input.0] += 1);
+    let strata = Strata::of(program);
+    let mut reads = vec![0; program.relations.len()];
+    for input in strata.relations().flat_map(|reader| program[reader].inputs()) {
+        reads[input.0] += 1;
+    }
     let mut inliner = Inliner { counted: program.counted(), program, strata, reads };
     for reader in inliner.strata.relations().collect::<Vec<_>>() {
         if inliner.program[reader].has_rules() {
@@ -29,6 +34,8 @@ pub(super) fn inline(program: &mut Program) {
 }
 
 impl Inliner<'_> {
+    /// The rules that replace one of `reader`'s, once its atoms are inlined. There are none if it
+    /// joins with a relation that has no rule.
     fn expand(&mut self, reader: RelationId, rule: Rule) -> Vec<Rule> {
         let mut body = Vec::new();
         let mut atoms = rule.atoms().count();
@@ -38,8 +45,10 @@ impl Inliner<'_> {
             {
                 *atom = renamed;
             }
-            // Where counts do not matter, a test for a row is a join like any other.
-            if let (Literal::Exists(atom), false) = (&literal, self.counted[reader.0]) {
+            // Where duplicates do not matter, a semi-join is a join like any other.
+            if let Literal::Exists(atom) = &literal
+                && !self.counted[reader.0]
+            {
                 let named = |argument| {
                     if argument == Argument::Any { self.program.variable("_") } else { argument }
                 };
@@ -76,8 +85,9 @@ impl Inliner<'_> {
         vec![Rule { head: rule.head, body }]
     }
 
+    /// The literals that replace `atom`, given one rule of its relation.
     fn unfold(&mut self, rule: &Rule, atom: &Atom) -> Vec<Literal> {
-        // What the rule reads is now read from one more place, unless this was its only reader.
+        // What the rule reads gains a reader, unless this was its only reader.
         if atom.relation().is_some_and(|relation| self.reads[relation.0] > 1) {
             rule.atoms().filter_map(Atom::relation).for_each(|input| self.reads[input.0] += 1);
         }
@@ -89,7 +99,8 @@ impl Inliner<'_> {
         let target = atom
             .relation()
             .filter(|&target| target != reader && self.program[target].has_rules())?;
-        // Moved into evidence, a rule would no longer ask for what it reads.
+        // Evidence creates no demand, so a rule that was moved into it would lose the demand for
+        // what it reads.
         if self.program[reader].role == Role::Evidence
             && self.program[target].role != Role::Evidence
         {
@@ -119,22 +130,23 @@ impl Inliner<'_> {
             }),
             rules => rules.is_empty(),
         };
-        // A cycle must keep a set on it.
+        // Every cycle must keep a set on it, or its rows would go round for ever.
         let is_only_set = self.strata.together(reader, target) && !program[reader].is_set;
         !program[target].is_set || !is_only_set && (has_no_duplicates || !self.counted[reader.0])
     }
 
-    /// The atom of another relation that has a matching row exactly when this one does.
+    /// For a semi-join or an anti-join with a relation that only projects or renames one atom: the
+    /// equivalent atom of the underlying relation.
     fn as_renaming(&mut self, reader: RelationId, atom: &Atom) -> Option<Atom> {
         let target = atom.relation().filter(|&target| !self.strata.together(reader, target))?;
         let [Rule { head, body }] = self.program[target].rules() else { return None };
         let [Literal::Match(inner)] = &body[..] else { return None };
-        let stands_once = |argument: &Argument, among: &[Argument]| {
+        let occurs_once = |argument: &Argument, among: &[Argument]| {
             among.iter().filter(|other| *other == argument).count() == 1
         };
         let is_plain = head.iter().zip(&atom.arguments).all(|(column, argument)| {
             column == argument && column.constant().is_some()
-                || column.variable().is_some() && stands_once(column, head)
+                || column.variable().is_some() && occurs_once(column, head)
         });
         let mut arguments = Vec::new();
         for argument in &inner.arguments {
@@ -144,15 +156,13 @@ impl Inliner<'_> {
                 .map_or(Argument::Any, |column| atom.arguments[column]);
             arguments.push(match (argument, given) {
                 (Argument::Constant(_), _) => *argument,
-                (_, Argument::Any) if !stands_once(argument, &inner.arguments) => return None,
+                (_, Argument::Any) if !occurs_once(argument, &inner.arguments) => return None,
                 _ => given,
             });
         }
-        inner
-            .relation()
-            .filter(|_| is_plain)
-            .into_iter()
-            .for_each(|input| self.reads[input.0] += 1);
+        if is_plain && let Some(input) = inner.relation() {
+            self.reads[input.0] += 1;
+        }
         is_plain.then_some(Atom { predicate: inner.predicate, arguments })
     }
 }

@@ -1,14 +1,30 @@
 //! Rewrites that keep a program's answer and make it cheaper. Each is written once, for every
 //! language that lowers to a program.
+//!
+//! | Module | What it does |
+//! |---|---|
+//! | [`least_fixpoints`] | Turns an iteration that is monotone into a plain recursion |
+//! | [`inline`] | Replaces an atom by the body that defines it |
+//! | [`specialise`] | Splits a relation by the constants that it is read with |
+//! | [`prune`] | Drops unused columns and assignments |
+//! | [`hierarchy_walks`] | Gives a walk along a hierarchy a small loop of its own |
+//! | [`demand`] | Derives only the rows that readers can use |
+//! | [`transitivity`] | Makes a transitive rule linear |
+//! | [`facts`] | Gathers facts into a table |
+//! | [`cyclic_joins`] | Sets a cyclic join apart for the worst-case-optimal join |
+//! | [`hoist`](mod@hoist) | Moves a loop-invariant join out of its loop |
+//!
+//! [`rewrite`] runs all but the last two. Those need cardinality estimates, so
+//! [`compile`](crate::plan::compile) runs them afterwards.
 
 mod cyclic_joins;
 mod demand;
 mod facts;
-mod fixpoints;
+mod hierarchy_walks;
 mod hoist;
 mod inline;
+mod least_fixpoints;
 mod prune;
-mod shortcut;
 mod specialise;
 mod transitivity;
 
@@ -17,27 +33,29 @@ pub use self::hoist::hoist;
 pub use self::transitivity::last_link;
 use crate::program::Program;
 
-/// The rewrites that need to know nothing of the data.
+/// Applies the rewrites that need no statistics.
 pub fn rewrite(program: &mut Program) {
-    fixpoints::make_least(program);
+    least_fixpoints::make_least(program);
     tighten(program);
-    shortcut::shortcut(program);
+    hierarchy_walks::extract_walks(program);
     demand::restrict_triples(program);
     demand::push_demand(program);
     transitivity::linearise(program);
-    // Demand for a constant leaves it in a column of every row, and this takes it out.
+    // Demand for a constant leaves that constant in a column of every row. Specialising removes it.
     tighten(program);
     facts::gather_facts(program);
 }
 
-/// Those of them that suit any engine, and leave the rules easy to read.
+/// Applies only the rewrites that suit any engine and leave the rules easy to read. This is for
+/// programs that are translated for other reasoners.
 pub fn simplify(program: &mut Program) {
-    fixpoints::make_least(program);
+    least_fixpoints::make_least(program);
     tighten(program);
     transitivity::linearise(program);
     tighten(program);
 }
 
+/// Removes the relations, rules and columns that lowering or another rewrite left needless.
 fn tighten(program: &mut Program) {
     inline::inline(program);
     specialise::specialise(program);

@@ -1,4 +1,4 @@
-//! Dropping the columns and assignments that nothing reads.
+//! Projection pushdown: dropping the columns and assignments that nothing reads.
 
 use hashbrown::HashMap;
 
@@ -17,8 +17,10 @@ pub(super) fn prune(program: &mut Program) {
         let mut rules = program[relation].rules().to_vec();
         for rule in &mut rules {
             *rule = trimmed(rule, &live[relation.0]);
-            for atom in rule.body.iter_mut().filter_map(Literal::atom_mut) {
-                atom.relation().into_iter().for_each(|read| keep(&mut atom.arguments, read));
+            for atom in rule.atoms_mut() {
+                if let Some(read) = atom.relation() {
+                    keep(&mut atom.arguments, read);
+                }
             }
         }
         program[relation].arity = live[relation.0].iter().filter(|&&is_live| is_live).count();
@@ -26,7 +28,8 @@ pub(super) fn prune(program: &mut Program) {
     }
 }
 
-/// Starts from none, so that a column which only feeds itself round a cycle is dead.
+/// For each relation, which of its columns are read. The analysis starts with none and adds to
+/// them, so a column that only feeds itself round a cycle is dead.
 fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
     let counted = program.counted();
     let mut live: Vec<_> = program
@@ -52,13 +55,14 @@ fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
                         else {
                             continue;
                         };
-                        // Rows of a set that differ only in a dead column would merge.
+                        // Rows of a set that differ only in a dead column would merge, which a
+                        // reader that counts them would notice.
                         let is_counted = counted[reader.0]
                             && program[read].is_set
                             && literal.matched().is_some();
                         for column in needed_columns(atom, &occurrences, is_counted) {
-                            has_grown |= !std::mem::replace(&mut live[read.0][column], true)
-                                && strata.together(reader, read);
+                            let was_live = std::mem::replace(&mut live[read.0][column], true);
+                            has_grown |= !was_live && strata.together(reader, read);
                         }
                     }
                 }
@@ -68,6 +72,8 @@ fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
     live
 }
 
+/// The columns in which an atom has a constant, or a variable that occurs elsewhere in the rule.
+/// With `all`, every variable counts.
 fn needed_columns(atom: &Atom, occurrences: &HashMap<Var, usize>, all: bool) -> Vec<usize> {
     let is_needed = |argument: Argument| match argument {
         Argument::Variable(variable) => all || occurrences[&variable] > 1,
@@ -77,16 +83,25 @@ fn needed_columns(atom: &Atom, occurrences: &HashMap<Var, usize>, all: bool) -> 
     (0..atom.arguments.len()).filter(|&column| is_needed(atom.arguments[column])).collect()
 }
 
-/// The rule with only the live columns of its head, and the assignments that matter then.
+/// The rule with only the live columns of its head, and without the assignments that are then
+/// unused.
 fn trimmed(rule: &Rule, live: &[bool]) -> Rule {
-    let head =
-        rule.head.iter().zip(live).filter(|column| *column.1).map(|column| *column.0).collect();
+    let head = rule
+        .head
+        .iter()
+        .zip(live)
+        .filter(|(_, is_live)| **is_live)
+        .map(|(&argument, _)| argument)
+        .collect();
     let mut rule = Rule { head, body: rule.body.clone() };
     let mut occurrences = rule.occurrences();
     // An assignment can be read only by those after it, so one pass backwards finds whole chains.
     rule.body.reverse();
     rule.body.retain(|literal| {
-        let is_dead = matches!(literal, Literal::Assign(Argument::Variable(target), ..) if occurrences[target] == 1);
+        let is_dead = match literal {
+            Literal::Assign(Argument::Variable(target), ..) => occurrences[target] == 1,
+            _ => false,
+        };
         if is_dead {
             literal.variables().for_each(|variable| *occurrences.entry(variable).or_default() -= 1);
         }

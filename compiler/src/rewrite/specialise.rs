@@ -1,65 +1,72 @@
-//! Splitting a relation by the constants that its readers ask for.
+//! Splitting a relation by the constants that it is read with.
 //!
 //! A graph that is read only as `?x :p ?y` and `?x :q ?y` becomes two relations of two columns,
 //! each with only the rules that can derive it. A constant that a recursion passes on unchanged
-//! goes all the way down to the indexes. Where one reader needs all that another does, they share.
+//! goes all the way down to the indexes. If one reader's constants are a subset of another's, both
+//! read the more general relation.
 
 use hashbrown::HashMap;
 
-use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata};
+use crate::program::{Argument, Atom, Program, RelationId, Role, Rule, Strata};
 use crate::terms::Id;
 
-type Pattern = Vec<Option<Id>>;
+/// For each column of a relation, the constant that a reader requires in it, if any.
+type ConstantPattern = Vec<Option<Id>>;
 
 /// A relation that is read in more ways than this is left whole.
 const MOST_PATTERNS: usize = 256;
 
 pub(super) fn specialise(program: &mut Program) {
     let strata = Strata::of(program);
-    let mut wanted = Wanted::default();
+    let mut patterns = ReadPatterns::default();
     for reader in strata.relations().filter(|&reader| !program[reader].has_rules()) {
-        program[reader].inputs().into_iter().for_each(|input| wanted.add_whole(program, input));
+        for input in program[reader].inputs() {
+            patterns.add_whole(program, input);
+        }
     }
-    program.roots().into_iter().for_each(|root| wanted.add_whole(program, root));
-    // Readers come first, so all that is wanted of a group is known before it is split.
-    let mut parts: HashMap<RelationId, Vec<(Pattern, RelationId)>> = HashMap::new();
+    for root in program.roots() {
+        patterns.add_whole(program, root);
+    }
+    // Readers come first, so all the patterns of a stratum are known before it is split.
+    let mut parts: HashMap<RelationId, Vec<(ConstantPattern, RelationId)>> = HashMap::new();
     for group in
         strata.groups.iter().rev().filter(|group| program[group[0]].has_rules()).collect::<Vec<_>>()
     {
-        wanted.close(program, group);
+        patterns.close(program, group);
         for &relation in group {
-            for pattern in wanted.0.get(&relation).cloned().unwrap_or_default() {
+            for pattern in patterns.0.get(&relation).cloned().unwrap_or_default() {
                 let part = split(program, relation, &pattern);
                 let atoms = program[part].rules().iter().flat_map(Rule::atoms);
-                atoms
-                    .filter(|atom| atom.relation().is_some_and(|read| !group.contains(&read)))
-                    .for_each(|atom| drop(wanted.add(atom)));
+                for atom in atoms {
+                    if atom.relation().is_some_and(|read| !group.contains(&read)) {
+                        patterns.add(atom);
+                    }
+                }
                 parts.entry(relation).or_default().push((pattern, part));
             }
         }
     }
     for (_, part) in parts.values().flatten() {
         let mut rules = program[*part].rules().to_vec();
-        rules
-            .iter_mut()
-            .flat_map(|rule| &mut rule.body)
-            .filter_map(Literal::atom_mut)
-            .for_each(|atom| redirect(atom, &parts));
+        for atom in rules.iter_mut().flat_map(Rule::atoms_mut) {
+            redirect(atom, &parts);
+        }
         program.set_rules(*part, rules);
     }
 }
 
 /// For each relation, the most general patterns that it is read with.
 #[derive(Default)]
-struct Wanted(HashMap<RelationId, Vec<Pattern>>);
+struct ReadPatterns(HashMap<RelationId, Vec<ConstantPattern>>);
 
-impl Wanted {
+impl ReadPatterns {
     fn add_whole(&mut self, program: &Program, relation: RelationId) {
         self.0.insert(relation, vec![vec![None; program[relation].arity]]);
     }
 
-    /// Gives the pattern, if it is news.
-    fn add(&mut self, atom: &Atom) -> Option<(RelationId, Pattern)> {
+    /// Records that an atom reads its relation. Returns the pattern that was added, or `None` if a
+    /// known one covers the atom.
+    fn add(&mut self, atom: &Atom) -> Option<(RelationId, ConstantPattern)> {
         let (relation, mut pattern) = (atom.relation()?, pattern_of(atom));
         let known = self.0.entry(relation).or_default();
         if known.iter().any(|other| covers(other, &pattern)) {
@@ -73,7 +80,8 @@ impl Wanted {
         Some((relation, pattern))
     }
 
-    /// Adds what the members of a cycle want of each other.
+    /// Adds the patterns with which the members of a cycle read each other, until there are no
+    /// more.
     fn close(&mut self, program: &Program, group: &[RelationId]) {
         let known = |&relation: &RelationId| {
             self.0
@@ -96,29 +104,32 @@ impl Wanted {
     }
 }
 
-fn pattern_of(atom: &Atom) -> Pattern {
+fn pattern_of(atom: &Atom) -> ConstantPattern {
     atom.arguments.iter().map(|argument| argument.constant()).collect()
 }
 
-fn covers(general: &Pattern, special: &Pattern) -> bool {
+/// Whether each row that matches `special` also matches `general`.
+fn covers(general: &ConstantPattern, special: &ConstantPattern) -> bool {
     general.iter().zip(special).all(|(general, special)| general.is_none() || general == special)
 }
 
-fn open_columns(arguments: &[Argument], pattern: &Pattern) -> Vec<Argument> {
+/// The arguments in the columns for which the pattern has no constant.
+fn open_columns(arguments: &[Argument], pattern: &ConstantPattern) -> Vec<Argument> {
     arguments
         .iter()
         .zip(pattern)
-        .filter(|column| column.1.is_none())
-        .map(|column| *column.0)
+        .filter(|(_, constant)| constant.is_none())
+        .map(|(&argument, _)| argument)
         .collect()
 }
 
-fn narrowed(rule: &Rule, pattern: &Pattern) -> Rule {
+/// The rule for the rows that match a pattern, without the pattern's columns.
+fn narrowed(rule: &Rule, pattern: &ConstantPattern) -> Rule {
     Rule { head: open_columns(&rule.head, pattern), ..rule.fixing(pattern) }
 }
 
 /// The relation of the rows that match a pattern, without the pattern's columns.
-fn split(program: &mut Program, relation: RelationId, pattern: &Pattern) -> RelationId {
+fn split(program: &mut Program, relation: RelationId, pattern: &ConstantPattern) -> RelationId {
     let arity = pattern.iter().filter(|column| column.is_none()).count();
     if arity == pattern.len() {
         return relation;
@@ -133,11 +144,12 @@ fn split(program: &mut Program, relation: RelationId, pattern: &Pattern) -> Rela
     part
 }
 
-fn redirect(atom: &mut Atom, parts: &HashMap<RelationId, Vec<(Pattern, RelationId)>>) {
-    let (candidates, own) =
-        (atom.relation().and_then(|relation| parts.get(&relation)), pattern_of(atom));
+/// Points an atom at the part of its relation that covers it.
+fn redirect(atom: &mut Atom, parts: &HashMap<RelationId, Vec<(ConstantPattern, RelationId)>>) {
+    let candidates = atom.relation().and_then(|relation| parts.get(&relation));
+    let own = pattern_of(atom);
     if let Some((pattern, part)) =
-        candidates.into_iter().flatten().find(|candidate| covers(&candidate.0, &own))
+        candidates.into_iter().flatten().find(|(pattern, _)| covers(pattern, &own))
     {
         *atom = Atom::of(*part, open_columns(&atom.arguments, pattern));
     }

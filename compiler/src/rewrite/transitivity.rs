@@ -7,22 +7,25 @@
 
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata};
 
-/// The rules of a relation that has a transitive one.
-pub(super) struct Transitive {
+/// The rules of a relation, of which at least one says that it is transitive.
+pub(super) struct TransitiveRules {
     /// The columns at which a chain starts and ends.
     pub ends: [usize; 2],
-    /// Each head, with the atom that shares its start and the one that shares its end.
+    /// For each transitive rule: its head, the atom that shares the start of the head, and the atom
+    /// that shares its end.
     chains: Vec<(Vec<Argument>, [Atom; 2])>,
+    /// The rules that derive single steps.
     others: Vec<Rule>,
 }
 
-impl Transitive {
+impl TransitiveRules {
+    /// Returns `None` if no rule of the relation is transitive.
     pub fn of(program: &Program, relation: RelationId) -> Option<Self> {
         let rules = program[relation].rules();
-        let ends = rules.iter().find_map(|rule| chain(rule, relation))?.0;
+        let (ends, _) = rules.iter().find_map(|rule| as_chain(rule, relation))?;
         let mut found = Self { ends, chains: Vec::new(), others: Vec::new() };
         for rule in rules {
-            match chain(rule, relation).filter(|chain| chain.0 == ends) {
+            match as_chain(rule, relation).filter(|(own_ends, _)| *own_ends == ends) {
                 Some((_, atoms)) => found.chains.push((rule.head.clone(), atoms)),
                 None => found.others.push(rule.clone()),
             }
@@ -30,8 +33,10 @@ impl Transitive {
         Some(found)
     }
 
-    /// Linear rules that keep the end numbered `kept` fixed, and step by each other rule's body.
-    pub fn stepping_by_bodies(self, program: &mut Program, kept: usize) -> Vec<Rule> {
+    /// Equivalent rules in which each transitive rule is linear. They keep the start (`kept` is 0)
+    /// or the end (`kept` is 1) fixed, and extend the other end by the body of each rule for single
+    /// steps.
+    pub fn into_linear(self, program: &mut Program, kept: usize) -> Vec<Rule> {
         let mut rules = self.others.clone();
         for (head, atoms) in &self.chains {
             for other in &self.others {
@@ -44,18 +49,21 @@ impl Transitive {
     }
 }
 
-/// Where the whole relation is needed, `b` is no larger than it, so it is computed once.
+/// Makes each transitive rule linear, with the single steps as a relation of their own. Demand has
+/// been pushed by this time, so the whole relation is needed. The steps are no more than its rows,
+/// and are computed once.
 pub(super) fn linearise(program: &mut Program) {
     for relation in Strata::of(program).relations() {
-        let Some(mut transitive) = Transitive::of(program, relation) else { continue };
+        let Some(mut transitive) = TransitiveRules::of(program, relation) else { continue };
         let arity = program[relation].arity;
         let steps = program.declare(format!("steps of {}", program[relation].name), arity, false);
         program.set_rules(steps, std::mem::take(&mut transitive.others));
-        let head = program.variables_like(&transitive.chains[0].0);
+        let (chain_head, _) = &transitive.chains[0];
+        let head = program.variables_like(chain_head);
         transitive
             .others
             .push(Rule { body: vec![Literal::Match(Atom::of(steps, head.clone()))], head });
-        let rules = transitive.stepping_by_bodies(program, 0);
+        let rules = transitive.into_linear(program, 0);
         program.set_rules(relation, rules);
     }
 }
@@ -64,11 +72,13 @@ pub(super) fn linearise(program: &mut Program) {
 pub fn last_link(rule: &Rule, relation: RelationId) -> Option<Vec<Argument>> {
     let body = rule.body.iter().filter(|literal| !matches!(literal, Literal::Cite(_)));
     let (_, [_, last]) =
-        chain(&Rule { head: rule.head.clone(), body: body.cloned().collect() }, relation)?;
+        as_chain(&Rule { head: rule.head.clone(), body: body.cloned().collect() }, relation)?;
     Some(last.arguments)
 }
 
-fn chain(rule: &Rule, relation: RelationId) -> Option<([usize; 2], [Atom; 2])> {
+/// Recognises a transitive rule. Returns the two columns that are not just carried along, and the
+/// two atoms in the order of the chain.
+fn as_chain(rule: &Rule, relation: RelationId) -> Option<([usize; 2], [Atom; 2])> {
     let [Literal::Match(one), Literal::Match(other)] = &rule.body[..] else { return None };
     if [one, other].iter().any(|atom| atom.relation() != Some(relation)) {
         return None;

@@ -1,9 +1,14 @@
-//! The entailment regimes, which are rule files like any other.
+//! The entailment regimes, which are Datalog rule files like any other.
 //!
-//! They have two more predicates. `stated` is the default graph as it is stored. `fact` is what
-//! the regime reasons about, and so the users' rules add to it. What the regime derives as `triple`
-//! is what queries and those rules see. It may also derive `open`, which blank nodes see, and
-//! `outside`, the axioms that it ignores.
+//! Some of their predicates have a fixed meaning:
+//!
+//! | Predicate | Meaning |
+//! |---|---|
+//! | `stated` | The default graph as it is stored |
+//! | `fact` | What the regime reasons about. The users' rules add to it. |
+//! | `triple` | What queries and the users' rules see |
+//! | `open` | Optional: what a pattern's blank nodes see, with individuals that have no name |
+//! | `outside` | Optional: the stated axioms that the regime ignores |
 
 use std::sync::OnceLock;
 
@@ -39,7 +44,7 @@ impl Entailment {
         }
     }
 
-    /// Its name in a service description.
+    /// The regime's name in a service description.
     #[doc(hidden)]
     pub fn iri(self) -> &'static str {
         match self {
@@ -49,7 +54,8 @@ impl Entailment {
         }
     }
 
-    /// The same rules each time, so that a new theory has the origins of the old one.
+    /// The regime's rules. They are parsed once, so that every compiled catalog cites them by the
+    /// same origins.
     pub(crate) fn rules(self) -> Result<&'static RuleSet> {
         static PARSED: [OnceLock<Result<RuleSet>>; Entailment::ALL.len()] =
             [const { OnceLock::new() }; _];

@@ -1,4 +1,10 @@
-//! Which of the paper's languages a program is in.
+//! Which language class a Datalog program is in, with the reasons in words.
+//!
+//! No class allows negation through a cycle. Beyond that, as they are checked here:
+//!
+//! - *Plain Datalog* has no existential variable.
+//! - In *TriQ*, each clause has one positive atom with all its [harmful](super) variables.
+//! - *TriQ-Lite* is TriQ in which no harmful variable is joined on or tested.
 
 use indexmap::IndexSet;
 use oxrdf::Term;
@@ -6,121 +12,136 @@ use oxrdf::vocab::rdf;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graphmap::DiGraphMap;
 
-use super::{Analysed, Analysis};
+use super::{AnalysedClause, NullAnalysis};
 use crate::syntax::ast::{Name, TermPattern};
 use crate::syntax::rules::{DatalogAtom, TRIPLE};
 
-/// The facts that an atom can be about. `triple` is split by predicate and class.
-type Topic<'r> = (&'r str, [Option<&'r Term>; 2]);
+/// The facts that an atom can match: its Datalog predicate and, for `triple`, the RDF predicate and
+/// the class where those are constants.
+type FactPattern<'r> = (&'r str, [Option<&'r Term>; 2]);
 
-impl<'r> Analysis<'r> {
-    /// The smallest class that it is in, and on further lines why it is in no smaller one.
+impl<'r> NullAnalysis<'r> {
+    /// The smallest class that the program is in. Further lines say why it is not in each class
+    /// that it misses.
     pub fn verdict(&self) -> String {
-        let rules = || self.clauses.iter().filter(|own| !own.is_answer);
-        let invention = rules().find_map(|own| {
-            Some(format!("{} invents !{}", own.rule.origin, own.spelling(own.existential()?)))
+        let rules = || self.clauses.iter().filter(|analysed| !analysed.is_answer);
+        let invention = rules().find_map(|analysed| {
+            Some(format!(
+                "{} invents !{}",
+                analysed.rule.origin,
+                analysed.variable_name(analysed.existential()?)
+            ))
         });
-        let (cycle, unguarded) =
-            (self.negated_cycle(), rules().find_map(|own| self.unguarded(own)));
-        let errors = [
+        let cycle = self.negated_cycle();
+        let unguarded = rules().find_map(|analysed| self.unguarded(analysed));
+        let objections = [
             ("plain Datalog", invention.or(cycle.clone())),
             (
                 "TriQ-Lite",
                 rules()
-                    .find_map(|own| self.harmful_join(own))
+                    .find_map(|analysed| self.harmful_join(analysed))
                     .or(unguarded.clone())
                     .or(cycle.clone()),
             ),
             ("TriQ", unguarded.or(cycle)),
         ];
-        let class = errors
+        let class = objections
             .iter()
-            .find(|class| class.1.is_none())
-            .map_or("in none of the classes", |class| class.0);
-        let reasons = errors
-            .iter()
-            .filter_map(|(class, fault)| Some(format!("\n  not {class}: {}", fault.as_ref()?)));
+            .find(|(_, objection)| objection.is_none())
+            .map_or("in none of the classes", |&(class, _)| class);
+        let reasons = objections.iter().filter_map(|(class, objection)| {
+            Some(format!("\n  not {class}: {}", objection.as_ref()?))
+        });
         let ending = if self.is_bounded { "" } else { "\n  Its chase runs under --max-rounds." };
         format!("{class}{}{ending}", reasons.collect::<String>())
     }
 
-    fn harmful_join(&self, own: &Analysed<'r>) -> Option<String> {
+    /// Describes a harmful variable that a clause joins on or tests, if there is one.
+    fn harmful_join(&self, analysed: &AnalysedClause<'r>) -> Option<String> {
         let (name, _) = self
-            .harmful(own)
+            .harmful(analysed)
             .into_iter()
-            .find(|&(name, uses)| uses > 1 || own.tested().any(|other| other == name))?;
+            .find(|&(name, uses)| uses > 1 || analysed.tested().any(|other| other == name))?;
         Some(format!(
             "{} uses ?{} more than once, and it may hold an invented value",
-            own.rule.origin,
-            own.spelling(name)
+            analysed.rule.origin,
+            analysed.variable_name(name)
         ))
     }
 
-    fn unguarded(&self, own: &Analysed<'r>) -> Option<String> {
-        let harmful = self.harmful(own);
-        let is_guard = |fact: &DatalogAtom| {
-            harmful.keys().all(|&name| own.names(fact).any(|other| other == name))
+    /// Describes a clause that has no positive atom with all its harmful variables.
+    fn unguarded(&self, analysed: &AnalysedClause<'r>) -> Option<String> {
+        let harmful = self.harmful(analysed);
+        let is_guard = |atom: &DatalogAtom| {
+            harmful.keys().all(|&name| analysed.names(atom).any(|other| other == name))
         };
         let names: Vec<_> =
-            harmful.keys().map(|&name| format!("?{}", own.spelling(name))).collect();
-        (!harmful.is_empty() && !own.clause.positive.iter().any(is_guard)).then(|| {
+            harmful.keys().map(|&name| format!("?{}", analysed.variable_name(name))).collect();
+        (!harmful.is_empty() && !analysed.clause.positive.iter().any(is_guard)).then(|| {
             format!(
                 "{} has no atom with all of {}, which may hold invented values",
-                own.rule.origin,
+                analysed.rule.origin,
                 names.join(", ")
             )
         })
     }
 
+    /// Describes a negation through a cycle, if there is one.
     fn negated_cycle(&self) -> Option<String> {
-        // A node is a clause, or a topic as it is derived or as it is read.
-        let (mut graph, mut topics) =
-            (DiGraphMap::<usize, ()>::new(), IndexSet::<(Topic<'r>, bool)>::new());
-        let mut node = |fact: &'r DatalogAtom, is_read| {
-            self.clauses.len() + topics.insert_full((topic(fact), is_read)).0
+        // A node is a clause, or a fact pattern as it is derived or as it is read. The clauses are
+        // numbered first. An edge leads from each derived pattern to the read ones that it
+        // overlaps.
+        let mut graph = DiGraphMap::<usize, ()>::new();
+        let mut patterns = IndexSet::<(FactPattern<'r>, bool)>::new();
+        let mut node = |atom: &'r DatalogAtom, is_read| {
+            self.clauses.len() + patterns.insert_full((fact_pattern(atom), is_read)).0
         };
         let mut negations = Vec::new();
-        for (at, Analysed { clause, .. }) in self.clauses.iter().enumerate() {
-            graph.extend(clause.head.iter().map(|fact| (at, node(fact, false))));
+        for (at, AnalysedClause { clause, .. }) in self.clauses.iter().enumerate() {
+            graph.extend(clause.head.iter().map(|atom| (at, node(atom, false))));
             graph.extend(
-                clause.positive.iter().chain(&clause.negative).map(|fact| (node(fact, true), at)),
+                clause.positive.iter().chain(&clause.negative).map(|atom| (node(atom, true), at)),
             );
-            negations.extend(clause.negative.iter().map(|fact| (at, node(fact, true), fact)));
+            negations.extend(clause.negative.iter().map(|atom| (at, node(atom, true), atom)));
         }
-        negations.first()?;
-        let numbered =
-            |is_read| (self.clauses.len()..).zip(&topics).filter(move |topic| topic.1.1 == is_read);
+        if negations.is_empty() {
+            return None;
+        }
+        let numbered = |is_read| {
+            (self.clauses.len()..).zip(&patterns).filter(move |(_, (_, side))| *side == is_read)
+        };
         for (from, ((name, derived), _)) in numbered(false) {
-            let can_meet = |read: &[Option<&Term>; 2]| {
+            let overlaps = |read: &[Option<&Term>; 2]| {
                 derived
                     .iter()
                     .zip(read)
-                    .all(|(own, other)| own.is_none() || other.is_none() || own == other)
+                    .all(|(left, right)| left.is_none() || right.is_none() || left == right)
             };
             graph.extend(
                 numbered(true)
-                    .filter(|(_, ((other, read), _))| name == other && can_meet(read))
+                    .filter(|(_, ((other, read), _))| name == other && overlaps(read))
                     .map(|(to, _)| (from, to)),
             );
         }
         let cycles = kosaraju_scc(&graph);
-        let &(at, _, fact) = negations.iter().find(|(at, read, _)| {
+        let &(at, _, atom) = negations.iter().find(|(at, read, _)| {
             cycles.iter().any(|cycle| cycle.contains(at) && cycle.contains(read))
         })?;
-        Some(format!("{} negates {} through a cycle", self.clauses[at].rule.origin, fact.predicate))
+        Some(format!("{} negates {} through a cycle", self.clauses[at].rule.origin, atom.predicate))
     }
 }
 
-impl Analysed<'_> {
-    fn spelling(&self, name: Name) -> &str {
+impl AnalysedClause<'_> {
+    /// A variable's name as it was written.
+    fn variable_name(&self, name: Name) -> &str {
         self.rule.header.variable_names[name.0].as_deref().unwrap_or("_")
     }
 }
 
-fn topic(fact: &DatalogAtom) -> Topic<'_> {
-    let term = |place: usize| match fact.arguments.get(place) {
-        Some(TermPattern::Term(term)) if &*fact.predicate == TRIPLE => Some(term),
+fn fact_pattern(atom: &DatalogAtom) -> FactPattern<'_> {
+    let term = |place: usize| match atom.arguments.get(place) {
+        Some(TermPattern::Term(term)) if &*atom.predicate == TRIPLE => Some(term),
         _ => None,
     };
-    (&fact.predicate, [term(1), term(2).filter(|_| term(1) == Some(&rdf::TYPE.into()))])
+    (&atom.predicate, [term(1), term(2).filter(|_| term(1) == Some(&rdf::TYPE.into()))])
 }

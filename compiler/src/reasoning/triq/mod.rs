@@ -1,8 +1,18 @@
-//! Where a Datalog program can have invented values, and what it does with them.
+//! Where a Datalog program can have labelled nulls (invented values), and what it does with them.
 //!
 //! The terms are those of Arenas, Gottlob and Pieris, *Expressive Languages for Querying the
-//! Semantic Web*. A column is *affected* if it can hold an invented value. A variable is *harmful*
-//! if it stands only in such columns.
+//! Semantic Web*. A column is *affected* if it can hold a labelled null. A variable is *harmful* if
+//! every positive atom has it only in affected columns. The two are found together, as a fixpoint
+//! that starts from the existential variables:
+//!
+//! ```text
+//! parent(?x, !p) :- person(?x) .                     column 2 of parent is affected
+//! ancestor(?p)   :- parent(?x, ?p) .                 ?p is harmful, so ancestor is affected
+//! known(?p)      :- parent(?x, ?p), person(?p) .     ?p is harmless, as person is not affected
+//! ```
+//!
+//! Lowering uses the result to bound the chase, and [`classes`] uses it to tell users which
+//! language their program is in.
 
 mod classes;
 
@@ -15,30 +25,38 @@ use crate::program::largest_component;
 use crate::syntax::ast::{Name, Names, TermPattern};
 use crate::syntax::rules::{Clause, DatalogAtom, ParsedRule, RuleFile, RuleForm, TRIPLE};
 
-/// Its name, and whether it is a regime's own.
-type Predicate<'r> = (&'r str, bool);
+/// A predicate's name, and whether it is private to the entailment regime.
+type ScopedPredicate<'r> = (&'r str, bool);
 
-/// The clauses of some files that are one program.
-pub(super) struct Analysis<'r> {
-    clauses: Vec<Analysed<'r>>,
-    affected: HashSet<(Predicate<'r>, usize)>,
-    /// Whether its chase can be [ended](crate::program::Program::limit_chase).
+/// The clauses of some files that make one program, and its affected columns.
+pub(super) struct NullAnalysis<'r> {
+    clauses: Vec<AnalysedClause<'r>>,
+    /// Each affected column, as a predicate and a position.
+    affected: HashSet<(ScopedPredicate<'r>, usize)>,
+    /// Whether the program's chase can be [bounded](crate::program::Program::limit_chase). That is
+    /// so if no clause tests a harmful variable, and none both joins on one and passes one to its
+    /// head.
     is_bounded: bool,
 }
 
-struct Analysed<'r> {
+/// A clause, with its predicates resolved and its equations solved.
+struct AnalysedClause<'r> {
     rule: &'r ParsedRule,
     clause: &'r Clause,
-    heads: Vec<Predicate<'r>>,
-    positive: Vec<Predicate<'r>>,
-    /// For each variable of an equation, the one that stands for it. It has none if it is a constant.
+    /// The predicate of each atom of the head.
+    heads: Vec<ScopedPredicate<'r>>,
+    /// The predicate of each positive atom of the body.
+    positive: Vec<ScopedPredicate<'r>>,
+    /// The representative of each variable that is in an equation, or `None` if the variable equals
+    /// a constant.
     equated: HashMap<Name, Option<Name>>,
-    /// Whether it is a constraint, or only gives `@output` facts that nothing reads.
+    /// Whether the clause is a constraint, or only derives `@output` facts that no clause reads.
     is_answer: bool,
 }
 
-impl<'r> Analysis<'r> {
-    /// With a regime, what the other files derive as `triple` is the regime's `fact`.
+impl<'r> NullAnalysis<'r> {
+    /// Analyses some files together with a regime's rules. With a regime, what those files derive
+    /// as `triple` is the regime's `fact`.
     pub fn new(regime: Option<&'r RuleFile>, files: &[&'r RuleFile]) -> Self {
         let mut clauses = Vec::new();
         for (file, is_regime) in regime
@@ -47,18 +65,16 @@ impl<'r> Analysis<'r> {
             .chain(files.iter().map(|&file| (file, false)))
         {
             let read =
-                |fact: &'r DatalogAtom| (&*fact.predicate, is_regime && &*fact.predicate != TRIPLE);
-            let derived = |fact: &'r DatalogAtom| match read(fact) {
+                |atom: &'r DatalogAtom| (&*atom.predicate, is_regime && &*atom.predicate != TRIPLE);
+            let derived = |atom: &'r DatalogAtom| match read(atom) {
                 (TRIPLE, _) if regime.is_some() && !is_regime => ("fact", true),
                 other => other,
             };
             for rule in &file.rules {
                 let RuleForm::Clause(clause) = &rule.form else { continue };
-                let (heads, positive) = (
-                    clause.head.iter().map(derived).collect(),
-                    clause.positive.iter().map(read).collect(),
-                );
-                clauses.push(Analysed {
+                let heads = clause.head.iter().map(derived).collect();
+                let positive = clause.positive.iter().map(read).collect();
+                clauses.push(AnalysedClause {
                     rule,
                     clause,
                     heads,
@@ -68,87 +84,97 @@ impl<'r> Analysis<'r> {
                 });
             }
         }
-        let bodies =
-            clauses.iter().flat_map(|own| own.clause.positive.iter().chain(&own.clause.negative));
-        let read: HashSet<&str> = bodies.map(|fact| &*fact.predicate).collect();
+        let bodies = clauses
+            .iter()
+            .flat_map(|analysed| analysed.clause.positive.iter().chain(&analysed.clause.negative));
+        let read: HashSet<&str> = bodies.map(|atom| &*atom.predicate).collect();
         let outputs = files.iter().flat_map(|file| &file.outputs).map(|name| &**name);
         let answers: HashSet<&str> =
             outputs.filter(|name| *name != TRIPLE && !read.contains(name)).collect();
-        for own in &mut clauses {
-            own.is_answer = own.existential().is_none()
-                && own.heads.iter().all(|head| !head.1 && answers.contains(head.0));
+        for analysed in &mut clauses {
+            analysed.is_answer = analysed.existential().is_none()
+                && analysed
+                    .heads
+                    .iter()
+                    .all(|&(name, is_private)| !is_private && answers.contains(name));
         }
 
         let mut analysis = Self { clauses, affected: HashSet::new(), is_bounded: false };
-        while analysis.spread() {}
-        analysis.is_bounded = analysis.clauses.iter().all(|own| {
-            let harmful = analysis.harmful(own);
+        while analysis.mark_affected() {}
+        analysis.is_bounded = analysis.clauses.iter().all(|analysed| {
+            let harmful = analysis.harmful(analysed);
             let is_closed =
-                own.is_answer || own.frontier().all(|name| !harmful.contains_key(&name));
-            own.tested().all(|name| !harmful.contains_key(&name))
+                analysed.is_answer || analysed.frontier().all(|name| !harmful.contains_key(&name));
+            analysed.tested().all(|name| !harmful.contains_key(&name))
                 && (is_closed || harmful.values().all(|&uses| uses == 1))
         });
         analysis
     }
 
-    /// Tells whether it found more affected columns.
-    fn spread(&mut self) -> bool {
+    /// Marks the columns to which a clause passes an existential or a harmful variable. Returns
+    /// whether any of them is new.
+    fn mark_affected(&mut self) -> bool {
         let before = self.affected.len();
-        for own in &self.clauses {
-            let harmful = self.harmful(own);
-            for (&predicate, fact) in
-                own.heads.iter().zip(&own.clause.head).filter(|_| !own.is_answer)
+        for analysed in &self.clauses {
+            let harmful = self.harmful(analysed);
+            for (&predicate, atom) in
+                analysed.heads.iter().zip(&analysed.clause.head).filter(|_| !analysed.is_answer)
             {
-                let is_affected = |node: &TermPattern| {
-                    matches!(node, TermPattern::Fresh(_))
-                        || own.name(node).is_some_and(|name| harmful.contains_key(&name))
+                let is_affected = |argument: &TermPattern| {
+                    matches!(argument, TermPattern::Fresh(_))
+                        || analysed.name(argument).is_some_and(|name| harmful.contains_key(&name))
                 };
                 let columns =
-                    fact.arguments.iter().enumerate().filter(|column| is_affected(column.1));
-                self.affected.extend(columns.map(|column| (predicate, column.0)));
+                    atom.arguments.iter().enumerate().filter(|(_, argument)| is_affected(argument));
+                self.affected.extend(columns.map(|(column, _)| (predicate, column)));
             }
         }
         self.affected.len() > before
     }
 
-    /// Each with how often it stands in the positive atoms.
-    fn harmful(&self, own: &Analysed<'r>) -> BTreeMap<Name, usize> {
+    /// The harmful variables of a clause, each with how often it occurs in the positive atoms.
+    fn harmful(&self, analysed: &AnalysedClause<'r>) -> BTreeMap<Name, usize> {
         let (mut uses, mut harmless) = (BTreeMap::new(), HashSet::new());
-        for (&predicate, fact) in own.positive.iter().zip(&own.clause.positive) {
-            for (column, name) in fact
+        for (&predicate, atom) in analysed.positive.iter().zip(&analysed.clause.positive) {
+            for (column, name) in atom
                 .arguments
                 .iter()
                 .enumerate()
-                .filter_map(|(column, node)| Some((column, own.name(node)?)))
+                .filter_map(|(column, argument)| Some((column, analysed.name(argument)?)))
             {
                 *uses.entry(name).or_default() += 1;
-                harmless.extend((!self.affected.contains(&(predicate, column))).then_some(name));
+                if !self.affected.contains(&(predicate, column)) {
+                    harmless.insert(name);
+                }
             }
         }
         uses.retain(|name, _| !harmless.contains(name));
         uses
     }
 
+    /// Whether `triple` can hold a labelled null.
     pub fn invents_triples(&self) -> bool {
         (0..3).any(|column| self.affected.contains(&((TRIPLE, false), column)))
     }
 
-    /// For each clause, by its address.
+    /// What lowering must do about labelled nulls in each clause, by the address of the clause. The
+    /// map is empty if no column is affected.
     pub fn nulls(&self) -> HashMap<*const ParsedRule, NullHandling> {
-        let nulls = |own: &Analysed<'r>| {
-            let harmful = self.harmful(own);
+        let nulls = |analysed: &AnalysedClause<'r>| {
+            let harmful = self.harmful(analysed);
             let joined: Vec<_> = harmful
                 .iter()
                 .filter(|(_, uses)| self.is_bounded && **uses > 1)
                 .map(|(&name, _)| name)
                 .collect();
-            let atoms = own
-                .clause
-                .positive
-                .iter()
-                .map(|fact| own.names(fact).filter(|name| joined.contains(name)).collect());
-            let named =
-                own.frontier().filter(|name| own.is_answer && harmful.contains_key(name)).collect();
+            let atoms =
+                analysed.clause.positive.iter().map(|atom| {
+                    analysed.names(atom).filter(|name| joined.contains(name)).collect()
+                });
+            let named = analysed
+                .frontier()
+                .filter(|name| analysed.is_answer && harmful.contains_key(name))
+                .collect();
             NullHandling {
                 is_bounded: self.is_bounded,
                 depth: largest_component(atoms),
@@ -159,42 +185,49 @@ impl<'r> Analysis<'r> {
         self.clauses
             .iter()
             .filter(|_| !self.affected.is_empty())
-            .map(|own| (std::ptr::from_ref(own.rule), nulls(own)))
+            .map(|analysed| (std::ptr::from_ref(analysed.rule), nulls(analysed)))
             .collect()
     }
 }
 
-impl Analysed<'_> {
-    fn name(&self, node: &TermPattern) -> Option<Name> {
-        node.variable().and_then(|name| self.representative(name))
+impl AnalysedClause<'_> {
+    /// The representative of an argument, if that is a variable which equals no constant.
+    fn name(&self, argument: &TermPattern) -> Option<Name> {
+        argument.variable().and_then(|name| self.representative(name))
     }
 
     fn representative(&self, name: Name) -> Option<Name> {
         self.equated.get(&name).copied().unwrap_or(Some(name))
     }
 
-    fn names<'a>(&'a self, fact: &'a DatalogAtom) -> impl Iterator<Item = Name> + 'a {
-        fact.arguments.iter().filter_map(|node| self.name(node))
+    fn names<'a>(&'a self, atom: &'a DatalogAtom) -> impl Iterator<Item = Name> + 'a {
+        atom.arguments.iter().filter_map(|argument| self.name(argument))
     }
 
+    /// The variables that the body passes to the head.
     fn frontier(&self) -> impl Iterator<Item = Name> {
-        self.clause.head.iter().flat_map(|fact| self.names(fact))
+        self.clause.head.iter().flat_map(|atom| self.names(atom))
     }
 
-    /// The variables of its negated atoms and its comparisons.
+    /// The variables of the clause's negated atoms and comparisons.
     fn tested(&self) -> impl Iterator<Item = Name> {
         let mut compared = Names::new();
         self.clause.conditions.iter().for_each(|condition| condition.mentions(&mut compared));
         let compared = compared.into_iter().filter_map(|name| self.representative(name));
-        self.clause.negative.iter().flat_map(|fact| self.names(fact)).chain(compared)
+        self.clause.negative.iter().flat_map(|atom| self.names(atom)).chain(compared)
     }
 
+    /// The first existential variable of the head, if it has one.
     fn existential(&self) -> Option<Name> {
-        let mut nodes = self.clause.head.iter().flat_map(|fact| &fact.arguments);
-        nodes.find_map(|node| if let TermPattern::Fresh(name) = node { Some(*name) } else { None })
+        let mut arguments = self.clause.head.iter().flat_map(|atom| &atom.arguments);
+        arguments.find_map(
+            |argument| if let TermPattern::Fresh(name) = argument { Some(*name) } else { None },
+        )
     }
 }
 
+/// Solves a clause's equations. `None` sorts first, so a group of variables that meets a constant
+/// gets it as its representative.
 fn equated(clause: &Clause) -> HashMap<Name, Option<Name>> {
     let mut equated = HashMap::new();
     for sides in &clause.equations {

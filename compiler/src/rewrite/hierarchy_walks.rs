@@ -1,23 +1,35 @@
 //! Taking a walk along a hierarchy out of a large recursion.
 //!
 //! A round costs time for each operator of its loop, busy or not. A rule that hands a triple up a
-//! hierarchy, as `rdfs9` does a type, takes a round for each level. Here it gets a relation of its
-//! own, which the planner gives a small loop inside the large one.
+//! hierarchy, as `rdfs9` does a type, takes a round for each level. Here such a rule gets a
+//! relation of its own, which the planner gives a small loop inside the large one.
+//!
+//! ```text
+//! fact(x, type, d) :- fact(x, type, c), fact(c, subClassOf, d).
+//! ```
+//!
+//! becomes
+//!
+//! ```text
+//! walk(x, c)       :- fact(x, type, c).
+//! walk(x, d)       :- walk(x, c), fact(c, subClassOf, d).
+//! fact(x, type, d) :- walk(x, d).
+//! ```
 
-use super::demand::triple_demand::sieved;
+use super::demand::recursive_triples;
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata};
 
-pub(super) fn shortcut(program: &mut Program) {
+pub(super) fn extract_walks(program: &mut Program) {
     let strata = Strata::of(program);
     for group in &strata.groups {
-        let Some(triples) = sieved(program, &strata, group[0]) else { continue };
+        let Some(triples) = recursive_triples(program, &strata, group[0]) else { continue };
         let mut rules = program[triples].rules().to_vec();
         for rule in &mut rules {
             let Some(walked) = walked_atom(rule, triples) else { continue };
             let walk = program.declare(format!("walk in {}", program[triples].name), 2, true);
             let ends = |triple: &[Argument]| vec![triple[0], triple[2]];
-            let (start, mut step) =
-                (rule.body[walked].clone(), Rule { head: ends(&rule.head), ..rule.clone() });
+            let start = rule.body[walked].clone();
+            let mut step = Rule { head: ends(&rule.head), ..rule.clone() };
             let from = start.atom().map(|atom| ends(&atom.arguments)).unwrap_or_default();
             step.body[walked] = Literal::Match(Atom::of(walk, from.clone()));
             rule.body = vec![Literal::Match(Atom::of(walk, step.head.clone()))];

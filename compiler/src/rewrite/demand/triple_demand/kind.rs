@@ -1,22 +1,26 @@
-//! The ways in which triples can be wanted.
+//! The kinds of demand for triples.
 
 use crate::program::{Program, Rule, TripleKey};
 
+/// What a demand relation selects triples by. Each kind has one relation, of the terms in demand.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Want {
+pub(super) enum DemandKind {
+    /// All triples. The relation has no column, so it is either true or false.
     Everything,
     Predicate,
+    /// The `rdf:type` triples that have a class as their object.
     Class,
     Subject,
     Object,
 }
 
-impl Want {
+impl DemandKind {
+    /// The kind of demand that covers the triples of one predicate or one class.
     pub fn of(key: TripleKey) -> Self {
         if let TripleKey::Class(..) = key { Self::Class } else { Self::Predicate }
     }
 
-    /// Where a triple has what it is wanted by.
+    /// The column of a triple that is compared with the demand relation.
     pub fn column(self) -> Option<usize> {
         match self {
             Self::Everything => None,
@@ -26,7 +30,9 @@ impl Want {
         }
     }
 
-    /// The rule for those of its triples that can be wanted in this way.
+    /// Restricts a rule to the triples that this kind of demand can select. That only affects
+    /// demand for classes, which fixes the predicate. Returns `None` if the rule derives no such
+    /// triple.
     pub fn narrowed(self, rule: &Rule, program: &Program) -> Option<Rule> {
         rule.fixing(&[None, (self == Self::Class).then_some(program.rdf_type)]).simplified(program)
     }

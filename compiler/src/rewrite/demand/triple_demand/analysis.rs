@@ -1,16 +1,21 @@
-//! What is known before any demand is passed on: where it can go, and what is wanted anyway.
+//! What is worked out before any demand is propagated: which relations are relays, which predicates
+//! and classes are always demanded, and which relations seeds may read.
 
 use std::collections::BTreeSet;
 
 use hashbrown::HashSet;
 
-use super::Flow;
-use crate::program::{Atom, Definition, Generations, Program, RelationId, Role, Rule, Strata};
+use super::relations::TripleDemand;
+use crate::program::{
+    Atom, Definition, Generations, Program, RelationId, Role, Rule, Strata, TripleKey,
+};
 
-impl Flow<'_> {
-    pub(super) fn find_conduits(&mut self) {
+impl TripleDemand<'_> {
+    /// Finds the relays. A relay is a member of the cycle that is not read from outside it, and
+    /// that reads another relay, or reads the triples without naming one predicate or class.
+    pub(super) fn find_relays(&mut self) {
         let outside = self.strata.relations().filter(|&reader| {
-            !self.strata.together(reader, self.triples) && self.is_wanted_whole(reader)
+            !self.strata.together(reader, self.triples) && self.is_needed_whole(reader)
         });
         let read_outside: HashSet<_> = outside
             .flat_map(|reader| self.program[reader].inputs())
@@ -20,18 +25,28 @@ impl Flow<'_> {
         while std::mem::take(&mut has_grown) {
             for &member in self.strata.around(self.triples) {
                 let mut atoms = self.program[member].rules().iter().flat_map(Rule::atoms);
-                if self.is_wanted_whole(member)
+                if self.is_needed_whole(member)
                     && !read_outside.contains(&member)
-                    && atoms.any(|atom| self.asks(atom) && self.constant_key(atom).is_none())
+                    && atoms.any(|atom| {
+                        self.depends_on_demand(atom) && self.constant_key(atom).is_none()
+                    })
                 {
-                    has_grown |= self.conduits.insert(member);
+                    has_grown |= self.relays.insert(member);
                 }
             }
         }
     }
 
-    /// Absent if everything is.
-    pub(super) fn find_always_wanted(&mut self, readers: &[RelationId]) -> Option<()> {
+    /// The predicates and classes that are in demand whatever the data, or `None` if all triples
+    /// are. `readers` are the relations that are needed whole.
+    ///
+    /// Each key that a rule names counts, with two exceptions. A rule of the triples whose head has
+    /// a narrow key counts only once that key does. And outside the cycle, an atom with a constant
+    /// subject or object demands just that resource.
+    pub(super) fn find_always_demanded(
+        &self,
+        readers: &[RelationId],
+    ) -> Option<BTreeSet<TripleKey>> {
         // An aggregate, or the answer itself, may read the relation without a rule.
         let mut whole = readers
             .iter()
@@ -44,7 +59,7 @@ impl Flow<'_> {
         let mut keys = BTreeSet::new();
         loop {
             let before = keys.len();
-            for &reader in readers.iter().chain(&self.conduits).chain([&self.triples]) {
+            for &reader in readers.iter().chain(&self.relays).chain([&self.triples]) {
                 let is_on_cycle = self.strata.together(reader, self.triples);
                 for rule in self.program[reader].rules() {
                     let head = (reader == self.triples).then(|| self.key(&rule.head));
@@ -57,25 +72,27 @@ impl Flow<'_> {
                     };
                     keys.extend(atoms().filter_map(|atom| self.constant_key(atom)));
                     let is_unguarded =
-                        head.map_or(!self.conduits.contains(&reader), |head| self.is_narrow(head));
-                    let is_bare = |atom: &Atom| {
+                        head.map_or(!self.relays.contains(&reader), |head| self.is_narrow(head));
+                    let has_no_key = |atom: &Atom| {
                         atom.relation() == Some(self.triples) && self.constant_key(atom).is_none()
                     };
-                    if is_unguarded && rule.atoms().count() == 1 && atoms().any(is_bare) {
+                    // With no guard and no other atom, nothing can restrict an atom without a key.
+                    if is_unguarded && rule.atoms().count() == 1 && atoms().any(has_no_key) {
                         return None;
                     }
                 }
             }
             if keys.len() == before {
-                self.always_wanted = keys;
-                return Some(());
+                return Some(keys);
             }
         }
     }
 }
 
-/// The cycle, and what only joins of it and of the store lead to.
-pub(super) fn providers(
+/// The relations that seeds may read. They are the members of the cycle, and whatever is derived
+/// from those and the store without negation, aggregates, endless recursion or another relation of
+/// triples. So it is safe for them to become a part of the cycle.
+pub(super) fn seed_relations(
     program: &Program,
     strata: &Strata,
     triples: RelationId,
