@@ -16,7 +16,7 @@ use super::reasoning::ReasoningOptions;
 use super::remotes::RemoteOptions;
 use super::translate::TranslateOptions;
 use super::why::WhyOptions;
-use crate::formats::input::format_named;
+use crate::formats::input::parse_format_name;
 use crate::formats::output::PlanFormat;
 
 /// Recursive SPARQL over RDF, answered once or kept up to date.
@@ -217,7 +217,7 @@ fn parse_binding(text: &str) -> Result<(String, String), &'static str> {
 }
 
 fn parse_data_format(name: &str) -> Result<RdfFormat, &'static str> {
-    format_named(name).ok_or("the formats are nt, nq, ttl, trig, n3, rdf and jsonld")
+    parse_format_name(name).ok_or("the formats are nt, nq, ttl, trig, n3, rdf and jsonld")
 }
 
 /// Parses a number of seconds, or a time with units such as `500ms`.

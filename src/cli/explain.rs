@@ -22,7 +22,7 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
     let mut out = standard_output();
     if options.query.file.is_none() && options.query.text.is_none() {
         let (builder, _) = options.setup.builder()?;
-        let verdicts = builder.only_for(Workload::Anything)?.catalog.verdicts();
+        let verdicts = builder.restrict_to(Workload::Anything)?.catalog.describe_language_classes();
         if verdicts.is_empty() {
             exit_with_usage_error(
                 "there is nothing to explain; give a query, or Datalog with --rules or --module",
@@ -36,7 +36,7 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
     let mode = if options.standing { Mode::Standing } else { Mode::OneShot };
     let (compiled, metrics) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;
     if options.format == PlanFormat::Text {
-        for verdict in engine.compiled_catalog().catalog.verdicts() {
+        for verdict in engine.compiled_catalog().catalog.describe_language_classes() {
             writeln!(out, "{verdict}\n")?;
         }
     }

@@ -66,7 +66,7 @@ impl SetupOptions {
     /// dropping it piece by piece.
     pub fn engine(&self, workload: Workload<'_>) -> Result<ManuallyDrop<Engine>> {
         let (builder, mirrors) = self.builder()?;
-        let mut builder = builder.only_for(workload)?;
+        let mut builder = builder.restrict_to(workload)?;
         self.data.load(&mut builder)?;
         for mirror in mirrors {
             builder.replace_graph(&mirror.graph, &mirror.fetch()?);

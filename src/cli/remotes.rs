@@ -76,7 +76,7 @@ impl RemoteOptions {
                 if mirrors.iter().any(|other| other.graph == graph) {
                     exit_with_usage_error(format!("the graph {graph} is given two sources"));
                 }
-                builder.protect(&graph);
+                builder.mark_mirrored(&graph);
                 mirrors.push(Arc::new(Mirror::new(graph, url, is_default, settings.clone())));
             }
         }

@@ -23,7 +23,7 @@ use crate::formats::input::Source;
 use crate::persistence::{Store, StoreDirectory, StoredCatalog, StoredRuleSet, StoredViews};
 use crate::resources::Budget;
 use crate::server::database::Database;
-use crate::server::{self, Access, ServerSettings};
+use crate::server::{self, AccessPolicy, ServerSettings};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -111,13 +111,13 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
         allow_host,
         allow_load,
     } = access;
-    let access = Access {
+    let access = AccessPolicy {
         read_token,
         write_token,
         has_public_reads: public_reads,
         is_read_only: read_only,
-        origins: cors,
-        hosts: allow_host,
+        allowed_origins: cors,
+        allowed_hosts: allow_host,
     };
     if !bind.ip().is_loopback() && !access.has_token() && !no_auth {
         exit_with_usage_error(format!(
@@ -154,8 +154,8 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
         database,
         ServerSettings {
             access,
-            body_bytes: limits.max_body.0,
-            connections: limits.max_connections as usize,
+            max_body_bytes: limits.max_body.0,
+            max_connections: limits.max_connections as usize,
         },
     )
 }
@@ -186,10 +186,10 @@ fn open_engine(
         .transpose()?
         .flatten();
     let Some((snapshot, StoredCatalog { views, rule_sets, libraries })) = stored else {
-        builder = builder.only_for(Workload::Anything)?;
+        builder = builder.restrict_to(Workload::Anything)?;
         data.load(&mut builder)?;
         let store = directory
-            .map(|directory| directory.create(&builder.first, &builder.dictionary))
+            .map(|directory| directory.create(&builder.initial, &builder.dictionary))
             .transpose()?;
         return Ok((builder.build()?, store, Vec::new()));
     };
@@ -217,6 +217,6 @@ fn open_engine(
         builder.catalog.named_functions.insert(name, functions);
     }
     let store = directory.map(|directory| directory.open(snapshot.epoch)).transpose()?;
-    builder.first = snapshot;
+    builder.initial = snapshot;
     Ok((builder.build()?, store, views))
 }

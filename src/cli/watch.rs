@@ -59,7 +59,7 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     // may read anything.
     let has_only_patches = updates.iter().all(|updates| matches!(updates, UpdateInput::Patch(_)));
     let workload = if has_only_patches { Workload::Query(&query) } else { Workload::Anything };
-    let mut builder = builder.only_for(workload)?;
+    let mut builder = builder.restrict_to(workload)?;
     options.setup.data.load(&mut builder)?;
     for mirror in &mirrors {
         // A failure is ignored here. The mirror's thread reports it, and retries.
@@ -88,8 +88,9 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     for mirror in &mirrors {
         let (graph, error_sender) = (mirror.graph.clone(), error_sender.clone());
         let apply = move |update| {
-            let outcome =
-                session.lock().commit_and_print(|transaction| transaction.mirror(&graph, update));
+            let outcome = session
+                .lock()
+                .commit_and_print(|transaction| transaction.apply_mirror_update(&graph, update));
             outcome.inspect_err(|error| drop(error_sender.send(error.clone())))
         };
         Mirror::start(mirror, apply, |message| print_to_stderr(message))?;
@@ -120,7 +121,7 @@ fn apply_updates(updates: UpdateInput, session: &Mutex<WatchSession>) -> Result<
     let (name, mut patch) = (source.name.clone(), PatchReader::open(source)?);
     while let Some(rows) = patch.next_transaction()? {
         session.lock().commit_and_print(|transaction| {
-            transaction.apply(&rows);
+            transaction.apply_patch_rows(&rows);
             transaction.seal().map(drop)
         })?;
     }

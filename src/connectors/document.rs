@@ -9,7 +9,7 @@ use url::Url;
 
 use super::Permit;
 use super::http::{self, HttpRequest};
-use crate::formats::input::{Source, format_named};
+use crate::formats::input::{Source, parse_format_name};
 
 const ACCEPT_RDF: &str = "application/n-triples, text/turtle, application/n-quads, application/trig, application/rdf+xml;q=0.8, application/ld+json;q=0.5";
 
@@ -53,7 +53,7 @@ pub(crate) fn fetch(
     })?;
     // Many servers call any file `text/plain`, so in that case the extension decides the format.
     let declared =
-        format_named(&response.media_type).filter(|_| response.media_type != "text/plain");
+        parse_format_name(&response.media_type).filter(|_| response.media_type != "text/plain");
     let mut source = Source::stream(iri.as_str(), response.body);
     source.format = declared.or(Source::file(response.url.path()).format);
     Ok(source.base(NamedNode::new(response.url).unwrap_or_else(|_| iri.clone())))

@@ -56,14 +56,14 @@ pub(crate) struct MirrorStatus {
     /// Why the copy may be out of date, or `None` if it is up to date.
     pub staleness: Option<String>,
     /// Whether the source sends its changes, and so need not be polled.
-    pub is_followed: bool,
+    pub is_streamed: bool,
     /// When the copy was last known to be right.
-    pub confirmed: Option<SystemTime>,
+    pub confirmed_at: Option<SystemTime>,
 }
 
 /// What has been received from the source: the whole graph, or the changes to it.
 pub(crate) enum MirrorUpdate {
-    Whole(Vec<Triple>),
+    WholeGraph(Vec<Triple>),
     Changes { deletions: Vec<Triple>, additions: Vec<Triple> },
 }
 
@@ -152,7 +152,9 @@ impl Mirror {
     ) -> Result<()> {
         let response = self.request_graph(&format!("text/event-stream, {ACCEPT_RESULTS}"))?;
         if response.media_type != "text/event-stream" {
-            apply(MirrorUpdate::Whole(self.parse_triples(&response.media_type, response.body)?))?;
+            apply(MirrorUpdate::WholeGraph(
+                self.parse_triples(&response.media_type, response.body)?,
+            ))?;
             self.mark_up_to_date(false, log);
             return Ok(());
         }
@@ -160,9 +162,9 @@ impl Mirror {
         loop {
             let (name, data) = events.next()?;
             match name.as_str() {
-                "initial" => {
-                    apply(MirrorUpdate::Whole(self.parse_triples("application/json", &data[..])?))?
-                }
+                "initial" => apply(MirrorUpdate::WholeGraph(
+                    self.parse_triples("application/json", &data[..])?,
+                ))?,
                 "update" => apply(self.parse_changes(&data)?)?,
                 "error" => {
                     return Err(io_error(format!(
@@ -233,8 +235,11 @@ impl Mirror {
     }
 
     fn mark_up_to_date(&self, is_followed: bool, log: fn(&str)) {
-        let status =
-            MirrorStatus { staleness: None, is_followed, confirmed: Some(SystemTime::now()) };
+        let status = MirrorStatus {
+            staleness: None,
+            is_streamed: is_followed,
+            confirmed_at: Some(SystemTime::now()),
+        };
         if std::mem::replace(&mut *self.status.lock(), status).staleness.is_some() {
             log(&self.message("is up to date"));
         }

@@ -36,7 +36,7 @@ pub struct EngineBuilder {
     pub(crate) dictionary: Arc<Dictionary>,
     read_set: ReadSet,
     /// The data that the engine starts with.
-    pub(crate) first: Snapshot,
+    pub(crate) initial: Snapshot,
 }
 
 /// All that an engine will be asked. If that is known, quads that it cannot read need not be
@@ -75,7 +75,7 @@ impl Default for EngineBuilder {
             catalog: Catalog::default(),
             dictionary: Arc::default(),
             read_set: ReadSet::everything(),
-            first: Snapshot::default(),
+            initial: Snapshot::default(),
         }
     }
 }
@@ -194,11 +194,11 @@ impl EngineBuilder {
             mut catalog,
             dictionary,
             read_set,
-            first: Snapshot { epoch, quads, documents },
+            initial: Snapshot { epoch, quads, documents },
         } = self;
         if let Some(definitions) = &mut catalog.definitions
             && let Some(stated) =
-                definitions.after(quads.iter().map(|&quad| (quad, true)), &dictionary)
+                definitions.after_changes(quads.iter().map(|&quad| (quad, true)), &dictionary)
         {
             *definitions = stated;
         }
@@ -242,7 +242,7 @@ impl EngineBuilder {
     /// Fails early if the rules would be refused, and restricts the engine to a workload. Quads
     /// that the workload cannot read are dropped from here on, so any other query could get a wrong
     /// answer.
-    pub(crate) fn only_for(mut self, workload: Workload<'_>) -> Result<Self> {
+    pub(crate) fn restrict_to(mut self, workload: Workload<'_>) -> Result<Self> {
         self.catalog.link()?;
         let catalog = CompiledCatalog::new(self.catalog.clone(), &self.dictionary)?;
         let (program, calls_service) = match workload {
@@ -264,16 +264,16 @@ impl EngineBuilder {
         &mut self.settings.endpoints
     }
 
-    /// Lets only [`Transaction::mirror`](super::Transaction::mirror) change a graph.
-    pub(crate) fn protect(&mut self, name: &NamedNode) {
+    /// Lets only [`Transaction::apply_mirror_update`](super::Transaction::apply_mirror_update) change a graph.
+    pub(crate) fn mark_mirrored(&mut self, name: &NamedNode) {
         self.settings.mirrored_graphs.push(self.dictionary.intern(name));
     }
 
     /// Replaces the triples of a named graph in the initial data.
     pub(crate) fn replace_graph(&mut self, name: &NamedNode, triples: &[Triple]) {
         let graph = self.dictionary.intern(name);
-        self.first.quads.retain(|quad| quad[0] != graph);
-        self.first
+        self.initial.quads.retain(|quad| quad[0] != graph);
+        self.initial
             .quads
             .extend(triples.iter().map(|triple| self.dictionary.intern_triple(graph, triple)));
     }
@@ -290,7 +290,7 @@ impl EngineBuilder {
             threads: self.settings.threads,
             progress,
         };
-        self.first.documents += 1;
-        loader.load(source, self.first.documents, &mut self.first.quads)
+        self.initial.documents += 1;
+        loader.load(source, self.initial.documents, &mut self.initial.quads)
     }
 }

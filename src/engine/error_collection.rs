@@ -13,7 +13,7 @@ use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::Error;
 use sparflow_compiler::plan::ErrorCause;
 use sparflow_compiler::program::Violation;
-use sparflow_compiler::terms::{Dictionary, Id, position};
+use sparflow_compiler::terms::{Dictionary, Id, id_to_position};
 use sparflow_dataflows::plan::Operand;
 use sparflow_dataflows::{Diff, Updates};
 
@@ -51,11 +51,11 @@ impl ErrorCollection {
         let counts = self.0.lock();
         let first = counts.keys().next()?[0];
         let limit = format!("did not converge within the limit of {max_rounds} rounds");
-        Some(match &causes[position(first)] {
-            ErrorCause::Graph(name) => Error::limit(format!(
+        Some(match &causes[id_to_position(first)] {
+            ErrorCause::GraphAtRoundLimit(name) => Error::limit(format!(
                 "the graph {name} {limit}; bound it with MAXRECURSION, or raise --max-rounds"
             )),
-            ErrorCause::Rules(name) => Error::limit(format!(
+            ErrorCause::RulesAtRoundLimit(name) => Error::limit(format!(
                 "the rules that derive {name} compute ever new values, and {limit}; bound them with a condition, or raise --max-rounds"
             )),
             ErrorCause::Constraint(violation) => {

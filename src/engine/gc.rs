@@ -117,7 +117,9 @@ impl Engine {
             return;
         }
         let dropped_before = dropped_rows.swap(0, Relaxed);
-        match dictionary.collect(|bound| self.0.workers.mark_live_ids(bound, CATCH_UP_TIMEOUT)) {
+        match dictionary
+            .collect_garbage(|bound| self.0.workers.mark_live_ids(bound, CATCH_UP_TIMEOUT))
+        {
             Some(visited) => {
                 let (_, term_bytes) = dictionary.size();
                 live_bytes.store(term_bytes, Relaxed);

@@ -155,7 +155,7 @@ impl Engine {
         if let Some(failure) = self.0.workers.failure() {
             return Err(Error::new(ErrorKind::Internal, failure));
         }
-        self.0.dictionary.check()
+        self.0.dictionary.check_capacity()
     }
 
     pub(crate) fn budget(&self) -> Budget {
@@ -163,7 +163,7 @@ impl Engine {
     }
 
     /// The number of dataflows that are installed on the workers.
-    pub(crate) fn dataflows(&self) -> usize {
+    pub(crate) fn dataflow_count(&self) -> usize {
         self.0.workers.installed()
     }
 

@@ -38,11 +38,15 @@ impl Engine {
     /// Fails if the query is refused (because a parameter has no value, for example), if it passes
     /// a limit on time, memory or rounds, or if the data violates a constraint.
     pub fn query(&self, query: &Query) -> Result<Answer> {
-        self.query_unless(query, Cancellation::default())
+        self.query_cancellable(query, Cancellation::default())
     }
 
     /// As [`Engine::query`], but another thread can cancel the query.
-    pub(crate) fn query_unless(&self, query: &Query, cancellation: Cancellation) -> Result<Answer> {
+    pub(crate) fn query_cancellable(
+        &self,
+        query: &Query,
+        cancellation: Cancellation,
+    ) -> Result<Answer> {
         let result = self.run_once(cancellation, |catalog, dictionary, services| {
             query.lower(dictionary, catalog, Some(services))
         })?;
@@ -69,7 +73,7 @@ impl Engine {
     ) -> Result<i128> {
         let result = self.run_once(Cancellation::default(), |catalog, dictionary, services| {
             let mut program = lower(catalog, dictionary, services)?;
-            let mut rule = program.copying(program.output);
+            let mut rule = program.copy_rule(program.output);
             rule.head.clear();
             program.output = program.define("count", 0, false, [rule]);
             Ok((program, ()))

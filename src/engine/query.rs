@@ -6,11 +6,11 @@ use std::sync::Arc;
 use oxrdf::{Term, Variable};
 use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::lower::{
-    LoweringContext, ResultShape, ServiceLog, lacks_value, lower_query,
+    LoweringContext, ResultShape, ServiceLog, lower_query, missing_parameter_error,
 };
 use sparflow_compiler::program::Program;
 use sparflow_compiler::reasoning::CompiledCatalog;
-use sparflow_compiler::syntax::ast::{Dataset, Form, RecursiveQuery, SyntaxTree};
+use sparflow_compiler::syntax::ast::{Dataset, QueryForm, RecursiveQuery, SyntaxTree};
 use sparflow_compiler::syntax::{SourceText, parse_query};
 use sparflow_compiler::terms::Dictionary;
 
@@ -79,20 +79,22 @@ impl Query {
         let request = &parsed.tree;
         let query = &request.body.query;
         let names: Vec<&str> = match query.form {
-            Form::Select => query
+            QueryForm::Select => query
                 .select
                 .projection
                 .iter()
                 .filter_map(|name| request.header.variable_names[name.0].as_deref())
                 .collect(),
-            Form::Ask => Vec::new(),
-            Form::Construct(_) | Form::Describe(_) => vec!["subject", "predicate", "object"],
+            QueryForm::Ask => Vec::new(),
+            QueryForm::Construct(_) | QueryForm::Describe(_) => {
+                vec!["subject", "predicate", "object"]
+            }
         };
         let variables = names.into_iter().map(Variable::new_unchecked).collect();
         let kind = match query.form {
-            Form::Select => QueryKind::Solutions,
-            Form::Ask => QueryKind::Boolean,
-            Form::Construct(_) | Form::Describe(_) => QueryKind::Graph,
+            QueryForm::Select => QueryKind::Solutions,
+            QueryForm::Ask => QueryKind::Boolean,
+            QueryForm::Construct(_) | QueryForm::Describe(_) => QueryKind::Graph,
         };
         let result_header =
             Arc::new(ResultHeader { kind, variables, prefixes: request.header.prefixes.clone() });
@@ -128,7 +130,7 @@ impl Query {
     /// Parses `given`, which are pairs of a name and a term in SPARQL's syntax, into a value for
     /// each open parameter, in their order. Fails if one is missing, or a name is not that of an
     /// open parameter.
-    pub(crate) fn values(&self, given: &[(&str, &str)]) -> Result<Vec<Term>> {
+    pub(crate) fn parse_parameter_values(&self, given: &[(&str, &str)]) -> Result<Vec<Term>> {
         let open = self.open_parameters();
         if let Some((unknown, _)) = given.iter().find(|(variable, _)| !open.contains(variable)) {
             let message =
@@ -143,7 +145,7 @@ impl Query {
     /// Fails if a parameter has no value.
     pub(crate) fn check_is_bound(&self) -> Result<()> {
         match self.open_parameters().first() {
-            Some(open) => Err(lacks_value(open).in_file(self.parsed.name())),
+            Some(open) => Err(missing_parameter_error(open).in_file(self.parsed.name())),
             None => Ok(()),
         }
     }

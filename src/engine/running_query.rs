@@ -128,7 +128,7 @@ impl RunningQuery {
     /// this before it uses a report, and stop the query if it fails.
     pub fn check(&self) -> Result<()> {
         self.engine.check()?;
-        self.dictionary.check()?;
+        self.dictionary.check_capacity()?;
         if let Some(failure) = self.current.environment.failure() {
             return Err(failure.clone());
         }

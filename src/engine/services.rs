@@ -4,7 +4,7 @@
 //! [`ServiceLog`]. The engine carries the request out, adds the response to the log, and lowers the
 //! query again.
 
-use sparflow_compiler::error::Result;
+use sparflow_compiler::error::{ErrorKind, Result};
 use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::{ServiceLog, ServiceRequest};
 use sparflow_dataflows::Edits;
@@ -37,7 +37,9 @@ impl Engine {
                         let endpoints = &self.0.settings.endpoints;
                         let answer = endpoints.select(&endpoint, &query, &variables, self.budget());
                         // The next pass will fail at this answer, so the rest need not be asked.
-                        let fails_query = answer.is_err() && !is_silent;
+                        let fails_query = answer
+                            .as_ref()
+                            .is_err_and(|error| !is_silent || error.kind() == ErrorKind::Limit);
                         log.add_solutions(answer);
                         if fails_query {
                             break;

@@ -34,7 +34,7 @@ use crate::formats::input::{Loader, PatchReader, PatchRow, Source};
 pub struct Transaction<'a> {
     pub(super) engine: &'a Engine,
     /// The engine's write lock, whose value is the number of documents loaded so far.
-    documents: MutexGuard<'a, u64>,
+    documents_loaded: MutexGuard<'a, u64>,
     /// The quads changed since the last seal, each with whether it is to be present.
     pub(super) quads: HashMap<Quad, bool>,
     /// Epochs that are complete, and will be committed before this one.
@@ -67,7 +67,7 @@ impl<'a> Transaction<'a> {
         engine.collect_if_due(&documents, GcOccasion::BeforeWrite);
         Self {
             engine,
-            documents,
+            documents_loaded: documents,
             quads: HashMap::new(),
             sealed: Vec::new(),
             catalog: engine.compiled_catalog(),
@@ -104,8 +104,8 @@ impl<'a> Transaction<'a> {
             progress: &|_| {},
         };
         let mut quads = Vec::new();
-        loader.load(source, *self.documents + 1, &mut quads)?;
-        *self.documents += 1;
+        loader.load(source, *self.documents_loaded + 1, &mut quads)?;
+        *self.documents_loaded += 1;
         self.quads.extend(quads.into_iter().map(|quad| (quad, true)));
         Ok(())
     }
@@ -123,7 +123,7 @@ impl<'a> Transaction<'a> {
         while let Some(transaction) = patch.next_transaction()? {
             rows.extend(transaction);
         }
-        self.apply(&rows);
+        self.apply_patch_rows(&rows);
         Ok(())
     }
 
@@ -174,11 +174,15 @@ impl<'a> Transaction<'a> {
 
     /// Brings a mirrored graph into line with its source, and seals an epoch if there is anything
     /// to change. The transaction must have no unsealed changes.
-    pub(crate) fn mirror(&mut self, name: &NamedNode, update: MirrorUpdate) -> Result<()> {
+    pub(crate) fn apply_mirror_update(
+        &mut self,
+        name: &NamedNode,
+        update: MirrorUpdate,
+    ) -> Result<()> {
         let graph = self.graph_id(Some(name));
         let dictionary = self.engine.dictionary();
         let (deletions, additions) = match &update {
-            MirrorUpdate::Whole(triples) => (&[][..], triples),
+            MirrorUpdate::WholeGraph(triples) => (&[][..], triples),
             MirrorUpdate::Changes { deletions, additions } => (&deletions[..], additions),
         };
         for (triples, is_present) in [(deletions, false), (additions, true)] {
@@ -186,7 +190,7 @@ impl<'a> Transaction<'a> {
                 triples.iter().map(|triple| (dictionary.intern_triple(graph, triple), is_present)),
             );
         }
-        if let MirrorUpdate::Whole(_) = update {
+        if let MirrorUpdate::WholeGraph(_) = update {
             let wanted = std::mem::take(&mut self.quads);
             let stored: HashSet<Quad> = self.read_quads(Some(graph))?.into_iter().collect();
             self.quads.extend(
@@ -253,7 +257,8 @@ impl<'a> Transaction<'a> {
         let catalog = &self.catalog.catalog;
         let dictionary = self.engine.dictionary();
         let quads = self.quads.iter().map(|(&quad, &is_present)| (quad, is_present));
-        match catalog.definitions.as_ref().and_then(|known| known.after(quads, dictionary)) {
+        match catalog.definitions.as_ref().and_then(|known| known.after_changes(quads, dictionary))
+        {
             None => Ok(Arc::clone(&self.catalog)),
             definitions => {
                 CompiledCatalog::new(Catalog { definitions, ..catalog.clone() }, dictionary)
@@ -301,12 +306,12 @@ impl<'a> Transaction<'a> {
 
     /// The number of documents that have been loaded into the engine, including by this
     /// transaction.
-    pub(crate) fn documents(&self) -> u64 {
-        *self.documents
+    pub(crate) fn documents_loaded(&self) -> u64 {
+        *self.documents_loaded
     }
 
     /// Applies the rows of an RDF Patch, in order.
-    pub(crate) fn apply(&mut self, rows: &[PatchRow]) {
+    pub(crate) fn apply_patch_rows(&mut self, rows: &[PatchRow]) {
         for row in rows {
             match row {
                 PatchRow::Add(quad) => self.insert(quad),

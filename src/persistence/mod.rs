@@ -141,7 +141,7 @@ impl StoreDirectory {
             return Err(Error::unsupported(message).in_file(path.display()));
         }
         let contents = tables::read(&transaction, dictionary).map_err(|cause| damaged(&cause))?;
-        dictionary.check().map(|()| Some(contents))
+        dictionary.check_capacity().map(|()| Some(contents))
     }
 
     /// Opens the store that [`StoreDirectory::read`] found at `epoch`.

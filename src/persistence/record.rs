@@ -23,7 +23,7 @@ const KEY_ORDER: [usize; 4] = [1, 2, 3, 0];
 pub(super) fn encode(quad: Quad, dictionary: &Dictionary, key: &mut Vec<u8>) {
     key.clear();
     for id in KEY_ORDER.map(|column| quad[column]) {
-        if dictionary.with(id, |term| encode_term(term, key)).is_none() {
+        if dictionary.with_term(id, |term| encode_term(term, key)).is_none() {
             key.push(if id == DEFAULT_GRAPH { b'.' } else { b'!' });
         }
     }

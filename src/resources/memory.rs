@@ -54,7 +54,7 @@ pub(crate) fn resident_bytes() -> Option<u64> {
 /// Blocks until a message comes, and returns `None` if the channel is closed. For the first ten
 /// idle seconds it calls [`release_unused`] each second, to return memory that this thread
 /// allocated and other threads have freed.
-pub(crate) fn receive_at_rest<T>(inbox: &Receiver<T>) -> Option<T> {
+pub(crate) fn receive_releasing_memory<T>(inbox: &Receiver<T>) -> Option<T> {
     // One release is not enough, since what the last write deleted is freed some seconds later.
     for _ in 0..10 {
         match inbox.recv_timeout(Duration::from_secs(1)) {

@@ -21,16 +21,16 @@ use super::routes::console;
 
 /// Who may use the server, as the command line has configured it.
 #[derive(Default)]
-pub(crate) struct Access {
+pub(crate) struct AccessPolicy {
     pub read_token: Option<String>,
     pub write_token: Option<String>,
     /// Whether reading needs no token even though one is set.
     pub has_public_reads: bool,
     pub is_read_only: bool,
     /// The origins of the pages that may call the server, or `*`.
-    pub origins: Vec<String>,
+    pub allowed_origins: Vec<String>,
     /// The names by which the server may be reached, beside `localhost` and addresses.
-    pub hosts: Vec<String>,
+    pub allowed_hosts: Vec<String>,
 }
 
 /// Whether a request may write. Every handler that writes must check this first.
@@ -100,7 +100,7 @@ pub(super) fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str>
     headers.get(name).map(|value| value.to_str().unwrap_or_default())
 }
 
-impl Access {
+impl AccessPolicy {
     pub fn has_token(&self) -> bool {
         self.read_token.is_some() || self.write_token.is_some()
     }
@@ -124,7 +124,7 @@ impl Access {
                 .is_some_and(|((_, site), host)| site.eq_ignore_ascii_case(host))
         };
         let is_listed = |origin: &str| {
-            self.origins.iter().any(|listed| {
+            self.allowed_origins.iter().any(|listed| {
                 listed == "*" || listed.trim_end_matches('/').eq_ignore_ascii_case(origin)
             })
         };
@@ -143,7 +143,7 @@ impl Access {
     fn is_allowed_host(&self, host: &str) -> bool {
         let Ok(authority) = host.parse::<Authority>() else { return false };
         let name = authority.host();
-        let mut known = self.hosts.iter().map(String::as_str).chain(["localhost"]);
+        let mut known = self.allowed_hosts.iter().map(String::as_str).chain(["localhost"]);
         name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
             || known.any(|known| known.eq_ignore_ascii_case(name))
     }

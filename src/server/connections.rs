@@ -45,7 +45,7 @@ pub(super) async fn accept(
         match accepted {
             Ok((socket, _))
                 if server.counters.connections.load(Relaxed)
-                    >= server.settings.connections as u64 =>
+                    >= server.settings.max_connections as u64 =>
             {
                 drop(tokio::spawn(refuse_connection(socket)))
             }

@@ -155,7 +155,7 @@ impl EventStream {
         let mut owes_up_to_date = true;
         loop {
             // This is taken before the history is read, so that no change in between is missed.
-            let changed = reader.news();
+            let changed = reader.next_change();
             let Some((updates, reached)) = reader.updates_since(epoch)? else {
                 return Err(unavailable(
                     "this subscriber fell too far behind; connect again for the whole result",
@@ -187,7 +187,7 @@ impl EventStream {
             self.flush().await?;
             // A subscriber that is up to date sleeps through the epochs that leave its rows alone.
             if owes_up_to_date {
-                self.wait_for(reader.reached(epoch + 1)).await?;
+                self.wait_for(reader.wait_for_epoch(epoch + 1)).await?;
             } else {
                 self.wait_for(changed).await?;
             }

@@ -26,16 +26,16 @@ use parking_lot::Mutex;
 use sparflow_compiler::error::Result;
 use tokio::sync::watch;
 
-pub(crate) use self::access::Access;
+pub(crate) use self::access::AccessPolicy;
 use self::routes::metrics::ServerCounters;
 use crate::server::database::Database;
 
 pub(crate) struct ServerSettings {
-    pub access: Access,
+    pub access: AccessPolicy,
     /// The size limit of a request's body.
-    pub body_bytes: u64,
+    pub max_body_bytes: u64,
     /// The most connections that may be open at once.
-    pub connections: usize,
+    pub max_connections: usize,
 }
 
 /// What every handler can reach.
@@ -61,7 +61,7 @@ pub(crate) fn serve(
     // Each connection may hold one thread while its query runs or its answer is written.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
-        .max_blocking_threads(settings.connections + 8)
+        .max_blocking_threads(settings.max_connections + 8)
         .build()?;
     let server = Arc::new(HttpServer {
         database,

@@ -141,7 +141,7 @@ impl IncomingRequest {
 
     /// Reads the whole body, which can be done only once.
     pub async fn bytes(&self) -> HttpResult<Bytes> {
-        let limit = self.server.settings.body_bytes;
+        let limit = self.server.settings.max_body_bytes;
         let too_large = || {
             HttpError::new(
                 StatusCode::PAYLOAD_TOO_LARGE,

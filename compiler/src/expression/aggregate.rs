@@ -93,7 +93,7 @@ impl Aggregator {
     }
 
     /// The result for an empty group, unless that is an error.
-    pub fn of_nothing(&self) -> Option<Formula> {
+    pub fn empty_group_result(&self) -> Option<Formula> {
         Some(match self {
             Self::Min | Self::Max | Self::Sample => return None,
             Self::GroupConcat(_) => Formula::Constant(oxrdf::Literal::from("").into()),

@@ -25,19 +25,19 @@ impl Formula {
 
     /// Whether the value can be a new term: neither an argument nor one of a finite set. A
     /// recursion through such a formula may never reach a fixpoint.
-    pub fn invents(&self) -> bool {
+    pub fn makes_new_terms(&self) -> bool {
         match self {
             Self::Constant(_) | Self::Argument(_) | Self::Local(_) => false,
             Self::Call(Function::Coalesce | Function::Let | Function::Invoke, arguments) => {
-                arguments.iter().any(Self::invents)
+                arguments.iter().any(Self::makes_new_terms)
             }
-            Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::invents),
+            Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::makes_new_terms),
             // However often these are applied, they give only finitely many values.
             Self::Call(Function::InventWithin | Function::ListLength | Function::Previous, _) => {
                 false
             }
             Self::Call(Function::ListItem | Function::ListRest, arguments) => {
-                arguments.iter().any(Self::invents)
+                arguments.iter().any(Self::makes_new_terms)
             }
             Self::Call(..) => !self.is_test(),
         }

@@ -7,7 +7,7 @@
 
 /// The part of a page that a hole's value goes into.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Hole {
+pub enum HoleContext {
     Text,
     /// A quoted attribute that is not a URL, or the text of a `title` or a `textarea`.
     Attribute,
@@ -124,18 +124,18 @@ impl HtmlScanner {
     }
 
     /// The context of a hole at the current position, or the reason why none may stand there.
-    pub fn hole(&mut self) -> Result<Hole, &'static str> {
+    pub fn hole(&mut self) -> Result<HoleContext, &'static str> {
         let (tag, attribute) = (&*self.tag, &*self.attribute);
         let holds_code = attribute.starts_with("on") || matches!(attribute, "style" | "srcdoc");
         match self.state {
-            HtmlState::Text => Ok(Hole::Text),
-            HtmlState::RawText if matches!(tag, "title" | "textarea") => Ok(Hole::Attribute),
+            HtmlState::Text => Ok(HoleContext::Text),
+            HtmlState::RawText if matches!(tag, "title" | "textarea") => Ok(HoleContext::Attribute),
             HtmlState::Quoted(_) if !holds_code && !UNSAFE_TAGS.contains(&tag) => {
                 if !URL_ATTRIBUTES.contains(&attribute) {
-                    return Ok(Hole::Attribute);
+                    return Ok(HoleContext::Attribute);
                 }
                 self.is_scheme_open = std::mem::take(&mut self.is_value_empty);
-                Ok(if self.is_scheme_open { Hole::Url } else { Hole::PartOfUrl })
+                Ok(if self.is_scheme_open { HoleContext::Url } else { HoleContext::PartOfUrl })
             }
             HtmlState::Quoted(_) | HtmlState::RawText => {
                 Err("a hole stands in a script, a style or the like, where no escaping is safe")

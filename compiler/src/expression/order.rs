@@ -33,7 +33,7 @@ use oxrdf::{Term, TermRef};
 use super::Datatype;
 use super::number::{DECIMAL_SCALE, Number, to_scaled};
 use super::value::{Datum, Value};
-use crate::terms::{Dictionary, Id, inlined_integer};
+use crate::terms::{Dictionary, Id, as_inline_integer};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SortColumn {
@@ -71,7 +71,7 @@ impl TermRank {
     pub fn of(id: Id, dictionary: &Dictionary) -> Self {
         Self {
             by_value: TermSortKey::by_value(id, dictionary),
-            as_written: dictionary.with(id, TermSortKey::as_written),
+            as_written: dictionary.with_term(id, TermSortKey::as_written),
         }
     }
 }
@@ -145,13 +145,13 @@ pub fn sorted_rows<'a>(
             let rows = &mut order[tie];
             let runs = if rows.iter().all(|&position| cell(position) == cell(rows[0])) {
                 vec![rows.len()]
-            } else if rows.iter().all(|&position| inlined_integer(cell(position)).is_some()) {
+            } else if rows.iter().all(|&position| as_inline_integer(cell(position)).is_some()) {
                 // The ids of inlined integers are in the order of their values.
                 sort_into_runs(rows, cell, directed)
             } else if as_written {
                 sort_into_runs(
                     rows,
-                    |position| dictionary.with(cell(position), TermSortKey::as_written),
+                    |position| dictionary.with_term(cell(position), TermSortKey::as_written),
                     directed,
                 )
             } else {

@@ -53,7 +53,7 @@ pub(super) fn blank_node(hasher: Sha256) -> Value {
 
 /// The placeholder for a labelled null that a bounded chase does not tell apart from others. Two
 /// occurrences need not stand for the same null, so nothing may be joined on it.
-pub fn any_invention() -> Term {
+pub fn null_placeholder() -> Term {
     BlankNode::new_unchecked(format!("{INVENTED_MARK}0")).into()
 }
 

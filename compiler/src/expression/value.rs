@@ -14,7 +14,7 @@ use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNode, NamedNodeRef, TermRef}
 use super::number::Number;
 use super::temporal::{Moment, TimeSpan};
 use super::{Datatype, list};
-use crate::terms::{Dictionary, Id, inline_integer, inlined_integer};
+use crate::terms::{Dictionary, Id, as_inline_integer, inline_integer};
 
 /// An RDF term, or a list, in the form that functions take and return.
 #[derive(Clone, Debug)]
@@ -97,9 +97,9 @@ impl Value {
     /// The value of the term with this id, or `None` if the id is `UNBOUND`.
     #[inline]
     pub fn load(id: Id, dictionary: &Dictionary) -> Option<Self> {
-        match inlined_integer(id) {
+        match as_inline_integer(id) {
             Some(value) => Some(Number::Integer(value.into()).into()),
-            None => dictionary.with(id, Self::of),
+            None => dictionary.with_term(id, Self::of),
         }
     }
 

@@ -75,7 +75,8 @@ impl Lowering<'_> {
                     results[0].lookup_atom(branch, |name| keys.contains(&name)),
                 ));
                 for aggregate in &grouping.aggregates {
-                    let binding = match self.aggregator(&aggregate.aggregator).of_nothing() {
+                    let binding = match self.aggregator(&aggregate.aggregator).empty_group_result()
+                    {
                         None => continue,
                         Some(Formula::Constant(term)) => {
                             Binding::constant(self.dictionary.intern(&term))

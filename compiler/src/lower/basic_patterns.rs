@@ -17,7 +17,7 @@ use super::paths::{Anchors, PathLink};
 use super::table::Duplicates;
 use super::{Lowering, PatternScope};
 use crate::error::Error;
-use crate::expression::any_invention;
+use crate::expression::null_placeholder;
 use crate::program::{Argument, Literal, RelationId, Strata, largest_component};
 use crate::syntax::ast::{Name, Names};
 use crate::terms::{DEFAULT_GRAPH, Id, Kinds};
@@ -31,7 +31,7 @@ impl Lowering<'_> {
     }
 
     fn has_inventions(&self) -> bool {
-        self.program.graphs.get(&DEFAULT_GRAPH).is_some_and(|graph| graph.has_inventions())
+        self.program.graphs.get(&DEFAULT_GRAPH).is_some_and(|graph| graph.has_labelled_nulls())
     }
 
     /// Joins a basic graph pattern to the solutions `before` it, which may bind arguments of its
@@ -116,7 +116,7 @@ impl Lowering<'_> {
     /// Requires that none of these join variables is the chase's stand-in, which does not mean the
     /// same null everywhere.
     pub(super) fn exclude_stand_in(&self, fragment: Fragment, names: &[Name]) -> Fragment {
-        let stand_in = Argument::Constant(self.dictionary.intern(&any_invention()));
+        let stand_in = Argument::Constant(self.dictionary.intern(&null_placeholder()));
         let names = std::collections::BTreeSet::from_iter(names);
         fragment.map_branches(|branch| {
             let tests: Vec<_> = names
@@ -197,13 +197,13 @@ impl Lowering<'_> {
     /// to.
     fn check_calls(&self, first: usize) -> Result<(), Error> {
         let new: Vec<_> = (first..self.program.relations.len()).map(RelationId).collect();
-        let strata = Strata::below(&self.program, &new);
+        let strata = Strata::from_roots(&self.program, &new);
         let negates_itself = |&relation: &RelationId| {
             self.program[relation]
                 .rules()
                 .iter()
                 .flat_map(|rule| rule.negated())
-                .any(|read| strata.together(read, relation))
+                .any(|read| strata.in_same_stratum(read, relation))
         };
         if self.recursion.is_in_definition()
             || self.rule_digest.is_none() && new.iter().any(negates_itself)

@@ -52,7 +52,7 @@ impl Lowering<'_> {
                 self.filter_exists(fragment, pattern, false, scope)
             }
             (Call(Function::Or, _), parts)
-                if condition.any(|part| matches!(part, Exists(..))) && !condition.draws() =>
+                if condition.any(|part| matches!(part, Exists(..))) && !condition.is_random() =>
             {
                 self.filter_any(fragment, condition, parts, scope)
             }
@@ -218,7 +218,7 @@ impl Lowering<'_> {
         if expression.needs_solution() {
             fragment = self.bind_active_graph(fragment, scope.graph);
         }
-        if expression.draws() {
+        if expression.is_random() {
             fragment = self.number_copies(fragment);
             inputs.identity = fragment.names();
         }

@@ -13,7 +13,7 @@ use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
 use super::{DatalogNamespace, Lowering, PatternScope, RuleTarget};
 use crate::error::{Error, Result};
-use crate::expression::{Formula, Function, any_invention};
+use crate::expression::{Formula, Function, null_placeholder};
 use crate::program::{
     Argument, Atom, Citation, Constraint, FactKind, Literal, RelationId, Rule, Violation,
 };
@@ -108,7 +108,7 @@ impl Lowering<'_> {
     ) -> Fragment {
         let mut real = body.clone();
         let mut standing_in = if is_bounded { body } else { Fragment::default() };
-        let stand_in = Binding::constant(self.dictionary.intern(&any_invention()));
+        let stand_in = Binding::constant(self.dictionary.intern(&null_placeholder()));
         for &name in names {
             let place = format!("{} {}", self.rule_digest.as_deref().unwrap_or_default(), name.0);
             // The limit is set once all the patterns are known.

@@ -265,7 +265,7 @@ impl Lowering<'_> {
             .collect();
         if self.graphs.named.is_none() {
             let graph = only.map_or_else(|| self.program.variable("graph"), Argument::Constant);
-            let [subject, predicate, object] = self.program.triple();
+            let [subject, predicate, object] = self.program.triple_variables();
             let declared = Argument::Constant(DECLARED_GRAPHS);
             for quad in [[graph, subject, predicate, object], [declared, graph, declared, declared]]
             {

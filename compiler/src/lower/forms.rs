@@ -14,8 +14,8 @@ use crate::expression::SortColumn;
 use crate::limits;
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule};
 use crate::syntax::ast::{
-    Dataset, Form, GraphDefinition, Header, Name, Names, RecursiveQuery, Select, SyntaxTree,
-    TermPattern, TriplePattern, Where,
+    Dataset, GraphDefinition, Header, Name, Names, QueryForm, RecursiveQuery, Select, SyntaxTree,
+    TermPattern, TriplePattern, WhereClause,
 };
 use crate::terms::{Id, Kinds};
 
@@ -37,13 +37,13 @@ pub fn lower_query(
         definitions.iter().for_each(|definition| lowering.recursive_definition(definition));
         lowering.use_dataset(&query.dataset, None);
         let (output, visible) = match &query.form {
-            Form::Select => return lowering.solutions(&query.select, true),
-            Form::Ask => {
+            QueryForm::Select => return lowering.solutions(&query.select, true),
+            QueryForm::Ask => {
                 let fragment = lowering.subselect(&query.select, PatternScope::default());
                 (lowering.define_table("ASK", fragment, &[], Duplicates::Dropped).relation, 0)
             }
-            Form::Construct(template) => (lowering.triples(template, &query.select), 3),
-            Form::Describe(nodes) => (lowering.describe(nodes, &query.select), 3),
+            QueryForm::Construct(template) => (lowering.triples(template, &query.select), 3),
+            QueryForm::Describe(nodes) => (lowering.describe(nodes, &query.select), 3),
         };
         (output, ResultShape { visible, order: Vec::new() })
     })
@@ -84,7 +84,7 @@ pub fn lower_definitions(
 /// The solutions of an update's `WHERE`, with a column for each name of its projection.
 pub fn lower_where(
     header: &Header,
-    clause: &Where,
+    clause: &WhereClause,
     context: LoweringContext<'_>,
 ) -> Result<Program> {
     let lowered = lower(header, context, |lowering| {

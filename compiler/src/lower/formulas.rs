@@ -55,7 +55,7 @@ impl Lowering<'_> {
             (Expression::Invoke(_, callee, _), operands) if !callee.reads_data => (
                 Function::Invoke,
                 self.translate_all(operands, inputs),
-                callee.inlined().map(|body| (&callee.parameters, body)),
+                callee.inlinable_body().map(|body| (&callee.parameters, body)),
             ),
             (
                 Expression::Variable(name)

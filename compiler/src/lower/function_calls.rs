@@ -215,7 +215,7 @@ impl Lowering<'_> {
             aggregator: Aggregator::List(order.collect()),
         };
         let lists = self.program.add("LIST", context.len() + 1, true, definition);
-        let rule = self.program.copying(lists);
+        let rule = self.program.copy_rule(lists);
         let relation = self.program.define("LIST", context.len() + 1, false, [rule]);
         self.program.parameterise(source, relation);
         let otherwise = Some(self.dictionary.intern(rdf::NIL));

@@ -57,7 +57,7 @@ use self::exists::OuterSolutions;
 pub use self::forms::{ResultShape, lower_definitions, lower_query, lower_solutions, lower_where};
 pub use self::notation3::find_procedures;
 use self::parameters::ParameterValue;
-pub use self::parameters::{ParameterBindings, lacks_value};
+pub use self::parameters::{ParameterBindings, missing_parameter_error};
 use self::recursion::RecursiveReads;
 pub use self::rules::{DatalogNamespace, RuleTarget, lower_rule};
 pub use self::service::{ServiceLog, ServiceRequest};

@@ -21,7 +21,7 @@ use crate::terms::{Id, Kinds};
 pub type ParameterBindings = BTreeMap<String, Term>;
 
 /// The error for a parameter that has no value.
-pub fn lacks_value(parameter: &str) -> Error {
+pub fn missing_parameter_error(parameter: &str) -> Error {
     Error::syntax(format!(
         "the parameter ?{parameter} needs a value; --param gives one, as `${parameter}=` does over HTTP"
     ))
@@ -55,7 +55,9 @@ impl Lowering<'_> {
         );
         match open.first().and_then(|&&name| self.written_name(name)) {
             None => return Ok(None),
-            Some(written) if !context.has_dynamic_parameters => return Err(lacks_value(written)),
+            Some(written) if !context.has_dynamic_parameters => {
+                return Err(missing_parameter_error(written));
+            }
             Some(_) => {}
         }
         let source = self.program.add("parameters", open.len(), true, Definition::Input);
@@ -89,7 +91,7 @@ impl Lowering<'_> {
         let (body, binding) = match parameter {
             ParameterValue::Fixed(id) => (Vec::new(), Binding::constant(id)),
             ParameterValue::Column { source, column, kinds } => {
-                let mut rule = self.program.copying(source);
+                let mut rule = self.program.copy_rule(source);
                 let argument = self.variable(name);
                 rule.atoms_mut().for_each(|atom| atom.arguments[column] = argument);
                 (rule.body, Binding { argument, kinds })

@@ -162,8 +162,8 @@ impl Lowering<'_> {
     /// An aggregate can lie on such a cycle only through the arguments of a call, and more
     /// arguments change no existing result.
     fn lift_round_limit(&mut self, graph: RelationId, next: RelationId) {
-        let strata = Strata::below(&self.program, &[graph]);
-        let members = strata.around(graph);
+        let strata = Strata::from_roots(&self.program, &[graph]);
+        let members = strata.stratum_members(graph);
         if !Generations::of(&self.program, members).invents(next)
             && let Definition::Iterate { rounds, .. } = &mut self.program[graph].definition
         {
@@ -236,14 +236,14 @@ impl Lowering<'_> {
 
     /// A rule that copies the triples of a relation, or only those with a tag.
     fn copy_of(&mut self, relation: RelationId, tag: Option<Id>) -> Rule {
-        let triple = self.program.triple();
+        let triple = self.program.triple_variables();
         let atom = Atom::of(relation, tag.map(Argument::Constant).into_iter().chain(triple));
         Rule { head: triple.into(), body: vec![Literal::Match(atom)] }
     }
 
     /// A rule for the triples that a graph has apart from its definition.
     fn stated(&mut self, graph: Id) -> Rule {
-        let triple = self.program.triple();
+        let triple = self.program.triple_variables();
         Rule { head: triple.into(), body: self.program.matching(graph, triple) }
     }
 }

@@ -56,7 +56,7 @@ pub fn lower_rule(
                 rules.iter_mut().for_each(|rule| rule.body.push(cite.clone()));
                 let marked = rules
                     .iter()
-                    .filter(|_| rule.is_marked)
+                    .filter(|_| rule.has_filter_directive)
                     .map(|rule| (target.marked, rule.clone()));
                 Ok(marked.chain(rules.iter().map(|rule| (target.relation, rule.clone()))).collect())
             }

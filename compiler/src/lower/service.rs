@@ -196,7 +196,7 @@ impl Lowering<'_> {
         // between. This constraint fails the query if that brought an endpoint that was not called.
         let called = Definition::Rows(endpoints.iter().map(|&endpoint| vec![endpoint]).collect());
         let called = self.program.add("called", 1, true, called);
-        let mut missed = self.program.copying(output);
+        let mut missed = self.program.copy_rule(output);
         missed.body.push(Literal::NotExists(Atom::of(called, missed.head.clone())));
         let text = "the endpoints of a SERVICE changed while the query ran; ask again".to_owned();
         let violation =

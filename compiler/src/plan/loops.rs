@@ -60,7 +60,8 @@ impl<'a> Planner<'a> {
     /// Plans the members of a cycle as a semi-naive loop, inside `parent` if there is one.
     pub(super) fn plan_fixpoint(&mut self, members: &[RelationId], parent: Option<LoopId>) {
         let program = self.program;
-        let endless = Generations::of(program, members).endless().filter(|_| parent.is_none());
+        let endless =
+            Generations::of(program, members).unbounded_relation().filter(|_| parent.is_none());
         // Under the round limit, it matters in which round a row appears.
         let scope = self.builder.add_loop(
             parent,
@@ -135,7 +136,7 @@ impl<'a> Planner<'a> {
         // All that the loop reads must be planned before anything leaves it.
         if let Some(endless) = endless {
             for set in members.iter().filter(|&&member| program[member].is_set) {
-                let cause = ErrorCause::Rules(program[endless].name.clone());
+                let cause = ErrorCause::RulesAtRoundLimit(program[endless].name.clone());
                 self.check_convergence(self.planned[set].node, scope, cause);
             }
         }
@@ -248,7 +249,7 @@ impl<'a> Planner<'a> {
                 self.check_convergence(
                     next,
                     scope,
-                    ErrorCause::Graph(program[member].name.clone()),
+                    ErrorCause::GraphAtRoundLimit(program[member].name.clone()),
                 );
             }
         }

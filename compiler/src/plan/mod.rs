@@ -63,9 +63,9 @@ pub struct CompiledPlan {
 /// A reason why a plan may have no answer.
 pub enum ErrorCause {
     /// The graph of this `WITH RECURSIVE` still changes at the round limit.
-    Graph(String),
+    GraphAtRoundLimit(String),
     /// This relation, which rules derive, still changes at the round limit.
-    Rules(String),
+    RulesAtRoundLimit(String),
     /// A constraint is violated. The rest of the error row is a row of its relation.
     Constraint(Arc<Violation>),
 }

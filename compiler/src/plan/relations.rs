@@ -11,7 +11,7 @@ use super::{CompiledPlan, ErrorCause, PlanOptions, peephole};
 use crate::estimates::Estimates;
 use crate::estimates::join_order;
 use crate::program::{Atom, Definition, Program, RelationId, Role, Rule, Strata};
-use crate::terms::{UNBOUND, numbered};
+use crate::terms::{UNBOUND, position_to_id};
 
 /// A depth greater than that of any planned node, since loops nest two deep at most.
 const UNPLANNED_DEPTH: usize = 3;
@@ -47,7 +47,7 @@ impl<'a> Planner<'a> {
             builder: PlanBuilder::new(options.mode),
             planned: HashMap::new(),
             errors: Vec::new(),
-            counted: program.counted(),
+            counted: program.multiplicity_matters(),
         }
     }
 
@@ -89,7 +89,7 @@ impl<'a> Planner<'a> {
         let widest = nodes.iter().map(|&node| self.builder.width(node)).max();
         let rows = widest.map(|widest| {
             let padded = (0..).zip(nodes).map(|(number, node)| {
-                let mut output = vec![Operand::Constant(numbered(number))];
+                let mut output = vec![Operand::Constant(position_to_id(number))];
                 output.extend(columns(0..self.builder.width(node)));
                 output.resize(1 + widest, Operand::Constant(UNBOUND));
                 self.builder.project(node, output)

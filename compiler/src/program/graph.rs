@@ -73,7 +73,7 @@ impl DerivedGraph {
     }
 
     /// Whether a pattern over this graph can match a labelled null.
-    pub fn has_inventions(&self) -> bool {
+    pub fn has_labelled_nulls(&self) -> bool {
         self.open.is_some() || self.kinds.iter().any(|kinds| Kinds::INVENTED.is_within(*kinds))
     }
 

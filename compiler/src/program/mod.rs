@@ -224,19 +224,19 @@ impl Program {
     }
 
     /// A rule that copies the rows of a relation: `(x, y) :- relation(x, y)`.
-    pub fn copying(&mut self, relation: RelationId) -> Rule {
+    pub fn copy_rule(&mut self, relation: RelationId) -> Rule {
         let head: Vec<_> = (0..self[relation].arity).map(|_| self.variable("_")).collect();
         Rule { body: vec![Literal::Match(Atom::of(relation, head.clone()))], head }
     }
 
     /// New variables for a subject, a predicate and an object.
-    pub fn triple(&mut self) -> [Argument; 3] {
+    pub fn triple_variables(&mut self) -> [Argument; 3] {
         ["s", "p", "o"].map(|label| self.variable(label))
     }
 
     /// A rule that derives the stated triples of a graph.
-    pub fn stated(&mut self, graph: Id) -> Rule {
-        let triple = self.triple();
+    pub fn stated_triples_rule(&mut self, graph: Id) -> Rule {
+        let triple = self.triple_variables();
         Rule { head: triple.into(), body: vec![Literal::Match(Atom::stated(graph, triple))] }
     }
 
@@ -284,7 +284,7 @@ impl Program {
     }
 
     /// A copy of the rule with new variables.
-    pub fn renamed(&mut self, rule: &Rule) -> Rule {
+    pub fn with_fresh_variables(&mut self, rule: &Rule) -> Rule {
         let (mut rule, mut renaming) = (rule.clone(), hashbrown::HashMap::new());
         rule.substitute(|variable| {
             *renaming.entry(variable).or_insert_with(|| {
@@ -297,7 +297,7 @@ impl Program {
 
     /// The body that can replace an atom with these `arguments`, as far as `rule` derives its rows.
     pub fn unfolded(&mut self, rule: &Rule, arguments: &[Argument]) -> Vec<Literal> {
-        let Rule { head, mut body } = self.renamed(rule);
+        let Rule { head, mut body } = self.with_fresh_variables(rule);
         let pairs = arguments.iter().zip(head).filter(|(argument, _)| **argument != Argument::Any);
         body.extend(pairs.map(|(&argument, derived)| Literal::Same(argument, derived)));
         body
@@ -312,7 +312,7 @@ impl Program {
     }
 
     /// For each relation, whether the answer depends on how many times its rules derive a row.
-    pub fn counted(&self) -> Vec<bool> {
+    pub fn multiplicity_matters(&self) -> Vec<bool> {
         let mut counted = vec![false; self.relations.len()];
         let mut waiting = vec![self.output];
         for relation in Strata::of(self).relations() {
@@ -338,14 +338,14 @@ impl Program {
 
     /// For each relation, how many times it is read from outside its own stratum. Being a root
     /// counts as one use.
-    pub fn uses(&self, strata: &Strata) -> Vec<usize> {
+    pub fn use_counts(&self, strata: &Strata) -> Vec<usize> {
         let mut uses = vec![0; self.relations.len()];
         for root in self.roots() {
             uses[root.0] = 1;
         }
         for reader in strata.relations() {
             for input in self[reader].inputs() {
-                uses[input.0] += usize::from(!strata.together(reader, input));
+                uses[input.0] += usize::from(!strata.in_same_stratum(reader, input));
             }
         }
         uses

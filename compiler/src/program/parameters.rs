@@ -82,7 +82,7 @@ impl Program {
         source: RelationId,
         dependents: &HashSet<RelationId>,
     ) -> Rule {
-        let values = self.copying(source).head;
+        let values = self.copy_rule(source).head;
         let (mut body, mut is_bound) = (Vec::new(), false);
         for mut literal in rule.body {
             let is_match = literal.matched().is_some();

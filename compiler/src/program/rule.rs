@@ -210,7 +210,7 @@ impl Rule {
     }
 
     /// Restricts the rule to the rows that have these constants. The result is not simplified.
-    pub fn fixing(&self, constants: &[Option<Id>]) -> Self {
+    pub fn with_head_constants(&self, constants: &[Option<Id>]) -> Self {
         let columns = self.head.iter().zip(constants);
         let fixed = columns
             .filter_map(|(&column, id)| Some(Literal::Same(column, Argument::Constant((*id)?))));

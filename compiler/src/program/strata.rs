@@ -10,7 +10,7 @@ use super::{Definition, Program, RelationId};
 pub struct Strata {
     /// The strata. Each comes after those that it reads.
     pub groups: Vec<Vec<RelationId>>,
-    group_of: Vec<Option<usize>>,
+    stratum_of: Vec<Option<usize>>,
     is_cyclic: Vec<bool>,
 }
 
@@ -28,7 +28,7 @@ impl Strata {
     }
 
     /// As [`Strata::across_rounds`], but from other roots than the output and the constraints.
-    pub fn below(program: &Program, roots: &[RelationId]) -> Self {
+    pub fn from_roots(program: &Program, roots: &[RelationId]) -> Self {
         Self::new(program, roots, true)
     }
 
@@ -51,13 +51,13 @@ impl Strata {
             next += 1;
         }
         let mut strata =
-            Self { groups: Vec::new(), group_of: vec![None; nodes.len()], is_cyclic: Vec::new() };
+            Self { groups: Vec::new(), stratum_of: vec![None; nodes.len()], is_cyclic: Vec::new() };
         for members in kosaraju_scc(&graph) {
             strata.is_cyclic.push(members.len() > 1 || graph.contains_edge(members[0], members[0]));
             let mut group: Vec<_> = members.into_iter().map(|member| graph[member]).collect();
             group.sort_unstable();
             for relation in &group {
-                strata.group_of[relation.0] = Some(strata.groups.len());
+                strata.stratum_of[relation.0] = Some(strata.groups.len());
             }
             strata.groups.push(group);
         }
@@ -71,21 +71,21 @@ impl Strata {
 
     /// The index of a relation's stratum, or `None` if the relation is not needed or was added
     /// later.
-    pub fn group_of(&self, relation: RelationId) -> Option<usize> {
-        self.group_of.get(relation.0).copied().flatten()
+    pub fn stratum_of(&self, relation: RelationId) -> Option<usize> {
+        self.stratum_of.get(relation.0).copied().flatten()
     }
 
     /// The members of a relation's stratum.
-    pub fn around(&self, relation: RelationId) -> &[RelationId] {
-        self.group_of(relation).map_or(&[], |group| &self.groups[group])
+    pub fn stratum_members(&self, relation: RelationId) -> &[RelationId] {
+        self.stratum_of(relation).map_or(&[], |group| &self.groups[group])
     }
 
     /// Whether two relations are in the same stratum.
-    pub fn together(&self, first: RelationId, second: RelationId) -> bool {
-        self.group_of(first).is_some() && self.group_of(first) == self.group_of(second)
+    pub fn in_same_stratum(&self, first: RelationId, second: RelationId) -> bool {
+        self.stratum_of(first).is_some() && self.stratum_of(first) == self.stratum_of(second)
     }
 
     pub fn is_recursive(&self, relation: RelationId) -> bool {
-        self.group_of(relation).is_some_and(|group| self.is_cyclic[group])
+        self.stratum_of(relation).is_some_and(|group| self.is_cyclic[group])
     }
 }

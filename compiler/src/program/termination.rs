@@ -51,7 +51,7 @@ impl Generations {
             each.flat_map(|(member, rules)| rules.iter().map(move |rule| (member, rule)))
         };
         let others = || members.iter().filter(|&&member| !program[member].has_rules());
-        let is_invention = |literal: &&Literal| matches!(literal, Literal::Assign(_, formula, _) if formula.invents());
+        let is_invention = |literal: &&Literal| matches!(literal, Literal::Assign(_, formula, _) if formula.makes_new_terms());
         let assignments = rules().flat_map(|(_, rule)| &rule.body).filter(is_invention).count();
         let inventions = others().count() + assignments;
         let start = |&member: &RelationId| (member, vec![KNOWN; program[member].arity]);
@@ -103,7 +103,7 @@ impl Generations {
     }
 
     /// A relation that may grow for ever, if there is one.
-    pub fn endless(&self) -> Option<RelationId> {
+    pub fn unbounded_relation(&self) -> Option<RelationId> {
         let endless = self.columns.iter().filter(|(_, columns)| columns.contains(&self.unbounded));
         endless.map(|(&relation, _)| relation).min()
     }
@@ -134,7 +134,7 @@ impl Generations {
                     None => continue,
                     Some(FIXED) => FIXED,
                     Some(_) if formula.is_test() => KNOWN,
-                    Some(most) => most + usize::from(formula.invents()),
+                    Some(most) => most + usize::from(formula.makes_new_terms()),
                 };
                 has_changed |= tighten(&mut variables, *target, generation);
             }

@@ -34,9 +34,9 @@ use indexmap::IndexSet;
 use crate::program::{
     Argument, Atom, Citation, Definition, Literal, Program, RelationId, Role, Rule,
 };
-use crate::rewrite::last_link;
+use crate::rewrite::last_transitive_atom;
 use crate::syntax::RuleOrigin;
-use crate::terms::{Id, UNBOUND, numbered};
+use crate::terms::{Id, UNBOUND, position_to_id};
 
 /// The triple to prove, and the graphs in which it may hold.
 pub struct ProofGoal {
@@ -102,21 +102,21 @@ impl ProofSearch {
 
         program.output = root;
         let mut builder = EvidenceBuilder {
-            counted: program.counted(),
+            counted: program.multiplicity_matters(),
             program,
             demand: HashMap::new(),
             pending: Vec::new(),
             derivations: Vec::new(),
         };
         let demand = builder.demand(root);
-        let goal_holds = builder.program.copying(root);
+        let goal_holds = builder.program.copy_rule(root);
         builder.program.set_rules(demand, [goal_holds]);
         while let Some(relation) = builder.pending.pop() {
             builder.explain(relation);
             if let Some((graph, _, origin)) =
                 goal.temporary.iter().find(|(_, defined, _)| *defined == relation)
             {
-                let rule = builder.program.copying(relation);
+                let rule = builder.program.copy_rule(relation);
                 builder.add(
                     relation,
                     rule,
@@ -132,8 +132,8 @@ impl ProofSearch {
         let rules: Vec<_> = (0..)
             .zip(instances)
             .map(|(number, instances)| {
-                let mut rule = program.copying(instances);
-                rule.head.insert(0, Argument::Constant(numbered(number)));
+                let mut rule = program.copy_rule(instances);
+                rule.head.insert(0, Argument::Constant(position_to_id(number)));
                 rule.head.resize(width, Argument::Constant(UNBOUND));
                 rule
             })
@@ -162,7 +162,7 @@ impl EvidenceBuilder<'_> {
 
     /// Adds the derivation rules of a relation, whatever its kind of definition.
     fn explain(&mut self, relation: RelationId) {
-        let head = self.program.copying(relation).head;
+        let head = self.program.copy_rule(relation).head;
         let uncited = || DerivationKind::Rule { citation: None, negates: false };
         let from = |premise: Option<Atom>, kind: DerivationKind, builder: &mut Self| {
             let body = premise.iter().cloned().map(Literal::Match).collect();
@@ -175,7 +175,7 @@ impl EvidenceBuilder<'_> {
                 from(Some(Atom::of(input, head.clone())), uncited(), self);
             }
             Definition::Aggregate { input, keys, .. } => {
-                let mut row = self.program.copying(input).head;
+                let mut row = self.program.copy_rule(input).head;
                 row[..keys].copy_from_slice(&head[..keys]);
                 from(Some(Atom::of(input, row)), DerivationKind::Counted { negates: false }, self);
             }
@@ -213,8 +213,9 @@ impl EvidenceBuilder<'_> {
             // A transitive rule can split a chain at any node, which would give a cubic number of
             // instances. One split is enough, so the last link must come from the relation's other
             // rules.
-            if let Some(link) = last_link(&rule, relation) {
-                let others = rules.iter().filter(|other| last_link(other, relation).is_none());
+            if let Some(link) = last_transitive_atom(&rule, relation) {
+                let others =
+                    rules.iter().filter(|other| last_transitive_atom(other, relation).is_none());
                 let steps = self.program.define("steps", link.len(), true, others.cloned());
                 self.program[steps].role = Role::Evidence;
                 rule.body.push(Literal::Match(Atom::of(steps, link)));

@@ -40,7 +40,7 @@ use super::evidence::{DerivationKind, DerivationRule, ProofSearch};
 use super::{Justification, ProofStep};
 use crate::expression::sorted_rows;
 use crate::program::{Atom, FactKind, Predicate};
-use crate::terms::{DECLARED_GRAPHS, Dictionary, Id, position};
+use crate::terms::{DECLARED_GRAPHS, Dictionary, Id, id_to_position};
 
 /// The size of a step that appeals to an earlier round. It is so large that any proof without such
 /// a step is preferred.
@@ -114,7 +114,7 @@ impl<'a> DerivationGraph<'a> {
             sorted_rows(evidence.len(), |at| &evidence.row(at)[1..], &[], usize::MAX, dictionary);
         order.sort_by_key(|&at| evidence.row(at)[0]);
         for row in order.into_iter().map(|at| evidence.row(at)) {
-            let derivation = &derivations[position(row[0])];
+            let derivation = &derivations[id_to_position(row[0])];
             let mut fact = |atom: &Atom| {
                 let value =
                     |argument| derivation.variables.get_index_of(argument).map(|at| row[1 + at]);

@@ -77,8 +77,10 @@ impl CompiledCatalog {
             .add_modules(&catalog.modules)
             .map_err(|error| CatalogError { error, definition: None })?;
         assembler.owners.resize(assembler.program.citations.len(), None);
-        let has_marks =
-            catalog.rule_sets().flat_map(|rules| &rules.0.file.rules).any(|rule| rule.is_marked);
+        let has_marks = catalog
+            .rule_sets()
+            .flat_map(|rules| &rules.0.file.rules)
+            .any(|rule| rule.has_filter_directive);
         self.marked = has_marks.then_some(marked);
         self.program = assembler.program;
         self.outputs = assembler.outputs;
@@ -164,7 +166,7 @@ impl CatalogAssembler<'_> {
             DatalogNamespace::from([triple_predicate(TRIPLE, conclusions.relation)]);
         if let Some(regime) = regime {
             let facts = self.program.declare("facts", 3, true);
-            let stated = self.program.stated(DEFAULT_GRAPH);
+            let stated = self.program.stated_triples_rule(DEFAULT_GRAPH);
             self.program[facts].role = Role::Triples;
             let mut regime_namespace = namespace.clone();
             regime_namespace.extend([
@@ -195,7 +197,7 @@ impl CatalogAssembler<'_> {
                 Error::syntax(format!("@output names {name}, which no rule has"))
                     .in_file(&rules.0.name)
             };
-            let mut rule = self.program.copying(namespace.get(name).ok_or_else(unknown)?.0);
+            let mut rule = self.program.copy_rule(namespace.get(name).ok_or_else(unknown)?.0);
             let columns = rule.head.iter().filter(|_| !self.nulls.is_empty());
             rule.body.extend(columns.map(|&column| Literal::OfKind(column, Kinds::NAMED)));
             self.outputs.insert(
@@ -209,7 +211,7 @@ impl CatalogAssembler<'_> {
     /// Lowers the chain of modules. Each has its own predicates. The first starts with the default
     /// graph as `triple`, and each later one with the outputs of the one before.
     fn add_modules(&mut self, modules: &[RuleSet]) -> Result<()> {
-        let triple = self.program.triple();
+        let triple = self.program.triple_variables();
         let data = Rule {
             head: triple.into(),
             body: self.program.matching_kinds(DEFAULT_GRAPH, triple, [Kinds::NAMED; 3]),
@@ -245,7 +247,7 @@ impl CatalogAssembler<'_> {
                 .file
                 .outputs
                 .iter()
-                .map(|name| (Arc::clone(name), self.program.copying(self.outputs[name])))
+                .map(|name| (Arc::clone(name), self.program.copy_rule(self.outputs[name])))
                 .collect();
         }
         Ok(())

@@ -20,12 +20,12 @@ use crate::program::{
 /// So the guard is dropped where other atoms bind its variables. Otherwise it is defined by its
 /// envelope, which is not on the cycle.
 pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
-    let strata = Strata::below(program, roots);
+    let strata = Strata::from_roots(program, roots);
     for group in guarded_non_monotone_cycles(program, &strata) {
         for &member in group {
             let is_guard = |atom: &Atom| {
                 atom.relation().is_some_and(|read| {
-                    strata.together(read, member) && program[read].role == Role::Guard
+                    strata.in_same_stratum(read, member) && program[read].role == Role::Guard
                 })
             };
             let mut rules = program[member].rules().to_vec();
@@ -35,12 +35,12 @@ pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
             }
         }
     }
-    let strata = Strata::below(program, roots);
+    let strata = Strata::from_roots(program, roots);
     for group in guarded_non_monotone_cycles(program, &strata) {
         let envelopes = envelopes(program, group);
         for &member in group {
             if program[member].role == Role::Guard {
-                let rule = program.copying(envelopes[&member]);
+                let rule = program.copy_rule(envelopes[&member]);
                 program.set_rules(member, [rule]);
             }
         }
@@ -52,16 +52,16 @@ pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
 /// The envelope is a least fixpoint, which either ends or fails at the round limit. An alternating
 /// fixpoint whose inner loops were cut off would be wrong with no sign of it.
 pub(super) fn bound_inventions(program: &mut Program, roots: &[RelationId]) {
-    let strata = Strata::below(program, roots);
+    let strata = Strata::from_roots(program, roots);
     for group in &strata.groups {
         if !negates_itself(program, &strata, group)
-            || Generations::of(program, group).endless().is_none()
+            || Generations::of(program, group).unbounded_relation().is_none()
         {
             continue;
         }
         let envelopes = envelopes(program, group);
         for &member in group.iter().filter(|&&member| program[member].is_set).collect::<Vec<_>>() {
-            let rule = program.copying(envelopes[&member]);
+            let rule = program.copy_rule(envelopes[&member]);
             let name = program[member].name.clone();
             let guard = program.define(name, rule.head.len(), true, [rule]);
             program[guard].role = Role::Guard;
@@ -76,7 +76,7 @@ pub(super) fn bound_inventions(program: &mut Program, roots: &[RelationId]) {
 
 fn negates_itself(program: &Program, strata: &Strata, group: &[RelationId]) -> bool {
     let rules = group.iter().flat_map(|&member| program[member].rules());
-    rules.flat_map(Rule::negated).any(|negated| strata.together(negated, group[0]))
+    rules.flat_map(Rule::negated).any(|negated| strata.in_same_stratum(negated, group[0]))
 }
 
 /// The cycles that have a guard on them, and negation or an aggregate.

@@ -59,7 +59,7 @@ impl CompiledCatalog {
                 .filter_map(|(&name, graph)| Some((name, graph.part(TripleKey::Any)?)))
                 .collect(),
         };
-        let (triple, graph) = (program.triple(), program.variable("g"));
+        let (triple, graph) = (program.triple_variables(), program.variable("g"));
         let quad = |graph: Argument, mut body: Vec<Literal>| {
             body.extend([0, 1, 2].map(|place| Literal::OfKind(triple[place], kinds[place])));
             Rule { head: triple.into_iter().chain([graph]).collect(), body }

@@ -102,7 +102,7 @@ impl Catalog {
 
     /// Says in words which language class (plain Datalog, TriQ-Lite or TriQ) the Datalog rule sets
     /// are in together, and which each module is in.
-    pub fn verdicts(&self) -> Vec<String> {
+    pub fn describe_language_classes(&self) -> Vec<String> {
         let datalog =
             self.rule_sets().filter(|rules| rules.0.language == RuleLanguage::Datalog).collect();
         let programs = [datalog].into_iter().chain(self.modules.iter().map(|module| vec![module]));
@@ -148,7 +148,7 @@ impl CompiledCatalog {
             match compiled.lower(&dictionary) {
                 Ok(()) => {
                     compiled.program.leases.push(lease);
-                    return dictionary.check().map(|()| compiled);
+                    return dictionary.check_capacity().map(|()| compiled);
                 }
                 Err(CatalogError { error, definition: Some(definition) }) => {
                     compiled.broken.insert(definition, error)

@@ -11,7 +11,7 @@ use sparflow_dataflows::Quad;
 
 use super::{RuleLanguage, RuleSet};
 use crate::error::{Error, Result};
-use crate::syntax::{SourceText, parse_definition};
+use crate::syntax::{SourceText, parse_defined_by};
 use crate::terms::{Dictionary, Id};
 
 const DEFINED_BY: NamedNodeRef<'_> =
@@ -41,7 +41,7 @@ impl NetworkedDefinitions {
 
     /// The definitions after some changes, each of which is a quad and whether it is then present.
     /// Returns `None` if the definitions stay as they are.
-    pub fn after(
+    pub fn after_changes(
         &self,
         quads: impl Iterator<Item = (Quad, bool)>,
         dictionary: &Dictionary,
@@ -73,7 +73,7 @@ fn parse((graph, object): DefinitionId, dictionary: &Dictionary) -> Result<RuleS
     match dictionary.term(object) {
         Some(Term::Literal(query)) if query.datatype() == QUERY => {
             let text = SourceText { text: query.value(), base, name: &name };
-            Ok(RuleSet::new(text, RuleLanguage::Sparql, parse_definition(text)?))
+            Ok(RuleSet::new(text, RuleLanguage::Sparql, parse_defined_by(text)?))
         }
         _ => Err(Error::syntax(format!("a definition must be a literal of the datatype {QUERY}"))
             .in_file(name)),

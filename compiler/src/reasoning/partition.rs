@@ -35,12 +35,12 @@ pub(super) fn partition(
 
     // A part that is on a cycle with a wider one is merged into that, since keeping it apart would
     // only derive its triples twice. The trial split shows which parts those are.
-    let strata = Strata::below(&trial, &parts(&trial));
+    let strata = Strata::from_roots(&trial, &parts(&trial));
     let mut merged = HashSet::new();
     for (&name, graph) in &trial.graphs {
         for (&key, &part) in &graph.parts {
             let mut wider = key.widening().skip(1).filter_map(|wider| graph.parts.get(&wider));
-            if wider.any(|&wider| strata.together(part, wider)) {
+            if wider.any(|&wider| strata.in_same_stratum(part, wider)) {
                 merged.insert((name, key));
             }
         }
@@ -107,7 +107,7 @@ fn split(
             .rules
             .entry(TripleKey::Any)
             .or_default()
-            .extend(stated(name).then(|| program.stated(name)));
+            .extend(stated(name).then(|| program.stated_triples_rule(name)));
         graph.parts.clear();
         program.set_rules(relation, []);
         program.graphs.insert(name, graph);
@@ -126,7 +126,8 @@ fn split(
     while let Some((name, key, part)) = splitter.waiting.pop() {
         let unsplit = &unsplit_graphs[&name];
         let covering = key.widening().filter_map(|wider| unsplit.rules.get(&wider)).flatten();
-        let mut rules: Vec<_> = covering.map(|rule| rule.fixing(&key.constants())).collect();
+        let mut rules: Vec<_> =
+            covering.map(|rule| rule.with_head_constants(&key.constants())).collect();
         splitter.add_narrower(name, key, unsplit, &mut rules);
         splitter.program.set_rules(part, rules);
         splitter.redirect(part);
@@ -183,7 +184,7 @@ impl GraphSplitter<'_> {
                 self.add_narrower(name, narrower, unsplit, rules);
             } else {
                 let part = self.part(name, narrower);
-                rules.push(self.program.copying(part).fixing(&narrower.constants()));
+                rules.push(self.program.copy_rule(part).with_head_constants(&narrower.constants()));
             }
         }
     }

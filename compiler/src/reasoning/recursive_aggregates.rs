@@ -21,7 +21,7 @@ pub(super) fn find_aggregate_cycle(
     program: &Program,
     roots: &[RelationId],
 ) -> Option<AggregateCycle> {
-    let strata = Strata::below(program, roots);
+    let strata = Strata::from_roots(program, roots);
     let aggregate = strata
         .relations()
         .find(|&relation| strata.is_recursive(relation) && !program[relation].has_rules())?;
@@ -31,8 +31,10 @@ pub(super) fn find_aggregate_cycle(
     let mut reached_from = HashMap::new();
     let mut waiting = VecDeque::from([aggregate]);
     while let Some(reader) = waiting.pop_front() {
-        for input in
-            program[reader].inputs().into_iter().filter(|&input| strata.together(input, aggregate))
+        for input in program[reader]
+            .inputs()
+            .into_iter()
+            .filter(|&input| strata.in_same_stratum(input, aggregate))
         {
             reached_from.entry(input).or_insert_with(|| {
                 waiting.push_back(input);

@@ -59,14 +59,14 @@ pub(super) fn add_alternating_fixpoints(
     program: &mut Program,
     roots: &[RelationId],
 ) -> HashMap<RelationId, RelationId> {
-    let strata = Strata::below(program, roots);
+    let strata = Strata::from_roots(program, roots);
     let mut overestimates: HashMap<RelationId, RelationId> = HashMap::new();
     for group in &strata.groups {
         let rules = || group.iter().flat_map(|&member| program[member].rules());
         // The members that the cycle itself negates.
         let negated: BTreeSet<_> = rules()
             .flat_map(Rule::negated)
-            .filter(|&read| strata.together(read, group[0]))
+            .filter(|&read| strata.in_same_stratum(read, group[0]))
             .collect();
         let mut inputs = rules().flat_map(Rule::atoms).filter_map(|atom| atom.relation());
         if negated.is_empty() && !inputs.any(|input| overestimates.contains_key(&input)) {
@@ -101,7 +101,7 @@ pub(super) fn add_alternating_fixpoints(
 fn one_round_behind(program: &mut Program, relation: RelationId) -> RelationId {
     let name = program[relation].name.clone();
     let arity = program[relation].arity;
-    let rule = program.copying(relation);
+    let rule = program.copy_rule(relation);
     let initial = program.declare(&name, arity, true);
     let next = program.define(&name, arity, true, [rule]);
     program.add(

@@ -17,7 +17,7 @@ pub(super) fn gather_facts(program: &mut Program) {
                 false,
                 Definition::Rows(rows.collect()),
             );
-            rules.push(program.copying(table));
+            rules.push(program.copy_rule(table));
             program.set_rules(relation, rules);
         }
     }

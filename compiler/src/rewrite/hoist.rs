@@ -19,8 +19,9 @@ pub fn hoist(program: &mut Program, estimates: &mut Estimates) {
         .filter(|&relation| strata.is_recursive(relation) && program[relation].has_rules())
         .collect::<Vec<_>>()
     {
-        let varies =
-            |atom: &Atom| atom.relation().is_some_and(|read| strata.together(read, relation));
+        let varies = |atom: &Atom| {
+            atom.relation().is_some_and(|read| strata.in_same_stratum(read, relation))
+        };
         let mut rules = program[relation].rules().to_vec();
         let starts = rules.iter().filter(|rule| !rule.matches().any(varies));
         let start_rows: f64 = starts.map(|rule| estimates.rule_rows(rule)).sum();

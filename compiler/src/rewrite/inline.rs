@@ -22,7 +22,7 @@ pub(super) fn inline(program: &mut Program) {
     for input in strata.relations().flat_map(|reader| program[reader].inputs()) {
         reads[input.0] += 1;
     }
-    let mut inliner = Inliner { counted: program.counted(), program, strata, reads };
+    let mut inliner = Inliner { counted: program.multiplicity_matters(), program, strata, reads };
     for reader in inliner.strata.relations().collect::<Vec<_>>() {
         if inliner.program[reader].has_rules() {
             let rules = inliner.program[reader].rules().to_vec();
@@ -110,7 +110,7 @@ impl Inliner<'_> {
         let is_trivial = rules.len() <= 1
             && rules.iter().all(|rule| matches!(rule.body[..], [] | [Literal::Match(_)]));
         // What is outside a loop stays outside, and is computed once.
-        let stays_put = self.strata.together(reader, target)
+        let stays_put = self.strata.in_same_stratum(reader, target)
             || !self.strata.is_recursive(reader) && !self.strata.is_recursive(target);
         let reads_itself =
             rules.iter().flat_map(Rule::atoms).any(|atom| atom.relation() == Some(target));
@@ -131,14 +131,15 @@ impl Inliner<'_> {
             rules => rules.is_empty(),
         };
         // Every cycle must keep a set on it, or its rows would go round for ever.
-        let is_only_set = self.strata.together(reader, target) && !program[reader].is_set;
+        let is_only_set = self.strata.in_same_stratum(reader, target) && !program[reader].is_set;
         !program[target].is_set || !is_only_set && (has_no_duplicates || !self.counted[reader.0])
     }
 
     /// For a semi-join or an anti-join with a relation that only projects or renames one atom: the
     /// equivalent atom of the underlying relation.
     fn as_renaming(&mut self, reader: RelationId, atom: &Atom) -> Option<Atom> {
-        let target = atom.relation().filter(|&target| !self.strata.together(reader, target))?;
+        let target =
+            atom.relation().filter(|&target| !self.strata.in_same_stratum(reader, target))?;
         let [Rule { head, body }] = self.program[target].rules() else { return None };
         let [Literal::Match(inner)] = &body[..] else { return None };
         let occurs_once = |argument: &Argument, among: &[Argument]| {

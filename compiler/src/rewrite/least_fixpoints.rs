@@ -15,11 +15,13 @@ pub(super) fn make_least(program: &mut Program) {
         else {
             continue;
         };
-        let on_cycle =
-            |atom: &Atom| atom.relation().is_some_and(|read| strata.together(read, iterated));
-        let rules = strata.around(iterated).iter().flat_map(|&member| program[member].rules());
+        let on_cycle = |atom: &Atom| {
+            atom.relation().is_some_and(|read| strata.in_same_stratum(read, iterated))
+        };
+        let rules =
+            strata.stratum_members(iterated).iter().flat_map(|&member| program[member].rules());
         let has_only_rules = strata
-            .around(iterated)
+            .stratum_members(iterated)
             .iter()
             .all(|&member| member == iterated || program[member].has_rules());
         let negates_cycle =

@@ -30,7 +30,7 @@ mod transitivity;
 
 pub use self::cyclic_joins::isolate_cycles;
 pub use self::hoist::hoist;
-pub use self::transitivity::last_link;
+pub use self::transitivity::last_transitive_atom;
 use crate::program::Program;
 
 /// Applies the rewrites that need no statistics.

@@ -31,7 +31,7 @@ pub(super) fn prune(program: &mut Program) {
 /// For each relation, which of its columns are read. The analysis starts with none and adds to
 /// them, so a column that only feeds itself round a cycle is dead.
 fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
-    let counted = program.counted();
+    let counted = program.multiplicity_matters();
     let mut live: Vec<_> = program
         .relations
         .iter()
@@ -62,7 +62,7 @@ fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
                             && literal.matched().is_some();
                         for column in needed_columns(atom, &occurrences, is_counted) {
                             let was_live = std::mem::replace(&mut live[read.0][column], true);
-                            has_grown |= !was_live && strata.together(reader, read);
+                            has_grown |= !was_live && strata.in_same_stratum(reader, read);
                         }
                     }
                 }

@@ -125,7 +125,7 @@ fn open_columns(arguments: &[Argument], pattern: &ConstantPattern) -> Vec<Argume
 
 /// The rule for the rows that match a pattern, without the pattern's columns.
 fn narrowed(rule: &Rule, pattern: &ConstantPattern) -> Rule {
-    Rule { head: open_columns(&rule.head, pattern), ..rule.fixing(pattern) }
+    Rule { head: open_columns(&rule.head, pattern), ..rule.with_head_constants(pattern) }
 }
 
 /// The relation of the rows that match a pattern, without the pattern's columns.

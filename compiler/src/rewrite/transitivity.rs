@@ -69,7 +69,7 @@ pub(super) fn linearise(program: &mut Program) {
 }
 
 /// The arguments of the atom that ends the chain, if the rule says that the relation is transitive.
-pub fn last_link(rule: &Rule, relation: RelationId) -> Option<Vec<Argument>> {
+pub fn last_transitive_atom(rule: &Rule, relation: RelationId) -> Option<Vec<Argument>> {
     let body = rule.body.iter().filter(|literal| !matches!(literal, Literal::Cite(_)));
     let (_, [_, last]) =
         as_chain(&Rule { head: rule.head.clone(), body: body.cloned().collect() }, relation)?;

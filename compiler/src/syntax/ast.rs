@@ -102,14 +102,14 @@ pub struct Construct {
 
 #[derive(Debug)]
 pub struct MainQuery {
-    pub form: Form,
+    pub form: QueryForm,
     pub dataset: Dataset,
     pub select: Select,
 }
 
 /// The query form, with the template of a `CONSTRUCT` or the nodes of a `DESCRIBE`.
 #[derive(Debug)]
-pub enum Form {
+pub enum QueryForm {
     Select,
     Ask,
     Construct(Vec<TriplePattern>),
@@ -291,12 +291,12 @@ pub enum Expression {
 
 /// One operation of an update request.
 #[derive(Debug)]
-pub enum Operation {
+pub enum UpdateOperation {
     /// All the forms of `INSERT` and `DELETE`. `INSERT DATA` and `DELETE DATA` have no pattern.
     Modify {
         delete: Vec<QuadTemplate>,
         insert: Vec<QuadTemplate>,
-        pattern: Option<Box<Where>>,
+        pattern: Option<Box<WhereClause>>,
     },
     Load {
         source: NamedNode,
@@ -324,7 +324,7 @@ pub enum Operation {
 
 /// The `WHERE` clause of an update, with the clauses that choose its dataset.
 #[derive(Debug)]
-pub struct Where {
+pub struct WhereClause {
     /// The graph of a `WITH` clause.
     pub with: Option<NamedNode>,
     pub dataset: Dataset,

@@ -27,8 +27,8 @@ pub struct Declaration {
     pub body: FunctionBody,
     /// Whether the body matches a pattern against the data.
     pub reads_data: bool,
-    /// See [`Expression::draws`].
-    pub draws: bool,
+    /// See [`Expression::is_random`].
+    pub is_random: bool,
     /// The kinds of template into which the function's value can go unescaped.
     pub markup: Markup,
     /// What a call adds to the caller's depth, towards [`NESTING`](crate::limits::NESTING).
@@ -55,7 +55,7 @@ pub enum FunctionBody {
 
 impl Declaration {
     /// The function's body, if it can be substituted for a call: an expression that reads no data.
-    pub fn inlined(&self) -> Option<&Expression> {
+    pub fn inlinable_body(&self) -> Option<&Expression> {
         match &self.body {
             FunctionBody::Expression(body) if !self.reads_data => Some(body),
             _ => None,

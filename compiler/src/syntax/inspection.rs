@@ -32,9 +32,9 @@ impl Expression {
 
     /// Whether the expression calls a random function such as `RAND`, itself or in an inlined
     /// function, and so has another value each time.
-    pub fn draws(&self) -> bool {
+    pub fn is_random(&self) -> bool {
         self.any(|part| match part {
-            Self::Invoke(_, callee, _) => callee.inlined().is_some() && callee.draws,
+            Self::Invoke(_, callee, _) => callee.inlinable_body().is_some() && callee.is_random,
             _ => matches!(part, Self::Call(function, _) if function.is_random()),
         })
     }
@@ -42,10 +42,10 @@ impl Expression {
     /// Whether the value can differ between two solutions with the same bindings, because the
     /// expression is random or calls `BNODE`.
     pub fn needs_solution(&self) -> bool {
-        self.draws()
+        self.is_random()
             || self.any(|part| match part {
                 Self::Invoke(_, callee, _) => {
-                    callee.inlined().is_some() && callee.header.calls_bnode
+                    callee.inlinable_body().is_some() && callee.header.calls_bnode
                 }
                 _ => matches!(part, Self::Call(Function::BNode, _)),
             })

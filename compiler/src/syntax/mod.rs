@@ -18,7 +18,7 @@ pub mod rules;
 
 pub use self::origin::RuleOrigin;
 pub use self::parser::{
-    SourceText, parse_built_in, parse_construct_rules, parse_datalog, parse_definition,
+    SourceText, parse_built_in_rules, parse_construct_rules, parse_datalog, parse_defined_by,
     parse_library, parse_notation3, parse_query, parse_statement, parse_term, parse_update,
 };
 

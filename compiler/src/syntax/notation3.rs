@@ -78,15 +78,15 @@ pub enum N3Predicate {
 
 impl N3Term {
     /// Visits each term that is not a list, at any depth of nested lists.
-    pub fn leaves<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
+    pub fn for_each_leaf<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
         match self {
-            Self::List(items) => items.iter().for_each(|item| item.leaves(visit)),
+            Self::List(items) => items.iter().for_each(|item| item.for_each_leaf(visit)),
             leaf => visit(leaf),
         }
     }
 
     pub fn mentions(&self, names: &mut Names) {
-        self.leaves(&mut |leaf| {
+        self.for_each_leaf(&mut |leaf| {
             if let Self::Variable(name) = leaf {
                 names.insert(*name);
             }
@@ -128,7 +128,7 @@ impl Premise {
     /// Unifies two terms, by adding to `premises` the equalities that make them the same. Lists are
     /// unified item by item, so `(?a ?b)` and `(1 ?c)` give `?a = 1` and `?b = ?c`. Returns false
     /// if two lists differ in length, and so can never be the same.
-    pub fn equate(
+    pub fn unify(
         subject: &N3Term,
         object: &N3Term,
         offset: usize,
@@ -139,7 +139,7 @@ impl Premise {
                 && left
                     .iter()
                     .zip(right)
-                    .all(|(left, right)| Self::equate(left, right, offset, premises));
+                    .all(|(left, right)| Self::unify(left, right, offset, premises));
         }
         premises.push(Self::Claim(N3Triple {
             subject: subject.clone(),

@@ -26,7 +26,7 @@ pub struct ParsedRule {
     pub header: Header,
     pub origin: Arc<RuleOrigin>,
     /// Whether `@filter` is written before the rule.
-    pub is_marked: bool,
+    pub has_filter_directive: bool,
     pub form: RuleForm,
 }
 

@@ -10,7 +10,7 @@
 //!
 //! Writes go on adding terms to the base meanwhile, and the two must never give one id to different
 //! terms. So in each class the base numbers its terms from 0 up, and the overlay from the top down,
-//! using at most half of the class. [`Dictionary::check`] fails if the two ranges meet.
+//! using at most half of the class. [`Dictionary::check_capacity`] fails if the two ranges meet.
 //!
 //! ```text
 //! number    0     1     2    ...    2²⁶ - 2   2²⁶ - 1
@@ -38,7 +38,7 @@ use sparflow_dataflows::{IdSet, Quad};
 use super::entry::TermEntry;
 use super::gc::{GcPin, HasIds, TermLease, TermRoots};
 use super::shard::TermShard;
-use super::{CLASS_SIZE, Id, UNBOUND, inlined_integer};
+use super::{CLASS_SIZE, Id, UNBOUND, as_inline_integer};
 use crate::error::{Error, Result};
 
 /// The map between terms and ids, which the loaders and the workers share. Each class of ids has
@@ -142,7 +142,10 @@ impl Dictionary {
     ///
     /// `mark_live_ids` is given an exclusive bound on ids, and returns the ids that the workers
     /// hold. If it gives up and returns `None`, nothing is freed and the result is `None`.
-    pub fn collect(&self, mark_live_ids: impl FnOnce(u64) -> Option<IdSet>) -> Option<usize> {
+    pub fn collect_garbage(
+        &self,
+        mark_live_ids: impl FnOnce(u64) -> Option<IdSet>,
+    ) -> Option<usize> {
         // Ages go up before the marking, so a term that is interned during the marking has age 0 at
         // the sweep, and survives.
         self.shards.iter().for_each(|shard| shard.0.write().increment_ages());
@@ -184,7 +187,7 @@ impl Dictionary {
     }
 
     /// The term's id, which is assigned now if the term is new. Once ids have run out this is
-    /// [`UNBOUND`], and [`Dictionary::check`] fails.
+    /// [`UNBOUND`], and [`Dictionary::check_capacity`] fails.
     #[inline]
     pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Id {
         self.intern_entry(TermEntry::of(term.into()))
@@ -214,7 +217,7 @@ impl Dictionary {
     }
 
     /// Returns the term's id at once if the term is an inline integer. Any other term is added to
-    /// `queue`, and [`Dictionary::drain`] reports its id together with `tag`.
+    /// `queue`, and [`Dictionary::intern_queued`] reports its id together with `tag`.
     #[inline]
     pub fn enqueue(&self, queue: &mut TermQueue, term: TermRef<'_>, tag: usize) -> Option<Id> {
         let entry = TermEntry::of(term);
@@ -230,7 +233,7 @@ impl Dictionary {
 
     /// Interns the queued terms, taking each shard's lock once, and calls `found` with the tag and
     /// the id of each. `found` runs under that lock.
-    pub fn drain(&self, queue: &mut TermQueue, mut found: impl FnMut(usize, Id)) {
+    pub fn intern_queued(&self, queue: &mut TermQueue, mut found: impl FnMut(usize, Id)) {
         for (class, waiting) in queue.by_class.iter_mut().enumerate() {
             if waiting.is_empty() {
                 continue;
@@ -286,11 +289,11 @@ impl Dictionary {
     /// marker such as [`UNBOUND`], or is not in use. `read` runs under a shard's lock, so it must
     /// not call the dictionary.
     #[inline]
-    pub fn with<R>(&self, id: Id, read: impl FnOnce(TermRef<'_>) -> R) -> Option<R> {
+    pub fn with_term<R>(&self, id: Id, read: impl FnOnce(TermRef<'_>) -> R) -> Option<R> {
         if id.class() == UNBOUND.class() {
             return None;
         }
-        if let Some(value) = inlined_integer(id) {
+        if let Some(value) = as_inline_integer(id) {
             return Some(read(
                 LiteralRef::new_typed_literal(&value.to_string(), xsd::INTEGER).into(),
             ));
@@ -312,12 +315,12 @@ impl Dictionary {
     }
 
     pub fn term(&self, id: Id) -> Option<Term> {
-        self.with(id, |term| term.into_owned())
+        self.with_term(id, |term| term.into_owned())
     }
 
     /// Fails if any term has been left without an id, or if the ids of a scratch dictionary have
     /// met those of its base. Nothing computed since then can be trusted.
-    pub fn check(&self) -> Result<()> {
+    pub fn check_capacity(&self) -> Result<()> {
         let size = |shard: &LockedShard| shard.0.read().number_bound();
         let overlap = |(own, base)| size(own) > 0 && size(own) + size(base) > CLASS_SIZE as usize;
         if self.exhausted.load(Relaxed) || self.own_and_base_shards().any(overlap) {
@@ -369,7 +372,7 @@ mod tests {
         let leased = intern(&leasing, "leased");
         let holder = dictionary.root(vec![held]);
         let survivors = || {
-            dictionary.collect(|bound| {
+            dictionary.collect_garbage(|bound| {
                 let mut ids = IdSet::below(bound);
                 ids.add(&[stored]);
                 Some(ids)

@@ -3,7 +3,7 @@
 //! # Idea
 //!
 //! Ids are plain integers that are copied freely, so they cannot be reference counted.
-//! [`Dictionary::collect`](super::Dictionary::collect) runs a mark and sweep instead, while other
+//! [`Dictionary::collect_garbage`](super::Dictionary::collect_garbage) runs a mark and sweep instead, while other
 //! threads go on using the dictionary:
 //!
 //! 1. Every term's *age* goes up by one. From here on, interning a term sets its age back to 0.

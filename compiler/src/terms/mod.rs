@@ -49,7 +49,7 @@ pub const UNBOUND: Id = Id(0);
 /// The graph of a triple that is in no named graph.
 pub const DEFAULT_GRAPH: Id = Id(1 << Id::CLASS_BITS);
 /// The graph of the quads that record that a named graph exists, even while it is empty. See
-/// [`declaration`].
+/// [`graph_declaration`].
 pub const DECLARED_GRAPHS: Id = Id(2 << Id::CLASS_BITS);
 
 /// The IRI by which a query can name the default graph.
@@ -96,7 +96,7 @@ pub fn module_graph(position: usize) -> Id {
 }
 
 /// The quad that records that `graph` exists.
-pub fn declaration(graph: Id) -> sparflow_dataflows::Quad {
+pub fn graph_declaration(graph: Id) -> sparflow_dataflows::Quad {
     [DECLARED_GRAPHS, graph, DECLARED_GRAPHS, DECLARED_GRAPHS]
 }
 
@@ -108,16 +108,16 @@ pub fn inline_integer(value: i128) -> Option<Id> {
 
 /// Encodes a position in one of a program's lists as an id, so that a row can carry it. No such
 /// list is long enough to overflow an inline integer.
-pub fn numbered(position: usize) -> Id {
+pub fn position_to_id(position: usize) -> Id {
     inline_integer(position as i128).unwrap_or(UNBOUND)
 }
 
-/// The inverse of [`numbered`].
-pub fn position(id: Id) -> usize {
+/// The inverse of [`position_to_id`].
+pub fn id_to_position(id: Id) -> usize {
     (id.0 >> Id::CLASS_BITS) as usize
 }
 
 /// The inverse of [`inline_integer`].
-pub fn inlined_integer(id: Id) -> Option<u32> {
+pub fn as_inline_integer(id: Id) -> Option<u32> {
     (id.class() == INTEGER_CLASS).then_some(id.0 >> Id::CLASS_BITS)
 }

@@ -45,7 +45,7 @@ impl ConstructTemplate<'_> {
         target: TargetLanguage,
         dictionary: &Dictionary,
     ) -> Result<Vec<(Program, OutputForm)>> {
-        let solutions = program.copying(program.output);
+        let solutions = program.copy_rule(program.output);
         let column = |name: Name| self.columns.iter().position(|(other, _)| *other == name);
         // The triples that can be valid RDF, each with the checks that a solution must pass for it.
         let mut triples = Vec::new();

@@ -24,7 +24,7 @@ use crate::limits;
 use crate::lower::{LoweringContext, lower_solutions};
 use crate::program::{Argument, Definition, Program, RelationId, Rule, Strata};
 use crate::rewrite::simplify;
-use crate::syntax::ast::{self, Dataset, Form, Header, Select, TriplePattern};
+use crate::syntax::ast::{self, Dataset, Header, QueryForm, Select, TriplePattern};
 use crate::syntax::functions::Library;
 use crate::syntax::rules::RuleForm;
 use crate::syntax::{SourceText, parse_construct_rules, parse_query};
@@ -91,9 +91,9 @@ fn parse_and_translate(
             request.header.check_maintainable("a translation")?;
             let query = &request.body.query;
             let template = match &query.form {
-                Form::Select | Form::Ask => None,
-                Form::Construct(template) => Some(&template[..]),
-                Form::Describe(_) => return Err(untranslatable("DESCRIBE")),
+                QueryForm::Select | QueryForm::Ask => None,
+                QueryForm::Construct(template) => Some(&template[..]),
+                QueryForm::Describe(_) => return Err(untranslatable("DESCRIBE")),
             };
             let source = SourceQuery {
                 header: &request.header,
@@ -101,7 +101,7 @@ fn parse_and_translate(
                 pattern: (&query.dataset, &query.select),
                 template,
             };
-            let has_columns = matches!(query.form, Form::Select);
+            let has_columns = matches!(query.form, QueryForm::Select);
             let translations = source.translations(has_columns, target, dictionary)?;
             Ok((translations, request.header.prefixes))
         }
@@ -175,7 +175,7 @@ impl SourceQuery<'_> {
                     .filter(|_| has_columns)
                     .filter_map(|name| self.header.variable_names[name.0].clone());
                 let variables = Vec::from_iter(variables);
-                let mut rows = program.copying(program.output);
+                let mut rows = program.copy_rule(program.output);
                 rows.head.truncate(variables.len());
                 program.output = program.define("answer", variables.len(), true, [rows]);
                 vec![(program, OutputForm::Solution(variables))]

@@ -1,7 +1,7 @@
 //! The operations on whole graphs: `CREATE`, `CLEAR`, `DROP`, `ADD`, `COPY` and `MOVE`.
 //!
 //! The dataset is only a set of quads, but SPARQL lets a named graph exist while it is empty. Such
-//! a graph is recorded by a [`declaration`], which is a quad in the reserved graph
+//! a graph is recorded by a [`graph_declaration`], which is a quad in the reserved graph
 //! [`DECLARED_GRAPHS`]. A named graph exists if it has a triple or a declaration.
 
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use sparflow_compiler::expression::Environment;
 use sparflow_compiler::program::{Argument, Atom, Literal, Program, Rule};
 use sparflow_compiler::syntax::ast::{GraphTarget, Transfer};
 use sparflow_compiler::terms::{
-    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, declaration,
+    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, graph_declaration,
 };
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Quad, Updates};
@@ -22,11 +22,11 @@ use crate::engine::{Engine, Transaction};
 
 impl Transaction<'_> {
     /// Makes a named graph exist, if the transaction has put no triple in it.
-    pub(crate) fn declare(&mut self, graph: Id) {
+    pub(crate) fn declare_graph(&mut self, graph: Id) {
         if graph != DEFAULT_GRAPH
             && !self.quads.iter().any(|(quad, &is_present)| quad[0] == graph && is_present)
         {
-            self.quads.insert(declaration(graph), true);
+            self.quads.insert(graph_declaration(graph), true);
         }
     }
 
@@ -38,7 +38,7 @@ impl Transaction<'_> {
                 format!("the graph {name} exists already"),
             ));
         }
-        self.quads.insert(declaration(graph), true);
+        self.quads.insert(graph_declaration(graph), true);
         Ok(())
     }
 
@@ -48,12 +48,12 @@ impl Transaction<'_> {
         } else {
             None
         };
-        self.empty(only, !matches!(graphs, GraphTarget::Named), drops)
+        self.clear_graphs(only, !matches!(graphs, GraphTarget::Named), drops)
     }
 
     /// Removes the triples of the graph `only`, or with `None` of all graphs. The default graph is
     /// spared unless `includes_default`. A named graph goes on existing, empty, unless `drops`.
-    pub(crate) fn empty(
+    pub(crate) fn clear_graphs(
         &mut self,
         only: Option<Id>,
         includes_default: bool,
@@ -64,11 +64,11 @@ impl Transaction<'_> {
                 DEFAULT_GRAPH if !includes_default => {}
                 DECLARED_GRAPHS if !drops => {}
                 DEFAULT_GRAPH | DECLARED_GRAPHS => drop(self.quads.insert(quad, false)),
-                graph => self.quads.extend([(quad, false), (declaration(graph), !drops)]),
+                graph => self.quads.extend([(quad, false), (graph_declaration(graph), !drops)]),
             }
         }
         if drops && let Some(graph) = only {
-            self.quads.insert(declaration(graph), false);
+            self.quads.insert(graph_declaration(graph), false);
         }
         Ok(())
     }
@@ -94,13 +94,13 @@ impl Transaction<'_> {
         }
         let quads = self.read_quads(Some(source))?;
         if how != Transfer::Add {
-            self.empty(Some(target), true, true)?;
+            self.clear_graphs(Some(target), true, true)?;
         }
         if how == Transfer::Move {
-            self.empty(Some(source), true, true)?;
+            self.clear_graphs(Some(source), true, true)?;
         }
         if quads.is_empty() {
-            self.declare(target);
+            self.declare_graph(target);
         }
         self.quads.extend(
             quads.into_iter().map(|[_, subject, predicate, object]| {
@@ -168,7 +168,7 @@ fn graph_exists_program(graph: Id) -> Program {
     let [subject, predicate, object] = ["s", "p", "o"].map(|label| program.variable(label));
     let quads = [
         [Argument::Constant(graph), subject, predicate, object],
-        declaration(graph).map(Argument::Constant),
+        graph_declaration(graph).map(Argument::Constant),
     ];
     program.output = program.declare("graph", 0, true);
     program.set_rules(

@@ -9,7 +9,7 @@ use std::path::Path;
 use oxrdf::Term;
 use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::lower::ParameterBindings;
-use sparflow_compiler::syntax::ast::{Dataset, Header, Operation, SyntaxTree};
+use sparflow_compiler::syntax::ast::{Dataset, Header, SyntaxTree, UpdateOperation};
 use sparflow_compiler::syntax::functions::Library;
 use sparflow_compiler::syntax::{SourceText, parse_update};
 
@@ -27,7 +27,7 @@ struct RequestScope<'a> {
 ///
 /// Run it with [`Transaction::update`](crate::Transaction::update), any number of times.
 #[derive(Clone, Debug)]
-pub struct Update(ParsedRequest<Vec<Operation>>);
+pub struct Update(ParsedRequest<Vec<UpdateOperation>>);
 
 impl Update {
     /// Parses a request. Relative IRIs resolve against `base`.
@@ -75,13 +75,13 @@ impl Update {
         text: SourceText<'_>,
         dataset: &Dataset,
         library: &Library,
-    ) -> Result<SyntaxTree<Vec<Operation>>> {
+    ) -> Result<SyntaxTree<Vec<UpdateOperation>>> {
         let mut request = parse_update(text, library)?;
         if dataset.is_empty() {
             return Ok(request);
         }
         for operation in &mut request.body {
-            let Operation::Modify { pattern: Some(clause), .. } = operation else { continue };
+            let UpdateOperation::Modify { pattern: Some(clause), .. } = operation else { continue };
             if clause.with.is_some() || !clause.dataset.is_empty() {
                 return Err(Error::syntax(
                     "an update with USING or WITH cannot also be given using-graph-uri or using-named-graph-uri",

@@ -10,7 +10,7 @@ use oxrdf::NamedNode;
 use sparflow_compiler::error::{ErrorKind, Result};
 use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::{LoweringContext, lower_where};
-use sparflow_compiler::syntax::ast::{self, Operation, Where};
+use sparflow_compiler::syntax::ast::{self, UpdateOperation, WhereClause};
 use sparflow_dataflows::Updates;
 use sparflow_dataflows::plan::Mode;
 
@@ -42,17 +42,21 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn run_operation(&mut self, operation: &Operation, scope: RequestScope<'_>) -> Result<()> {
+    fn run_operation(
+        &mut self,
+        operation: &UpdateOperation,
+        scope: RequestScope<'_>,
+    ) -> Result<()> {
         let (outcome, silent) = match operation {
-            Operation::Modify { delete, insert, pattern } => {
+            UpdateOperation::Modify { delete, insert, pattern } => {
                 (self.modify(delete, insert, pattern.as_deref(), scope), false)
             }
-            Operation::Load { source, graph, silent } => {
+            UpdateOperation::Load { source, graph, silent } => {
                 (self.load_url(source, graph.as_ref()), *silent)
             }
-            Operation::Create { graph, silent } => (self.create(graph), *silent),
-            Operation::Clear { graphs, drop, silent } => (self.clear(graphs, *drop), *silent),
-            Operation::Transfer { how, from, to, silent } => {
+            UpdateOperation::Create { graph, silent } => (self.create(graph), *silent),
+            UpdateOperation::Clear { graphs, drop, silent } => (self.clear(graphs, *drop), *silent),
+            UpdateOperation::Transfer { how, from, to, silent } => {
                 (self.transfer(*how, from.as_ref(), to.as_ref()), *silent)
             }
         };
@@ -70,7 +74,7 @@ impl Transaction<'_> {
         &mut self,
         delete: &[ast::QuadTemplate],
         insert: &[ast::QuadTemplate],
-        pattern: Option<&Where>,
+        pattern: Option<&WhereClause>,
         scope: RequestScope<'_>,
     ) -> Result<()> {
         let dictionary = self.engine.dictionary();
@@ -99,7 +103,7 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn solutions(&self, scope: RequestScope<'_>, clause: &Where) -> Result<Updates> {
+    fn solutions(&self, scope: RequestScope<'_>, clause: &WhereClause) -> Result<Updates> {
         let engine = self.engine;
         let catalog = self.pending_catalog()?;
         let uncommitted = self.uncommitted();

@@ -15,7 +15,7 @@ pub(crate) struct ViewUpdate {
     pub epoch: u64,
     pub rows: ResultRows,
     /// When the update was added to the history.
-    pub made: Instant,
+    pub created_at: Instant,
     /// How long the view took to compute the update.
     pub latency: Duration,
 }
@@ -58,7 +58,7 @@ impl ViewHistory {
         let before = self.weight;
         let capacity = capacity.max(1 << 10);
         self.evict_while(|oldest, _| {
-            oldest.weight() > capacity && oldest.made.elapsed() > GRACE_PERIOD
+            oldest.weight() > capacity && oldest.created_at.elapsed() > GRACE_PERIOD
         });
         before - self.weight
     }

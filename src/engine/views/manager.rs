@@ -145,7 +145,7 @@ impl ViewManager {
         loop {
             let first = match self.time_to_next_check() {
                 Some(wait) => inbox.recv_timeout(wait).ok(),
-                None => memory::receive_at_rest(inbox),
+                None => memory::receive_releasing_memory(inbox),
             };
             // Waiting reports are applied before the limits are checked, so that no view is blamed
             // for this thread's own delay.

@@ -30,13 +30,13 @@ impl ViewReader {
     }
 
     /// Waits until the view has processed `epoch` for this key, or has been stopped or dropped.
-    pub async fn reached(&self, epoch: u64) {
-        self.view.reached_for(Some(&self.key), epoch).await;
+    pub async fn wait_for_epoch(&self, epoch: u64) {
+        self.view.wait_for_epoch_and_key(Some(&self.key), epoch).await;
     }
 
     /// A future that completes when the answer next changes or fails. Call this before reading, so
     /// that a change between the read and the wait is not missed.
-    pub fn news(&self) -> impl Future<Output = ()> + use<> {
+    pub fn next_change(&self) -> impl Future<Output = ()> + use<> {
         let mut changed = self.changed.clone();
         changed.mark_unchanged();
         async move { changed.changed().await.unwrap_or_default() }

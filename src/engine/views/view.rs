@@ -38,7 +38,7 @@ pub(crate) enum ViewPhase {
     Live,
     /// The view has no answer at its epoch, but is still maintained, and may have one at a later
     /// epoch.
-    Faulty(Error),
+    Erroring(Error),
     /// The view passed a limit or failed, and its dataflow and rows were freed. It may be started
     /// again.
     Stopped(Error),
@@ -67,7 +67,7 @@ pub(crate) struct ViewStatus {
     /// The memory of the view's rows, histories and operators.
     pub bytes: usize,
     /// How many combinations of parameter values have readers.
-    pub values: usize,
+    pub values_in_use: usize,
     /// When the view last processed a report, and how long it had waited for that report.
     pub updated: SystemTime,
     pub latency: Duration,
@@ -78,7 +78,7 @@ impl ViewPhase {
     pub fn error(&self) -> Option<Error> {
         match self {
             Self::Starting | Self::Live => None,
-            Self::Faulty(error) | Self::Stopped(error) => Some(error.clone()),
+            Self::Erroring(error) | Self::Stopped(error) => Some(error.clone()),
             Self::Dropped => {
                 Some(Error::new(ErrorKind::Conflict, "the view was dropped or replaced"))
             }
@@ -148,7 +148,7 @@ impl View {
             epoch: state.epoch,
             rows: state.partitions.row_count,
             bytes: bytes + operators,
-            values: if self.parameters().is_empty() { 0 } else { state.partitions.in_use() },
+            values_in_use: if self.parameters().is_empty() { 0 } else { state.partitions.in_use() },
             updated: state.updated,
             latency: state.latency,
         }
@@ -193,15 +193,15 @@ impl View {
     }
 
     /// Waits until the view has processed an epoch, or has been stopped or dropped.
-    pub async fn reached(&self, epoch: u64) {
-        self.reached_for(None, epoch).await;
+    pub async fn wait_for_epoch(&self, epoch: u64) {
+        self.wait_for_epoch_and_key(None, epoch).await;
     }
 
-    /// As [`View::reached`], and with a key also waits for the report of the feed that inserted it.
-    pub(super) async fn reached_for(&self, key: Option<&PartitionKey>, epoch: u64) {
+    /// As [`View::wait_for_epoch`], and with a key also waits for the report of the feed that inserted it.
+    pub(super) async fn wait_for_epoch_and_key(&self, key: Option<&PartitionKey>, epoch: u64) {
         let has_reached = |state: &ViewState| match state.phase {
             ViewPhase::Starting => false,
-            ViewPhase::Live | ViewPhase::Faulty(_) => {
+            ViewPhase::Live | ViewPhase::Erroring(_) => {
                 state.epoch >= epoch && key.is_none_or(|key| state.partitions.is_reported(key))
             }
             ViewPhase::Stopped(_) | ViewPhase::Dropped => true,
@@ -236,7 +236,7 @@ impl View {
     }
 
     /// See [`ViewHistory::trim`].
-    pub fn trim(&self, capacity: usize) -> usize {
+    pub fn trim_histories(&self, capacity: usize) -> usize {
         self.modify_silently(|partitions| partitions.trim(capacity))
     }
 
@@ -281,7 +281,7 @@ impl View {
             let prepared = match prepared {
                 Ok(prepared) => prepared,
                 Err(error) => {
-                    state.phase = ViewPhase::Faulty(error);
+                    state.phase = ViewPhase::Erroring(error);
                     state.partitions.notify_all();
                     return;
                 }
@@ -291,7 +291,8 @@ impl View {
             for PartitionChange { key, contents, update_rows } in prepared {
                 state.partitions.set_contents(&key, contents, |partition| {
                     if let (Some(history), Some(rows)) = (&mut partition.history, update_rows) {
-                        let update = ViewUpdate { epoch, rows, made: Instant::now(), latency };
+                        let update =
+                            ViewUpdate { epoch, rows, created_at: Instant::now(), latency };
                         history.push(update, progress.history_capacity);
                         partition.changed.send_replace(());
                     }

@@ -122,7 +122,7 @@ impl<'a> QuadEncoder<'a> {
 
     /// Interns the queued terms, and fills in the pending quads.
     fn flush(&mut self) {
-        self.dictionary.drain(&mut self.queue, |tag, id| self.quads[tag / 4][tag % 4] = id);
+        self.dictionary.intern_queued(&mut self.queue, |tag, id| self.quads[tag / 4][tag % 4] = id);
         for at in self.first_pending.max(1)..self.quads.len() {
             if self.quads[at][1] == UNBOUND {
                 self.quads[at][1] = self.quads[at - 1][1];

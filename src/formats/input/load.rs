@@ -6,7 +6,7 @@ use std::ops::AddAssign;
 use oxiri::Iri;
 use oxrdfio::RdfFormat;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
-use sparflow_compiler::terms::{DEFAULT_GRAPH, Dictionary, declaration};
+use sparflow_compiler::terms::{DEFAULT_GRAPH, Dictionary, graph_declaration};
 use sparflow_dataflows::Quad;
 
 use super::blocks::{BlockReader, LineBlock};
@@ -43,7 +43,7 @@ impl Loader<'_> {
     pub fn load(&self, mut source: Source, number: u64, quads: &mut Vec<Quad>) -> Result<Repairs> {
         let (parts, repairs) =
             self.read(&mut source, number).map_err(|error| error.in_file(&source.name))?;
-        self.dictionary.check()?;
+        self.dictionary.check_capacity()?;
         quads.reserve(parts.iter().map(Vec::len).sum());
         parts.into_iter().for_each(|part| quads.extend(part));
         Ok(repairs)
@@ -88,7 +88,7 @@ impl Loader<'_> {
         // The target graph is declared only if it got no triples. Otherwise it exists through its
         // triples, and goes when the last of them is deleted.
         if graph != DEFAULT_GRAPH && parts.iter().flatten().all(|quad| quad[0] != graph) {
-            parts.push(vec![declaration(graph)]);
+            parts.push(vec![graph_declaration(graph)]);
         }
         Ok((parts, repairs))
     }

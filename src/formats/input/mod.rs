@@ -32,4 +32,4 @@ pub(crate) use self::load::{Loader, Repairs};
 pub(crate) use self::patch::{PatchReader, PatchRow};
 pub(crate) use self::read_set::ReadSet;
 pub use self::source::Source;
-pub(crate) use self::source::{file_url, format_named, parse_file};
+pub(crate) use self::source::{file_url, parse_file, parse_format_name};

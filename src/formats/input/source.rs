@@ -25,7 +25,7 @@ pub struct Source {
     pub(crate) base: Option<String>,
     pub(crate) is_lenient: bool,
     /// The limit on the size of the text, after decompression and transcoding.
-    pub(crate) most_bytes: u64,
+    pub(crate) max_bytes: u64,
 }
 
 enum SourceOrigin {
@@ -46,11 +46,11 @@ impl Source {
             name: path.display().to_string(),
             format: uncompressed
                 .extension()
-                .and_then(|extension| format_named(extension.to_str()?)),
+                .and_then(|extension| parse_format_name(extension.to_str()?)),
             graph: None,
             base: file_url(&path),
             is_lenient: false,
-            most_bytes: u64::MAX,
+            max_bytes: u64::MAX,
             origin: SourceOrigin::File(path),
         }
     }
@@ -69,7 +69,7 @@ impl Source {
             graph: None,
             base: None,
             is_lenient: false,
-            most_bytes: u64::MAX,
+            max_bytes: u64::MAX,
         }
     }
 
@@ -120,7 +120,7 @@ impl Source {
                 decode(Box::new(ProgressReader { inner, progress }), None)?
             }
         };
-        Ok(Box::new(LimitedReader { inner: text, bytes_left: self.most_bytes }))
+        Ok(Box::new(LimitedReader { inner: text, bytes_left: self.max_bytes }))
     }
 
     pub(super) fn known_format(&self) -> Result<RdfFormat> {
@@ -160,7 +160,7 @@ impl<R: Read> Read for LimitedReader<R> {
 }
 
 /// Looks up a format by its extension, common name or media type, in any letter case.
-pub(crate) fn format_named(name: &str) -> Option<RdfFormat> {
+pub(crate) fn parse_format_name(name: &str) -> Option<RdfFormat> {
     let name = name.to_ascii_lowercase();
     let extension = match name.replace('-', "").as_str() {
         "turtle" => "ttl",

@@ -28,7 +28,7 @@ pub(crate) fn write_binding(
             out.push(b',');
         }
         serde_json::to_writer(&mut *out, variable.as_str())?;
-        dictionary.with(id, |term| write_term(out, term)).transpose()?;
+        dictionary.with_term(id, |term| write_term(out, term)).transpose()?;
     }
     out.write_all(b"}")
 }

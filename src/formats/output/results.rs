@@ -107,7 +107,7 @@ fn check_xml(rows: &ResultRows) -> Result<()> {
             None
         }
     };
-    match literals.into_iter().find_map(|&id| rows.dictionary.with(id, forbidden)?) {
+    match literals.into_iter().find_map(|&id| rows.dictionary.with_term(id, forbidden)?) {
         Some(character) => Err(Error::unsupported(format!(
             "the answer has the character U+{:04X}, which XML cannot hold; ask for another format",
             u32::from(character)

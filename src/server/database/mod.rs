@@ -53,7 +53,7 @@ impl Database {
             let apply = move |update| {
                 let graph = graph.clone();
                 writer
-                    .submit(move |transaction| transaction.mirror(&graph, update))
+                    .submit(move |transaction| transaction.apply_mirror_update(&graph, update))
                     .wait()
                     .map(drop)
             };
@@ -69,7 +69,7 @@ impl Database {
         let (gc_views, gc_engine) = (Arc::clone(&views), engine.clone());
         engine.spawn_gc(move || {
             gc_engine.note_garbage_rows(
-                gc_views.read().values().map(|view| view.trim(limits.history_rows)).sum(),
+                gc_views.read().values().map(|view| view.trim_histories(limits.history_rows)).sum(),
             )
         })?;
         Ok(Self {
@@ -147,7 +147,7 @@ impl Database {
     /// parameter's name and a term in SPARQL's syntax. The answer is maintained while it has a
     /// reader.
     pub fn reader(&self, view: Arc<View>, values: &[(&str, &str)]) -> Result<ViewReader> {
-        let values = view.query.clone()?.values(values)?;
+        let values = view.query.clone()?.parse_parameter_values(values)?;
         let (dictionary, _lease) = self.engine.dictionary().leasing();
         let key = dictionary.root(values.iter().map(|value| dictionary.intern(value)).collect());
         Ok(ViewReader::new(view, key, self.manager.clone()))
@@ -162,7 +162,7 @@ impl Database {
         // The view may stop at an earlier epoch during the first wait, so it gets a second try.
         for even_if_unchanged in [!reader.view.parameters().is_empty(), false] {
             self.restart_if_stopped(&reader.view, epoch, even_if_unchanged);
-            reader.reached(epoch).await;
+            reader.wait_for_epoch(epoch).await;
         }
     }
 
@@ -170,7 +170,7 @@ impl Database {
     pub async fn restart(&self, view: &Arc<View>) {
         let epoch = self.engine.epoch();
         self.restart_if_stopped(view, epoch, true);
-        view.reached(epoch).await;
+        view.wait_for_epoch(epoch).await;
     }
 
     fn restart_if_stopped(&self, view: &Arc<View>, epoch: u64, even_if_unchanged: bool) {

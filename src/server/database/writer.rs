@@ -115,7 +115,7 @@ fn run(
     manager: &ViewManagerHandle,
     writes: &Receiver<QueuedWrite>,
 ) {
-    while let Some(first) = memory::receive_at_rest(writes) {
+    while let Some(first) = memory::receive_releasing_memory(writes) {
         manager.let_views_catch_up();
         let mut transaction = engine.transaction();
         let start = Instant::now();
@@ -126,9 +126,11 @@ fn run(
             completions.push(write(&mut transaction));
         }
         let durable = match store.filter(|_| !transaction.sealed().is_empty()) {
-            Some(store) => {
-                store.append(transaction.sealed(), transaction.documents(), engine.dictionary())
-            }
+            Some(store) => store.append(
+                transaction.sealed(),
+                transaction.documents_loaded(),
+                engine.dictionary(),
+            ),
             None => Ok(()),
         };
         match &durable {

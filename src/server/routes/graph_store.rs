@@ -12,7 +12,7 @@ use sparflow_compiler::syntax::ast::Dataset;
 
 use crate::engine::Query;
 use crate::formats::QueryKind;
-use crate::formats::input::{PatchReader, PatchRow, Source, format_named};
+use crate::formats::input::{PatchReader, PatchRow, Source, parse_format_name};
 use crate::server::HttpServer;
 use crate::server::error::{HttpError, HttpResult};
 use crate::server::media::{FOR_DATASETS, MediaRange, negotiate, offers};
@@ -70,7 +70,7 @@ async fn read(request: IncomingRequest) -> HttpResult {
         let dataset = Dataset { default: name.cloned().into_iter().collect(), named: Vec::new() };
         let query = Query::parse_over(text, None, "graph", &dataset)?.without_inference();
         let engine = &request.server.database.engine;
-        let answer = engine.query_unless(&query, responder.cancellation.clone())?;
+        let answer = engine.query_cancellable(&query, responder.cancellation.clone())?;
         if name.is_some() && answer.is_empty() && !engine.has_graph(name)? {
             return Err(no_such_graph());
         }
@@ -91,7 +91,7 @@ async fn remove(request: IncomingRequest) -> HttpResult {
             let graph = transaction.graph_id(name.as_ref());
             let existed = transaction.has_graph(graph)?;
             if existed {
-                transaction.empty(Some(graph), true, true)?;
+                transaction.clear_graphs(Some(graph), true, true)?;
                 transaction.seal()?;
             }
             Ok(existed)
@@ -151,7 +151,7 @@ async fn write(request: IncomingRequest) -> HttpResult {
         };
         let existed = graph.map_or(Ok(true), |graph| transaction.has_graph(graph))?;
         if replaces {
-            transaction.empty(graph, true, true)?;
+            transaction.clear_graphs(graph, true, true)?;
         }
         sources.into_iter().try_for_each(|source| transaction.load(source))?;
         transaction.seal().map(|_| existed)
@@ -169,7 +169,7 @@ fn unsupported_media_type(message: &str) -> HttpError {
 
 fn body_source(request: &IncomingRequest, name: &str, bytes: Bytes) -> HttpResult<Source> {
     let mut source = Source::stream(name, Cursor::new(bytes)).base(request.url()?);
-    source.most_bytes = request.server.settings.body_bytes;
+    source.max_bytes = request.server.settings.max_body_bytes;
     Ok(source)
 }
 
@@ -182,7 +182,8 @@ async fn read_documents(request: &IncomingRequest) -> HttpResult<Vec<Source>> {
     };
     let content_type = request.header(header::CONTENT_TYPE).ok_or_else(unknown)?;
     let Ok(boundary) = multer::parse_boundary(content_type) else {
-        let format = format_named(&MediaRange::parse(content_type).essence).ok_or_else(unknown)?;
+        let format =
+            parse_format_name(&MediaRange::parse(content_type).essence).ok_or_else(unknown)?;
         return Ok(vec![body_source(request, "body", request.bytes().await?)?.format(format)]);
     };
     let mut form = multer::Multipart::new(
@@ -195,7 +196,7 @@ async fn read_documents(request: &IncomingRequest) -> HttpResult<Vec<Source>> {
         // Browsers and curl seldom know the type of an RDF file, so its name comes first.
         let format = Source::file(&name)
             .format
-            .or_else(|| format_named(part.content_type()?.essence_str()))
+            .or_else(|| parse_format_name(part.content_type()?.essence_str()))
             .ok_or_else(unknown)?;
         sources.push(
             body_source(request, &name, part.bytes().await.map_err(HttpError::bad_request)?)?
@@ -232,7 +233,7 @@ async fn patch(request: IncomingRequest, target: GraphStoreTarget) -> HttpResult
     let transactions = run_blocking(move || read().map_err(HttpError::in_request)).await?;
     let written = request.server.database.write(move |transaction| {
         transactions.iter().try_for_each(|rows| {
-            transaction.apply(rows);
+            transaction.apply_patch_rows(rows);
             transaction.seal().map(drop)
         })
     });

@@ -105,7 +105,7 @@ pub(super) async fn scrape(server: ServerState) -> Response {
         ),
         ("terms", "The terms in memory.", terms as u64),
         ("term_bytes", "About the memory of those.", term_bytes as u64),
-        ("dataflows", "Views and queries that are running.", engine.dataflows() as u64),
+        ("dataflows", "Views and queries that are running.", engine.dataflow_count() as u64),
         ("connections", "Open connections.", counters.connections.load(Relaxed)),
         ("subscribers", "Open streams of changes.", counters.subscribers.load(Relaxed)),
         ("stale_graphs", "Mirrored graphs whose sources are down.", stale_graphs(&server)),

@@ -35,7 +35,7 @@ fn describe(mirror: &Mirror) -> MirrorDescription<'_> {
     let status = mirror.status();
     let state = if status.staleness.is_some() {
         "stale"
-    } else if status.is_followed {
+    } else if status.is_streamed {
         "live"
     } else {
         "polled"
@@ -43,7 +43,7 @@ fn describe(mirror: &Mirror) -> MirrorDescription<'_> {
     MirrorDescription {
         error: status.staleness,
         graph: mirror.graph.as_str(),
-        heard_at: status.confirmed.map(rfc3339),
+        heard_at: status.confirmed_at.map(rfc3339),
         source: mirror.source(),
         state,
     }

@@ -108,7 +108,8 @@ async fn query(request: IncomingRequest, text: String) -> HttpResult {
     run_streaming(move |responder| {
         let query = parse()?;
         let offer = negotiate(request.header(header::ACCEPT), offers(query.kind()))?;
-        let answer = server.database.engine.query_unless(&query, responder.cancellation.clone())?;
+        let answer =
+            server.database.engine.query_cancellable(&query, responder.cancellation.clone())?;
         responder.send_rows(&query, &answer.rows, answer.epoch(), offer)
     })
     .await

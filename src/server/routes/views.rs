@@ -54,7 +54,7 @@ fn describe(view: &View) -> ViewDescription<'_> {
     let state = match status.phase {
         ViewPhase::Starting => "starting",
         ViewPhase::Live => "live",
-        ViewPhase::Faulty(_) | ViewPhase::Stopped(_) | ViewPhase::Dropped => "failed",
+        ViewPhase::Erroring(_) | ViewPhase::Stopped(_) | ViewPhase::Dropped => "failed",
     };
     ViewDescription {
         epoch: status.epoch,
@@ -67,7 +67,7 @@ fn describe(view: &View) -> ViewDescription<'_> {
         state,
         update_seconds: status.latency.as_secs_f64(),
         updated_at: rfc3339(status.updated),
-        values_in_use: status.values,
+        values_in_use: status.values_in_use,
     }
 }
 
@@ -77,7 +77,7 @@ pub(super) async fn list(request: IncomingRequest) -> Response {
     let epoch = database.engine.epoch();
     let deadline = Instant::now() + CATCH_UP_TIMEOUT;
     for view in &views {
-        timeout_at(deadline, view.reached(epoch)).await.ok();
+        timeout_at(deadline, view.wait_for_epoch(epoch)).await.ok();
     }
     let descriptions: Vec<_> = views.iter().map(|view| describe(view)).collect();
     with_epoch(epoch, json_response(StatusCode::OK, &descriptions))
@@ -104,7 +104,7 @@ pub(super) async fn define(Path(name): Path<String>, request: IncomingRequest) -
         server.database.define_view(&name, definition).map_err(HttpError::in_request)
     })
     .await?;
-    timeout(CATCH_UP_TIMEOUT, view.reached(0)).await.ok();
+    timeout(CATCH_UP_TIMEOUT, view.wait_for_epoch(0)).await.ok();
     Ok(json_response(if is_new { StatusCode::CREATED } else { StatusCode::OK }, &describe(&view)))
 }
 

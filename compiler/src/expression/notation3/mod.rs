@@ -129,7 +129,7 @@ impl BuiltIn {
 
     /// The test that compares this built-in's result with an object that is already known. It is
     /// `math:equalTo` for a numeric result, and `None` where the two are compared as terms.
-    pub fn equality(self) -> Option<Self> {
+    pub fn equality_test(self) -> Option<Self> {
         let name = self.name();
         let is_number = name.starts_with("math:")
             || name.ends_with(":length")

@@ -91,7 +91,7 @@ impl AdornedRule {
         let (mut premises, mut parameters) = (Vec::new(), Vec::new());
         for (shape, head) in adornment.shapes.iter().zip(&procedure.parameters) {
             let argument = shape.item(procedure.rule.variable_names.len(), &mut parameters);
-            if !Premise::equate(&argument, head, procedure.origin.offset, &mut premises) {
+            if !Premise::unify(&argument, head, procedure.origin.offset, &mut premises) {
                 return None;
             }
         }

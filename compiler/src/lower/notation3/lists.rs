@@ -13,7 +13,7 @@ use super::{N3Body, N3Lowering, assign_bound, call_on_arguments};
 use crate::expression::{Formula, Function};
 use crate::program::{Argument, Atom, Literal, RelationId, Role, Rule};
 use crate::syntax::notation3::N3Term;
-use crate::terms::{DEFAULT_GRAPH, Kinds, numbered};
+use crate::terms::{DEFAULT_GRAPH, Kinds, position_to_id};
 
 impl N3Lowering<'_> {
     fn constant(&self, iri: NamedNodeRef<'_>) -> Argument {
@@ -87,7 +87,7 @@ impl N3Lowering<'_> {
     /// Matches a list pattern: `node` must be a list of the same length, whose items match `items`.
     pub(super) fn bind_items(&mut self, body: &mut N3Body<'_>, items: &[N3Term], node: Argument) {
         let list = self.list(body, node);
-        let length = Argument::Constant(numbered(items.len()));
+        let length = Argument::Constant(position_to_id(items.len()));
         body.literals.push(Literal::Assign(
             length,
             Arc::new(call_on_arguments(Function::ListLength, 1)),
@@ -112,7 +112,10 @@ impl N3Lowering<'_> {
                 let rows: Vec<_> = (0..)
                     .zip(items)
                     .map(|(at, item)| Rule {
-                        head: vec![Argument::Constant(numbered(at)), self.argument_for(body, item)],
+                        head: vec![
+                            Argument::Constant(position_to_id(at)),
+                            self.argument_for(body, item),
+                        ],
                         body: Vec::new(),
                     })
                     .collect();

@@ -159,7 +159,7 @@ impl<'a> N3Lowering<'a> {
         let (mut frontier, mut fresh) = (Names::new(), Names::new());
         for item in conclusions.iter().flatten() {
             item.mentions(&mut frontier);
-            item.leaves(&mut |leaf| {
+            item.for_each_leaf(&mut |leaf| {
                 if let N3Term::Fresh(name) = leaf {
                     fresh.insert(*name);
                 }

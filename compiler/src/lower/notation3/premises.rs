@@ -69,7 +69,7 @@ impl N3Lowering<'_> {
                 let is_forward = subject.is_known(&bound);
                 let function = built_in.inverse().filter(|_| !is_forward).unwrap_or(*built_in);
                 let result = self.apply(body, function, known);
-                match function.equality().filter(|_| other.is_known(&bound)) {
+                match function.equality_test().filter(|_| other.is_known(&bound)) {
                     Some(equality) => {
                         let given = self.value(body, other);
                         body.literals.push(built_in_test(equality, [result, given]));

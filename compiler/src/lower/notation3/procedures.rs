@@ -99,7 +99,7 @@ pub fn find_procedures<'r>(rules: impl Iterator<Item = &'r ParsedRule>) -> Resul
             for [subject, predicate, object] in conclusions {
                 let mut is_plain = true;
                 [subject, object].iter().for_each(|item| {
-                    item.leaves(&mut |leaf| is_plain &= !matches!(leaf, N3Term::Fresh(_)))
+                    item.for_each_leaf(&mut |leaf| is_plain &= !matches!(leaf, N3Term::Fresh(_)))
                 });
                 let (N3Term::Term(predicate), true) = (predicate, is_plain) else {
                     let message = "a backward rule that computes with its arguments cannot conclude a blank node, or a predicate that is not given";
@@ -165,7 +165,7 @@ impl N3Lowering<'_> {
     /// relation, and is then joined with the answers.
     pub(super) fn call(&mut self, body: &mut N3Body<'_>, adornment: Adornment, ends: [&N3Term; 2]) {
         let (mut leaves, mut parameters) = (Vec::new(), Vec::new());
-        ends.iter().for_each(|end| end.leaves(&mut |leaf| leaves.push(leaf)));
+        ends.iter().for_each(|end| end.for_each_leaf(&mut |leaf| leaves.push(leaf)));
         for shape in &adornment.shapes {
             shape.item(0, &mut parameters);
         }

@@ -14,7 +14,7 @@ use std::sync::OnceLock;
 
 use super::{RuleLanguage, RuleSet};
 use crate::error::Result;
-use crate::syntax::{SourceText, parse_built_in};
+use crate::syntax::{SourceText, parse_built_in_rules};
 
 /// A standard way to draw conclusions from the schema that the data holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +65,7 @@ impl Entailment {
             Self::Owl2Ql | Self::Owl2QlOpen => ("owl2ql.rls", include_str!("owl2ql.rls")),
         };
         let text = SourceText { text, base: None, name };
-        let parse = || Ok(RuleSet::new(text, RuleLanguage::Datalog, parse_built_in(text)?));
+        let parse = || Ok(RuleSet::new(text, RuleLanguage::Datalog, parse_built_in_rules(text)?));
         PARSED[self as usize].get_or_init(parse).as_ref().map_err(Clone::clone)
     }
 }

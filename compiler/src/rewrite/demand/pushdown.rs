@@ -66,7 +66,7 @@ impl<'a> DemandPushdown<'a> {
             anchored: HashSet::new(),
             cycle_of: strata
                 .relations()
-                .map(|relation| (relation, strata.around(relation)[0]))
+                .map(|relation| (relation, strata.stratum_members(relation)[0]))
                 .collect(),
             waiting: program.roots(),
             most_relations: 4 * program.relations.len() + 256,
@@ -173,7 +173,11 @@ impl<'a> DemandPushdown<'a> {
         };
         let atom = rule.body[at].atom()?;
         let is_anchored = sources.seed(atom, |_| true)?.is_anchored;
-        let cycle = if self.strata.is_recursive(target) { self.strata.around(target) } else { &[] };
+        let cycle = if self.strata.is_recursive(target) {
+            self.strata.stratum_members(target)
+        } else {
+            &[]
+        };
         let restricted =
             restrict(self.program, target, cycle, &|is_allowed| sources.seed(atom, is_allowed))?;
         rule.body[at].atom_mut()?.predicate = Predicate::Relation(restricted.relation);
@@ -205,7 +209,7 @@ impl<'a> DemandPushdown<'a> {
 /// demand is left to that.
 fn restrictable(program: &Program, strata: &Strata) -> HashSet<RelationId> {
     const MOST_COPIES: usize = 8;
-    let uses = program.uses(strata);
+    let uses = program.use_counts(strata);
     let mut read_whole = HashSet::new();
     for reader in strata.relations() {
         if !program[reader].has_rules() {
@@ -218,12 +222,12 @@ fn restrictable(program: &Program, strata: &Strata) -> HashSet<RelationId> {
             read_whole.extend(
                 unrestricted
                     .filter_map(Atom::relation)
-                    .filter(|&read| !strata.together(reader, read)),
+                    .filter(|&read| !strata.in_same_stratum(reader, read)),
             );
         }
     }
     let pays = |&relation: &RelationId| {
-        let members = strata.around(relation);
+        let members = strata.stratum_members(relation);
         match members.iter().map(|member| uses[member.0]).sum() {
             1 => true,
             readers => {
@@ -240,7 +244,7 @@ fn restrictable(program: &Program, strata: &Strata) -> HashSet<RelationId> {
         .any(|relation| matches!(program[relation].definition, Definition::Iterate { .. }));
     let can_copy = |group: &&Vec<RelationId>| {
         recursive_triples(program, strata, group[0]).is_none()
-            && !(has_rounds && Generations::of(program, group).endless().is_some())
+            && !(has_rounds && Generations::of(program, group).unbounded_relation().is_some())
     };
     let groups =
         strata.groups.iter().filter(|group| program[group[0]].has_rules() && pays(&group[0]));

@@ -60,7 +60,7 @@ impl Parser<'_> {
                 file.rules.push(ParsedRule {
                     header: self.end_rule()?,
                     origin,
-                    is_marked: false,
+                    has_filter_directive: false,
                     form,
                 });
             }

@@ -51,7 +51,9 @@ impl Parser<'_> {
         let iri = self.iri()?;
         let (parameters, body) = if is_aggregate { self.fold(start)? } else { self.function()? };
         let (reads_data, draws, markup) = match &body {
-            FunctionBody::Expression(body) => (body.reads_data(), body.draws(), self.markup(body)),
+            FunctionBody::Expression(body) => {
+                (body.reads_data(), body.is_random(), self.markup(body))
+            }
             FunctionBody::Select(select) => (true, false, self.subquery_markup(select)),
             FunctionBody::Fold { .. } => (false, false, Markup::NONE),
         };
@@ -70,7 +72,7 @@ impl Parser<'_> {
             parameters,
             body,
             reads_data,
-            draws,
+            is_random: draws,
             markup,
         })
     }

@@ -55,7 +55,7 @@ impl Parser<'_> {
             ParsedRule {
                 header: Header { text_bytes, ..Header::default() },
                 origin: Arc::clone(origin),
-                is_marked: false,
+                has_filter_directive: false,
                 form: RuleForm::Implication(Arc::new(implication)),
             }
         }));
@@ -149,7 +149,7 @@ impl Parser<'_> {
                 }
                 Some("log:equalTo") => {
                     let [subject, object] = operands()?;
-                    if Premise::equate(&subject, &object, offset, &mut premises) {
+                    if Premise::unify(&subject, &object, offset, &mut premises) {
                         continue;
                     }
                     // Lists of different lengths are never equal, so the premise is `true = false`.

@@ -35,7 +35,7 @@ use oxrdf::Term;
 use self::linker::Linker;
 pub use self::linker::parse_library;
 use super::RuleOrigin;
-use super::ast::{Aggregate, Header, Name, Operation, RecursiveQuery, SyntaxTree};
+use super::ast::{Aggregate, Header, Name, RecursiveQuery, SyntaxTree, UpdateOperation};
 use super::functions::Library;
 use super::lexer::{Dialect, Lexer, Token};
 use super::rules::RuleFile;
@@ -57,7 +57,10 @@ pub fn parse_query(text: SourceText<'_>, library: &Library) -> Result<SyntaxTree
     parse_with_library(text, library, Parser::recursive_query)
 }
 
-pub fn parse_update(text: SourceText<'_>, library: &Library) -> Result<SyntaxTree<Vec<Operation>>> {
+pub fn parse_update(
+    text: SourceText<'_>,
+    library: &Library,
+) -> Result<SyntaxTree<Vec<UpdateOperation>>> {
     parse_with_library(text, library, Parser::update)
 }
 
@@ -67,7 +70,7 @@ pub fn parse_construct_rules(text: SourceText<'_>, library: &Library) -> Result<
 
 /// Parses the one `CONSTRUCT` query of an `ng:definedBy` statement. That query must mean the same
 /// on every server, so it cannot call a library's functions.
-pub fn parse_definition(text: SourceText<'_>) -> Result<RuleFile> {
+pub fn parse_defined_by(text: SourceText<'_>) -> Result<RuleFile> {
     let file = parse(text, Dialect::Sparql, |parser| parser.construct_rules(false))?;
     if let Some(error) = file.body.unknown_call {
         return Err(error);
@@ -81,7 +84,7 @@ pub fn parse_datalog(text: SourceText<'_>) -> Result<RuleFile> {
 
 /// Parses the built-in rules of the entailment regimes. They are Datalog in which a body may also
 /// have SPARQL's `FILTER`.
-pub fn parse_built_in(text: SourceText<'_>) -> Result<RuleFile> {
+pub fn parse_built_in_rules(text: SourceText<'_>) -> Result<RuleFile> {
     parse(text, Dialect::Datalog, |parser| parser.datalog(true)).map(into_rule_file)
 }
 

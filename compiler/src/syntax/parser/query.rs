@@ -8,7 +8,7 @@ use super::select::SelectClause;
 use super::triples::BlockKind;
 use crate::error::Result;
 use crate::syntax::ast::{
-    Construct, Dataset, Element, Form, GraphDefinition, Group, MainQuery, RecursiveQuery,
+    Construct, Dataset, Element, GraphDefinition, Group, MainQuery, QueryForm, RecursiveQuery,
     TermPattern, TriplePattern,
 };
 use crate::syntax::lexer::Token;
@@ -80,14 +80,14 @@ impl Parser<'_> {
         let mut selection = SelectClause::default();
         let mut form = if self.eat("CONSTRUCT")? {
             let Construct { template, dataset, select } = self.construct()?;
-            return Ok(MainQuery { form: Form::Construct(template), dataset, select });
+            return Ok(MainQuery { form: QueryForm::Construct(template), dataset, select });
         } else if self.at("SELECT") {
             selection = self.select_clause()?;
-            Form::Select
+            QueryForm::Select
         } else if self.eat("ASK")? {
-            Form::Ask
+            QueryForm::Ask
         } else if self.eat("DESCRIBE")? {
-            Form::Describe(self.describe_targets()?)
+            QueryForm::Describe(self.describe_targets()?)
         } else if ["FUNCTION", "AGGREGATE", "PARAMETERS"].iter().any(|keyword| self.at(keyword)) {
             return Err(
                 self.error(self.token_start, "declarations must come before WITH RECURSIVE")
@@ -96,10 +96,11 @@ impl Parser<'_> {
             return Err(self.expected("SELECT, CONSTRUCT, ASK, DESCRIBE or WITH RECURSIVE"));
         };
         let dataset = self.dataset("FROM")?;
-        let lacks_pattern = matches!(form, Form::Describe(_)) && !self.at("WHERE") && !self.at("{");
+        let lacks_pattern =
+            matches!(form, QueryForm::Describe(_)) && !self.at("WHERE") && !self.at("{");
         let pattern = if lacks_pattern { Group::default() } else { self.where_clause()? };
         let select = self.modifiers(selection, pattern)?;
-        if let Form::Describe(nodes) = &mut form
+        if let QueryForm::Describe(nodes) = &mut form
             && nodes.is_empty()
         {
             nodes.extend(select.projection.iter().copied().map(TermPattern::Variable));

@@ -24,7 +24,12 @@ impl Parser<'_> {
             self.expect("CONSTRUCT")?;
             let form = RuleForm::Construct(Box::new(self.construct()?));
             file.unknown_call = file.unknown_call.or(self.header.unknown_call.take());
-            file.rules.push(ParsedRule { header: self.end_rule()?, origin, is_marked, form });
+            file.rules.push(ParsedRule {
+                header: self.end_rule()?,
+                origin,
+                has_filter_directive: is_marked,
+                form,
+            });
             if takes_several && !self.eat(".")? {
                 self.eat(";")?;
             }

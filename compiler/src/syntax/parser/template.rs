@@ -12,7 +12,7 @@ use oxrdf::Literal;
 
 use super::Parser;
 use crate::error::Result;
-use crate::expression::{Escaping, Function, Hole, HtmlScanner, Layout, Markup};
+use crate::expression::{Escaping, Function, HoleContext, HtmlScanner, Layout, Markup};
 use crate::syntax::ast::Expression;
 use crate::syntax::lexer::Token;
 
@@ -69,17 +69,19 @@ impl Parser<'_> {
 /// padded. `hole` is `None` in `FORMAT`. A trusted value is spared its escaping only in text, and
 /// never in an attribute or a URL.
 fn fill_hole(
-    hole: Option<Hole>,
+    hole: Option<HoleContext>,
     layout: Layout,
     value: Expression,
     is_trusted: bool,
 ) -> Expression {
     let escapes: &[Function] = match hole {
-        None | Some(Hole::Text) if is_trusted => &[],
+        None | Some(HoleContext::Text) if is_trusted => &[],
         None => &[Function::Escape(Escaping::Line)],
-        Some(Hole::Text | Hole::Attribute) => &[Function::Escape(Escaping::Html)],
-        Some(Hole::Url) => &[Function::Escape(Escaping::Url), Function::Escape(Escaping::Html)],
-        Some(Hole::PartOfUrl) => &[Function::EncodeForUri],
+        Some(HoleContext::Text | HoleContext::Attribute) => &[Function::Escape(Escaping::Html)],
+        Some(HoleContext::Url) => {
+            &[Function::Escape(Escaping::Url), Function::Escape(Escaping::Html)]
+        }
+        Some(HoleContext::PartOfUrl) => &[Function::EncodeForUri],
     };
     let show = Function::Show(Layout { width: 0, ..layout });
     let pad = (layout.width > 0).then_some(Function::Show(Layout { precision: None, ..layout }));

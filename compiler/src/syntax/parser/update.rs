@@ -6,14 +6,14 @@ use super::Parser;
 use super::triples::BlockKind;
 use crate::error::Result;
 use crate::syntax::ast::{
-    Dataset, Element, GraphTarget, Group, Operation, QuadTemplate, Select, TermPattern, Transfer,
-    Where,
+    Dataset, Element, GraphTarget, Group, QuadTemplate, Select, TermPattern, Transfer,
+    UpdateOperation, WhereClause,
 };
 use crate::syntax::lexer::Token;
 
 impl Parser<'_> {
     /// `Update ::= Declarations ( Update1 ( ';' Update )? )?`
-    pub(super) fn update(&mut self) -> Result<Vec<Operation>> {
+    pub(super) fn update(&mut self) -> Result<Vec<UpdateOperation>> {
         let mut operations = Vec::new();
         self.declarations(true)?;
         loop {
@@ -30,7 +30,7 @@ impl Parser<'_> {
         }
     }
 
-    fn operation(&mut self) -> Result<Operation> {
+    fn operation(&mut self) -> Result<UpdateOperation> {
         let transfers =
             [("ADD", Transfer::Add), ("COPY", Transfer::Copy), ("MOVE", Transfer::Move)];
         if let Some((_, how)) = transfers.into_iter().find(|(keyword, _)| self.at(keyword)) {
@@ -38,18 +38,21 @@ impl Parser<'_> {
             let silent = self.eat("SILENT")?;
             let from = self.graph_or_default()?;
             self.expect("TO")?;
-            Ok(Operation::Transfer { how, from, to: self.graph_or_default()?, silent })
+            Ok(UpdateOperation::Transfer { how, from, to: self.graph_or_default()?, silent })
         } else if self.eat("LOAD")? {
             let silent = self.eat("SILENT")?;
             let source = self.iri()?;
             let graph = if self.eat("INTO")? { Some(self.graph_reference()?) } else { None };
-            Ok(Operation::Load { source, graph, silent })
+            Ok(UpdateOperation::Load { source, graph, silent })
         } else if self.eat("CREATE")? {
-            Ok(Operation::Create { silent: self.eat("SILENT")?, graph: self.graph_reference()? })
+            Ok(UpdateOperation::Create {
+                silent: self.eat("SILENT")?,
+                graph: self.graph_reference()?,
+            })
         } else if self.at("CLEAR") || self.at("DROP") {
             let drop = self.at("DROP");
             self.advance()?;
-            Ok(Operation::Clear { drop, silent: self.eat("SILENT")?, graphs: self.graphs()? })
+            Ok(UpdateOperation::Clear { drop, silent: self.eat("SILENT")?, graphs: self.graphs()? })
         } else if self.at("WITH") || self.at("INSERT") || self.at("DELETE") {
             self.modify()
         } else {
@@ -84,14 +87,14 @@ impl Parser<'_> {
     }
 
     /// `InsertData | DeleteData | DeleteWhere | Modify`
-    fn modify(&mut self) -> Result<Operation> {
+    fn modify(&mut self) -> Result<UpdateOperation> {
         let with = if self.eat("WITH")? { Some(self.iri()?) } else { None };
         let mut delete = Vec::new();
         let mut insert = Vec::new();
         let deletes = self.eat("DELETE")?;
         if deletes {
             if with.is_none() && self.eat("DATA")? {
-                return Ok(Operation::Modify {
+                return Ok(UpdateOperation::Modify {
                     delete: self.quads(BlockKind::DeleteData)?,
                     insert,
                     pattern: None,
@@ -101,14 +104,14 @@ impl Parser<'_> {
                 delete = self.quads(BlockKind::DeleteTemplate)?;
                 let pattern =
                     Some(clause(None, Dataset::default(), self.delete_where_pattern(&delete)?));
-                return Ok(Operation::Modify { delete, insert, pattern });
+                return Ok(UpdateOperation::Modify { delete, insert, pattern });
             }
             delete = self.quads(BlockKind::DeleteTemplate)?;
         }
         if !deletes || self.at("INSERT") {
             self.expect("INSERT")?;
             if with.is_none() && !deletes && self.eat("DATA")? {
-                return Ok(Operation::Modify {
+                return Ok(UpdateOperation::Modify {
                     delete,
                     insert: self.quads(BlockKind::InsertData)?,
                     pattern: None,
@@ -125,7 +128,7 @@ impl Parser<'_> {
         let data_labels = std::mem::take(&mut self.blank_nodes);
         let pattern = Some(clause(with, dataset, self.group()?));
         self.blank_nodes = data_labels;
-        Ok(Operation::Modify { delete, insert, pattern })
+        Ok(UpdateOperation::Modify { delete, insert, pattern })
     }
 
     /// `'{' TriplesTemplate? ( 'GRAPH' VarOrIri '{' TriplesTemplate? '}' '.'? TriplesTemplate? )* '}'`
@@ -170,7 +173,11 @@ impl Parser<'_> {
     }
 }
 
-fn clause(with: Option<NamedNode>, dataset: Dataset, pattern: Group) -> Box<Where> {
+fn clause(with: Option<NamedNode>, dataset: Dataset, pattern: Group) -> Box<WhereClause> {
     let projection = pattern.in_scope.iter().copied().collect();
-    Box::new(Where { with, dataset, select: Select { pattern, projection, ..Select::default() } })
+    Box::new(WhereClause {
+        with,
+        dataset,
+        select: Select { pattern, projection, ..Select::default() },
+    })
 }

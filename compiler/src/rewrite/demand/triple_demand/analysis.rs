@@ -15,7 +15,7 @@ impl TripleDemand<'_> {
     /// that reads another relay, or reads the triples without naming one predicate or class.
     pub(super) fn find_relays(&mut self) {
         let outside = self.strata.relations().filter(|&reader| {
-            !self.strata.together(reader, self.triples) && self.is_needed_whole(reader)
+            !self.strata.in_same_stratum(reader, self.triples) && self.is_needed_whole(reader)
         });
         let read_outside: HashSet<_> = outside
             .flat_map(|reader| self.program[reader].inputs())
@@ -23,7 +23,7 @@ impl TripleDemand<'_> {
             .collect();
         let mut has_grown = true;
         while std::mem::take(&mut has_grown) {
-            for &member in self.strata.around(self.triples) {
+            for &member in self.strata.stratum_members(self.triples) {
                 let mut atoms = self.program[member].rules().iter().flat_map(Rule::atoms);
                 if self.is_needed_whole(member)
                     && !read_outside.contains(&member)
@@ -60,7 +60,7 @@ impl TripleDemand<'_> {
         loop {
             let before = keys.len();
             for &reader in readers.iter().chain(&self.relays).chain([&self.triples]) {
-                let is_on_cycle = self.strata.together(reader, self.triples);
+                let is_on_cycle = self.strata.in_same_stratum(reader, self.triples);
                 for rule in self.program[reader].rules() {
                     let head = (reader == self.triples).then(|| self.key(&rule.head));
                     if head.is_some_and(|head| self.is_narrow(head) && !keys.contains(&head)) {
@@ -97,7 +97,7 @@ pub(super) fn seed_relations(
     strata: &Strata,
     triples: RelationId,
 ) -> HashSet<RelationId> {
-    let mut found: HashSet<_> = strata.around(triples).iter().copied().collect();
+    let mut found: HashSet<_> = strata.stratum_members(triples).iter().copied().collect();
     for group in &strata.groups {
         let is_plain = |&member: &RelationId| {
             let relation = &program[member];
@@ -107,9 +107,11 @@ pub(super) fn seed_relations(
                 && relation
                     .inputs()
                     .iter()
-                    .all(|&input| found.contains(&input) || strata.together(input, member))
+                    .all(|&input| found.contains(&input) || strata.in_same_stratum(input, member))
         };
-        if group.iter().all(is_plain) && Generations::of(program, group).endless().is_none() {
+        if group.iter().all(is_plain)
+            && Generations::of(program, group).unbounded_relation().is_none()
+        {
             found.extend(group);
         }
     }

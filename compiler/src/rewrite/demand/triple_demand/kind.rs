@@ -34,6 +34,7 @@ impl DemandKind {
     /// demand for classes, which fixes the predicate. Returns `None` if the rule derives no such
     /// triple.
     pub fn narrowed(self, rule: &Rule, program: &Program) -> Option<Rule> {
-        rule.fixing(&[None, (self == Self::Class).then_some(program.rdf_type)]).simplified(program)
+        rule.with_head_constants(&[None, (self == Self::Class).then_some(program.rdf_type)])
+            .simplified(program)
     }
 }

@@ -74,7 +74,7 @@ pub(crate) fn recursive_triples(
 ) -> Option<RelationId> {
     let is_triples =
         |&other: &RelationId| program[other].role == Role::Triples && program[other].arity == 3;
-    let mut found = strata.around(member).iter().copied().filter(is_triples);
+    let mut found = strata.stratum_members(member).iter().copied().filter(is_triples);
     found.next().filter(|_| strata.is_recursive(member) && found.next().is_none())
 }
 
@@ -101,7 +101,7 @@ fn add_guards(mut demand: TripleDemand<'_>, triples: RelationId) {
     }
     let name = format!("candidates for {}", demand.program[triples].name);
     let candidates = demand.program.define(name, 3, false, candidates);
-    let candidate = demand.program.copying(candidates);
+    let candidate = demand.program.copy_rule(candidates);
 
     for (kind, demand_relation) in demand.kinds() {
         let guarded = |rule: &Rule, program: &Program| {

@@ -69,7 +69,7 @@ impl TripleDemand<'_> {
         };
         // An object that is in demand may be a class.
         if *demand == Demand::Triples(DemandKind::Object) {
-            let objects = self.program.copying(demand_relation);
+            let objects = self.program.copy_rule(demand_relation);
             self.add(Demand::Triples(DemandKind::Class), objects);
         }
         for rule in self.program[relation].rules().to_vec() {

@@ -86,7 +86,7 @@ impl<'a> TripleDemand<'a> {
         );
         // Demand starts at the rules whose every row is needed.
         for reader in readers.into_iter().chain([triples]) {
-            let is_on_cycle = this.strata.together(reader, triples);
+            let is_on_cycle = this.strata.in_same_stratum(reader, triples);
             for rule in this.program[reader].rules().to_vec() {
                 if reader != triples || this.is_always_demanded(this.key(&rule.head)) {
                     this.demand_all_premises(&rule, is_on_cycle);
