@@ -23,8 +23,8 @@ QUERY = """SELECT ?last (COUNT(*) AS ?n)
 
 
 def rows(code: str, first: int, count: int) -> str:
-    """The terms are scattered over the store's keys, and all of one length."""
-    numbers = (f"{at * 7919 % 10**7:07}" for at in range(max(first, 0), first + count))
+    """Rows of a patch, for `count` numbered triples. Their terms are scattered over the store's keys, and all of one length."""
+    numbers = (f"{at * 7919 % 10**7:07}" for at in range(first, first + count))
     return "".join(f'{code} <urn:item:{number}> <urn:says> "reading number {number}" .\n' for number in numbers)
 
 
@@ -34,12 +34,15 @@ def peak_megabytes(process: int) -> float:
 
 
 def churn(name: str, commit: Callable[[str], int], sizes: dict[str, Callable[[], float]]) -> bool:
-    """`commit` gives the sum of the query's counts once it has seen a patch."""
+    """Keeps about LIVE triples live while others come and go. `commit` applies a patch, and sums the query's counts."""
     latencies, early, peaks = [], {}, dict.fromkeys(sizes, 0.0)
+    deleted = 0
     for first in range(0, INSERTIONS, BATCH):
-        patch = f"TX .\n{rows('A', first, BATCH)}{rows('D', first - LIVE, BATCH)}TC .\n"
-        start = time.perf_counter()
-        if commit(patch) != min(first + BATCH, LIVE):
+        # The deletions lag by up to six triples, so that each transaction changes the answer.
+        oldest = max(first + BATCH - LIVE - first // BATCH % 7, 0)
+        patch = f"TX .\n{rows('A', first, BATCH)}{rows('D', deleted, oldest - deleted)}TC .\n"
+        start, deleted = time.perf_counter(), oldest
+        if commit(patch) != first + BATCH - deleted:
             sys.exit(f"{name}: the answer is wrong after {first + BATCH} insertions")
         latencies.append((time.perf_counter() - start) * 1e3)
         peaks = {what: max(peaks[what], size()) for what, size in sizes.items()}
@@ -102,11 +105,13 @@ def comes_back(sparflow: str, _: Path) -> bool:
             return server.megabytes()
 
         commit = through(server)
-        commit(rows("A", 0, 1000))
+        totals = [commit(rows("A", 0, 1000))]
         before = at_rest(2)
-        commit(rows("A", 1000, EARLY))
+        totals.append(commit(rows("A", 1000, EARLY)))
         full = at_rest(2)
-        commit(rows("D", 1000, EARLY))
+        totals.append(commit(rows("D", 1000, EARLY)))
+        if totals != [1000, 1000 + EARLY, 1000]:
+            sys.exit(f"return: the answers {totals} are wrong")
         emptied = at_rest(8)
         met = report(
             f"after a deletion, of the {full - before:.0f} MB gained", (emptied - before) / (full - before), "stay", at_most=0.25

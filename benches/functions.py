@@ -12,6 +12,7 @@ import statistics
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
@@ -25,6 +26,7 @@ BY_HAND = "SELECT (SUM(?t) AS ?n) { SELECT (SUM(?w) AS ?t) { ?car a :Car ; :part
 FOLD = "AGGREGATE :squares(?sum = 0, ?x) { ?sum + ?x * ?x } MERGE SELECT (:squares(STRLEN(STR(?p)) + ?w) AS ?n) { ?p :weight ?w }"
 CO_STARS = "PARAMETERS ?actor SELECT DISTINCT ?other { ?film :actor ?actor, ?other FILTER(?other != ?actor) }"
 ACTOR = "<http://example.org/actor>"
+WEIGHT = "<http://example.org/weight>"
 CARS, IN_USE = 100_000, 10_000
 
 
@@ -35,7 +37,7 @@ def timed(server: Server, method: str, path: str, body: str | None = None) -> tu
 
 
 def select_body(server: Server) -> bool:
-    """The two take turns, so that noise falls on both."""
+    """A function with a SELECT body, against GROUP BY. The two take turns, so that noise falls on both."""
     runs = [[timed(server, "GET", f"/sparql?query={quote(PREFIX + text)}") for text in (BY_FUNCTION, BY_HAND)] for _ in range(15)]
     if len({answer for run in runs for _, answer in run}) != 1:
         sys.exit("the function and GROUP BY differ")
@@ -43,17 +45,44 @@ def select_body(server: Server) -> bool:
     return report(f"function, {function:.0f} ms, over GROUP BY's {by_hand:.0f}", function / by_hand, "times", at_most=1.5)
 
 
-def change_to_view(server: Server, path: str, triples: list[str]) -> float:
-    """The median time to delete or restore a triple, and then read a view."""
+def column(reply: bytes, variable: str) -> list[str]:
+    return sorted(row[variable]["value"] for row in json.loads(reply)["results"]["bindings"])
+
+
+def change_to_view(server: Server, path: str, triples: list[str]) -> tuple[float, list[bytes]]:
+    """The median time to delete or restore a triple and then read a view, and what each read gave."""
     rows = (f"{code} {triple}\n" for triple in triples for code in "DA")
-    return statistics.median(timed(server, "PATCH", "/store", row)[0] + timed(server, "GET", path)[0] for row in rows)
+    runs = [(timed(server, "PATCH", "/store", row)[0], *timed(server, "GET", path)) for row in rows]
+    return statistics.median(write + read for write, read, _ in runs), [reply for _, _, reply in runs]
 
 
-def folds(server: Server, weights: list[str]) -> None:
+def folds(server: Server, weights: dict[str, int]) -> None:
+    squares = {part: (len(part) + weight) ** 2 for part, weight in weights.items()}
+    total, changed = sum(squares.values()), list(weights)[1:11]
+    triples = [f'<{part}> {WEIGHT} "{weights[part]}"^^<http://www.w3.org/2001/XMLSchema#integer> .' for part in changed]
+    expected = [[str(result)] for part in changed for result in (total - squares[part], total)]
     for name, merge in [("with", "MERGE (?a, ?b) { ?a + ?b }"), ("without", "")]:
         server.define("fold", PREFIX + FOLD.replace("MERGE", merge))
         server.send("GET", "/views/fold")
-        report(f"change to a fold {name} MERGE, p50", change_to_view(server, "/views/fold", weights[:10]), "ms")
+        median, replies = change_to_view(server, "/views/fold", triples)
+        if [column(reply, "n") for reply in replies] != expected:
+            sys.exit(f"the fold {name} MERGE is wrong after a change")
+        report(f"change to a fold {name} MERGE, p50", median, "ms")
+
+
+def check_co_stars(server: Server, casts: list[str], changed: list[str]) -> None:
+    """Deletes the changed triples and restores them. After each step, the view must be right for their actors."""
+    for code, absent in [("D", set(changed)), ("A", set())]:
+        server.send("PATCH", "/store", "".join(f"{code} {cast}\n" for cast in changed))
+        films, actors = defaultdict(list), defaultdict(list)
+        for film, _, actor, _ in (cast.split() for cast in casts if cast not in absent):
+            films[actor].append(film)
+            actors[film].append(actor)
+        server.connection.close()
+        for actor in (cast.split()[2] for cast in changed):
+            expected = sorted({other[1:-1] for film in films[actor] for other in actors[film] if other != actor})
+            if column(server.send("GET", f"/views/co-stars?$actor={quote(actor)}"), "other") != expected:
+                sys.exit(f"the co-stars of {actor} are wrong after a change")
 
 
 def co_stars(server: Server, casts: list[str]) -> bool:
@@ -71,8 +100,9 @@ def co_stars(server: Server, casts: list[str]) -> bool:
         if json.loads(server.send("GET", "/views"))[0]["valuesInUse"] != IN_USE:
             sys.exit("not all the values are in use")
         changed = random.Random(1).sample([cast for cast in casts if cast.split()[2] in used], 300)
-        update = change_to_view(server, f"/views/co-stars?$actor={quote(actors[0])}", changed)
+        update, _ = change_to_view(server, f"/views/co-stars?$actor={quote(actors[0])}", changed)
         reads = [timed(server, "GET", f"/views/co-stars?$actor={quote(actor)}") for actor in new]
+        check_co_stars(server, casts, changed)
     for actor, (_, answer) in zip(new[:20], reads, strict=False):
         if answer != server.send("GET", f"/sparql?query={quote(PREFIX + CO_STARS)}&$actor={quote(actor)}"):
             sys.exit(f"the co-stars of {actor} differ")
@@ -81,14 +111,13 @@ def co_stars(server: Server, casts: list[str]) -> bool:
 
 
 def main(sparflow: str, movies: Path, cars: Path) -> bool:
-    weights = [f"<urn:part:{part}> <http://example.org/weight> {part * 7919 % 1_000_003} ." for part in range(3 * CARS)]
+    weights = {f"urn:part:{part}": part * 7919 % 1_000_003 for part in range(3 * CARS)}
     parts = (f"<urn:car:{part // 3}> a :Car ; :part <urn:part:{part}> ." for part in range(3 * CARS))
-    cars.write_text("\n".join([PREFIX, *parts, *weights]))
+    cars.write_text("\n".join([PREFIX, *parts, *(f"<{part}> {WEIGHT} {weight} ." for part, weight in weights.items())]))
     command = [sparflow, "serve", "--workers", "2", "--max-connections", str(2 * IN_USE), "--data"]
     with serving(*command, cars) as server:
         met = select_body(server)
-        integer = "^^<http://www.w3.org/2001/XMLSchema#integer> ."
-        folds(server, ['{} {} "{}"'.format(*weight.split()) + integer for weight in weights[1:]])
+        folds(server, weights)
     with serving(*command, movies) as server:
         return co_stars(server, [line for line in movies.read_text().splitlines() if ACTOR in line]) and met
 

@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Time OWL 2 RL on Brick against `reasonable`, and Deep Taxonomy: reasoning.py SPARFLOW.
 
-Exits 1 if a figure misses its bar.
+Brick's types are checked against those of owl_rl.py, before the deletions and after them.
+Exits 1 if an answer is wrong or a figure misses its bar.
 """
 
 import csv
@@ -16,6 +17,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+import owl_rl
 import rdflib
 import reasonable
 from watching import time_updates
@@ -57,43 +59,78 @@ def report(what: str, figure: float, unit: str, holds: bool = True) -> bool:
     return holds
 
 
+def derived_types(ontology: rdflib.Graph, instances: list[str]) -> dict[tuple[str, ...], str]:
+    """Each resource and class that the naive reasoner pairs, with the rule that first did so."""
+    stated = [
+        tuple(f'"{term}"{term.datatype}@{term.language}' if isinstance(term, rdflib.Literal) else str(term) for term in triple)
+        for triple in ontology
+    ]
+    stated += [tuple(term[1:-1] for term in triple.split()) for triple in instances]
+    return {(s, o): rule for (s, p, o), rule in owl_rl.closure(stated).items() if p == TYPE[1:-1] and not s.startswith('"')}
+
+
 def brick(sparflow: str, folder: Path) -> bool:
     package = importlib.util.find_spec("brickschema")
     assert package and package.origin, "pip install -r benches/requirements.txt"
-    files = [Path(package.origin).parent / "ontologies/1.4/Brick.ttl", folder / "building.ttl"]
-    files[1].write_text("".join(f"{triple} .\n" for triple in building()))
-    options: list[str | Path] = ["-e", "SELECT ?x ?c { ?x a ?c }", "--entailment", "owl2rl", "--workers", "2"]
-    options += [part for file in files for part in ("--data", file)]
+    published, instances = Path(package.origin).parent / "ontologies/1.4/Brick.ttl", folder / "building.ttl"
+    instances.write_text("".join(f"{triple} .\n" for triple in building()))
+    # Each reasoner labels blank nodes in its own way, so answers are compared on a copy that has IRIs in their place.
+    ontology, skolemised = rdflib.Graph().parse(published).skolemize(), folder / "brick.ttl"
+    ontology.serialize(skolemised, format="nt", encoding="utf-8")
 
-    def theirs() -> list[tuple[rdflib.term.Node, ...]]:
+    def options(schema: Path) -> list[str | Path]:
+        return [
+            "-e",
+            "SELECT ?x ?c { ?x a ?c }",
+            "--entailment",
+            "owl2rl",
+            "--workers",
+            "2",
+            "--data",
+            schema,
+            "--data",
+            instances,
+        ]
+
+    def theirs(schema: Path) -> list[tuple[rdflib.term.Node, ...]]:
         reasoner = reasonable.PyReasoner()
-        for file in files:
+        for file in (schema, instances):
             reasoner.load_file(str(file))
         return reasoner.reason()
 
-    def ours() -> str:
-        return subprocess.check_output([sparflow, "query", *options, "--format", "raw-csv"], text=True)
+    def ours(schema: Path) -> list[str]:
+        return subprocess.check_output([sparflow, "query", *options(schema), "--format", "raw-csv"], text=True).splitlines()[1:]
 
-    # The two label blank nodes differently, so those are compared by their number in each class.
-    expected = Counter(
-        tuple("_" if isinstance(term, rdflib.BNode) else str(term) for term in (subject, kind))
-        for subject, predicate, kind in theirs()
-        if predicate == rdflib.RDF.type and not isinstance(subject, rdflib.Literal)
-    )
-    found = Counter(tuple("_" if cell.startswith("_:") else cell for cell in row) for row in csv.reader(ours().splitlines()[1:]))
-    missing = (expected - found).total()
-    their_time, our_time = median_time(theirs), median_time(ours)
-
+    their_time, our_time = median_time(lambda: theirs(published)), median_time(lambda: ours(published))
     deleted = random.Random(1).sample(building(), DELETIONS)
     patch = "".join(f"TX .\nD {triple} .\nTC .\n" for triple in deleted).encode()
-    latencies, first, last = time_updates([sparflow, "watch", *options], patch)
-    assert first == found.total() > last
-    deletion = statistics.median(latencies)
+    watched = time_updates([sparflow, "watch", *options(skolemised)], patch, keeps_rows=True)
+    deletion = statistics.median(watched.latencies)
+
+    found = watched.answer(0, "x", "c")
+    assert found == Counter(map(tuple, csv.reader(ours(skolemised)))) and found.total() == len(ours(published))
+    their_types: set[tuple[str, ...]] = {
+        (str(s), str(o)) for s, p, o in theirs(skolemised) if p == rdflib.RDF.type and not isinstance(s, rdflib.Literal)
+    }
+    before = derived_types(ontology, building())
+    after = derived_types(ontology, [triple for triple in building() if triple not in deleted])
+    assert before.keys() != after.keys()
+    for rule, count in Counter(before.get(row, "NO RULE") for row in found.keys() - their_types).most_common():
+        report(f"Brick: types beyond reasonable's, by {rule}", count, "")
+    faults: dict[str, set[tuple[str, ...]]] = {
+        f"types that are missing, of reasonable's {len(their_types):,}": their_types - found.keys(),
+        "types that no rule justifies": found.keys() - before.keys(),
+        "types that follow and are missing": before.keys() - found.keys(),
+        "types that are wrong after the deletions": watched.answer(DELETIONS, "x", "c").keys() ^ after.keys(),
+    }
     return all(
         [
-            report(f"Brick: types that are missing, of reasonable's {expected.total():,}", missing, "", missing == 0),
+            *(
+                report(f"Brick: {what}", len(rows), f"such as {min(rows)}" if rows else "", not rows)
+                for what, rows in faults.items()
+            ),
             report(
-                f"Brick: all {first:,} types, over reasonable's {their_time:.2f} s",
+                f"Brick: all {found.total():,} types, over reasonable's {their_time:.2f} s",
                 our_time / their_time,
                 "times",
                 our_time <= their_time,

@@ -13,13 +13,13 @@ import statistics
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from itertools import islice
 from pathlib import Path
 
 from compare import HERE, QUERIES, batch
 from serving import report, serving
-from watching import time_updates
+from watching import data_at_midpoint, time_updates
 
 Arguments = list[str | Path]
 TRIANGLES = "SELECT (COUNT(*) AS ?n) { ?a <urn:to> ?b . ?b <urn:to> ?c . ?c <urn:to> ?a }"
@@ -33,8 +33,10 @@ def workers(sparflow: str, data: Path) -> list[bool]:
     """One worker and two take turns, so that noise falls on both."""
     met = []
     for query in QUERIES:
-        runs = [[batch([sparflow, "query", *inputs(query, data, count)])[0] for count in (1, 2)] for _ in range(3)]
-        one, two = (statistics.median(run[side] for run in runs) for side in (0, 1))
+        runs = [[batch([sparflow, "query", *inputs(query, data, count)]) for count in (1, 2)] for _ in range(3)]
+        if len({rows for run in runs for _, rows, _ in run}) > 1:
+            sys.exit(f"{query}: one worker and two give different answers")
+        one, two = (statistics.median(run[side][0] for run in runs) for side in (0, 1))
         met.append(report(f"{query}: two workers", one / two, "times as fast", at_least=1.6))
     return met
 
@@ -61,12 +63,21 @@ def triples(sparflow: str, data: Path) -> list[bool]:
     return [report("serve, for each triple of movies", each, "bytes", at_most=150)]
 
 
-def write_skewed(path: Path, size: int) -> int:
+def write_skewed(path: Path, size: int) -> tuple[int, str, list[int]]:
+    """Writes a graph. Gives its number of edges, a patch that deletes and restores 200, and TRIANGLES' answer at each epoch."""
     rng = random.Random(1)
-    edges = {tuple(int(size / 5 * rng.random() ** 4) for _ in "ab") for _ in range(size * 105 // 100)}
-    lines = [f"<urn:n:{a}> <urn:to> <urn:n:{b}> .\n" for a, b in edges if a != b]
-    path.write_text("".join(lines))
-    return len(lines)
+    pairs = {tuple(int(size / 5 * rng.random() ** 4) for _ in "ab") for _ in range(size * 105 // 100)}
+    lines = {(a, b): f"<urn:n:{a}> <urn:to> <urn:n:{b}> .\n" for a, b in pairs if a != b}
+    path.write_text("".join(lines.values()))
+    successors, predecessors = defaultdict(set), defaultdict(set)
+    for a, b in lines:
+        successors[a].add(b)
+        predecessors[b].add(a)
+    cycles_through = {(a, b): len(successors[b] & predecessors[a]) for a, b in lines}
+    total, changed = sum(cycles_through.values()), list(lines)[:200]
+    patch = "".join(f"TX .\n{code} {lines[edge]}TC .\n" for edge in changed for code in "DA")
+    # The query matches each cycle three times, once from each of its nodes.
+    return len(lines), patch, [total, *(count for edge in changed for count in (total - 3 * cycles_through[edge], total))]
 
 
 def triangles(sparflow: str, data: Path) -> list[bool]:
@@ -75,7 +86,7 @@ def triangles(sparflow: str, data: Path) -> list[bool]:
     for size in (500_000, 1_000_000):
         # A child's peak starts from its parent's, so this process must stay small.
         with ProcessPoolExecutor(1) as pool:
-            edges = pool.submit(write_skewed, data / "skewed.nt", size).result()
+            edges, patch, expected = pool.submit(write_skewed, data / "skewed.nt", size).result()
         options: Arguments = ["-e", TRIANGLES, "--data", data / "skewed.nt", "--workers", "2"]
         runs = [
             batch([sparflow, *command, *options], counts=False) for command in (["query"], ["watch", "--updates", os.devnull])
@@ -83,11 +94,12 @@ def triangles(sparflow: str, data: Path) -> list[bool]:
         peaks.append([run[2] for run in runs])
         for name, (seconds, _, peak) in zip(("query", "watch"), runs, strict=True):
             report(f"triangles of {edges:,} edges, {name}: {peak} MB", seconds, "s")
-    with (data / "skewed.nt").open() as lines:
-        patch = "".join(f"TX .\n{code} {line}TC .\n" for line in islice(lines, 200) for code in "DA")
-    report(
-        "triangles: an update, p50", statistics.median(time_updates([sparflow, "watch", *options], patch.encode())[0]) * 1e3, "ms"
-    )
+    watched = time_updates([sparflow, "watch", *options], patch.encode(), keeps_rows=True)
+    if len(set(expected)) == 1:
+        sys.exit("triangles: no update changes the count")
+    if any(watched.answer(epoch, "n") != {(str(count),): 1} for epoch, count in enumerate(expected)):
+        sys.exit("triangles: a count is wrong")
+    report("triangles: an update, p50", statistics.median(watched.latencies) * 1e3, "ms")
     return [
         report("triangles: memory for twice the edges", full / half, "times", at_most=2.2)
         for half, full in zip(*peaks, strict=True)
@@ -111,6 +123,8 @@ def filling(sparflow: str, data: Path) -> list[bool]:
                 while (view := json.loads(server.send("GET", "/views"))[0])["epoch"] < 1 and not view["error"]:
                     pass
                 seconds.append(time.perf_counter() - start)
+                if view["error"]:
+                    sys.exit(f"{query}: {view['error']}")
                 sizes.add(view["rows"])
         if len(sizes) > 1:
             sys.exit(f"{query}: the two views differ")
@@ -118,16 +132,28 @@ def filling(sparflow: str, data: Path) -> list[bool]:
     return met
 
 
+def checked_update_time(sparflow: str, query: str, data: Path, rows: int) -> float:
+    """The median time of an update. The row counts must be those of `query`: `rows` at both ends, and others between."""
+    workload = query.split("/")[0]
+    watched = time_updates([sparflow, "watch", *inputs(query, data)], (data / workload / "updates.rdfp").read_bytes())
+    with data_at_midpoint(data, workload) as folder:
+        midpoint = batch([sparflow, "query", *inputs(query, folder)])[1]
+    if [watched.counts[epoch] for epoch in (0, watched.midpoint, -1)] != [rows, midpoint, rows]:
+        sys.exit(f"{query}: `watch` and `query` differ on {data}")
+    if midpoint == rows:
+        print(f"{query}: the deletions change no count on {data}, so these updates are unchecked", flush=True)
+    return statistics.median(watched.latencies)
+
+
 def tenfold(sparflow: str, data: Path) -> list[bool]:
     met = []
     for query in (query for query in QUERIES if (data / "tenfold" / query.split("/")[0]).exists()):
         figures = []
         for folder in (data, data / "tenfold"):
-            seconds, _, peak = min(batch([sparflow, "query", *inputs(query, folder)]) for _ in range(2))
+            seconds, rows, peak = min(batch([sparflow, "query", *inputs(query, folder)]) for _ in range(2))
             figures.append([seconds, peak])
             if not query.startswith("dense"):
-                patch = (folder / query.split("/")[0] / "updates.rdfp").read_bytes()
-                figures[-1].append(statistics.median(time_updates([sparflow, "watch", *inputs(query, folder)], patch)[0]))
+                figures[-1].append(checked_update_time(sparflow, query, folder, rows))
         for (name, bar), small, large in zip([("time", 13), ("memory", 13), ("update p50", 2)], *figures, strict=False):
             met.append(report(f"{query}: tenfold {name}", large / small, "times", at_most=bar))
     return met

@@ -14,16 +14,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http.client import HTTPConnection
+from itertools import accumulate
 from pathlib import Path
 from urllib.parse import quote
 
 ANCESTORS = (Path(__file__).resolve().parent / "queries/wordnet/ancestors.rq").read_text()
 HYPERNYM = "<http://example.org/hypernym>"
 LABEL = "<http://www.w3.org/2000/01/rdf-schema#label>"
+CHURNED_EDGES = 20_000
 SMALL_VIEWS = [
     f"SELECT ?y {{ SYNSET {HYPERNYM}+ ?y }}",
     f"SELECT ?label {{ ?x {HYPERNYM} SYNSET ; {LABEL} ?label }}",
@@ -86,36 +88,62 @@ def report(name: str, value: float, unit: str, at_most: float = float("inf"), at
 
 
 def write_to_event(server: Server, edges: list[str]) -> float:
-    """The median over deleting each edge and putting it back. The reply to the write is waited for too."""
-    updates, latencies = server.updates("ancestors"), []
-
+    """The median time from a write to its event and its reply, over deleting each edge and putting it back."""
+    updates, latencies, events = server.updates("ancestors"), [], []
     for row in (f"{code} {edge}\n" for edge in edges for code in "DA"):
         start = time.perf_counter()
         server.send("PATCH", "/store", row)
-        next(updates)
+        events.append(next(updates))
         latencies.append((time.perf_counter() - start) * 1e3)
+    for edge, deleted, restored in zip(edges, events[::2], events[1::2], strict=True):
+        (added, lost), (regained, removed) = changed_pairs(deleted), changed_pairs(restored)
+        if added or removed or lost != regained or frozenset(edge.split()[:3:2]) not in lost:
+            sys.exit(f"the events for {edge} are wrong")
     return statistics.median(latencies)
 
 
+def changed_pairs(event: bytes) -> list[set[frozenset[str]]]:
+    """The rows that an event adds, and those that it deletes, each as the set of its IRIs."""
+    sides = (json.loads(event)[side] for side in ("additions", "deletions"))
+    return [{frozenset(f"<{term['value']}>" for term in row.values()) for row in rows} for rows in sides]
+
+
+def closure_size(edges: list[str]) -> int:
+    """The number of rows that wordnet/ancestors has for these triples, by a search from each synset."""
+    parents, pairs = defaultdict(list), 0
+    for child, _, parent, _ in map(str.split, edges):
+        parents[child].append(parent)
+    for first in parents.values():
+        reached, waiting = set(), list(first)
+        while waiting:
+            if (synset := waiting.pop()) not in reached:
+                reached.add(synset)
+                waiting += parents.get(synset, [])
+        pairs += len(reached)
+    return pairs
+
+
 def changes_per_second(server: Server, edges: list[str]) -> float:
-    """Each patch is sent once the event of the one before has been read."""
+    """Deletes and restores the first edges, a thousand at a time. Each patch waits for the event of the one before."""
     updates, rows = server.updates("ancestors"), json.loads(server.send("GET", "/views"))[0]["rows"]
-    patches = [
-        "".join(f"{code} {edge}\n" for edge in edges[at : at + 1000]) for at in range(0, len(edges), 1000) for code in "DA"
-    ]
+    starts = range(0, CHURNED_EDGES, 1000)
+    patches = ["".join(f"{code} {edge}\n" for edge in edges[at : at + 1000]) for at in starts for code in "DA"]
     start, events = time.perf_counter(), []
     for patch in patches:
         server.send("PATCH", "/store", patch)
         events.append(next(updates))
     seconds = time.perf_counter() - start
-    balance = sum(len(event["additions"]) - len(event["deletions"]) for event in map(json.loads, events))
-    if balance or json.loads(server.send("GET", "/views"))[0]["rows"] != rows:
-        sys.exit("the view did not return to its first state")
-    return 2 * len(edges) / seconds
+    counts = accumulate((len(event["additions"]) - len(event["deletions"]) for event in map(json.loads, events)), initial=rows)
+    whole = closure_size(edges)
+    expected = [whole, *(size for at in starts for size in (closure_size(edges[:at] + edges[at + 1000 :]), whole))]
+    server.connection.close()  # The server may have dropped the idle connection meanwhile.
+    if list(counts) != expected or json.loads(server.send("GET", "/views"))[0]["rows"] != whole:
+        sys.exit("the view's number of rows is wrong after a patch")
+    return 2 * CHURNED_EDGES / seconds
 
 
 def lookups(ours: Server, theirs: Server, synsets: list[str]) -> tuple[float, float]:
-    """Both medians. The servers take turns, so that noise falls on both."""
+    """The median time of a point lookup on each server. The servers take turns, so that noise falls on both."""
     latencies: dict[Server, list[float]] = {ours: [], theirs: []}
     for synset in synsets:
         query, answers = quote(f"SELECT ?label {{ {synset} {LABEL} ?label }}"), []
@@ -140,7 +168,7 @@ def main(sparflow: str, data: Path, scratch: Path) -> bool:
     with serving(*command, "--store", scratch / "store") as server:
         server.define("ancestors", ANCESTORS)
         report("write to event, p50, with --store", write_to_event(server, sole), "ms")
-        report("changes, with --store", changes_per_second(server, edges[:20_000]), "a second")
+        report("changes, with --store", changes_per_second(server, edges), "a second")
     with serving(*command) as server:
         server.define("ancestors", ANCESTORS)
         met.append(report("write to event, p50", write_to_event(server, sole), "ms", at_most=3))
@@ -156,7 +184,7 @@ def main(sparflow: str, data: Path, scratch: Path) -> bool:
         met.append(report("idle CPU with them", (server.cpu_seconds() - start) * 10, "%", at_most=1))
         for number in range(100):
             server.send("DELETE", f"/views/small{number}")
-        met.append(report("changes", changes_per_second(server, edges[:20_000]), "a second", at_least=10_000))
+        met.append(report("changes", changes_per_second(server, edges), "a second", at_least=10_000))
         subprocess.run(["oxigraph", "load", "-l", scratch / "peer", "-f", data], check=True, capture_output=True)
         with serving("oxigraph", "serve", "-l", scratch / "peer") as peer:
             ours, theirs = lookups(server, peer, synsets[:2000])
