@@ -13,8 +13,36 @@ use crate::support::Folder;
 
 const BASE: &str = "https://w3c.github.io/N3/tests/N3Tests/";
 
+const INCLUDES: &str = "log:includes on anything but the whole data";
+const FORMULAS: &str = "formulas as terms";
+
+/// The tests that do not pass, each with the unsupported feature that its refusal must name.
+const REFUSED: [(&str, &str); 20] = [
+    ("cwm_includes_bnode", INCLUDES),
+    ("cwm_includes_builtins", INCLUDES),
+    ("cwm_includes_t1", INCLUDES),
+    ("cwm_includes_t3", INCLUDES),
+    ("cwm_includes_t6", INCLUDES),
+    ("cwm_includes_conclusion_simple", FORMULAS),
+    ("cwm_includes_t4", FORMULAS),
+    ("cwm_unify_unify1", FORMULAS),
+    ("cwm_includes_conclusion", "log:semantics fetches a document"),
+    ("cwm_includes_t10", "log:semantics fetches a document"),
+    ("cwm_includes_t11", "log:semantics fetches a document"),
+    ("log_content", "log:content fetches a document"),
+    ("cwm_includes_quantifiers_limited", "@forSome"),
+    ("cwm_unify_unify2", "@forAll"),
+    ("log_parsedAsN3", "@forAll"),
+    ("cwm_includes_conjunction", "the built-in log:conjunction"),
+    ("cwm_includes_xsd", "log:outputString"),
+    ("cwm_string_roughly", "the built-in string:containsRoughly"),
+    ("cwm_string_uriEncode", "the built-in string:encodeForURI"),
+    ("cwm_supports_simple", "the built-in log:supports"),
+];
+const PASSING: usize = 69;
+
 /// Each triple outside the formulas, with its lists written out, its numbers by their values, and
-/// its blank nodes unnamed.
+/// its blank nodes unnamed, so that two documents can be compared as sets of lines.
 fn triples(text: &str, base: &str) -> BTreeSet<String> {
     let parser =
         N3Parser::new().with_base_iri(base).unwrap().with_prefix("", format!("{base}#")).unwrap();
@@ -32,15 +60,15 @@ fn triples(text: &str, base: &str) -> BTreeSet<String> {
         .collect();
     let is_rule = |quad: &&N3Quad| quad.predicate.to_string().ends_with("log#implies>");
     let triple = |quad: &N3Quad| {
-        [&quad.subject, &quad.predicate, &quad.object].map(|term| spelling(term, &cells)).join(" ")
+        [&quad.subject, &quad.predicate, &quad.object].map(|term| term_text(term, &cells)).join(" ")
     };
     others.iter().filter(|quad| !is_rule(quad)).map(triple).collect()
 }
 
-fn spelling(term: &N3Term, cells: &HashMap<(&N3Term, bool), &N3Term>) -> String {
+fn term_text(term: &N3Term, cells: &HashMap<(&N3Term, bool), &N3Term>) -> String {
     match (term, [true, false].map(|is_first| cells.get(&(term, is_first)))) {
         (_, [Some(first), Some(rest)]) => {
-            format!("({} {})", spelling(first, cells), spelling(rest, cells))
+            format!("({} {})", term_text(first, cells), term_text(rest, cells))
         }
         (N3Term::BlankNode(_), _) => "[]".to_owned(),
         (N3Term::Literal(number), _)
@@ -60,7 +88,7 @@ fn each_test_passes_or_is_refused_by_name() {
     );
     let suite = suite.canonicalize().unwrap();
     let manifest = Description::read(&suite.join("manifest-reasoner.ttl"));
-    let (mut passed, mut refused, mut faults) = (0, 0, Vec::new());
+    let (mut passed, mut refused, mut faults) = (0, BTreeSet::new(), Vec::new());
     for quad in manifest.0.iter().filter(|quad| quad.predicate.as_str().ends_with("#action")) {
         let test = quad.subject.clone().into();
         let [(input, base), (result, result_base)] = ["action", "result"].map(|predicate| {
@@ -72,12 +100,15 @@ fn each_test_passes_or_is_refused_by_name() {
         });
         let rules = format!("@base <{base}> . @prefix : <#> . {input}");
         let run = Folder::new().with("r.n3", rules).run("infer --rules r.n3 --format n3");
-        if run.status == Some(1)
-            && run.err.starts_with("r.n3:")
-            && run.err.contains(" not supported")
-        {
-            println!("{}: {}", local_name(&test), run.err.lines().next().unwrap());
-            refused += 1;
+        if let Some((name, feature)) = REFUSED.into_iter().find(|row| row.0 == local_name(&test)) {
+            let message = run.err.lines().next().unwrap_or_default();
+            let names_feature = message.starts_with("r.n3:")
+                && message.contains(feature)
+                && message.ends_with(" not supported");
+            if run.status != Some(1) || !names_feature {
+                faults.push(format!("{name} is listed as refused for {feature}, but gave {run:?}"));
+            }
+            refused.insert(name);
             continue;
         }
         // The expected file may leave out what the input states, and has the input's own names.
@@ -100,7 +131,12 @@ fn each_test_passes_or_is_refused_by_name() {
             ));
         }
     }
-    println!("N3: {passed} pass and {refused} are refused");
+    println!("N3: {passed} pass and {} are refused", refused.len());
     assert!(faults.is_empty(), "{}", faults.join("\n"));
-    assert!(passed >= 60, "too much is refused");
+    assert_eq!(
+        refused,
+        BTreeSet::from(REFUSED.map(|row| row.0)),
+        "a listed test is not in the suite"
+    );
+    assert_eq!(passed, PASSING, "the suite has other tests than this list was made for");
 }
