@@ -5,10 +5,12 @@
 mod cycles;
 mod entailment;
 mod generate;
+mod literals;
 mod model;
 mod oracle;
 mod parameters;
 mod rules;
+mod spargebra;
 
 use std::ops::Range;
 
@@ -20,6 +22,7 @@ use self::model::{Form, Triple, Value};
 use self::oracle::{Data, Failure, MAX_ROUNDS, Solution};
 use crate::support::{Bag, Row, add_changes, bag};
 
+/// Whether a quad is inserted rather than deleted, and the quad as its graph and its triple.
 type Edit = (bool, (Option<Value>, Triple));
 
 const TRANSACTIONS: usize = 7;
@@ -40,15 +43,20 @@ fn functions_folds_and_bound_variables_follow_updates() {
 }
 
 #[test]
-fn so_they_do_in_recursion() {
+fn functions_folds_and_bound_variables_follow_updates_in_recursion() {
     run_cases(Features { recursion: true, functions: true });
 }
 
 #[derive(Clone, Copy)]
 struct Features {
     recursion: bool,
-    /// And all else that goes beyond SPARQL.
+    /// Declared functions, and with them parameters, `LATERAL`, `LET`, lists and declared aggregates.
     functions: bool,
+}
+
+/// A test asserts what its cases cover only for the default seeds, since others may be too few.
+fn has_default_seeds() -> bool {
+    std::env::var_os("SPARFLOW_SEEDS").is_none()
 }
 
 fn seeds(usual: u64) -> Range<u64> {
@@ -62,9 +70,7 @@ fn run_cases(features: Features) {
     for seed in seeds(if features.functions { 150 } else { 250 }) {
         // Most random queries match nothing. A few of those are enough.
         let mut cases = (0..).filter_map(|attempt| Case::new(seed, attempt, features, 0));
-        let case = cases
-            .find(|case| seed % 8 == 0 || case.answers.windows(2).any(|pair| pair[0] != pair[1]))
-            .unwrap();
+        let case = cases.find(|case| seed % 8 == 0 || case.answer_changes()).unwrap();
         case.check(1 + seed as usize % 3, true);
         case.check(1 + (seed as usize + 1) % 3, false);
     }
@@ -76,7 +82,7 @@ struct Case {
     parameters: Solution,
     is_ordered: bool,
     transactions: Vec<Vec<Edit>>,
-    /// After each transaction. Absent where a recursion does not converge.
+    /// The oracle's answer after each transaction. It is absent where a recursion does not converge.
     answers: Vec<Option<Vec<Row>>>,
 }
 
@@ -92,6 +98,16 @@ impl Case {
             parameters.extend(names.map(|name| (name.to_owned(), values.value())));
         }
         let query = generator.query(features.recursion);
+        Self::with_random_data(seed, generator, &query, parameters)
+    }
+
+    /// Absent if the oracle gives the case up.
+    fn with_random_data(
+        seed: u64,
+        mut generator: Generator,
+        query: &model::Query,
+        parameters: Solution,
+    ) -> Option<Self> {
         let (mut data, mut transactions, mut answers) = (Data::new(), Vec::new(), Vec::new());
         for number in 0..TRANSACTIONS {
             let mut edits = Vec::new();
@@ -109,7 +125,7 @@ impl Case {
                 edits.push(edit);
             }
             transactions.push(edits);
-            answers.push(match oracle::answer(&query, &parameters, &data) {
+            answers.push(match oracle::answer(query, &parameters, &data) {
                 Ok(rows) => Some(
                     rows.iter()
                         .map(|row| row.iter().map(|cell| cell.as_ref().map(Value::term)).collect())
@@ -130,6 +146,10 @@ impl Case {
             transactions,
             answers,
         })
+    }
+
+    fn answer_changes(&self) -> bool {
+        self.answers.windows(2).any(|pair| pair[0] != pair[1])
     }
 
     /// Asks the query after each transaction, and follows it from the empty store and from the middle.
@@ -212,9 +232,10 @@ impl Case {
     }
 }
 
-/// A quad to delete in vain. For some seeds it is so large that terms are then collected.
+/// A quad that is never stored, so deleting it changes nothing. For some seeds its literal is so
+/// large that the engine then collects its unused terms.
 fn litter(seed: u64, number: usize) -> Quad {
-    let text = number.to_string().repeat(if seed % 6 == 1 { 5 << 20 } else { 1 });
+    let text = format!("#{number}").repeat(if seed % 6 == 1 { 5 << 19 } else { 1 });
     quad(&(None, [Value::iri("n0"), Value::iri("p"), Value::Text(text)]))
 }
 

@@ -3,17 +3,32 @@
 use std::fmt::{self, Display};
 use std::rc::Rc;
 
-use sparflow::oxrdf::vocab::rdf;
+use sparflow::oxrdf::vocab::{rdf, xsd};
 use sparflow::oxrdf::{BlankNode, Literal, NamedNode, Term};
 
-/// In the order of `ORDER BY`.
+/// An RDF term. Its derived order serves only for sets; `oracle::literals` has that of `ORDER BY`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Value {
     Blank(String),
+    /// A name under the prefix `x:`, or a whole IRI if it starts with `http:`.
     Iri(String),
+    /// An integer in its canonical form.
     Integer(i64),
     Boolean(bool),
     Text(String),
+    /// A string and its language tag.
+    Tagged(String, String),
+    /// Any other literal, as it is written.
+    Typed(XsdType, String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum XsdType {
+    Integer,
+    Decimal,
+    Double,
+    DateTime,
+    Date,
 }
 
 /// The name of the IRI that stands for `rdf:type`.
@@ -31,11 +46,12 @@ pub enum Node {
 #[derive(Clone, Debug)]
 pub enum Path {
     Link(Value),
+    /// A link by any predicate but this one.
     Other(Value),
     Inverse(Box<Path>),
     Sequence(Box<Path>, Box<Path>),
     Alternative(Box<Path>, Box<Path>),
-    /// With `?`, `*` or `+`.
+    /// A path with the modifier `?`, `*` or `+`.
     Repeat(Box<Path>, char),
 }
 
@@ -88,12 +104,13 @@ pub struct Aggregate {
 #[derive(Clone, Debug, Default)]
 pub struct Select {
     pub pattern: Group,
-    /// The keys, if there are aggregates.
+    /// The projected variables. If there are aggregates, these are also the grouping keys.
     pub variables: Vec<Variable>,
     pub aggregates: Vec<Aggregate>,
     pub having: Option<Expression>,
     pub distinct: bool,
-    /// Each with whether it descends. It covers the projection whenever there is a slice.
+    /// The keys of `ORDER BY`, each with whether it descends. They cover the projection whenever
+    /// there is a `LIMIT` or an `OFFSET`, so that the rows taken are determined.
     pub order: Vec<(Variable, bool)>,
     pub offset: usize,
     pub limit: Option<usize>,
@@ -115,7 +132,7 @@ pub struct Definition {
 
 #[derive(Clone, Debug)]
 pub struct Rule {
-    /// The networked graph that it defines, unless it is in a rule file.
+    /// The networked graph that the rule defines. A rule of a rule file has none.
     pub graph: Option<Value>,
     pub template: Vec<[Node; 3]>,
     pub body: Group,
@@ -142,6 +159,24 @@ impl Value {
         Self::Iri(name.to_string())
     }
 
+    pub fn typed(datatype: XsdType, text: &str) -> Self {
+        Self::Typed(datatype, text.to_owned())
+    }
+
+    /// What `STR` gives. A blank node has none.
+    pub fn lexical_form(&self) -> Option<String> {
+        match self.term() {
+            Term::NamedNode(iri) => Some(iri.into_string()),
+            Term::Literal(literal) => Some(literal.value().to_owned()),
+            _ => None,
+        }
+    }
+
+    /// The IRI of a literal's datatype.
+    pub fn datatype(&self) -> Option<Self> {
+        Literal::try_from(self.term()).ok().map(|literal| Self::iri(literal.datatype().as_str()))
+    }
+
     pub fn is_resource(&self) -> bool {
         matches!(self, Self::Iri(_) | Self::Blank(_))
     }
@@ -150,10 +185,24 @@ impl Value {
         match self {
             Self::Blank(label) => BlankNode::new(label).unwrap().into(),
             Self::Iri(name) if name == TYPE => rdf::TYPE.into(),
+            Self::Iri(iri) if iri.starts_with("http:") => NamedNode::new(iri).unwrap().into(),
             Self::Iri(name) => NamedNode::new(format!("x:{name}")).unwrap().into(),
             Self::Integer(value) => Literal::from(*value).into(),
             Self::Boolean(value) => Literal::from(*value).into(),
             Self::Text(text) => Literal::from(text.as_str()).into(),
+            Self::Tagged(text, tag) => {
+                Literal::new_language_tagged_literal(text, tag).unwrap().into()
+            }
+            Self::Typed(datatype, text) => {
+                let datatype = match datatype {
+                    XsdType::Integer => xsd::INTEGER,
+                    XsdType::Decimal => xsd::DECIMAL,
+                    XsdType::Double => xsd::DOUBLE,
+                    XsdType::DateTime => xsd::DATE_TIME,
+                    XsdType::Date => xsd::DATE,
+                };
+                Literal::new_typed_literal(text, datatype).into()
+            }
         }
     }
 }
@@ -169,7 +218,8 @@ impl Select {
 }
 
 impl Group {
-    /// It has each solution of a group whose negations are all at its top level or in its unions.
+    /// The group with its negations taken out. If they are all at its top level or in its unions,
+    /// the result has every solution that the group has.
     pub fn without_negation(&self) -> Self {
         let relaxed = self.0.iter().filter_map(|element| match element {
             Element::Filter(Expression::Call("!", _)) | Element::Minus(_) => None,
@@ -326,9 +376,6 @@ impl Display for Aggregate {
             if self.distinct { "DISTINCT " } else { "" },
             self.argument.as_deref().unwrap_or("*")
         );
-        // The oracle has no fractions.
-        let call =
-            if self.function == "AVG" { format!("xsd:integer(FLOOR({call}))") } else { call };
         write!(out, "({call} AS {})", self.result)
     }
 }

@@ -13,18 +13,18 @@ use crate::support::{Bag, bag};
 /// Several values for one query's parameters, of which the answers depend on the values and the data.
 fn variants(seed: u64) -> Vec<Case> {
     let features = Features { recursion: seed.is_multiple_of(2), functions: true };
-    let is_telling = |cases: &Vec<Case>| {
+    let is_sensitive = |cases: &Vec<Case>| {
         let (first, last) = (&cases[0], &cases[cases.len() - 1]);
         first.text.lines().last().is_some_and(|line| line.starts_with("SELECT"))
             && cases.iter().all(|case| case.answers.iter().all(Option::is_some))
             && first.answers != last.answers
-            && first.answers.windows(2).any(|pair| pair[0] != pair[1])
+            && first.answer_changes()
     };
     let has_parameters = |&attempt: &u64| {
         Case::new(seed, attempt, features, 0).is_some_and(|case| !case.parameters.is_empty())
     };
     let all = |attempt| (0..4).map(|variant| Case::new(seed, attempt, features, variant)).collect();
-    (0..).filter(has_parameters).filter_map(all).find(is_telling).unwrap()
+    (0..).filter(has_parameters).filter_map(all).find(is_sensitive).unwrap()
 }
 
 fn values(case: &Case) -> String {

@@ -1,17 +1,21 @@
-//! Expressions.
+//! The oracle's expressions. `None` is an evaluation error, or an unbound variable.
 
-use super::Solution;
+use super::literals::{self, Calculated};
 use super::patterns::{Scope, merged};
+use super::{MOST_STEPS, Solution};
 use crate::property::model::*;
 
 impl Scope<'_> {
     pub(super) fn truth(&self, expression: &Expression, solution: &Solution) -> Option<bool> {
-        match self.evaluate(expression, solution)? {
-            Value::Boolean(truth) => Some(truth),
-            Value::Integer(number) => Some(number != 0),
-            Value::Text(text) => Some(!text.is_empty()),
-            _ => None,
-        }
+        literals::effective_boolean_value(&self.evaluate(expression, solution)?)
+    }
+
+    /// A result that the oracle cannot compute uses up all its steps, which gives the case up.
+    pub(super) fn or_give_up(&self, result: Calculated) -> Option<Value> {
+        result.unwrap_or_else(|_| {
+            self.can_afford(MOST_STEPS);
+            None
+        })
     }
 
     fn column(&self, select: &Select) -> Vec<Option<Value>> {
@@ -28,7 +32,15 @@ impl Scope<'_> {
             Expression::Node(node) => return self.get(solution, node),
             Expression::In(_, members) if members.is_empty() => false,
             Expression::In(name, members) => {
-                members.contains(&self.get(solution, &Node::Variable(name.clone()))?)
+                let value = self.get(solution, &Node::Variable(name.clone()))?;
+                let truths = Vec::from_iter(
+                    members.iter().map(|member| literals::compare(&value, "=", member)),
+                );
+                if truths.contains(&Some(true)) {
+                    true
+                } else {
+                    truths.iter().all(Option::is_some).then_some(false)?
+                }
             }
             Expression::Exists(group) => {
                 !Scope { outer: &merged(self.outer, solution)?, ..*self }.group(group).is_empty()
@@ -70,17 +82,15 @@ impl Scope<'_> {
                     ([left, right], _) => left.and(right)?,
                 }
             }
+            Expression::Infix(operator @ ("+" | "-" | "*" | "/"), left, right) => {
+                return self.or_give_up(literals::calculate(
+                    &value(left)?,
+                    operator,
+                    &value(right)?,
+                ));
+            }
             Expression::Infix(operator, left, right) => {
-                match (*operator, value(left)?, value(right)?) {
-                    ("=", left, right) => left == right,
-                    ("!=", left, right) => left != right,
-                    ("<", Value::Integer(left), Value::Integer(right)) => left < right,
-                    ("<", Value::Boolean(left), Value::Boolean(right)) => !left && right,
-                    ("+", Value::Integer(left), Value::Integer(right)) => {
-                        return Some(Value::Integer(left + right));
-                    }
-                    _ => return None,
-                }
+                literals::compare(&value(left)?, operator, &value(right)?)?
             }
             Expression::Call(function, arguments) => match *function {
                 "!" => !self.under_negation().truth(&arguments[0], solution)?,
@@ -89,7 +99,20 @@ impl Scope<'_> {
                 "isLiteral" => !value(&arguments[0])?.is_resource(),
                 "sameTerm" => value(&arguments[0])? == value(&arguments[1])?,
                 "IF" => return value(&arguments[if truth(&arguments[0])? { 1 } else { 2 }]),
-                _ => return arguments.iter().find_map(value),
+                "COALESCE" => return arguments.iter().find_map(value),
+                "isNumeric" => matches!(
+                    value(&arguments[0])?,
+                    Value::Integer(_)
+                        | Value::Typed(XsdType::Integer | XsdType::Decimal | XsdType::Double, _)
+                ),
+                "STR" => return value(&arguments[0])?.lexical_form().map(Value::Text),
+                "DATATYPE" => return value(&arguments[0])?.datatype(),
+                "LANG" => {
+                    let literal = value(&arguments[0]).filter(|value| !value.is_resource())?;
+                    let tag = literals::string(&literal).map_or("", |string| string.1);
+                    return Some(Value::Text(tag.to_owned()));
+                }
+                _ => panic!("the oracle lacks {function}"),
             },
         }))
     }

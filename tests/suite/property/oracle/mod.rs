@@ -2,6 +2,7 @@
 //! that recompute everything in every round.
 
 mod expressions;
+mod literals;
 mod paths;
 mod patterns;
 pub mod rules;
@@ -20,13 +21,14 @@ pub type Solution = BTreeMap<Variable, Value>;
 #[derive(Debug, PartialEq)]
 pub enum Failure {
     Diverges,
-    /// The case is too large to be worth its time.
+    /// The case is too large to be worth its time, or has a result that the oracle cannot compute.
     TooLarge,
 }
 
 pub const MAX_ROUNDS: usize = 25;
 const MOST_STEPS: usize = 400_000;
 
+/// An RDF dataset.
 #[derive(Clone, Default, PartialEq)]
 struct World {
     default: Graph,

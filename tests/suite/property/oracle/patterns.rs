@@ -3,21 +3,24 @@
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::literals::{self, order_as_written, order_by_value};
 use super::{Graph, MOST_STEPS, Row, Solution, World};
 use crate::property::model::*;
 
+/// What a pattern or an expression is evaluated in: the graphs, and the variables already fixed.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
     pub(super) graph: &'a Graph,
     pub(super) named: &'a BTreeMap<Value, Graph>,
     /// What `EXISTS` has substituted. These variables are constants, and in no solution.
     pub(super) outer: &'a Solution,
-    /// As `outer`, but no subquery hides them.
+    /// The parameters' values. They are constants like those of `outer`, but no subquery hides them.
     pub(super) parameters: &'a Solution,
-    /// What functions read.
+    /// The default graph, which a function's body reads whatever the active graph is.
     pub(super) default: &'a Graph,
     pub(super) steps: &'a Cell<usize>,
-    /// What a negated pattern reads, if that is not the same.
+    /// The graphs that a negated pattern reads, if they are not the ones above. They differ in the
+    /// rounds of the alternating fixpoint.
     pub(super) negated: Option<Negated<'a>>,
 }
 
@@ -63,6 +66,7 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// Counts some steps of work, and tells whether the case is still within its budget.
     pub(super) fn can_afford(&self, steps: usize) -> bool {
         self.steps.set(self.steps.get() + steps + 1);
         self.steps.get() <= MOST_STEPS
@@ -255,13 +259,15 @@ impl<'a> Scope<'a> {
                 select.having.iter().all(|condition| self.truth(condition, solution) == Some(true))
             });
         }
+        // The sorts are stable, so the last has the most weight. Rows that tie on the value of every
+        // key go by how their terms are written.
+        for name in select.projection().iter().rev().filter(|_| !select.order.is_empty()) {
+            solutions.sort_by(|left, right| order_as_written(left.get(name), right.get(name)));
+        }
         for (name, descending) in select.order.iter().rev() {
             solutions.sort_by(|left, right| {
-                if *descending {
-                    right.get(name).cmp(&left.get(name))
-                } else {
-                    left.get(name).cmp(&right.get(name))
-                }
+                let order = order_by_value(left.get(name), right.get(name));
+                if *descending { order.reverse() } else { order }
             });
         }
         solutions
@@ -280,38 +286,38 @@ impl<'a> Scope<'a> {
         };
         let mut values: Row =
             members.iter().map(|member| self.get(member, &Node::Variable(name.clone()))).collect();
-        values.sort();
+        values.sort_by(|left, right| {
+            let (left, right) = (left.as_ref(), right.as_ref());
+            order_by_value(left, right).then_with(|| order_as_written(left, right))
+        });
         if aggregate.distinct {
             values.dedup();
         }
-        let sum = || {
-            values
-                .iter()
-                .map(
-                    |value| {
-                        if let Some(Value::Integer(number)) = value { Some(number) } else { None }
-                    },
-                )
-                .sum::<Option<i64>>()
-        };
-        let text = |value: &Option<Value>| match value.as_ref()? {
-            Value::Blank(_) => None,
-            Value::Iri(name) => Some(format!("x:{name}")),
-            Value::Integer(number) => Some(number.to_string()),
-            Value::Boolean(truth) => Some(truth.to_string()),
-            Value::Text(text) => Some(text.clone()),
-        };
+        let sum = || self.or_give_up(literals::sum(&values));
+        let text = |value: &Option<Value>| value.as_ref()?.lexical_form();
         match aggregate.function {
             "COUNT" => Some(Value::Integer(values.iter().flatten().count() as i64)),
-            "SUM" => sum().map(Value::Integer),
-            "AVG" => Some(Value::Integer(sum()? / values.len().max(1) as i64)),
+            "SUM" => sum(),
+            "AVG" if values.is_empty() => Some(Value::Integer(0)),
+            "AVG" => self.or_give_up(literals::calculate(
+                &sum()?,
+                "/",
+                &Value::Integer(values.len() as i64),
+            )),
             ":fold" | ":merged" => values
                 .iter()
                 .map(|value| Some(text(value)? + ";"))
                 .collect::<Option<_>>()
                 .map(Value::Text),
             "MIN" => values.first()?.clone(),
-            "MAX" => values.last()?.clone(),
+            // Of several terms with the greatest value, this takes the first, as `ORDER BY DESC` would.
+            "MAX" => {
+                let greatest = values.last()?.as_ref();
+                values
+                    .iter()
+                    .find(|value| order_by_value(value.as_ref(), greatest).is_eq())?
+                    .clone()
+            }
             "SAMPLE" => values.iter().flatten().next().cloned(),
             _ => Some(Value::Text(values.iter().map(text).collect::<Option<Vec<_>>>()?.join(" "))),
         }

@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use crate::property::generate::sample_literals;
 use crate::property::model::*;
 
 pub struct Generator {
@@ -44,10 +45,15 @@ impl Generator {
         self.pick(&["n0", "n1", "n2", "n3", "n4", "n0", "n1", "n2", "n3", "p", "q", "A", "B", TYPE])
     }
 
+    fn literal(&mut self) -> Value {
+        let any = self.random.choice(sample_literals()).unwrap();
+        if self.chance(40) { any } else { Value::Integer(self.random.i64(0..3)) }
+    }
+
     pub fn quad(&mut self) -> (Option<Value>, Triple) {
         let triple = match self.random.u8(0..10) {
             0..=2 => [self.resource(), Value::iri(TYPE), self.pick(&["A", "A", "B", "C"])],
-            3 => [self.resource(), self.pick(&["p", "q"]), Value::Integer(self.random.i64(0..3))],
+            3 => [self.resource(), self.pick(&["p", "q"]), self.literal()],
             _ => [self.resource(), self.pick(&["p", "p", "q", "r"]), self.resource()],
         };
         (self.graph(), triple)

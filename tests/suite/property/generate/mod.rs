@@ -1,18 +1,30 @@
 //! Random queries and data, over so few terms that patterns often match.
 
+mod literals;
+
 use std::rc::Rc;
 
 use fastrand::Rng;
 
+pub use self::literals::{ARITHMETIC, COMPARISONS, TERM_FUNCTIONS, sample_literals};
 use super::model::*;
 
 pub struct Generator {
     pub random: Rng,
     /// The temporary graphs that may be read.
     graphs: Vec<Value>,
+    /// How many aggregates there are so far. Each gets a variable of its own.
     aliases: usize,
-    /// Those that may be called. With any, the rest of what goes beyond SPARQL is used too.
+    /// The functions that may be called. If there are any, queries also use the other extensions
+    /// of SPARQL: `LATERAL`, `LET`, lists and declared aggregates.
     functions: Vec<Rc<Function>>,
+    /// The literals that data and queries may have, besides the small integers.
+    literals: Vec<Value>,
+    /// How often a value is one of `literals`.
+    literal_percent: u32,
+    /// How often a `SELECT` has aggregates, and how often it has `ORDER BY`.
+    grouped_percent: u32,
+    ordered_percent: u32,
 }
 
 fn variable(name: &str) -> Node {
@@ -21,7 +33,16 @@ fn variable(name: &str) -> Node {
 
 impl Generator {
     pub fn new(seed: u64) -> Self {
-        Self { random: Rng::with_seed(seed), graphs: Vec::new(), aliases: 0, functions: Vec::new() }
+        Self {
+            random: Rng::with_seed(seed),
+            graphs: Vec::new(),
+            aliases: 0,
+            functions: Vec::new(),
+            literals: sample_literals(),
+            literal_percent: 12,
+            grouped_percent: 30,
+            ordered_percent: 20,
+        }
     }
 
     fn chance(&mut self, percent: u32) -> bool {
@@ -53,7 +74,13 @@ impl Generator {
     }
 
     pub fn value(&mut self) -> Value {
-        if self.chance(20) { Value::Integer(self.random.i64(0..4)) } else { self.resource() }
+        if self.chance(self.literal_percent) {
+            self.literals[self.random.usize(..self.literals.len())].clone()
+        } else if self.chance(16) {
+            Value::Integer(self.random.i64(0..4))
+        } else {
+            self.resource()
+        }
     }
 
     fn stored_graph(&mut self) -> Value {
@@ -123,6 +150,7 @@ impl Generator {
         }
     }
 
+    /// A subquery with one column, in a total order, as a function's body or a list needs.
     fn one_column(&mut self) -> Select {
         let depth = self.random.usize(0..2);
         let pattern = self.group(depth);
@@ -131,18 +159,13 @@ impl Generator {
         self.random.shuffle(&mut select.variables);
         select.variables.truncate(1 - select.aggregates.len());
         select.having = None;
-        // Text and booleans would take the oracle into comparisons that it lacks.
-        select
-            .aggregates
-            .iter_mut()
-            .filter(|only| only.function.starts_with([':', 'G']))
-            .for_each(|only| only.function = "COUNT");
         let descending = self.chance(50);
         select.order =
             Vec::from_iter(select.projection().into_iter().map(|name| (name, descending)));
         select
     }
 
+    /// An operand that goes beyond SPARQL: `LET`, a list, or a call of a declared function.
     fn extended_operand(&mut self, depth: usize) -> Expression {
         match self.random.u8(0..6) {
             0 => Expression::Let(
@@ -178,6 +201,12 @@ impl Generator {
                 "IF",
                 vec![self.condition(depth - 1), self.operand(depth - 1), self.operand(depth - 1)],
             ),
+            4 if self.chance(50) => Expression::Infix(
+                self.pick(&ARITHMETIC),
+                Box::new(self.operand(depth - 1)),
+                Box::new(self.operand(0)),
+            ),
+            4 => Expression::Call(self.pick(&TERM_FUNCTIONS), vec![self.operand(depth - 1)]),
             _ => Expression::Node(self.node()),
         }
     }
@@ -186,7 +215,7 @@ impl Generator {
         let named = |this: &mut Self| Expression::Node(Node::Variable(this.name()));
         match self.random.u8(0..if depth == 0 { 6 } else { 13 }) {
             0..=2 => Expression::Infix(
-                self.pick(&["=", "!=", "!=", "<"]),
+                self.pick(&["=", "=", "!=", "!=", "!=", "<", "<=", ">", ">="]),
                 Box::new(named(self)),
                 Box::new(self.operand(depth)),
             ),
@@ -285,7 +314,7 @@ impl Generator {
             .filter(|names| !names.is_empty())
             .unwrap_or(vec!["?x".to_owned()]);
         let mut select = Select { pattern, distinct: self.chance(25), ..Select::default() };
-        let is_grouped = self.chance(30);
+        let is_grouped = self.chance(self.grouped_percent);
         select.variables = in_scope
             .iter()
             .filter(|_| self.chance(if is_grouped { 35 } else { 80 }))
@@ -321,7 +350,7 @@ impl Generator {
         } else if select.variables.is_empty() {
             select.variables = in_scope.clone();
         }
-        if self.chance(20) {
+        if self.chance(self.ordered_percent) {
             let hidden = (!is_grouped).then(|| self.pick(&in_scope));
             select.order = hidden
                 .into_iter()
