@@ -5,13 +5,13 @@ use std::io::Read;
 use std::time::Instant;
 
 use oxrdf::{BlankNode, NamedNode, Term};
-use sparesults::{QueryResultsFormat, QueryResultsParser, ReaderQueryResultsParserOutput};
+use sparesults::QueryResultsFormat;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
-use sparflow_compiler::terms::check_supported;
 use url::Url;
 
 use super::Permit;
 use super::http::{self, HttpRequest, io_error};
+use crate::formats::input::parse_solutions;
 use crate::resources::Budget;
 
 pub(super) const ACCEPT_RESULTS: &str = "application/sparql-results+json;q=0.9, application/sparql-results+xml;q=0.8, text/tab-separated-values;q=0.5";
@@ -90,25 +90,11 @@ pub(super) fn read_solutions(
         .filter(|&format| format != QueryResultsFormat::Csv);
     let format = format
         .ok_or_else(|| io_error(format!("the reply is `{media_type}`, and not SPARQL results")))?;
-    let ReaderQueryResultsParserOutput::Solutions(solutions) =
-        QueryResultsParser::from_format(format).for_reader(body).map_err(io_error)?
-    else {
-        return Err(io_error("the reply is a boolean, and not solutions"));
-    };
     let mut rows = Vec::new();
-    for solution in solutions {
-        let solution = solution.map_err(io_error)?;
-        solution.values().iter().flatten().try_for_each(check_supported)?;
-        rows.push(
-            variables
-                .iter()
-                .map(|&name| solution.get(name).map(|term| scope_blank_node(term, scope)))
-                .collect(),
-        );
-        if rows.len() % (1 << 16) == 0 {
-            budget.check_memory()?;
-        }
-    }
+    parse_solutions(format, body, variables, |row| {
+        rows.push(row.iter().map(|cell| Some(scope_blank_node(cell.as_ref()?, scope))).collect());
+        if rows.len() % (1 << 16) == 0 { budget.check_memory() } else { Ok(()) }
+    })?;
     Ok(rows)
 }
 

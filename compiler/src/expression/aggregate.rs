@@ -10,10 +10,10 @@ use std::sync::Arc;
 use sparflow_dataflows::{Diff, GroupRows};
 
 use super::number::Number;
-use super::order::{SortColumn, sorted_rows};
+use super::order::SortColumn;
 use super::sum::{self, SumSlot};
 use super::value::Value;
-use super::{Environment, Fold, Formula, Function};
+use super::{Environment, Fold, Formula, Function, sorted_rows};
 use crate::terms::{Dictionary, Id, UNBOUND};
 
 /// An aggregate function.

@@ -11,10 +11,10 @@ use std::rc::Rc;
 use sparflow_dataflows::{Accumulator, Diff, GroupRows};
 
 use super::evaluator::Evaluator;
-use super::order::{SortColumn, sorted_rows};
+use super::order::SortColumn;
 use super::treap::Treap;
 use super::value::Value;
-use super::{Environment, Formula};
+use super::{Environment, Formula, sorted_rows};
 use crate::limits;
 use crate::terms::{Id, UNBOUND};
 

@@ -24,6 +24,7 @@ mod parallel;
 mod patch;
 mod plain;
 mod read_set;
+mod results;
 mod sniff;
 mod source;
 
@@ -31,5 +32,6 @@ pub(crate) use self::decode::read_text;
 pub(crate) use self::load::{Loader, Repairs};
 pub(crate) use self::patch::{PatchReader, PatchRow};
 pub(crate) use self::read_set::ReadSet;
+pub(crate) use self::results::parse_solutions;
 pub use self::source::Source;
 pub(crate) use self::source::{file_url, parse_file, parse_format_name};

@@ -31,12 +31,16 @@ type NamedRow = BTreeMap<String, Term>;
 
 /// Each way to make a `Query` from a text, with its name. All must give the reference's answer.
 fn sparflow_queries(text: &str) -> Vec<(&'static str, Result<Query, sparflow::Error>)> {
-    vec![("parsed", Query::parse(text, None))]
+    let algebra = SparqlParser::new().parse_query(text).ok();
+    let converted = algebra.map(|algebra| ("converted", Query::try_from(algebra)));
+    [("parsed", Query::parse(text, None))].into_iter().chain(converted).collect()
 }
 
 /// Each way to make an `Update` from a text, with its name. All must leave the reference's data.
 fn sparflow_updates(text: &str) -> Vec<(&'static str, Result<Update, sparflow::Error>)> {
-    vec![("parsed", Update::parse(text, None))]
+    let algebra = SparqlParser::new().parse_update(text).ok();
+    let converted = algebra.map(|algebra| ("converted", Update::try_from(algebra)));
+    [("parsed", Update::parse(text, None))].into_iter().chain(converted).collect()
 }
 
 #[test]
