@@ -7,6 +7,7 @@ mod command_line;
 mod expressions;
 mod files;
 mod functions;
+mod layers;
 mod library;
 mod notation3;
 mod plans;
