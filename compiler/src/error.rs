@@ -89,6 +89,12 @@ impl Location {
         Self { line: self.line + first_line - 1, ..self }
     }
 
+    /// Turns a place in an excerpt that starts in the middle of a line, after this many characters,
+    /// into the place in the whole lines.
+    pub fn after_characters(self, count: usize) -> Self {
+        Self { column: self.column + if self.line == 1 { count } else { 0 }, ..self }
+    }
+
     fn between(line: u64, before: &str, after: &str) -> Self {
         let length = before.chars().count();
         // Control characters in a user's text must not reach the terminal.

@@ -14,7 +14,9 @@
 //! [`reasoning`] compiles rule sets and entailment regimes into the program that every query is
 //! added to. [`proof`] extends a program so that it explains one triple, and [`translate`] writes a
 //! program out for other reasoners. All stages share [`terms`], the dictionary between RDF terms
-//! and ids, and [`expression`], which evaluates functions and aggregates for the workers.
+//! and ids, and [`expression`], which evaluates functions and aggregates for the workers. [`algebra`]
+//! writes spargebra's algebra out as text to parse, and [`interrupt`] stops a stage that takes too
+//! long.
 
 // Items are public here only so that `sparflow` can reach them. They are documented where a name is
 // not enough, and their documentation is read together with that of the private items.
@@ -25,6 +27,7 @@ pub mod algebra;
 pub mod error;
 pub mod estimates;
 pub mod expression;
+pub mod interrupt;
 pub mod limits;
 pub mod lower;
 pub mod plan;

@@ -32,11 +32,27 @@ pub const STEPS: usize = 10_000_000;
 /// one.
 pub const COPIES: i64 = 100_000_000;
 
-/// Keys in one JSON-LD context, with those that are nested in it.
+/// Copies of one solution, where each needs a blank node or a random value of its own.
+pub const NUMBERED_COPIES: i64 = 10_000_000;
+
+/// Bytes in one term.
+pub const TERM_BYTES: usize = 1 << 30;
+
+/// Keys in one JSON-LD context.
 pub const CONTEXT_KEYS: usize = 20_000;
 
 /// Bytes that one XML entity stands for.
 pub const ENTITY_BYTES: usize = 16 << 10;
+
+/// How many times as long as an XML document the text of all its entities may be.
+pub const ENTITY_GROWTH: usize = 100;
+
+/// Digits of an integer or a decimal that arithmetic takes or gives. Any number can be compared.
+pub const DIGITS: usize = 100_000;
+
+/// Bytes of one compiled regular expression. A counted class takes a copy for each repetition, and
+/// one of all Unicode's letters has about 50 kB.
+pub const REGEX_BYTES: usize = 256 << 20;
 
 /// The largest stack that [`with_deep_stack`] allocates. It is ample for [`NESTING`].
 const STACK_BYTES: usize = 128 << 20;

@@ -1,11 +1,11 @@
 //! How many rows each operator has produced, how long it has run, and how much memory it holds.
 //!
 //! Operators write through an [`OperatorMeter`], and the caller reads the [`DataflowMetrics`] from
-//! any thread. The flag that says that a diff has overflowed is kept here too.
+//! any thread. The reasons for which a dataflow must be stopped are kept here too.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU64};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use crate::id::Diff;
@@ -37,6 +37,9 @@ struct OperatorCounters {
 #[derive(Clone)]
 pub struct DataflowMetrics {
     counters: Arc<[OperatorCounters]>,
+    /// The time in the operators of all the workers' dataflows, this one's among them.
+    all_nanoseconds: Arc<AtomicU64>,
+    eviction: Arc<OnceLock<String>>,
     overflow_hook: Option<Arc<OverflowHook>>,
 }
 
@@ -47,8 +50,14 @@ impl DataflowMetrics {
     pub(crate) fn new(nodes: usize) -> Self {
         Self {
             counters: (0..nodes).map(|_| OperatorCounters::default()).collect(),
+            all_nanoseconds: Arc::default(),
+            eviction: Arc::default(),
             overflow_hook: None,
         }
+    }
+
+    pub(crate) fn with_shared_time(self, all_nanoseconds: Arc<AtomicU64>) -> Self {
+        Self { all_nanoseconds, ..self }
     }
 
     pub(crate) fn with_overflow_hook(self, hook: Arc<OverflowHook>) -> Self {
@@ -67,6 +76,26 @@ impl DataflowMetrics {
             bytes: counters.bytes.load(Relaxed).max(0) as usize,
             peak_bytes: counters.peak_bytes.load(Relaxed).max(0) as usize,
         })
+    }
+
+    /// The memory that the operators hold now.
+    pub fn bytes(&self) -> usize {
+        self.operators().map(|operator| operator.bytes).sum()
+    }
+
+    /// The time that the workers have spent in this dataflow's operators, and in those of all.
+    pub fn own_and_total_time(&self) -> [Duration; 2] {
+        let own = self.operators().map(|operator| operator.busy).sum();
+        [own, Duration::from_nanos(self.all_nanoseconds.load(Relaxed))]
+    }
+
+    /// Why another process of the cluster wants the dataflow stopped, if one does.
+    pub fn eviction(&self) -> Option<&str> {
+        self.eviction.get().map(String::as_str)
+    }
+
+    pub(crate) fn evict(&self, reason: String) {
+        self.eviction.get_or_init(|| reason);
     }
 
     /// Whether a count has outgrown a [`Diff`]. The dataflow's results are invalid from then on.
@@ -95,7 +124,9 @@ impl OperatorMeter {
     pub fn timed<R>(&self, work: impl FnOnce() -> R) -> R {
         let start = Instant::now();
         let result = work();
-        self.counters().nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+        let nanoseconds = start.elapsed().as_nanos() as u64;
+        self.counters().nanoseconds.fetch_add(nanoseconds, Relaxed);
+        self.metrics.all_nanoseconds.fetch_add(nanoseconds, Relaxed);
         result
     }
 

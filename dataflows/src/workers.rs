@@ -43,6 +43,8 @@ pub struct Workers {
     pool: WorkerPool,
     cluster: Option<Cluster>,
     count: usize,
+    /// The time that the operators of all dataflows have taken.
+    nanoseconds: Arc<AtomicU64>,
 }
 
 /// The state that commands change. A command is sent while the lock on this is held, which puts the
@@ -87,6 +89,7 @@ impl Workers {
             pool: WorkerPool::start(allocators, epoch, initial, on_idle)?,
             cluster,
             count,
+            nanoseconds: Arc::default(),
         })
     }
 
@@ -116,8 +119,9 @@ impl Workers {
         inputs: DataflowInputs,
         listener: impl Fn(Report) + Send + Sync + 'static,
     ) -> Dataflow {
-        let (metrics, pending_reports) =
-            (DataflowMetrics::new(plan.nodes.len()), Arc::new(AtomicU64::new(1)));
+        let metrics =
+            DataflowMetrics::new(plan.nodes.len()).with_shared_time(Arc::clone(&self.nanoseconds));
+        let pending_reports = Arc::new(AtomicU64::new(1));
         let tracked = (plan.mode == Mode::Standing).then(|| Arc::clone(&pending_reports));
         let listener = Arc::new(move |report| {
             listener(report);
@@ -207,7 +211,12 @@ impl Workers {
 
     /// The memory that the quad indexes take in this process.
     pub fn quad_index_bytes(&self) -> usize {
-        self.pool.quad_metrics.operators().map(|operator| operator.bytes).sum()
+        self.pool.quad_metrics.bytes()
+    }
+
+    /// Why another process of the cluster has no room for more quads, if that is so.
+    pub fn lack_of_room(&self) -> Option<String> {
+        self.cluster.as_ref()?.lack_of_room()
     }
 
     /// Why no more reports will come, if that is so.

@@ -11,7 +11,6 @@ use clap::Args;
 use sparflow_compiler::error::{Error, ErrorKind, Location, Result};
 use sparflow_dataflows::{Cluster, Membership};
 
-use super::watchdog::Watchdog;
 use super::{exit_with_usage_error, print_to_stderr};
 use crate::formats::input::read_text;
 use crate::resources::{Budget, memory};
@@ -36,11 +35,11 @@ pub(super) struct WorkerOptions {
 
 pub(super) fn run(options: &WorkerOptions) -> Result<()> {
     let cluster = join(&options.cluster, options.process.into(), 1)?;
-    let _watchdog = Watchdog::start(Budget {
-        timeout: None,
-        memory_limit: options.memory_limit.map(|size| size.0),
-    })?;
-    cluster.run_workers(memory::release_unused).map_err(|reason| Error::new(ErrorKind::Io, reason))
+    let budget = Budget { timeout: None, memory_limit: options.memory_limit.map(|size| size.0) };
+    let memory_excess = || budget.check_process(None).err().map(|error| error.to_string());
+    cluster
+        .run_workers(memory::release_unused, memory_excess)
+        .map_err(|reason| Error::new(ErrorKind::Io, reason))
 }
 
 /// Joins as process 0, and ends the program if the cluster fails.

@@ -94,7 +94,7 @@ fn inferred_triples(
     // N3 rules can conclude triples that are not RDF, such as one whose subject is a literal.
     let allows_any_term = catalog.has(RuleLanguage::Notation3) && catalog.entailment.is_none();
     let kinds = if allows_any_term { [Kinds::NAMED; 3] } else { Kinds::TRIPLE };
-    let mut rows = engine.derive(|catalog| Ok(catalog.inference(scope, kinds)))?;
+    let mut rows = engine.derive(|catalog| catalog.inference(scope, kinds, engine.dictionary()))?;
     if allows_any_term && format != ResultFormat::Notation3 {
         let before = rows.total();
         rows.retain(|row| Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id)));

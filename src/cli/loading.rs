@@ -16,7 +16,7 @@ use super::arguments::{
 use super::{exit_with_usage_error, print_to_stderr};
 use crate::connectors::Mirror;
 use crate::engine::{Engine, EngineBuilder, Query, Workload};
-use crate::formats::input::{Repairs, Source, file_url, read_text};
+use crate::formats::input::{Source, file_url, read_text};
 use crate::resources::Budget;
 
 pub(super) fn is_standard_input(path: &Path) -> bool {
@@ -129,7 +129,7 @@ impl DataOptions {
             let (name, bar) = (source.name.clone(), progress_bar(&source));
             let repairs = builder.load_with_progress(source, &|bytes| bar.inc(bytes));
             bar.finish_and_clear();
-            report_repairs(&name, repairs?, "statement");
+            repairs?.warnings(&name, "statement").for_each(print_to_stderr);
         }
         Ok(())
     }
@@ -145,18 +145,4 @@ fn progress_bar(source: &Source) -> ProgressBar {
     let style =
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     bar.with_style(style).with_message(source.name.clone())
-}
-
-/// Reports what `--lenient` kept and skipped in a file, if anything. `unit` is the noun for what
-/// was skipped: "statement" or "transaction".
-pub(super) fn report_repairs(name: &str, repairs: Repairs, unit: &str) {
-    let counted =
-        |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-    if repairs != Repairs::default() {
-        let (kept, skipped) =
-            (counted(repairs.invalid_iris, "invalid IRI"), counted(repairs.skipped, unit));
-        print_to_stderr(format!(
-            "{name}: kept {kept}, and skipped {skipped} that could not be read"
-        ));
-    }
 }

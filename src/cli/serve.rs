@@ -205,10 +205,13 @@ fn open_engine(
         "opened the store"
     );
     for StoredRuleSet { name, language, text, base } in rule_sets {
-        let rules = RuleSet::parse(
+        let rules = RuleSet::parse_stored(
             SourceText { text: &text, base: base.as_deref(), name: &name },
             language,
         )?;
+        if let Some(error) = &rules.parsed().file.idle_rule {
+            tracing::warn!("a stored rule can never match: {error}");
+        }
         builder.catalog.named.insert(name, rules);
     }
     for (name, text, base) in libraries {

@@ -14,7 +14,7 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::CompiledCatalog;
 
 use super::arguments::WatchOptions;
-use super::loading::{is_standard_input, report_repairs};
+use super::loading::is_standard_input;
 use super::watchdog::Watchdog;
 use super::{exit_with_usage_error, formats, print_to_stderr, standard_output};
 use crate::connectors::Mirror;
@@ -125,7 +125,7 @@ fn apply_updates(updates: UpdateInput, session: &Mutex<WatchSession>) -> Result<
             transaction.seal().map(drop)
         })?;
     }
-    report_repairs(&name, patch.repairs, "transaction");
+    patch.repairs.warnings(&name, "transaction").for_each(print_to_stderr);
     Ok(())
 }
 
@@ -176,9 +176,10 @@ impl WatchSession {
 /// is read later, and here only checked to exist.
 fn open_updates(path: &Path, options: &WatchOptions) -> Result<UpdateInput> {
     let name = path.to_string_lossy().to_ascii_lowercase();
-    if name.rsplit('.').take(2).any(|extension| matches!(extension, "ru" | "sparql"))
-        && !name.ends_with(".rdfp")
-    {
+    let mut extensions = name
+        .rsplit('.')
+        .skip_while(|last| ["gz", "gzip", "bz2", "bzip2", "zst", "zstd", "txt"].contains(last));
+    if matches!(extensions.next(), Some("ru" | "sparql")) {
         return Update::from_file(path).map(UpdateInput::Request);
     }
     if !is_standard_input(path) {

@@ -34,8 +34,8 @@ impl Watchdog {
                 thread::sleep(Budget::INTERVAL);
                 let phase = *watched.lock();
                 let outcome = match phase {
-                    WatchdogPhase::Loading => budget.check(None),
-                    WatchdogPhase::Timed(start) => budget.check(Some(start)),
+                    WatchdogPhase::Loading => budget.check_process(None),
+                    WatchdogPhase::Timed(start) => budget.check_process(Some(start)),
                     WatchdogPhase::Idle => Ok(()),
                 };
                 if let Err(error) = outcome {

@@ -12,9 +12,10 @@ use super::arguments::{ParameterOptions, SetupOptions};
 use super::formats::{PROOF_FORMATS, one_of};
 use super::standard_output;
 use super::watchdog::Watchdog;
-use crate::engine::{Cancellation, Query, Workload};
+use crate::engine::{Query, Workload};
 use crate::formats::input::file_url;
 use crate::formats::output::{ProofFormat, write_proof};
+use crate::resources::Cancellation;
 
 #[derive(Args)]
 #[command(mut_arg("param", |param| param.requires("query")))]

@@ -39,6 +39,7 @@ pub(crate) fn fetch(
         return Ok(Source::file(path).base(iri.clone()));
     }
 
+    let name = http::without_credentials(url.clone());
     let request = HttpRequest {
         url: &url,
         accept: ACCEPT_RDF,
@@ -49,12 +50,12 @@ pub(crate) fn fetch(
     };
     let response = http::send(&request).map_err(|error| match error.kind() {
         ErrorKind::Denied => denied(&error),
-        _ => http::io_error(format!("LOAD could not fetch {iri}: {error}")),
+        _ => http::io_error(format!("LOAD could not fetch <{name}>: {error}")),
     })?;
     // Many servers call any file `text/plain`, so in that case the extension decides the format.
-    let declared =
-        parse_format_name(&response.media_type).filter(|_| response.media_type != "text/plain");
-    let mut source = Source::stream(iri.as_str(), response.body);
+    let media_type = response.media_type();
+    let declared = parse_format_name(&media_type).filter(|_| media_type != "text/plain");
+    let mut source = Source::stream(name.as_str(), response.body);
     source.format = declared.or(Source::file(response.url.path()).format);
     Ok(source.base(NamedNode::new(response.url).unwrap_or_else(|_| iri.clone())))
 }

@@ -1,8 +1,7 @@
 //! Querying remote SPARQL endpoints for `SERVICE`, and parsing their results. Mirrors use the same
 //! parser.
 
-use std::io::Read;
-use std::time::Instant;
+use std::io::{self, Read};
 
 use oxrdf::{BlankNode, NamedNode, Term};
 use sparesults::QueryResultsFormat;
@@ -10,9 +9,10 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use url::Url;
 
 use super::Permit;
-use super::http::{self, HttpRequest, io_error};
+use super::http::{self, HttpRequest, HttpResponse, io_error, partial_reply};
 use crate::formats::input::parse_solutions;
-use crate::resources::Budget;
+use crate::formats::names::{escape_label, is_turtle_label};
+use crate::resources::Allowance;
 
 pub(super) const ACCEPT_RESULTS: &str = "application/sparql-results+json;q=0.9, application/sparql-results+xml;q=0.8, text/tab-separated-values;q=0.5";
 
@@ -38,8 +38,8 @@ impl Endpoints {
         endpoint: &NamedNode,
         query: &str,
         variables: &[&str],
-        budget: Budget,
-    ) -> Result<Vec<Vec<Option<Term>>>> {
+        allowance: &Allowance,
+    ) -> Result<SolutionRows> {
         let denied = |place: &dyn std::fmt::Display| {
             let message = format!(
                 "SERVICE cannot ask <{place}>: it is not under a URL that --allow-service names"
@@ -51,58 +51,97 @@ impl Endpoints {
             None => Url::parse(endpoint.as_str()).ok().filter(Url::is_special),
         };
         let url = url.ok_or_else(|| denied(&endpoint.as_str()))?;
-        let start = Instant::now();
         let form = Some(&[("query", query)][..]);
         let request = HttpRequest {
             url: &url,
             accept: ACCEPT_RESULTS,
             form,
             permits: &self.permits,
-            timeout: budget.timeout,
+            timeout: allowance.time_left(),
             idle_timeout: None,
         };
         let scope = format!("s{:032x}", rand::random::<u128>());
-        let solutions = http::send(&request).and_then(|response| {
-            read_solutions(&response.media_type, response.body, variables, &scope, budget)
-        });
+        let solutions = http::send(&request)
+            .and_then(|response| read_response(response, variables, &scope, allowance));
         solutions.map_err(|error| match error.kind() {
             ErrorKind::Denied => denied(&error),
             ErrorKind::Limit => error,
-            // Any failure after the time has run out is reported as a timeout.
-            _ => match budget.check_time(Some(start)) {
-                Err(timed_out) => timed_out,
-                Ok(()) => io_error(format!("SERVICE {endpoint} failed: {error}")),
-            },
+            _ => {
+                let name =
+                    Url::parse(endpoint.as_str()).ok().filter(|name| name.password().is_some());
+                let name = name.map_or(endpoint.as_str().to_owned(), |name| {
+                    http::without_credentials(name).into()
+                });
+                io_error(format!("SERVICE <{name}> failed: {error}"))
+            }
         })
+    }
+}
+
+type SolutionRows = Vec<Vec<Option<Term>>>;
+
+/// Reads the results in a response, as [`read_solutions`] does. It fails if they may not be all.
+pub(super) fn read_response(
+    response: HttpResponse,
+    variables: &[&str],
+    scope: &str,
+    allowance: &Allowance,
+) -> Result<SolutionRows> {
+    let media_type = response.media_type();
+    let format = QueryResultsFormat::from_media_type(&media_type)
+        .filter(|&format| format != QueryResultsFormat::Csv);
+    let format = format
+        .ok_or_else(|| io_error(format!("the reply is `{media_type}`, and not SPARQL results")))?;
+    let most_rows = response.header("x-sparql-maxrows").map(|rows| rows.parse().unwrap_or(0));
+    // TSV has no closing mark, so only its last line can show that it was cut off.
+    let needs_line_end = format == QueryResultsFormat::Tsv && response.ends_with_connection();
+    let mut body = WatchedBody { body: response.body, allowance, last_byte: 0 };
+    let rows = read_solutions(format, &mut body, variables, scope)?;
+    if most_rows.is_some_and(|most| rows.len() >= most) {
+        return Err(partial_reply("X-SPARQL-MaxRows"));
+    }
+    if needs_line_end && body.last_byte != b'\n' {
+        return Err(partial_reply("its unfinished last line"));
+    }
+    Ok(rows)
+}
+
+/// A body that checks the limits as it is read.
+struct WatchedBody<'a> {
+    body: Box<dyn Read + Send>,
+    allowance: &'a Allowance,
+    last_byte: u8,
+}
+
+impl Read for WatchedBody<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.allowance.check().map_err(io::Error::other)?;
+        let count = self.body.read(buffer)?;
+        self.last_byte = buffer[..count].last().copied().unwrap_or(self.last_byte);
+        Ok(count)
     }
 }
 
 /// Parses SPARQL results into rows with a column for each of `variables`. The labels of blank nodes
 /// are prefixed with `scope`, so that they match none of ours.
 pub(super) fn read_solutions(
-    media_type: &str,
-    body: impl Read,
+    format: QueryResultsFormat,
+    body: impl Read + Send,
     variables: &[&str],
     scope: &str,
-    budget: Budget,
-) -> Result<Vec<Vec<Option<Term>>>> {
-    let format = QueryResultsFormat::from_media_type(media_type)
-        .filter(|&format| format != QueryResultsFormat::Csv);
-    let format = format
-        .ok_or_else(|| io_error(format!("the reply is `{media_type}`, and not SPARQL results")))?;
+) -> Result<SolutionRows> {
     let mut rows = Vec::new();
-    parse_solutions(format, body, variables, |row| {
-        rows.push(row.iter().map(|cell| Some(scope_blank_node(cell.as_ref()?, scope))).collect());
-        if rows.len() % (1 << 16) == 0 { budget.check_memory() } else { Ok(()) }
+    parse_solutions(format, body, variables, &mut |mut row| {
+        for term in row.iter_mut().flatten() {
+            if let Term::BlankNode(node) = term {
+                *node = BlankNode::new_unchecked(match node.as_str() {
+                    label if is_turtle_label(label) => format!("{scope}_{label}"),
+                    label => format!("{scope}-{}", escape_label(label)),
+                });
+            }
+        }
+        rows.push(row);
+        Ok(())
     })?;
     Ok(rows)
-}
-
-fn scope_blank_node(term: &Term, scope: &str) -> Term {
-    match term {
-        Term::BlankNode(node) => {
-            BlankNode::new_unchecked(format!("{scope}_{}", node.as_str())).into()
-        }
-        _ => term.clone(),
-    }
 }

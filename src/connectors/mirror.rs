@@ -8,7 +8,6 @@
 //! cycle of servers and keep itself alive.
 
 use std::collections::HashMap;
-use std::io::Read;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -16,14 +15,17 @@ use oxrdf::{NamedNode, Term, Triple};
 use parking_lot::Mutex;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
+use sparesults::QueryResultsFormat;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use url::Url;
 
 use super::Permit;
-use super::endpoint::{ACCEPT_RESULTS, read_solutions};
+use super::endpoint::{ACCEPT_RESULTS, read_response, read_solutions};
 use super::events::EventReader;
 use super::http::{self, HttpRequest, HttpResponse, io_error};
-use crate::resources::Budget;
+use crate::resources::{Allowance, Budget};
+
+const VARIABLES: [&str; 3] = ["s", "p", "o"];
 
 /// A source that is silent for this long counts as down. A sparflow server sends a keep-alive every
 /// 15 seconds.
@@ -98,9 +100,8 @@ impl Mirror {
 
     /// Fetches the whole graph once.
     pub fn fetch(&self) -> Result<Vec<Triple>> {
-        let triples = self
-            .request_graph(ACCEPT_RESULTS)
-            .and_then(|response| self.parse_triples(&response.media_type, response.body));
+        let triples =
+            self.request_graph(ACCEPT_RESULTS).and_then(|response| self.read_graph(response));
         let triples =
             triples.map_err(|error| io_error(self.message(&format!("cannot be read: {error}"))))?;
         self.mark_up_to_date(false, |_| {});
@@ -151,21 +152,18 @@ impl Mirror {
         log: fn(&str),
     ) -> Result<()> {
         let response = self.request_graph(&format!("text/event-stream, {ACCEPT_RESULTS}"))?;
-        if response.media_type != "text/event-stream" {
-            apply(MirrorUpdate::WholeGraph(
-                self.parse_triples(&response.media_type, response.body)?,
-            ))?;
+        if response.media_type() != "text/event-stream" {
+            apply(MirrorUpdate::WholeGraph(self.read_graph(response)?))?;
             self.mark_up_to_date(false, log);
             return Ok(());
         }
-        let mut events = EventReader::new(response.body, self.settings.budget);
+        let scope = self.blank_node_scope(&response);
+        let mut events = EventReader::new(response.body);
         loop {
-            let (name, data) = events.next()?;
+            let (name, data) = events.next(&self.allowance())?;
             match name.as_str() {
-                "initial" => apply(MirrorUpdate::WholeGraph(
-                    self.parse_triples("application/json", &data[..])?,
-                ))?,
-                "update" => apply(self.parse_changes(&data)?)?,
+                "initial" => apply(MirrorUpdate::WholeGraph(parse_triples(&data, &scope)?))?,
+                "update" => apply(parse_changes(&data, &scope)?)?,
                 "error" => {
                     return Err(io_error(format!(
                         "the source says {}",
@@ -203,35 +201,27 @@ impl Mirror {
         })
     }
 
-    /// Parses an `update` event. Each of its two lists of bindings is wrapped as a SPARQL Results
-    /// document, so that the same parser can read it.
-    fn parse_changes(&self, data: &[u8]) -> Result<MirrorUpdate> {
-        let lists: HashMap<String, &RawValue> = serde_json::from_slice(data).map_err(io_error)?;
-        let [deletions, additions] = ["deletions", "additions"].map(|name| {
-            let bindings = lists.get(name).map_or("[]", |list| list.get());
-            let results = format!(
-                r#"{{"head":{{"vars":["s","p","o"]}},"results":{{"bindings":{bindings}}}}}"#
-            );
-            self.parse_triples("application/json", results.as_bytes())
-        });
-        Ok(MirrorUpdate::Changes { deletions: deletions?, additions: additions? })
+    fn allowance(&self) -> Allowance {
+        Allowance::start(self.settings.budget.without_timeout())
     }
 
-    fn parse_triples(&self, media_type: &str, body: impl Read) -> Result<Vec<Triple>> {
-        // Blank nodes are scoped by the source's URL and not by the graph, since the graphs of one
-        // source can share them.
-        let digest = Sha256::digest(self.source());
-        let scope =
-            digest[..8].iter().fold("r".to_owned(), |scope, byte| format!("{scope}{byte:02x}"));
-        let triple = |row: Vec<Option<Term>>| {
-            let [subject, predicate, object] = row.try_into().ok()?;
-            Triple::from_terms(subject?, predicate?, object?).ok()
-        };
-        let rows =
-            read_solutions(media_type, body, &["s", "p", "o"], &scope, self.settings.budget)?;
-        rows.into_iter()
-            .map(|row| triple(row).ok_or_else(|| io_error("a solution is no triple")))
-            .collect()
+    fn read_graph(&self, response: HttpResponse) -> Result<Vec<Triple>> {
+        let scope = self.blank_node_scope(&response);
+        to_triples(read_response(response, &VARIABLES, &scope, &self.allowance())?)
+    }
+
+    /// The prefix for the labels of a response's blank nodes.
+    ///
+    /// A label means something only within its reply, so each mirrored graph has its own prefix. A
+    /// sparflow server's labels are those of its store, so its graphs share one.
+    fn blank_node_scope(&self, response: &HttpResponse) -> String {
+        let mut digest = Sha256::new_with_prefix(self.source());
+        if response.header("sparflow-epoch").is_none() {
+            digest.update(self.graph.to_string());
+        }
+        digest.finalize()[..8]
+            .iter()
+            .fold("r".to_owned(), |scope, byte| format!("{scope}{byte:02x}"))
     }
 
     fn mark_up_to_date(&self, is_followed: bool, log: fn(&str)) {
@@ -248,4 +238,29 @@ impl Mirror {
     fn message(&self, state: &str) -> String {
         format!("the graph {} of {} {state}", self.graph, self.source())
     }
+}
+
+/// Parses an `update` event. Each of its two lists of bindings is wrapped as a SPARQL Results
+/// document, so that the same parser can read it.
+fn parse_changes(data: &[u8], scope: &str) -> Result<MirrorUpdate> {
+    let lists: HashMap<String, &RawValue> = serde_json::from_slice(data).map_err(io_error)?;
+    let [deletions, additions] = ["deletions", "additions"].map(|name| {
+        let bindings = lists.get(name).map_or("[]", |list| list.get());
+        parse_triples(format!(r#"{{"results":{{"bindings":{bindings}}}}}"#).as_bytes(), scope)
+    });
+    Ok(MirrorUpdate::Changes { deletions: deletions?, additions: additions? })
+}
+
+fn parse_triples(json: &[u8], scope: &str) -> Result<Vec<Triple>> {
+    to_triples(read_solutions(QueryResultsFormat::Json, json, &VARIABLES, scope)?)
+}
+
+fn to_triples(rows: Vec<Vec<Option<Term>>>) -> Result<Vec<Triple>> {
+    let triple = |row: Vec<Option<Term>>| {
+        let [subject, predicate, object] = row.try_into().ok()?;
+        Triple::from_terms(subject?, predicate?, object?).ok()
+    };
+    rows.into_iter()
+        .map(|row| triple(row).ok_or_else(|| io_error("a solution is no triple")))
+        .collect()
 }

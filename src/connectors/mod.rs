@@ -9,6 +9,8 @@ mod events;
 mod http;
 mod mirror;
 mod permit;
+#[cfg(feature = "http-client")]
+mod transport;
 
 pub(crate) use self::document::fetch;
 pub(crate) use self::endpoint::Endpoints;

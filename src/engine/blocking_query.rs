@@ -4,8 +4,6 @@
 //! not, because one thread takes in the reports of all of them.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 
 use sparflow_compiler::error::{Error, ErrorKind, Result};
@@ -14,24 +12,9 @@ use sparflow_dataflows::{Report, Updates};
 use super::{MaterialisedRows, PlanReport, RunningQuery};
 use crate::resources::Budget;
 
-/// A flag by which another thread stops a query, as when the client has disconnected.
-#[derive(Clone, Default)]
-pub(crate) struct Cancellation(Arc<AtomicBool>);
-
-impl Cancellation {
-    pub fn cancel(&self) {
-        self.0.store(true, Relaxed);
-    }
-
-    fn is_cancelled(&self) -> bool {
-        self.0.load(Relaxed)
-    }
-}
-
 /// A running query whose reports a thread waits for, within the engine's budget.
 pub(super) struct BlockingQuery {
     pub running: RunningQuery,
-    pub cancellation: Cancellation,
     reports: Receiver<PlanReport>,
     /// The error that stopped the dataflow for good. Every later call returns it again.
     fatal_error: Option<Error>,
@@ -39,7 +22,7 @@ pub(super) struct BlockingQuery {
 
 impl BlockingQuery {
     pub fn new(running: RunningQuery, reports: Receiver<PlanReport>) -> Self {
-        Self { running, reports, fatal_error: None, cancellation: Cancellation::default() }
+        Self { running, reports, fatal_error: None }
     }
 
     /// Waits for the next report of a standing query, and [absorbs](RunningQuery::absorb) it. An
@@ -98,15 +81,8 @@ impl BlockingQuery {
                         "the query ended without an answer",
                     ));
                 }
-                Err(RecvTimeoutError::Timeout) => {
-                    if self.cancellation.is_cancelled() {
-                        return Err(Error::new(ErrorKind::Timeout, "the query was cancelled"));
-                    }
-                    if is_busy {
-                        // This thread knows of no other query to charge for the memory.
-                        running.check_budget(true)?;
-                    }
-                }
+                Err(RecvTimeoutError::Timeout) if is_busy => running.check_budget()?,
+                Err(RecvTimeoutError::Timeout) => {}
             }
         }
     }

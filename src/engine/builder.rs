@@ -12,6 +12,8 @@ use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, Entailment, Network
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
+use super::transaction::has_blank_node;
+use super::versions::GraphVersions;
 use super::{Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules};
 use crate::connectors::{Endpoints, Permit};
 use crate::formats::input::{Loader, ReadSet, Repairs, Source};
@@ -202,6 +204,9 @@ impl EngineBuilder {
         {
             *definitions = stated;
         }
+        // An older store may have blank nodes from patches, and no document counted for them.
+        let documents =
+            if documents == 0 { quads.iter().any(has_blank_node).into() } else { documents };
         catalog.link()?;
         let catalog = RwLock::new(Arc::new(CompiledCatalog::new(catalog, &dictionary)?));
         let constants = dictionary
@@ -221,6 +226,7 @@ impl EngineBuilder {
             settings,
             _constants: constants,
             gc,
+            versions: GraphVersions::starting_at(epoch),
             write_lock: Mutex::new(documents),
             catalog,
             registrations: Mutex::default(),
@@ -288,7 +294,10 @@ impl EngineBuilder {
             dictionary: &self.dictionary,
             read_set: &self.read_set,
             threads: self.settings.threads,
-            progress,
+            progress: &|bytes| {
+                progress(bytes);
+                Ok(())
+            },
         };
         self.initial.documents += 1;
         loader.load(source, self.initial.documents, &mut self.initial.quads)

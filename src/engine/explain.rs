@@ -19,7 +19,7 @@ impl Engine {
         mode: Mode,
         analyse: bool,
     ) -> Result<(Arc<CompiledPlan>, Option<Vec<OperatorMetrics>>)> {
-        let catalog = self.compiled_catalog();
+        let (catalog, allowance) = (self.compiled_catalog(), self.allowance());
         if mode == Mode::Standing {
             query.check_maintainable(&catalog)?;
         }
@@ -28,11 +28,11 @@ impl Engine {
         // The caller prints the plan's constants after the pin has gone, so the plan leases them.
         let (dictionary, lease) = self.dictionary().leasing();
         let (mut program, _) =
-            self.lower_with_services(&environment, &Edits::default(), |services| {
+            self.lower_with_services(&environment, &Edits::default(), &allowance, |services| {
                 query.lower(&dictionary, &catalog, (mode == Mode::OneShot).then_some(services))
             })?;
         program.leases.push(lease);
-        let planned = self.plan(program, mode);
+        let planned = self.plan(program, mode, &allowance)?;
         let compiled = Arc::clone(&planned.compiled);
         if !analyse {
             return Ok((compiled, None));

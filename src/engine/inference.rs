@@ -7,8 +7,9 @@ use sparflow_compiler::program::{FactKind, Program};
 use sparflow_compiler::reasoning::CompiledCatalog;
 use sparflow_compiler::terms::DEFAULT_GRAPH;
 
-use super::{Cancellation, Engine};
+use super::Engine;
 use crate::formats::ResultRows;
+use crate::resources::Cancellation;
 
 impl Engine {
     /// Runs a program that is made from the latest catalog, and returns its rows.
@@ -19,7 +20,7 @@ impl Engine {
         let result =
             self.run_once(Cancellation::default(), |catalog, _, _| Ok((program(catalog)?, ())))?;
         let shape = ResultShape { visible: result.rows.width(), order: Vec::new() };
-        Ok(ResultRows::new(result.rows, &shape, result.dictionary))
+        result.allowance.run(|| ResultRows::new(result.rows, &shape, result.dictionary))
     }
 
     /// The number of rows that [`Engine::derive`] would return, computed without gathering them.

@@ -51,6 +51,8 @@ mod services;
 mod standing;
 mod transaction;
 mod update;
+mod usage;
+mod versions;
 #[cfg(feature = "server")]
 pub(crate) mod views;
 
@@ -64,7 +66,6 @@ use sparflow_compiler::terms::{Dictionary, Id};
 use sparflow_dataflows::{Cluster, Workers};
 
 pub use self::answer::Answer;
-pub(crate) use self::blocking_query::Cancellation;
 pub use self::builder::EngineBuilder;
 pub(crate) use self::builder::{Snapshot, Workload};
 pub use self::catalog::{Functions, Rules};
@@ -78,9 +79,10 @@ pub use self::standing::{Changes, StandingQuery};
 pub use self::transaction::Transaction;
 pub(crate) use self::transaction::{CatalogChange, SealedEpoch};
 pub use self::update::Update;
+use self::versions::GraphVersions;
 use crate::connectors::{Endpoints, Permit};
 use crate::formats::input::ReadSet;
-use crate::resources::Budget;
+use crate::resources::{Allowance, Budget};
 
 /// An RDF dataset in memory, and the worker threads that answer queries over it.
 ///
@@ -104,6 +106,7 @@ struct EngineCore {
     /// A GC root for the ids in `read_set` and `settings`.
     _constants: Arc<Vec<Id>>,
     gc: GcSchedule,
+    versions: GraphVersions,
     /// Held by the open transaction, and during a garbage collection. The value is the number of
     /// documents loaded so far, which keeps the blank nodes of different documents apart.
     write_lock: Mutex<u64>,
@@ -160,6 +163,11 @@ impl Engine {
 
     pub(crate) fn budget(&self) -> Budget {
         self.0.settings.budget
+    }
+
+    /// Starts the clock of a piece of work.
+    pub(crate) fn allowance(&self) -> Allowance {
+        Allowance::start(self.budget())
     }
 
     /// The number of dataflows that are installed on the workers.

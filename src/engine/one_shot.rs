@@ -15,8 +15,9 @@ use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Updates};
 
 use super::planned_query::PlannedQuery;
-use super::{Answer, Cancellation, Engine, Query};
+use super::{Answer, Engine, Query};
 use crate::formats::ResultRows;
+use crate::resources::{Allowance, Cancellation};
 
 /// The rows of a program that ran once, and what is needed to read them.
 pub(super) struct OneShotResult<T> {
@@ -26,6 +27,8 @@ pub(super) struct OneShotResult<T> {
     /// The dictionary that has the terms of the rows. It is usually not the engine's own.
     pub dictionary: Arc<Dictionary>,
     pub epoch: u64,
+    /// What is left of the query's budget, for any work on its rows.
+    pub allowance: Allowance,
     /// What lowering returned beside the program, such as the shape of a query's result.
     pub metadata: T,
 }
@@ -52,7 +55,9 @@ impl Engine {
         })?;
         Ok(Answer {
             query: query.clone(),
-            rows: ResultRows::new(result.rows, &result.metadata, result.dictionary),
+            rows: result
+                .allowance
+                .run(|| ResultRows::new(result.rows, &result.metadata, result.dictionary))?,
             epoch: result.epoch,
         })
     }
@@ -88,15 +93,27 @@ impl Engine {
         cancellation: Cancellation,
         lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
     ) -> Result<OneShotResult<T>> {
-        let pin = self.dictionary().pin();
+        let (pin, allowance) =
+            (self.dictionary().pin(), self.allowance().with_cancellation(cancellation));
         let start = |dictionary: Arc<Dictionary>| {
             let environment = Environment::for_query(dictionary);
             let plan = |catalog: &CompiledCatalog| {
-                let (program, metadata) =
-                    self.lower_with_services(&environment, &Edits::default(), |services| {
-                        lower(catalog, &environment.dictionary, services)
-                    })?;
-                Ok((PlannedQuery::new(self, program, Mode::OneShot, environment.clone()), metadata))
+                let (program, metadata) = self.lower_with_services(
+                    &environment,
+                    &Edits::default(),
+                    &allowance,
+                    |services| lower(catalog, &environment.dictionary, services),
+                )?;
+                Ok((
+                    PlannedQuery::new(
+                        self,
+                        program,
+                        Mode::OneShot,
+                        environment.clone(),
+                        &allowance,
+                    )?,
+                    metadata,
+                ))
             };
             self.plan_and_install(plan, |(planned, metadata)| {
                 (planned.start(Edits::default()), metadata)
@@ -110,9 +127,15 @@ impl Engine {
             // the engine's dictionary. The plan would miss the quads that have that id.
             (blocking, metadata) = start(Arc::clone(self.dictionary()))?;
         }
-        blocking.cancellation = cancellation;
         let epoch = blocking.running.next_epoch;
         let dictionary = Arc::clone(&blocking.running.dictionary);
-        Ok(OneShotResult { rows: blocking.one_shot_rows()?, pin, dictionary, epoch, metadata })
+        Ok(OneShotResult {
+            rows: blocking.one_shot_rows()?,
+            pin,
+            dictionary,
+            epoch,
+            allowance,
+            metadata,
+        })
     }
 }

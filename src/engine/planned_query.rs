@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::channel;
+use std::time::Instant;
 
 use sparflow_compiler::error::Result;
 use sparflow_compiler::expression::{Computations, Environment};
@@ -9,16 +10,18 @@ use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
 use sparflow_compiler::program::Program;
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, Report, Updates};
+use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, QuadPattern, Report, Updates};
 
 use super::blocking_query::BlockingQuery;
 use super::{Engine, RunningQuery};
+use crate::resources::Allowance;
 
 /// A plan that is ready to be installed, with the environment in which its expressions will run.
 pub(super) struct PlannedQuery {
     pub engine: Engine,
     pub compiled: Arc<CompiledPlan>,
     environment: Environment,
+    allowance: Allowance,
 }
 
 /// A plan that is running on the workers.
@@ -44,21 +47,43 @@ pub(super) type PlanListener = Arc<dyn Fn(PlanReport) + Send + Sync>;
 
 impl Engine {
     /// Plans a program whose terms are in the engine's own dictionary.
-    pub(super) fn plan(&self, program: Program, mode: Mode) -> PlannedQuery {
+    pub(super) fn plan(
+        &self,
+        program: Program,
+        mode: Mode,
+        allowance: &Allowance,
+    ) -> Result<PlannedQuery> {
         let environment = Environment::for_query(Arc::clone(self.dictionary()));
-        PlannedQuery::new(self, program, mode, environment)
+        PlannedQuery::new(self, program, mode, environment, allowance)
     }
 }
 
 impl PlannedQuery {
     /// Optimises and plans a program, with the workers' estimates of cardinalities.
-    pub fn new(engine: &Engine, program: Program, mode: Mode, environment: Environment) -> Self {
+    pub fn new(
+        engine: &Engine,
+        program: Program,
+        mode: Mode,
+        environment: Environment,
+        allowance: &Allowance,
+    ) -> Result<Self> {
         let settings = &engine.0.settings;
         let options =
             PlanOptions { mode, max_rounds: settings.max_rounds, optimise: settings.optimise };
-        let compiled =
-            compile(program, options, |patterns| engine.0.workers.cardinalities(patterns));
-        Self { engine: engine.clone(), compiled: Arc::new(compiled), environment }
+        let cardinalities = |patterns: &[QuadPattern]| {
+            // The workers answer at once, unless they are busy with other dataflows.
+            let asked = Instant::now();
+            let cardinalities = engine.0.workers.cardinalities(patterns);
+            allowance.excuse(asked.elapsed());
+            cardinalities
+        };
+        let compiled = allowance.run(|| compile(program, options, cardinalities))?;
+        Ok(Self {
+            engine: engine.clone(),
+            compiled: Arc::new(compiled),
+            environment,
+            allowance: allowance.clone(),
+        })
     }
 
     pub fn dictionary(&self) -> &Arc<Dictionary> {
@@ -98,7 +123,9 @@ impl PlannedQuery {
         let inputs = DataflowInputs { uncommitted, ..DataflowInputs::default() };
         // Sending fails only when the query has been dropped, and nobody wants the report.
         let installed = self.install(0, inputs, Arc::new(move |report| drop(sender.send(report))));
-        BlockingQuery::new(RunningQuery::new(&self, installed, None), reports)
+        let mut running = RunningQuery::new(&self, installed, None);
+        running.charge_to(self.allowance);
+        BlockingQuery::new(running, reports)
     }
 
     /// Runs a one-shot plan, and waits for its rows. They are neither sorted nor consolidated.

@@ -12,7 +12,8 @@ use sparflow_compiler::proof::{Proof, ProofGoal, ProofSearch};
 use sparflow_compiler::syntax::{SourceText, parse_statement};
 use sparflow_compiler::terms::{DEFAULT_GRAPH, DEFAULT_GRAPH_IRI};
 
-use super::{Cancellation, Engine, Query};
+use super::{Engine, Query};
+use crate::resources::Cancellation;
 
 /// The prefixes that a triple to prove need not declare.
 const WELL_KNOWN_PREFIXES: [(&str, &str); 4] = [

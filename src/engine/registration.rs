@@ -109,7 +109,7 @@ impl Engine {
     pub(crate) fn validate(&self, query: &Query, catalog: &CompiledCatalog) -> Result<()> {
         query.check_maintainable(catalog)?;
         let _pin = self.dictionary().pin();
-        query.lower(&self.dictionary().scratch(), catalog, None).map(drop)
+        self.allowance().run(|| query.lower(&self.dictionary().scratch(), catalog, None))?.map(drop)
     }
 
     /// Commits an epoch at which another catalog takes effect, and installs a successor for each
@@ -158,7 +158,8 @@ impl Engine {
         query.check_maintainable(catalog)?;
         // The workers do not mark the constants of a plan, so the plan leases them.
         let (dictionary, lease) = self.dictionary().leasing();
-        let (mut program, shape) = query.lower(&dictionary, catalog, None)?;
+        let (mut program, shape) =
+            self.allowance().run(|| query.lower(&dictionary, catalog, None))??;
         program.leases.push(lease);
         let linked = query.linked(catalog)?;
         let functions = linked.header.callees.iter().map(|callee| callee.digest.clone()).collect();
@@ -169,11 +170,12 @@ impl Engine {
     /// Plans a standing query, and turns a panic in the planner into an error. The caller may be
     /// the server's writer or the view manager, which must not die for the sake of one query.
     fn plan_standing(&self, program: Program) -> Result<PlannedQuery> {
-        catch_unwind(AssertUnwindSafe(|| self.plan(program, Mode::Standing))).map_err(|_| {
-            Error::new(
+        let plan = || self.plan(program, Mode::Standing, &self.allowance());
+        catch_unwind(AssertUnwindSafe(plan)).unwrap_or_else(|_| {
+            Err(Error::new(
                 ErrorKind::Internal,
                 "the query could not be planned; this is a bug in sparflow",
-            )
+            ))
         })
     }
 }

@@ -57,7 +57,9 @@ use sparflow_dataflows::{DataflowMetrics, Report, Updates};
 use super::error_collection::ErrorCollection;
 use super::planned_query::{InstalledPlan, PlanReport, PlannedQuery};
 use super::registration::QueryRegistration;
+use super::usage::DataflowUsage;
 use super::{Engine, MaterialisedRows};
+use crate::resources::Allowance;
 
 /// An installed query. Dropping it stops its work and frees its memory.
 pub(crate) struct RunningQuery {
@@ -85,6 +87,8 @@ pub(crate) struct RunningQuery {
     withheld: Arc<Updates>,
     /// When the clock of the time limit was started, if it is running.
     busy_since: Option<Instant>,
+    /// What the next report has cost so far. Most come too soon for that to be measured.
+    usage: Option<DataflowUsage>,
 }
 
 impl RunningQuery {
@@ -107,6 +111,7 @@ impl RunningQuery {
             queued_reports: BTreeMap::new(),
             errors: ErrorCollection::new(planned.dictionary()),
             busy_since: None,
+            usage: None,
         }
     }
 
@@ -132,6 +137,9 @@ impl RunningQuery {
         if let Some(failure) = self.current.environment.failure() {
             return Err(failure.clone());
         }
+        if let Some(reason) = self.metrics().eviction() {
+            return Err(Error::limit(reason));
+        }
         if self.metrics().overflowed() {
             return Err(Error::limit("the number of solutions is over the limit of 2^56"));
         }
@@ -156,6 +164,7 @@ impl RunningQuery {
 
     /// Stops the clock, and returns how long it ran. The time limit applies to each report apart.
     pub fn stop_clock(&mut self) -> Duration {
+        self.usage = None;
         self.busy_since.take().map_or(Duration::ZERO, |since| since.elapsed())
     }
 
@@ -164,15 +173,19 @@ impl RunningQuery {
         self.busy_since.map(|since| since.elapsed())
     }
 
+    /// Has the dataflow's work for its first report count against a request's allowance.
+    pub(super) fn charge_to(&mut self, allowance: Allowance) {
+        self.usage = Some(DataflowUsage::start(allowance, &self.current, true));
+    }
+
     /// Fails if the query must be stopped, because it fails its [`check`](Self::check) or is over
-    /// the engine's budget. Memory is measured for the whole process, so the owner says whether
-    /// this is the query to charge for it.
-    pub fn check_budget(&self, is_charged_for_memory: bool) -> Result<()> {
-        let budget = self.engine.budget();
-        let outcome = self.check().and(budget.check_time(self.busy_since));
-        // Memory is checked even if the query has failed already. A failed check starts the grace
-        // period in which no other query is blamed for what this one is about to free.
-        if is_charged_for_memory { outcome.and(budget.check_memory()) } else { outcome }
+    /// the engine's budget. The owner calls this regularly while the clock runs.
+    pub fn check_budget(&mut self) -> Result<()> {
+        self.check()?;
+        let is_first_report = self.next_epoch == self.current.dataflow.epoch;
+        let start =
+            || DataflowUsage::start(self.engine.allowance(), &self.current, is_first_report);
+        self.usage.get_or_insert_with(start).check(&self.current, self.engine.dataflow_count())
     }
 
     /// Queues a report, unless its plan has been replaced.
@@ -203,6 +216,7 @@ impl RunningQuery {
             self.queued_reports = self.queued_reports.split_off(&successor.generation);
             let old = std::mem::replace(&mut self.current, successor);
             self.uninstall(&old);
+            self.usage = None;
         }
         self.queued_reports.get_mut(&self.current.generation)?.pop_front()
     }

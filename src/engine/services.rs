@@ -12,6 +12,7 @@ use sparflow_dataflows::plan::Mode;
 
 use super::Engine;
 use super::planned_query::PlannedQuery;
+use crate::resources::Allowance;
 
 impl Engine {
     /// Calls `lower` until it has the answer of every `SERVICE` that it reaches. A query without
@@ -21,11 +22,12 @@ impl Engine {
         &self,
         environment: &Environment,
         uncommitted: &Edits,
+        allowance: &Allowance,
         lower: impl Fn(&ServiceLog) -> Result<T>,
     ) -> Result<T> {
         let mut log = ServiceLog::default();
         loop {
-            let lowered = lower(&log);
+            let lowered = allowance.run(|| lower(&log))?;
             let requests = log.end_pass();
             if requests.is_empty() {
                 return lowered;
@@ -35,7 +37,8 @@ impl Engine {
                     ServiceRequest::Solutions { endpoint, query, variables, is_silent } => {
                         let variables = Vec::from_iter(variables.iter().map(String::as_str));
                         let endpoints = &self.0.settings.endpoints;
-                        let answer = endpoints.select(&endpoint, &query, &variables, self.budget());
+                        let answer = endpoints.select(&endpoint, &query, &variables, allowance);
+                        allowance.check_time()?;
                         // The next pass will fail at this answer, so the rest need not be asked.
                         let fails_query = answer
                             .as_ref()
@@ -46,8 +49,13 @@ impl Engine {
                         }
                     }
                     ServiceRequest::Endpoints(program) => {
-                        let planned =
-                            PlannedQuery::new(self, *program, Mode::OneShot, environment.clone());
+                        let planned = PlannedQuery::new(
+                            self,
+                            *program,
+                            Mode::OneShot,
+                            environment.clone(),
+                            allowance,
+                        )?;
                         let rows = planned.run(uncommitted.clone());
                         log.add_endpoints(
                             rows.map(|rows| rows.iter().map(|(row, _)| row[0]).collect()),

@@ -12,17 +12,23 @@ use std::io::Read;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
-use oxrdf::{GraphNameRef, NamedNode, QuadRef};
+use oxrdf::{GraphNameRef, NamedNode, QuadRef, TermRef};
 use parking_lot::MutexGuard;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, FunctionFile, RuleSet};
-use sparflow_compiler::terms::{DEFAULT_GRAPH, check_supported};
+use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Kinds, check_supported};
 use sparflow_dataflows::{Edits, Quad};
 
 use super::gc::GcOccasion;
 use super::{Engine, Query};
 use crate::connectors::MirrorUpdate;
-use crate::formats::input::{Loader, PatchReader, PatchRow, Source};
+use crate::formats::input::{
+    Loader, PatchReader, PatchRow, Repairs, Source, document_number, graph_id,
+};
+use crate::resources::Allowance;
+
+/// What a quad takes while it is committed, and then in the indexes, without its terms.
+const INDEX_BYTES_PER_QUAD: u64 = 80;
 
 /// A set of changes that take effect together, as one epoch, or not at all.
 ///
@@ -45,6 +51,8 @@ pub struct Transaction<'a> {
     catalog_changes: Vec<CatalogChange>,
     /// Why a quad was refused. `insert` and `remove` return no error, so sealing reports this one.
     deferred_error: Option<Error>,
+    /// What the current request has used of the engine's budget.
+    pub(super) allowance: Allowance,
 }
 
 /// Sets the rule set or the function library of this name, or with `None` removes it.
@@ -73,7 +81,18 @@ impl<'a> Transaction<'a> {
             catalog: engine.compiled_catalog(),
             catalog_changes: Vec::new(),
             deferred_error: None,
+            allowance: engine.allowance(),
         }
+    }
+
+    /// Gives the work that follows a budget of its own.
+    pub(crate) fn begin_request(&mut self) {
+        self.allowance = self.engine.allowance();
+    }
+
+    /// See [`Allowance::allow_headroom_to_delete`].
+    pub(crate) fn allow_headroom_to_delete(&self) {
+        self.allowance.allow_headroom_to_delete();
     }
 
     /// Adds a quad, unless it is there already.
@@ -96,18 +115,30 @@ impl<'a> Transaction<'a> {
     /// Fails if the document cannot be read or parsed. None of its quads is then added, and the
     /// transaction can still be used.
     pub fn load(&mut self, source: Source) -> Result<()> {
+        self.load_with_repairs(source).map(drop)
+    }
+
+    /// As [`Self::load`], but returns what was amiss in the document. Loading has no time limit,
+    /// since it takes time only in proportion to what the caller gives.
+    pub(crate) fn load_with_repairs(&mut self, source: Source) -> Result<Repairs> {
+        self.load_within(source, &Allowance::start(self.engine.budget().without_timeout()))
+    }
+
+    pub(super) fn load_within(&mut self, source: Source, allowance: &Allowance) -> Result<Repairs> {
         let core = &self.engine.0;
         let loader = Loader {
             dictionary: &core.dictionary,
             read_set: &core.read_set,
             threads: core.settings.threads,
-            progress: &|_| {},
+            progress: &|_| allowance.check(),
         };
+        self.reserve_first_labels();
         let mut quads = Vec::new();
-        loader.load(source, *self.documents_loaded + 1, &mut quads)?;
+        let repairs = loader.load(source, *self.documents_loaded + 1, &mut quads)?;
         *self.documents_loaded += 1;
+        self.check_room(quads.len().saturating_sub(self.quads.len()))?;
         self.quads.extend(quads.into_iter().map(|quad| (quad, true)));
-        Ok(())
+        Ok(repairs)
     }
 
     /// Applies the additions and deletions of an RDF Patch, in order. All the transactions that the
@@ -134,8 +165,8 @@ impl<'a> Transaction<'a> {
     ///
     /// # Errors
     ///
-    /// Fails, and changes nothing, if a quad had an unsupported term or the engine has failed. Data
-    /// that violates a constraint is committed, and it is the queries over it that fail.
+    /// Fails, and changes nothing, if a quad had an unsupported term, if the insertions would pass
+    /// the memory limit, or if the engine has failed. Data that violates a constraint is committed, and it is the queries over it that fail.
     pub fn commit(mut self) -> Result<u64> {
         self.seal()?;
         Ok(self.commit_sealed())
@@ -162,7 +193,11 @@ impl<'a> Transaction<'a> {
             return Err(error);
         }
         self.catalog = self.pending_catalog()?;
+        self.reserve_first_labels();
         let edits = to_edits(&std::mem::take(&mut self.quads));
+        // Clearing a graph inserts its declaration, and must work however full the memory is.
+        let insertions = edits.insertions.iter().filter(|quad| quad[0] != DECLARED_GRAPHS);
+        self.check_room(insertions.count().saturating_sub(edits.deletions.len()))?;
         let catalog_changes = std::mem::take(&mut self.catalog_changes);
         self.sealed.push(SealedEpoch {
             edits,
@@ -172,6 +207,29 @@ impl<'a> Transaction<'a> {
         Ok(self.sealed_epoch())
     }
 
+    /// Fails if some process lacks the memory for this many more quads.
+    fn check_room(&self, quads: usize) -> Result<()> {
+        if quads == 0 {
+            return Ok(());
+        }
+        let elsewhere = self.engine.0.workers.lack_of_room().map(Error::limit);
+        let room = elsewhere.map_or_else(
+            || self.engine.budget().check_room(quads as u64 * INDEX_BYTES_PER_QUAD),
+            Err,
+        );
+        room.map_err(|error| {
+            error.with_advice("nothing was inserted, and deletions are still accepted")
+        })
+    }
+
+    /// The first document keeps its labels, which is safe only while there is no other blank node.
+    /// So an insertion of one counts as that document.
+    fn reserve_first_labels(&mut self) {
+        if *self.documents_loaded == 0 && self.quads.keys().any(has_blank_node) {
+            *self.documents_loaded = 1;
+        }
+    }
+
     /// Brings a mirrored graph into line with its source, and seals an epoch if there is anything
     /// to change. The transaction must have no unsealed changes.
     pub(crate) fn apply_mirror_update(
@@ -179,6 +237,7 @@ impl<'a> Transaction<'a> {
         name: &NamedNode,
         update: MirrorUpdate,
     ) -> Result<()> {
+        self.begin_request();
         let graph = self.graph_id(Some(name));
         let dictionary = self.engine.dictionary();
         let (deletions, additions) = match &update {
@@ -210,7 +269,7 @@ impl<'a> Transaction<'a> {
             None => catalog.named.remove(name),
         };
         if old.is_some() || rules.is_some() {
-            self.catalog = Arc::new(CompiledCatalog::new(catalog, self.engine.dictionary())?);
+            self.catalog = Arc::new(self.compile(catalog)?);
             self.catalog_changes.push(CatalogChange::Rules(name.to_owned(), rules));
         }
         Ok(old.is_some())
@@ -241,14 +300,17 @@ impl<'a> Transaction<'a> {
                 .of_kind(ErrorKind::Conflict),
         };
         catalog.link().map_err(as_conflict)?;
-        let compiled =
-            CompiledCatalog::new(catalog, self.engine.dictionary()).map_err(as_conflict)?;
+        let compiled = self.compile(catalog).map_err(as_conflict)?;
         let mut valid =
             standing.iter().filter(|query| self.engine.validate(query, &self.catalog).is_ok());
         valid.try_for_each(|query| self.engine.validate(query, &compiled)).map_err(as_conflict)?;
         self.catalog = Arc::new(compiled);
         self.catalog_changes.push(CatalogChange::Functions(name.to_owned(), functions));
         Ok(old.is_some())
+    }
+
+    fn compile(&self, catalog: Catalog) -> Result<CompiledCatalog> {
+        self.allowance.run(|| CompiledCatalog::new(catalog, self.engine.dictionary()))?
     }
 
     /// The catalog after all that the transaction has done so far. With Networked Graphs, that
@@ -295,6 +357,7 @@ impl<'a> Transaction<'a> {
         let mut epoch = engine.epoch();
         for SealedEpoch { edits, catalog, .. } in self.sealed {
             engine.note_garbage_rows(edits.deletions.len());
+            engine.0.versions.record(&edits, epoch + 1);
             epoch = if Arc::ptr_eq(&catalog, &engine.compiled_catalog()) {
                 engine.0.workers.commit(edits)
             } else {
@@ -342,11 +405,20 @@ impl<'a> Transaction<'a> {
             return;
         }
         let dictionary = self.engine.dictionary();
-        let graph = match quad.graph_name {
-            GraphNameRef::DefaultGraph => DEFAULT_GRAPH,
-            GraphNameRef::NamedNode(iri) => dictionary.intern(iri),
-            GraphNameRef::BlankNode(node) => dictionary.intern(node),
+        let (graph, blank_graph) = match quad.graph_name {
+            GraphNameRef::DefaultGraph => (DEFAULT_GRAPH, None),
+            GraphNameRef::NamedNode(iri) => (graph_id(Some(iri), dictionary), None),
+            GraphNameRef::BlankNode(node) => (dictionary.intern(node), Some(node.into())),
         };
+        // A label such as `d7_b`, from another store, must not be given to a document here.
+        for term in [quad.subject.into(), quad.object].into_iter().chain(blank_graph) {
+            if let TermRef::BlankNode(node) = term
+                && let Some(number) =
+                    document_number(node.as_str()).filter(|&number| number < u64::MAX / 2)
+            {
+                *self.documents_loaded = number.max(*self.documents_loaded);
+            }
+        }
         let predicate = dictionary.intern(quad.predicate);
         if self.engine.0.read_set.covers(graph, predicate) {
             self.quads.insert(
@@ -355,6 +427,10 @@ impl<'a> Transaction<'a> {
             );
         }
     }
+}
+
+pub(super) fn has_blank_node(quad: &Quad) -> bool {
+    quad.iter().any(|&id| Kinds::BLANK.has(id))
 }
 
 fn to_edits(quads: &HashMap<Quad, bool>) -> Edits {

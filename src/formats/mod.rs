@@ -4,6 +4,7 @@
 //! [`ResultRows`] back into bytes.
 
 pub(crate) mod input;
+pub(crate) mod names;
 pub(crate) mod output;
 mod rows;
 

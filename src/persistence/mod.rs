@@ -13,6 +13,8 @@ mod tables;
 use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 use redb::{Builder, Database, ReadableDatabase, WriteTransaction};
@@ -65,6 +67,8 @@ pub(crate) struct StoreDirectory {
 pub(crate) struct Store {
     directory: StoreDirectory,
     state: Mutex<StoreState>,
+    /// Whether a write that seemed to fail has reached the disk, which the engine does not have.
+    is_ahead: AtomicBool,
 }
 
 struct StoreState {
@@ -72,6 +76,7 @@ struct StoreState {
     database: Option<Database>,
     /// The latest epoch that is known to be on the disk.
     epoch: u64,
+    is_closed: bool,
 }
 
 fn builder() -> Builder {
@@ -150,7 +155,8 @@ impl StoreDirectory {
             builder().open(self.path.join(DATA_FILE)).map_err(|cause| write_failure(&cause))?;
         Ok(Store {
             directory: self,
-            state: Mutex::new(StoreState { database: Some(database), epoch }),
+            state: Mutex::new(StoreState { database: Some(database), epoch, is_closed: false }),
+            is_ahead: AtomicBool::new(false),
         })
     }
 
@@ -234,14 +240,21 @@ impl Store {
         })
     }
 
-    /// Closes the file cleanly, so that the next startup need not recover it.
+    /// Closes the file cleanly, so that the next startup need not recover it. Every later write fails.
     pub fn close(&self) -> Result<()> {
-        self.state
-            .lock()
-            .database
-            .take()
-            .map_or(Ok(()), Database::close)
-            .map_err(|cause| write_failure(&cause))
+        let mut state = self.state.lock();
+        state.is_closed = true;
+        state.database.take().map_or(Ok(()), Database::close).map_err(|cause| write_failure(&cause))
+    }
+
+    /// Fails if the store can take no write until the server is restarted.
+    pub fn check(&self) -> Result<()> {
+        if self.is_ahead.load(Relaxed) {
+            return Err(write_failure(
+                &"a write that seemed to fail may have reached the disk; restart the server to take it in",
+            ));
+        }
+        Ok(())
     }
 
     /// Commits one redb transaction that advances the store by `epochs`, which may be zero. `write`
@@ -254,23 +267,35 @@ impl Store {
         let mut state = self.state.lock();
         let epoch = state.epoch + epochs;
         let database = self.database(&mut state)?;
+        let mut has_begun_commit = false;
         let attempt = || {
             let transaction = database.begin_write()?;
             write(&transaction, epoch)?;
+            has_begun_commit = true;
             Ok::<_, redb::Error>(transaction.commit()?)
         };
-        if let Err(cause) = attempt() {
-            state.database = None;
-            return Err(write_failure(&cause));
-        }
-        state.epoch = epoch;
-        Ok(())
+        let Err(cause) = attempt() else {
+            state.epoch = epoch;
+            return Ok(());
+        };
+        state.database = None;
+        // A commit whose flush fails may be in the file all the same. Its epoch tells, if it has one.
+        let is_undone = !has_begun_commit || self.database(&mut state).is_ok() && epochs > 0;
+        Err(write_failure(&cause).with_advice(if is_undone {
+            "nothing was changed"
+        } else {
+            "the outcome of this write is unknown, and a restart may show it"
+        }))
     }
 
     /// The open database. After a failure, such as a full disk, redb takes no write until the file
     /// is opened again, which is done here. If the failed write turns out to have reached the disk,
     /// the store is ahead of the engine, and this fails until the server is restarted.
     fn database<'s>(&self, state: &'s mut StoreState) -> Result<&'s Database> {
+        self.check()?;
+        if state.is_closed {
+            return Err(Error::new(ErrorKind::Timeout, "the server is stopping"));
+        }
         let reopen = || {
             let database = builder().open(self.directory.path.join(DATA_FILE))?;
             let epoch = tables::read_metadata(&database.begin_read()?, "epoch")?;
@@ -281,11 +306,7 @@ impl Store {
             .take()
             .map_or_else(reopen, |open| Ok((open, state.epoch)))
             .map_err(|cause| write_failure(&cause))?;
-        if epoch != state.epoch {
-            return Err(write_failure(
-                &"a write that seemed to fail has reached the disk; restart the server to take it in",
-            ));
-        }
-        Ok(state.database.insert(database))
+        self.is_ahead.store(epoch != state.epoch, Relaxed);
+        self.check().map(|()| &*state.database.insert(database))
     }
 }

@@ -5,42 +5,46 @@ use std::sync::LazyLock;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
-use bytesize::ByteSize;
 use parking_lot::Mutex;
-use sparflow_compiler::error::{Error, Result};
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
+
+use super::cgroup;
 
 /// 60% of the memory of the machine, or of the cgroup. The rest is room for a large table to double
 /// between two checks.
-static DEFAULT_LIMIT: LazyLock<u64> = LazyLock::new(|| {
-    let mut system = System::new();
-    system.refresh_memory();
-    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
-    if total == 0 { u64::MAX } else { total / 10 * 6 }
-});
+pub(super) fn default_limit() -> u64 {
+    static LIMIT: LazyLock<u64> = LazyLock::new(|| {
+        let mut system = System::new();
+        system.refresh_memory();
+        let machine = Some(system.total_memory()).filter(|&bytes| bytes > 0);
+        let group = cgroup::memory_limit(|path| std::fs::read_to_string(path).ok());
+        machine.into_iter().chain(group).min().map_or(u64::MAX, |total| total / 10 * 6)
+    });
+    *LIMIT
+}
 
-/// For this long after a check has failed, all checks pass. The query that was stopped takes a
-/// while to free its memory, and no other should be blamed for that.
-const GRACE_PERIOD: Duration = Duration::from_millis(500);
-static LAST_FAILURE: Mutex<Option<Instant>> = Mutex::new(None);
+/// The latest measurement of the resident memory. Taking one costs as much as a small write does.
+static MEASUREMENT: Mutex<Option<(Instant, u64)>> = Mutex::new(None);
 
-/// Fails if the caller's work must stop to keep the process within the limit.
-pub(super) fn check(limit: Option<u64>) -> Result<()> {
-    let limit = limit.unwrap_or_else(|| *DEFAULT_LIMIT);
-    let is_over = || resident_bytes().is_some_and(|resident| resident > limit);
-    if !is_over() {
-        return Ok(());
+/// The resident memory a few milliseconds ago at most, or 0 where it cannot be measured.
+pub(super) fn recent_resident_bytes() -> u64 {
+    let recent = MEASUREMENT.lock().filter(|(when, _)| when.elapsed() < Duration::from_millis(10));
+    recent.map_or_else(measure, |(_, bytes)| bytes)
+}
+
+fn measure() -> u64 {
+    let bytes = resident_bytes().unwrap_or(0);
+    *MEASUREMENT.lock() = Some((Instant::now(), bytes));
+    bytes
+}
+
+/// The resident memory, if it is over `limit` even once freed memory has been given back.
+pub(super) fn resident_above(limit: u64) -> Option<u64> {
+    if recent_resident_bytes() <= limit {
+        return None;
     }
-    let mut last_failure = LAST_FAILURE.lock();
     release_unused();
-    if !is_over() || last_failure.is_some_and(|last| last.elapsed() < GRACE_PERIOD) {
-        return Ok(());
-    }
-    *last_failure = Some(Instant::now());
-    Err(Error::limit(format!(
-        "the memory limit of {} was passed; --memory-limit sets it",
-        ByteSize(limit)
-    )))
+    Some(measure()).filter(|&resident| resident > limit)
 }
 
 pub(crate) fn resident_bytes() -> Option<u64> {

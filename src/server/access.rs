@@ -16,6 +16,7 @@ use sha2::{Digest, Sha256};
 
 use super::ServerState;
 use super::error::{HttpError, HttpResult};
+use super::forwarding::forwarded;
 use super::request::RequestParameters;
 use super::routes::console;
 
@@ -66,7 +67,7 @@ pub(super) async fn check_access(
         let methods = (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, PATCH, DELETE");
         let headers = (
             header::ACCESS_CONTROL_ALLOW_HEADERS,
-            "accept, authorization, cache-control, content-encoding, content-type, last-event-id",
+            "accept, authorization, cache-control, content-encoding, content-type, if-match, if-none-match, last-event-id",
         );
         (StatusCode::NO_CONTENT, [methods, headers, (header::ACCESS_CONTROL_MAX_AGE, "3600")])
             .into_response()
@@ -89,7 +90,7 @@ pub(super) async fn check_access(
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
         headers.insert(
             header::ACCESS_CONTROL_EXPOSE_HEADERS,
-            HeaderValue::from_static("sparflow-epoch, sparflow-stale, location"),
+            HeaderValue::from_static("sparflow-epoch, sparflow-stale, location, etag"),
         );
     }
     response
@@ -118,10 +119,11 @@ impl AccessPolicy {
             return forbidden("the server does not go by that Host; --allow-host adds a name");
         }
         let is_own = |origin: &str| {
+            // A page of another origin cannot add a header without a preflight, which is refused.
+            let mut hosts = host.into_iter().chain(forwarded(headers, "host"));
             origin
                 .split_once("://")
-                .zip(host)
-                .is_some_and(|((_, site), host)| site.eq_ignore_ascii_case(host))
+                .is_some_and(|(_, site)| hosts.any(|host| site.eq_ignore_ascii_case(host)))
         };
         let is_listed = |origin: &str| {
             self.allowed_origins.iter().any(|listed| {

@@ -20,6 +20,8 @@ use super::HttpServer;
 
 /// How long a client may take to send a request's head, or may leave a reply unread.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long a connection that is over the limit is waited for.
+const BEYOND_LIMIT_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long requests may go on after the signal to stop.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 
@@ -47,7 +49,7 @@ pub(super) async fn accept(
                 if server.counters.connections.load(Relaxed)
                     >= server.settings.max_connections as u64 =>
             {
-                drop(tokio::spawn(refuse_connection(socket)))
+                drop(tokio::spawn(serve_beyond_limit(socket, routes.clone())))
             }
             Ok((socket, _)) => {
                 // An event must not wait for the acknowledgement of the one before.
@@ -98,6 +100,23 @@ impl Drop for ConnectionGuard {
     }
 }
 
+/// Answers a connection that is over the limit. Those who watch the server must be able to tell a
+/// busy one from a broken one, so they get one quick request.
+async fn serve_beyond_limit(socket: TcpStream, routes: Router) {
+    let mut start = [0; 16];
+    let length = timeout(BEYOND_LIMIT_TIMEOUT, socket.peek(&mut start))
+        .await
+        .map_or(0, Result::unwrap_or_default);
+    let target = start[..length].split(|byte| b" ?".contains(byte)).nth(1);
+    if !matches!(target, Some(b"/health" | b"/metrics")) {
+        return refuse_connection(socket).await;
+    }
+    let connection = http1::Builder::new()
+        .keep_alive(false)
+        .serve_connection(TokioIo::new(socket), TowerToHyperService::new(routes));
+    timeout(5 * BEYOND_LIMIT_TIMEOUT, connection).await.ok();
+}
+
 async fn refuse_connection(mut socket: TcpStream) {
     // Closing with the request unread would reset the connection, and lose the reply.
     let refuse = async {
@@ -105,7 +124,7 @@ async fn refuse_connection(mut socket: TcpStream) {
         socket.shutdown().await?;
         tokio::io::copy(&mut socket, &mut tokio::io::sink()).await
     };
-    timeout(Duration::from_secs(1), refuse).await.ok();
+    timeout(BEYOND_LIMIT_TIMEOUT, refuse).await.ok();
 }
 
 /// Installs the signal handlers at once, and returns a future that ends at SIGTERM or SIGINT.

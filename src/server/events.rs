@@ -1,8 +1,8 @@
 //! Subscriptions: a view's changes, as server-sent events.
 //!
 //! Each subscriber has a task that reads the view's history at the client's own speed, so a slow
-//! client holds up no one else. The id of an event is its epoch. A stream looks like this, without
-//! the blank line that ends each event:
+//! client holds up no one else. A stream looks like this, without the blank line that ends each
+//! event:
 //!
 //! ```text
 //! event: initial       the whole result; left out if the client resumes with Last-Event-ID
@@ -12,10 +12,15 @@
 //! id: 9
 //! data: {"additions":[...],"deletions":[...]}
 //! event: up-to-date    the client has caught up with the writes
+//! id: 9-5f1c…
 //! data: {"timestamp":"..."}
 //! ```
 //!
 //! An `error` event says why a stream ends.
+//!
+//! The id of `initial` and `update` is their epoch. After a restore, or a restart without a store,
+//! the same epoch can stand for other data. So what follows them has an id with the token of this
+//! run too, and a client that brings another run's token gets the whole result again.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -84,6 +89,12 @@ struct ErrorEvent<'a> {
     status_text: &'a str,
 }
 
+/// The epoch that a client's `Last-Event-ID` names, unless it is of another run.
+pub(super) fn resumed_epoch(id: &str, run: &str) -> Option<u64> {
+    let (epoch, token) = id.split_once('-').unwrap_or((id, run));
+    epoch.parse().ok().filter(|_| token == run)
+}
+
 fn to_json(data: &impl Serialize) -> String {
     serde_json::to_string(data).expect("an event's data has only strings as keys")
 }
@@ -103,6 +114,8 @@ pub(super) fn subscribe(
         chunks,
         buffer: Vec::new(),
         is_within_event: false,
+        last_id: None,
+        has_bare_id: false,
         last_sent: Instant::now(),
     };
     tokio::spawn(async move {
@@ -130,6 +143,10 @@ struct EventStream {
     has_timing: bool,
     /// Whether an event is partly written, so that no `error` event can follow.
     is_within_event: bool,
+    /// The epoch of the last event with rows that the client has had.
+    last_id: Option<u64>,
+    /// Whether that event's id has not been followed by one with the run's token yet.
+    has_bare_id: bool,
     last_sent: Instant,
 }
 
@@ -152,6 +169,7 @@ impl EventStream {
             Some(id) => id,
             None => self.send_initial(Arc::clone(&reader), query.variables()).await?,
         };
+        self.last_id = Some(epoch);
         let mut owes_up_to_date = true;
         loop {
             // This is taken before the history is read, so that no change in between is missed.
@@ -183,6 +201,10 @@ impl EventStream {
                 owes_up_to_date = false;
                 let timestamp = rfc3339(SystemTime::now());
                 self.buffer_event("up-to-date", &UpToDateEvent { timestamp });
+            } else if self.has_bare_id {
+                // While writes keep coming there is no `up-to-date`, so the id goes by itself.
+                let id = self.id_line();
+                self.buffer.extend(format!("{id}\n").as_bytes());
             }
             self.flush().await?;
             // A subscriber that is up to date sleeps through the epochs that leave its rows alone.
@@ -201,8 +223,7 @@ impl EventStream {
         variables: &[Variable],
     ) -> HttpResult<u64> {
         let server = Arc::clone(&self.server);
-        let (rows, epoch) =
-            run_blocking(move || Ok(reader.read(server.database.engine.dictionary())?)).await?;
+        let (rows, epoch) = run_blocking(move || Ok(reader.read(&server.database.engine)?)).await?;
         let data = InitialEvent {
             head: InitialEventHead { vars: variables.iter().map(Variable::as_str).collect() },
             results: InitialEventResults::default(),
@@ -236,7 +257,7 @@ impl EventStream {
             self.send_bindings(variables, rows, sign).await?;
         }
         self.buffer.extend(&text.as_bytes()[written..]);
-        self.is_within_event = false;
+        (self.is_within_event, self.last_id, self.has_bare_id) = (false, Some(id), true);
         Ok(())
     }
 
@@ -278,9 +299,16 @@ impl EventStream {
         }
     }
 
-    /// Adds an event that has no rows and no id to the buffer.
+    /// Adds an event that has no rows to the buffer.
     fn buffer_event(&mut self, name: &str, data: &impl Serialize) {
-        self.buffer.extend(format!("event: {name}\ndata: {}\n\n", to_json(data)).as_bytes());
+        let id = self.id_line();
+        self.buffer.extend(format!("event: {name}\n{id}data: {}\n\n", to_json(data)).as_bytes());
+    }
+
+    /// The line that repeats the last id with the run's token, if there has been an id.
+    fn id_line(&mut self) -> String {
+        self.has_bare_id = false;
+        self.last_id.map(|epoch| format!("id: {epoch}-{}\n", self.server.run)).unwrap_or_default()
     }
 
     async fn flush(&mut self) -> HttpResult<()> {

@@ -54,7 +54,10 @@ impl MediaRange {
         Self {
             essence: essence.to_ascii_lowercase(),
             charset: parameter("charset"),
-            quality: parameter("q").and_then(|quality| quality.parse().ok()).unwrap_or(1.0),
+            quality: parameter("q")
+                .and_then(|quality| quality.parse().ok())
+                .filter(|quality: &f32| *quality <= 1.0)
+                .unwrap_or(1.0),
         }
     }
 
@@ -73,7 +76,7 @@ impl MediaRange {
 /// A media type that the server can respond with, and the format that it then writes.
 #[derive(Clone, Copy)]
 pub(super) struct FormatOffer<Format = ResultFormat> {
-    media_type: &'static str,
+    pub media_type: &'static str,
     pub format: Format,
 }
 
@@ -139,42 +142,53 @@ impl<Format> FormatOffer<Format> {
     }
 }
 
-/// Chooses the offer that the client prefers, or fails with 406.
-///
-/// An offer takes its quality from the most specific range that matches it. The highest quality
-/// wins, then the more specific match, and then the earlier offer. So `text/*, text/csv;q=0` gives
-/// TSV, which is the first text format other than CSV.
-pub(super) fn negotiate<Format: Copy>(
-    accept: Option<&str>,
-    offers: &[FormatOffer<Format>],
-) -> HttpResult<FormatOffer<Format>> {
-    let ranges =
-        MediaRange::parse_list(accept.filter(|accept| !accept.trim().is_empty()).unwrap_or("*/*"));
-    let mut best = None;
-    for &offer in offers {
-        let most_specific = ranges
-            .iter()
-            .filter_map(|range| Some((range.quality, range.specificity(offer.media_type)?)))
-            .max_by_key(|&(_, specificity)| specificity);
-        if let Some(rank @ (quality, _)) = most_specific
-            && quality > 0.0
-            && best.is_none_or(|(best_rank, _)| rank > best_rank)
-        {
-            best = Some((rank, offer));
-        }
-    }
-    best.map(|(_, offer)| offer).ok_or_else(|| {
-        let offered: Vec<_> = offers.iter().map(|offer| offer.media_type).collect();
-        HttpError::new(
-            StatusCode::NOT_ACCEPTABLE,
-            format!("this can be had only as {}", offered.join(", ")),
-        )
-    })
-}
+/// The formats that a client takes, from its `Accept` header.
+pub(super) struct Accept(Vec<MediaRange>);
 
-/// Whether the client asks for server-sent events by name. A wildcard does not count.
-pub(super) fn accepts_event_stream(accept: Option<&str>) -> bool {
-    MediaRange::parse_list(accept.unwrap_or_default())
-        .iter()
-        .any(|range| range.essence == "text/event-stream" && range.quality > 0.0)
+impl Accept {
+    /// An empty header takes anything.
+    pub fn parse(text: &str) -> Self {
+        Self(MediaRange::parse_list(if text.trim_matches([' ', ',']).is_empty() {
+            "*/*"
+        } else {
+            text
+        }))
+    }
+
+    /// A type's quality and specificity, by the most specific range that matches it.
+    fn rank(&self, media_type: &str) -> Option<(f32, u8)> {
+        let ranks =
+            self.0.iter().filter_map(|range| Some((range.quality, range.specificity(media_type)?)));
+        ranks
+            .max_by(|left, right| left.1.cmp(&right.1).then(left.0.total_cmp(&right.0)))
+            .filter(|(quality, _)| *quality > 0.0)
+    }
+
+    /// Chooses the offer that the client prefers, or fails with 406.
+    ///
+    /// The highest quality wins, then the more specific match, and then the earlier offer. So
+    /// `text/*, text/csv;q=0` gives TSV, which is the first text format other than CSV.
+    pub fn negotiate<Format: Copy>(
+        &self,
+        offers: &[FormatOffer<Format>],
+    ) -> HttpResult<FormatOffer<Format>> {
+        let ranked = offers.iter().filter_map(|&offer| Some((self.rank(offer.media_type)?, offer)));
+        let best = ranked.reduce(|best, next| if next.0 > best.0 { next } else { best });
+        best.map(|(_, offer)| offer).ok_or_else(|| {
+            let offered: Vec<_> = offers.iter().map(|offer| offer.media_type).collect();
+            HttpError::new(
+                StatusCode::NOT_ACCEPTABLE,
+                format!("this can be had only as {}", offered.join(", ")),
+            )
+        })
+    }
+
+    /// Whether the client asks for server-sent events by name, and prefers none of the offers.
+    pub fn prefers_events_to(&self, offers: &[FormatOffer]) -> bool {
+        let Some((quality, 2)) = self.rank("text/event-stream") else { return false };
+        offers
+            .iter()
+            .filter_map(|offer| self.rank(offer.media_type))
+            .all(|other| other.0 <= quality)
+    }
 }

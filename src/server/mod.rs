@@ -4,16 +4,19 @@
 //!
 //! 1. [`connections`] accepts its connection.
 //! 2. [`access`] checks its host, origin and token.
-//! 3. A handler in [`routes`] reads it with [`request`], and picks a format with [`media`].
+//! 3. A handler in [`routes`] reads it with [`request`], [`forwarding`] and [`conditions`], and
+//!    picks a format with [`media`].
 //! 4. The handler queries or writes the [`database`], which knows nothing of HTTP.
 //! 5. The result goes out through [`response`], or through [`events`] for a subscription. A
 //!    failure is an [`error::HttpError`].
 
 mod access;
+mod conditions;
 mod connections;
 pub(crate) mod database;
 mod error;
 mod events;
+mod forwarding;
 mod media;
 mod request;
 mod response;
@@ -43,6 +46,9 @@ struct HttpServer {
     database: Database,
     settings: ServerSettings,
     counters: ServerCounters,
+    /// A random token for this run. Epochs can repeat after a restart or a restore, so whatever
+    /// names one to a client, to be sent back later, has this beside it.
+    run: String,
     /// Held while a backup is made, so that only one takes room on the disk.
     backup_lock: Mutex<()>,
     /// Becomes true at the signal to stop, which ends every event stream.
@@ -67,6 +73,7 @@ pub(crate) fn serve(
         database,
         settings,
         counters: ServerCounters::default(),
+        run: format!("{:016x}", rand::random::<u64>()),
         backup_lock: Mutex::default(),
         is_stopping: watch::Sender::new(false),
     });

@@ -1,5 +1,6 @@
 //! Reading a request: its parameters, its headers and, within the size limit, its body.
 
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,11 +13,15 @@ use bytesize::ByteSize;
 use http_body_util::BodyExt;
 use oxrdf::NamedNode;
 use percent_encoding::percent_decode;
+use sparflow_compiler::error::{Error, ErrorKind};
 
 use super::HttpServer;
 use super::access::{WritePermission, header_text};
 use super::error::{HttpError, HttpResult};
-use super::media::MediaRange;
+use super::forwarding::public_root;
+use super::media::{Accept, MediaRange};
+use super::response::run_blocking;
+use crate::formats::input::decode_content;
 
 /// How long a client may pause in the middle of a body.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -72,13 +77,22 @@ impl RequestParameters {
     }
 
     pub fn iris(&self, name: &str) -> HttpResult<Vec<NamedNode>> {
-        let iri = |value| {
-            NamedNode::new(value).map_err(|cause| {
-                HttpError::bad_request(format!("`{name}` is not an absolute IRI: {cause}"))
-            })
-        };
-        self.all(name).map(iri).collect()
+        self.all(name).map(|value| parse_iri(name, value)).collect()
     }
+
+    /// The graphs of a dataset's parameter. A form with an empty field names none.
+    pub fn dataset_graphs(&self, name: &str) -> HttpResult<Vec<NamedNode>> {
+        self.all(name)
+            .filter(|value| !value.is_empty())
+            .map(|value| parse_iri(name, value))
+            .collect()
+    }
+}
+
+fn parse_iri(parameter: &str, value: &str) -> HttpResult<NamedNode> {
+    NamedNode::new(value).map_err(|cause| {
+        HttpError::bad_request(format!("`{parameter}` is not an absolute IRI: {cause}"))
+    })
 }
 
 /// The extractor that most handlers take. The body is read only when the handler asks for it, so a
@@ -111,6 +125,21 @@ impl IncomingRequest {
         header_text(&self.head.headers, name)
     }
 
+    /// The value of a header that is a list, whose items may be on several lines.
+    pub fn header_list(&self, name: header::HeaderName) -> Option<String> {
+        let lines = self
+            .head
+            .headers
+            .get_all(name)
+            .iter()
+            .map(|line| String::from_utf8_lossy(line.as_bytes()));
+        Some(Vec::from_iter(lines)).filter(|lines| !lines.is_empty()).map(|lines| lines.join(","))
+    }
+
+    pub fn accept(&self) -> Accept {
+        Accept::parse(&self.header_list(header::ACCEPT).unwrap_or_default())
+    }
+
     pub fn content_type(&self) -> Option<MediaRange> {
         self.header(header::CONTENT_TYPE).map(MediaRange::parse)
     }
@@ -128,32 +157,59 @@ impl IncomingRequest {
     /// The request's URL without its query string. This is the base IRI of the query or document in
     /// the request.
     pub fn url(&self) -> HttpResult<NamedNode> {
-        let host = self.header(header::HOST).and_then(|host| host.parse::<Authority>().ok());
-        let url = format!(
-            "http://{}{}",
-            host.as_ref().map_or("localhost", Authority::as_str),
-            self.head.uri.path()
-        );
-        NamedNode::new(url).map_err(|cause| {
+        self.url_under(&format!("http://{}", self.host()))
+    }
+
+    /// As [`Self::url`], but as a client behind a proxy knows it. This is the one for links.
+    pub fn public_url(&self) -> HttpResult<NamedNode> {
+        self.url_under(&public_root(&self.head.headers, self.host()))
+    }
+
+    fn host(&self) -> &str {
+        self.header(header::HOST)
+            .filter(|host| host.parse::<Authority>().is_ok())
+            .unwrap_or("localhost")
+    }
+
+    fn url_under(&self, root: &str) -> HttpResult<NamedNode> {
+        NamedNode::new([root, self.head.uri.path()].concat()).map_err(|cause| {
             HttpError::bad_request(format!("the request's URL is not a valid IRI: {cause}"))
         })
     }
 
-    /// Reads the whole body, which can be done only once.
+    /// Reads the whole body and undoes its `Content-Encoding`. This can be done only once.
     pub async fn bytes(&self) -> HttpResult<Bytes> {
+        if self.header(header::CONTENT_RANGE).is_some() {
+            return Err(HttpError::bad_request(
+                "a part of a body, with Content-Range, is not accepted",
+            ));
+        }
+        let (encoded, limit) = (self.encoded_bytes().await?, self.server.settings.max_body_bytes);
+        let Some(codings) = self.header_list(header::CONTENT_ENCODING) else { return Ok(encoded) };
+        run_blocking(move || {
+            let decoder = decode_content(&codings, Box::new(&encoded[..]));
+            let decoder = decoder.map_err(|error| match error.kind() {
+                ErrorKind::Unsupported => HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error),
+                _ => error.into(),
+            })?;
+            let mut decoded = Vec::new();
+            decoder
+                .take(limit.saturating_add(1))
+                .read_to_end(&mut decoded)
+                .map_err(|cause| Error::from(cause).in_file("body"))?;
+            if decoded.len() as u64 > limit { Err(too_large(limit)) } else { Ok(decoded.into()) }
+        })
+        .await
+    }
+
+    async fn encoded_bytes(&self) -> HttpResult<Bytes> {
         let limit = self.server.settings.max_body_bytes;
-        let too_large = || {
-            HttpError::new(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("the body is over the limit of {}; --max-body sets it", ByteSize(limit)),
-            )
-        };
         if self
             .header(header::CONTENT_LENGTH)
             .and_then(|length| length.parse::<u64>().ok())
             .is_some_and(|length| length > limit)
         {
-            return Err(too_large());
+            return Err(too_large(limit));
         }
         let mut body = std::mem::take(&mut *self.body.lock());
         let mut bytes = Vec::new();
@@ -167,7 +223,7 @@ impl IncomingRequest {
             })?;
             bytes.extend_from_slice(frame.data_ref().map_or(&[], Bytes::as_ref));
             if bytes.len() as u64 > limit {
-                return Err(too_large());
+                return Err(too_large(limit));
             }
         }
         Ok(bytes.into())
@@ -188,6 +244,11 @@ impl IncomingRequest {
         String::from_utf8(self.bytes().await?.into())
             .map_err(|_| HttpError::bad_request("the body is not valid UTF-8"))
     }
+}
+
+fn too_large(limit: u64) -> HttpError {
+    let message = format!("the body is over the limit of {}; --max-body sets it", ByteSize(limit));
+    HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, message)
 }
 
 /// Checks the name of a view, rule set or library. `what` says which for the message, as in "a

@@ -17,9 +17,10 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use super::error::{HttpError, HttpResult};
 use super::media::FormatOffer;
-use crate::engine::{Cancellation, Query};
+use crate::engine::Query;
 use crate::formats::ResultRows;
 use crate::formats::output::write_results;
+use crate::resources::Cancellation;
 
 pub(super) const EPOCH_HEADER: HeaderName = HeaderName::from_static("sparflow-epoch");
 /// How much of a streamed body is buffered before it is sent.
@@ -71,8 +72,11 @@ pub(super) async fn run_streaming(
 ) -> HttpResult {
     let cancel_on_drop = CancelOnDrop(Cancellation::default());
     let (head, reply) = oneshot::channel();
-    let mut responder =
-        StreamingResponder { cancellation: cancel_on_drop.0.clone(), head: Some(head) };
+    let mut responder = StreamingResponder {
+        cancellation: cancel_on_drop.0.clone(),
+        entity_tag: None,
+        head: Some(head),
+    };
     tokio::task::spawn_blocking(move || {
         if let (Err(error), Some(head)) = (work(&mut responder), responder.head.take()) {
             head.send(Err(error)).ok();
@@ -85,11 +89,21 @@ pub(super) async fn run_streaming(
 pub(super) struct StreamingResponder {
     /// Fires when the handler ends: if the client disconnects, or once the response has begun.
     pub cancellation: Cancellation,
+    /// The `ETag` of the response, if it has one.
+    pub entity_tag: Option<String>,
     /// Takes the response to the waiting handler. It is `None` once the response has begun.
     head: Option<oneshot::Sender<HttpResult>>,
 }
 
 impl StreamingResponder {
+    /// Begins a response. Its body is either whole, or fed by the caller.
+    pub fn begin(&mut self, epoch: u64, response: impl IntoResponse) {
+        let tag = self.entity_tag.take().map(|tag| [(header::ETAG, tag)]);
+        if let Some(head) = self.head.take() {
+            head.send(Ok(with_epoch(epoch, (tag, response)))).ok();
+        }
+    }
+
     pub fn send_rows(
         &mut self,
         query: &Query,
@@ -145,11 +159,8 @@ struct ChunkWriter<'a> {
 
 impl ChunkWriter<'_> {
     fn start_response(&mut self, body: Body) {
-        let response =
-            with_epoch(self.epoch, ([(header::CONTENT_TYPE, self.content_type.clone())], body));
-        if let Some(head) = self.responder.head.take() {
-            head.send(Ok(response)).ok();
-        }
+        self.responder
+            .begin(self.epoch, ([(header::CONTENT_TYPE, self.content_type.clone())], body));
     }
 }
 

@@ -191,3 +191,21 @@ fn a_server_restarts_from_its_store_with_any_number_of_processes() {
             .for_each(|worker| drop(worker.wait().failed_with(&["process 0 at", "has gone"])));
     }
 }
+
+#[test]
+fn a_query_that_fills_another_process_fails_alone() {
+    let hosts = Hosts::new(2);
+    let _worker = hosts.spawn(&["worker", "--process", "1", "--memory-limit", "100MB"]);
+    let data = String::from_iter(
+        (0..20_000).map(|n| format!("<x:n{n}> <x:p> <x:n{}> .\n", (n + 1) % 20_000)),
+    );
+    let server = Server::within(
+        &Folder::new().with("d.nt", data),
+        &format!("--data d.nt {}", hosts.option()),
+    );
+    let pairs = "SELECT (COUNT(*) AS ?n) { ?a :p+ ?b }";
+    server.query(pairs).says(500, "process 1");
+    server.define("pairs", pairs).is(201);
+    server.view("pairs").says(500, "--memory-limit");
+    assert_eq!(server.query("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }").rows(), ["20000"]);
+}

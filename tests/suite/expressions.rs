@@ -1,6 +1,6 @@
 //! Functions and aggregates where the W3C's suites say little.
 
-use crate::support::{ask, engine};
+use crate::support::{Bag, add_changes, ask, engine, query, update};
 
 /// Each line is an expression, `→`, and its value. `-` is an error.
 const VALUES: &str = r#"
@@ -8,11 +8,19 @@ const VALUES: &str = r#"
 12 / 2 / 3 → 2^^decimal
 5 -1 * 2 → 3^^integer
 STR(-01) → "-01"
-(1/3) * (1/3) → 0.11111111111111111^^decimal
+(1/3) * (1/3) → 0.111111111111111110888888888888888889^^decimal
 1 / 0 → -
 -1e0 / 0 → -INF^^double
 9223372036854775807 + 1 → 9223372036854775808^^integer
-170141183460469231731687303715884105727 + 1 → -
+170141183460469231731687303715884105727 + 1 → 170141183460469231731687303715884105728^^integer
+1 / 1048576 → 0.00000095367431640625^^decimal
+1 / 3000000000000 → 0.000000000000333333333333333333^^decimal
+xsd:decimal(1e-30) → 0.000000000000000000000000000001^^decimal
+xsd:integer(-1e40) → -10000000000000000303786028427003666890752^^integer
+xsd:negativeInteger("1000000000000000000000000000000000000000") → -
+ROUND(-1000000000000000000000000.5) → -1000000000000000000000000^^decimal
+IF(0.00000000000000000001, 1, 0) → 1^^integer
+FORMAT("{:.1}", -999999999999999999999999.96) → "-1000000000000000000000000.0"
 0.1 = 0.1e0 → true^^boolean
 0.1 + 0.2 → 0.3^^decimal
 0.1e0 + 0.2e0 → 0.30000000000000004^^double
@@ -43,6 +51,14 @@ REPLACE("ab", "(a)", "$1x") → "axb"
 REPLACE("abc", "x*", "-") → -
 REPLACE("a.c", ".", "$", "q") → "a$c"
 REGEX("b", "^[a-c-[b]]$") → false^^boolean
+REGEX("1", "^[^a-z-[0-9]]$") → false^^boolean
+REGEX("e", "^[a-z-[a-f-[e]]]$") → true^^boolean
+REGEX("-,&", "^[+--&&]+$") → true^^boolean
+REGEX("λ", "^[\\p{IsGreek}-[α]]\\P{IsLatin-1Supplement}?$") → true^^boolean
+REGEX("a", "\\p{Lu}", "i") → false^^boolean
+REGEX("Q", "[^q]|[a-z-[q]]", "i") → false^^boolean
+REGEX("x-1", "^\\i\\c{1,300}$") → true^^boolean
+REGEX("A b", "(?i)^[^b]\\b [\\x41-\\x42]") → true^^boolean
 REGEX("a#b", "a # b", "x") → true^^boolean
 REGEX("a", CONCAT("(")) → -
 2 IN (1/0, 2) → true^^boolean
@@ -130,4 +146,46 @@ fn equal_solutions_draw_different_random_values_and_keep_them() {
         ask(&engine(""), &format!("SELECT {counts} {{ {pattern} }}")),
         ["3^^integer 3^^integer 3^^integer 1^^integer"]
     );
+}
+
+#[test]
+fn what_cannot_be_computed_fails_the_query() {
+    let long = "9".repeat(100_001);
+    let cases = [
+        (format!("{long} + 1"), "100000 digits"),
+        (format!("SUM({long})"), "100000 digits"),
+        (r#"REGEX("aa", CONCAT("(a)", "\\1"))"#.to_owned(), "back-references"),
+    ];
+    let engine = engine("");
+    for (expression, cause) in cases {
+        let outcome = engine.query(&query(&format!("SELECT ({expression} AS ?v) {{}}")));
+        assert!(outcome.err().unwrap().to_string().contains(cause));
+    }
+    assert_eq!(ask(&engine, &format!("SELECT ({long} > {long}.1 AS ?v) {{}}")), ["false^^boolean"]);
+}
+
+#[test]
+fn equal_solutions_get_blank_nodes_of_their_own() {
+    let questions = [
+        "SELECT DISTINCT ?b { [] :price ?p BIND(BNODE() AS ?b) }",
+        "SELECT DISTINCT ?b { { SELECT ?p { ?x :price ?p } } BIND(BNODE('n') AS ?b) BIND(BNODE('n') AS ?c) FILTER(?b = ?c) }",
+        "SELECT DISTINCT (BNODE('n') AS ?b) { { ?x :price 5 } UNION { [] :price 6 } }",
+        "CONSTRUCT { [] :amount ?p } { [] :price ?p }",
+        "CONSTRUCT { ?b :amount ?p } { { SELECT ?p { ?x :price ?p } } BIND(BNODE() AS ?b) }",
+    ];
+    for question in questions {
+        let engine = engine(":a :price 5 . :b :price 5 .");
+        let (mut standing, mut rows) = (engine.watch(&query(question)).unwrap(), Bag::new());
+        add_changes(&mut rows, &standing.next_changes().unwrap());
+        let steps = [
+            ("INSERT DATA { :c :price 5, 6 . :d :price 6 }", 5),
+            ("DELETE DATA { :a :price 5 . :c :price 6 }", 3),
+        ];
+        for (request, count) in steps {
+            update(&engine, request).unwrap();
+            add_changes(&mut rows, &standing.next_changes().unwrap());
+            assert_eq!(rows.len(), count, "{question}");
+            assert_eq!(rows, ask(&engine, question).into_iter().map(|row| (row, 1)).collect());
+        }
+    }
 }

@@ -36,7 +36,7 @@ fn no_folder_imports_from_a_later_layer() {
     assert_layered("src", "resources formats connectors engine persistence server cli");
     assert_layered(
         "compiler/src",
-        "error limits terms algebra expression syntax program abbreviate lower reasoning estimates \
+        "error interrupt limits terms algebra expression syntax program abbreviate lower reasoning estimates \
          rewrite plan proof translate",
     );
 }

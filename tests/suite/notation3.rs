@@ -183,3 +183,67 @@ fn a_translation_is_one_rule_or_is_refused_by_name() {
         translate(text, target).failed_with(&[cause, "cannot be translated"]);
     }
 }
+
+#[test]
+fn arithmetic_gives_the_values_that_eye_does() {
+    let cases = [
+        ("('2026-03-01T09:00:00Z'^^xsd:dateTime 'PT1H'^^xsd:duration) math:sum", "1772359200"),
+        ("('2026-03-01'^^xsd:date '2026-02-01'^^xsd:date) math:difference", "2419200"),
+        ("('PT2H'^^xsd:duration 2) math:product", "14400"),
+        (
+            "(2 200) math:exponentiation",
+            "1606938044258990275541962092341162602522202993782792835301376",
+        ),
+        ("(-10000000000000000001 10000000000000000000) math:integerQuotient", "-2"),
+        ("(-1000000000000000000000000000000000000001 7) math:remainder", "0"),
+        (
+            "'2026-03-01'^^xsd:date math:lessThan '2026-03-02T09:00:00Z'^^xsd:dateTime . 1 log:equalTo",
+            "1",
+        ),
+    ];
+    for (premise, value) in cases {
+        let engine = engine(&format!("{{ {premise} ?r }} => {{ :a :is ?r }} ."));
+        assert_eq!(
+            ask(&engine, "SELECT ?r { :a :is ?r }"),
+            [format!("{value}^^integer")],
+            "{premise}"
+        );
+    }
+    let endless = engine("{ (2 1000000000) math:exponentiation ?r } => { :a :is ?r } .");
+    assert!(
+        endless.query(&query("ASK { :a :is ?r }")).err().unwrap().to_string().contains("digits")
+    );
+}
+
+#[test]
+fn a_built_in_that_could_never_hold_is_refused_by_name() {
+    let cases = [
+        ("(1 2 3) math:difference ?r", "math:difference of anything but a list of 2"),
+        ("1 math:sum ?r", "math:sum of anything but a list"),
+        ("((1) 2) math:sum ?r", "math:sum of a list that holds a list"),
+        ("('a' 'b') string:contains true", "string:contains of a list"),
+        ("1 math:negation (?r)", "math:negation with a list after it"),
+        ("?s log:notIncludes { (1 2) math:lessThan 3 }", "math:lessThan of a list"),
+        (
+            "(1 2) <http://www.w3.org/2007/rif-builtin-predicate#numeric-less-than> true",
+            "numeric-less-than",
+        ),
+        ("(1 2) <https://www.w3.org/2000/10/swap/math#sum> ?r", "swap/math#sum"),
+    ];
+    for (premise, name) in cases {
+        let text = with_prefixes(&format!("{{ ?a :p ?b . {premise} }} => {{ :a :is :b }} ."));
+        let message = Rules::parse(&text, RuleLanguage::Notation3, None).unwrap_err().to_string();
+        assert!(message.contains(name), "{message}");
+    }
+    let of_constants = engine("{ (1) math:floor ?r } => { :a :is ?r } .");
+    assert!(ask(&of_constants, "SELECT ?r { :a :is ?r }").is_empty());
+}
+
+#[test]
+fn infer_leaves_out_facts_but_not_the_lists_that_conclusions_share_with_them() {
+    let rules = with_prefixes(":a :has (1 2) . :b :has (3) . { :a :has ?l } => { :c :has ?l } .");
+    let run = Folder::new().with("r.n3", rules).run("infer --rules r.n3 --format nt");
+    let triples = run.succeeded();
+    assert_eq!(triples.lines().count(), 5, "{triples}");
+    assert!(triples.contains("\"2\"") && !triples.contains("\"3\""), "{triples}");
+}

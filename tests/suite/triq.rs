@@ -125,3 +125,22 @@ fn axioms_outside_the_profile_are_counted() {
         ""
     );
 }
+
+#[test]
+fn names_and_numbers_are_read_as_nemo_reads_them() {
+    let cases = [
+        ("@base <x:ns#> . q(a) . p(?x) :- <x:ns#q>(?x) .", "<x:ns#a>"),
+        ("@base <x:> . triple(a, b, 1) . p(?o) :- triple(a, b, ?o), ~q(?o) .", "1"),
+        ("<q>(+01) . r(1) . p(?x) :- q(?x), r(?x), ?x<2,?x>0 .", "1"),
+        ("contains(a, 1) . p(?x) :- contains(a, ?x) .", "1"),
+    ];
+    let run = |text: &str| {
+        crate::support::Folder::new()
+            .with("r.rls", format!("{text} @output p ."))
+            .run("infer --rules r.rls --output p")
+    };
+    for (text, fact) in cases {
+        assert_eq!(run(text).succeeded(), format!("?c1\n{fact}\n"), "{text}");
+    }
+    run("q(a) . p(?x) :- q(?x), isIRI(?x) .").failed_with(&["r.rls:1:24", "isIri"]);
+}

@@ -14,7 +14,8 @@ use super::order::SortColumn;
 use super::sum::{self, SumSlot};
 use super::value::Value;
 use super::{Environment, Fold, Formula, Function, sorted_rows};
-use crate::terms::{Dictionary, Id, UNBOUND};
+use crate::limits::TERM_BYTES;
+use crate::terms::{Id, UNBOUND};
 
 /// An aggregate function.
 ///
@@ -81,13 +82,14 @@ impl Aggregator {
     }
 
     /// Emits the (slot, diff) pairs of one value of an additive aggregate.
-    pub fn explode(&self, value: Id, dictionary: &Dictionary, emit: &mut dyn FnMut(Id, Diff)) {
+    pub fn explode(&self, value: Id, environment: &Environment, emit: &mut dyn FnMut(Id, Diff)) {
         match self {
             Self::Count => {
                 emit(if value == UNBOUND { SumSlot::Errors } else { SumSlot::Plain }.id(), 1)
             }
             _ => {
-                sum::explode(Value::load(value, dictionary).and_then(|value| value.number()), emit)
+                let value = Value::load(value, &environment.dictionary);
+                sum::explode(value.and_then(|value| value.number().cloned()), environment, emit)
             }
         }
     }
@@ -124,10 +126,12 @@ impl Aggregator {
             Self::CountRows => Some(
                 Number::Integer(group.iter().map(|(_, copies)| i128::from(*copies)).sum()).into(),
             ),
-            Self::Sum => sum::total(group).map(Value::from),
-            Self::Avg => sum::total(group).and_then(|total| match sum::count(group) {
+            Self::Sum => sum::total(group, environment).map(Value::from),
+            Self::Avg => sum::total(group, environment).and_then(|total| match sum::count(group) {
                 0 => Some(total.into()),
-                count => total.calculate(Function::Divide, Number::Integer(count)).map(Value::from),
+                count => total
+                    .calculate(Function::Divide, &Number::Integer(count), environment)
+                    .map(Value::from),
             }),
             Self::Min => return first_bound(in_order(false, 1)).unwrap_or(UNBOUND),
             Self::Max => return first_bound(in_order(true, 1)).unwrap_or(UNBOUND),
@@ -142,10 +146,10 @@ impl Aggregator {
             Self::GroupConcat(separator) => concatenate(
                 in_order(false, usize::MAX).into_iter().map(|at| group[at]),
                 separator,
-                dictionary,
+                environment,
             ),
         };
-        result.map_or(UNBOUND, |value| value.store(dictionary))
+        result.map_or(UNBOUND, |value| environment.store(&value))
     }
 }
 
@@ -168,15 +172,20 @@ fn collect_list<'a>(
 fn concatenate<'a>(
     rows: impl Iterator<Item = (&'a [Id], Diff)>,
     separator: &str,
-    dictionary: &Dictionary,
+    environment: &Environment,
 ) -> Option<Value> {
     let (mut joined, mut before) = (String::new(), "");
     for (row, copies) in rows {
-        let value = Value::load(row[0], dictionary)?;
+        let value = Value::load(row[0], &environment.dictionary)?;
         let text = value.lexical_form()?;
         if text.is_empty() && separator.is_empty() {
             // There may be very many copies, and they would add nothing.
             continue;
+        }
+        let more = (copies.max(0) as usize).saturating_mul(text.len() + separator.len());
+        if joined.len().saturating_add(more) > TERM_BYTES {
+            return environment
+                .fail("a GROUP_CONCAT is over the limit of 1 GiB on a term".to_owned());
         }
         for _ in 0..copies {
             joined.extend([before, &text]);

@@ -28,10 +28,10 @@ pub(super) fn cast(value: &Value, target: Datatype) -> Option<Value> {
     Some(Value::TypedLiteral(Literal::new_typed_literal(text, target.iri()), Some(datum)))
 }
 
-fn convert(datum: Datum, target: Datatype) -> Option<Datum> {
+fn convert(datum: &Datum, target: Datatype) -> Option<Datum> {
     let number = match datum {
-        Datum::Boolean(value) => Number::Integer(value.into()),
-        Datum::Number(number) => number,
+        Datum::Boolean(value) => Number::Integer((*value).into()),
+        Datum::Number(number) => number.clone(),
         Datum::Moment(moment) if target == Datatype::DateTimeStamp => {
             return moment.cast(Datatype::DateTime).map(Datum::Moment);
         }
@@ -40,9 +40,9 @@ fn convert(datum: Datum, target: Datatype) -> Option<Datum> {
     };
     Some(Datum::Number(match target {
         Datatype::Boolean => return Some(Datum::Boolean(number.is_true())),
-        Datatype::Decimal => Number::Decimal(number.to_decimal()?),
+        Datatype::Decimal => Number::exact(target, number.to_long()?),
         Datatype::Float => Number::Float(number.to_float()),
         Datatype::Double => Number::Double(number.to_double()),
-        _ => Number::Integer(target.integers().and(number.to_integer())?),
+        _ => target.integers().and(number.truncated())?,
     }))
 }

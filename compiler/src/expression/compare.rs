@@ -18,7 +18,7 @@ pub(super) fn equal(left: &Value, right: &Value) -> Option<bool> {
         (Some(Datum::Moment(left)), Some(Datum::Moment(right)))
             if left.datatype() == right.datatype() =>
         {
-            left.compare(right).map(Ordering::is_eq)
+            left.compare(*right).map(Ordering::is_eq)
         }
         (Some(Datum::TimeSpan(left)), Some(Datum::TimeSpan(right))) => {
             Some(left.duration() == right.duration())
@@ -43,13 +43,13 @@ pub(super) fn compare(left: &Value, operator: Function, right: &Value) -> Option
             left.cmp(right)
         }
         _ => match (left.datum()?, right.datum()?) {
-            (Datum::Boolean(left), Datum::Boolean(right)) => left.cmp(&right),
+            (Datum::Boolean(left), Datum::Boolean(right)) => left.cmp(right),
             (Datum::Number(left), Datum::Number(right)) => match left.compare(right) {
                 Some(order) => order,
                 None => return Some(false),
             },
             (Datum::Moment(left), Datum::Moment(right)) if left.datatype() == right.datatype() => {
-                left.compare(right)?
+                left.compare(*right)?
             }
             (Datum::TimeSpan(left), Datum::TimeSpan(right)) => {
                 left.duration().partial_cmp(&right.duration())?

@@ -5,6 +5,8 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use oxsdatatypes::DateTime;
@@ -50,6 +52,8 @@ pub struct Environment {
     /// The salt of the blank nodes that [`Function::Skolem`](super::Function::Skolem) makes.
     pub(super) node_salt: u128,
     failure: Arc<OnceLock<Error>>,
+    /// The text of the long values that have been computed.
+    computed_bytes: Arc<AtomicUsize>,
 }
 
 impl Environment {
@@ -61,6 +65,7 @@ impl Environment {
             seed: rand::random(),
             node_salt: 0,
             failure: Arc::default(),
+            computed_bytes: Arc::default(),
         }
     }
 
@@ -73,6 +78,19 @@ impl Environment {
     /// is invalid.
     pub fn failure(&self) -> Option<&Error> {
         self.failure.get()
+    }
+
+    /// About how much the computed values have added to the dictionary so far.
+    pub fn computed_bytes(&self) -> usize {
+        self.computed_bytes.load(Relaxed)
+    }
+
+    /// The id of a computed value. Short values are not counted, since the rows that hold them are.
+    pub(super) fn store(&self, value: &Value) -> Id {
+        if value.bytes() > 64 {
+            self.computed_bytes.fetch_add(value.bytes(), Relaxed);
+        }
+        value.store(&self.dictionary)
     }
 
     /// Records that a limit was passed, and returns `None` for the evaluation to end with.
@@ -121,10 +139,10 @@ impl FunctionProvider for Computations {
     }
 
     fn exploder(&self, function: FunctionId) -> Exploder {
-        let dictionary = Arc::clone(&self.environment.dictionary);
+        let environment = self.environment.clone();
         match self.list[function.0].clone() {
             Computation::Aggregate(aggregator) => {
-                Box::new(move |value, emit| aggregator.explode(value, &dictionary, emit))
+                Box::new(move |value, emit| aggregator.explode(value, &environment, emit))
             }
             other => unreachable!("the plan explodes with {other:?}"),
         }
@@ -152,13 +170,26 @@ impl FunctionProvider for Computations {
             Computation::TopK { keys, offset, limit } => {
                 Box::new(move |group, emit| top_k(group, &keys, offset, limit, &dictionary, emit))
             }
-            Computation::NumberCopies => Box::new(move |group, emit| {
-                for number in 0..group[0].1 {
-                    emit(&[Value::from(Number::Integer(number.into())).store(&dictionary)], 1);
-                }
-            }),
+            Computation::NumberCopies => {
+                let environment = self.environment.clone();
+                Box::new(move |group, emit| number_copies(group[0].1, &environment, emit))
+            }
             other @ Computation::Formula(_) => unreachable!("the plan reduces with {other:?}"),
         }
+    }
+}
+
+/// The reducer of [`Computation::NumberCopies`].
+fn number_copies(copies: Diff, environment: &Environment, emit: &mut dyn FnMut(&[Id], Diff)) {
+    if copies > limits::NUMBERED_COPIES {
+        environment.fail::<()>(format!(
+            "a solution that makes a blank node or a random value is over the limit of {} copies",
+            limits::NUMBERED_COPIES
+        ));
+        return;
+    }
+    for number in 0..copies {
+        emit(&[Value::from(Number::Integer(number.into())).store(&environment.dictionary)], 1);
     }
 }
 

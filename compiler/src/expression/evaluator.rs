@@ -46,9 +46,7 @@ impl Evaluator {
             Self::Call(Function::If, parts, _) => {
                 chosen_branch(parts, context).map_or(UNBOUND, |part| part.id(context))
             }
-            _ => self
-                .value(context)
-                .map_or(UNBOUND, |value| value.store(&context.environment.dictionary)),
+            _ => self.value(context).map_or(UNBOUND, |value| context.environment.store(&value)),
         }
     }
 
@@ -121,6 +119,10 @@ impl Evaluator {
                 parts.iter_mut().map(|part| part.owned_value(context)),
                 if function == Function::Skolem { environment.node_salt } else { 0 },
             ),
+            (Function::NodeOfCopy, parts) => {
+                let values = parts.iter_mut().map(|part| part.owned_value(context));
+                skolem::node_of_copy(values.collect())?
+            }
             (Function::Invent | Function::InventWithin, parts) => {
                 let values = parts.iter_mut().map(|part| part.owned_value(context));
                 skolem::labelled_null(
@@ -130,9 +132,9 @@ impl Evaluator {
             }
             (_, parts) => {
                 let mut call = |arguments: &[&Value]| match function {
-                    Function::Regex => regexes.matches(arguments),
-                    Function::Replace => regexes.replace(arguments),
-                    Function::Notation3(built_in) => built_in.call(arguments, regexes),
+                    Function::Regex => regexes.matches(arguments, environment),
+                    Function::Replace => regexes.replace(arguments, environment),
+                    Function::Notation3(built_in) => built_in.call(arguments, regexes, environment),
                     _ => strict::call(function, arguments, environment),
                 };
                 match parts {

@@ -6,7 +6,6 @@
 
 use unicode_width::UnicodeWidthStr;
 
-use super::number::{DECIMAL_SCALE, Number, to_scaled};
 use super::value::Value;
 
 /// The kinds of template, `HTML` or `FORMAT`, into which a value can go without being escaped.
@@ -100,8 +99,12 @@ impl Layout {
     pub(super) fn show(self, value: &Value) -> Option<String> {
         let text = match (self.precision.map(usize::from), value.number()) {
             (None, _) => value.lexical_form()?.into_owned(),
+            // Integers and decimals do not go through a double.
+            (Some(digits), Some(number)) if number.is_exact() => {
+                number.to_long()?.fixed_point(digits)
+            }
             (Some(digits), Some(number)) if number.to_double().is_finite() => {
-                fixed_point(number, digits)
+                format!("{:.digits$}", number.to_double())
             }
             (Some(length), _) => value.lexical_form()?.chars().take(length).collect(),
         };
@@ -109,22 +112,4 @@ impl Layout {
         let before = padding * usize::from(self.alignment) / 2;
         Some([" ".repeat(before), text, " ".repeat(padding - before)].concat())
     }
-}
-
-/// Writes a number with `digits` digits after the point. Integers and decimals do not go through a
-/// double, and their halves are rounded away from zero.
-fn fixed_point(number: Number, digits: usize) -> String {
-    let (is_negative, whole, scaled) = match number {
-        Number::Integer(value) => (value < 0, value.unsigned_abs(), 0),
-        Number::Decimal(value) => {
-            let (scaled, one) = (to_scaled(value), DECIMAL_SCALE.unsigned_abs());
-            let unit = (one / 10_u128.saturating_pow(digits as u32)).max(1);
-            let rounded = (scaled.unsigned_abs() + unit / 2) / unit * unit;
-            (scaled < 0 && rounded > 0, rounded / one, rounded % one)
-        }
-        _ => return format!("{:.digits$}", number.to_double()),
-    };
-    let sign = if is_negative { "-" } else { "" };
-    let point = if digits > 0 { "." } else { "" };
-    format!("{sign}{whole}{point}{:0<digits$.digits$}", format!("{scaled:018}"))
 }

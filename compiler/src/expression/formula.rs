@@ -83,7 +83,9 @@ impl Formula {
             Self::Constant(Term::NamedNode(_)) => Kinds::IRI,
             Self::Constant(_) => Kinds::LITERAL,
             Self::Argument(number) => of_arguments[*number],
-            Self::Call(Function::Skolem | Function::Witness, _) => Kinds::BLANK,
+            Self::Call(Function::Skolem | Function::Witness | Function::NodeOfCopy, _) => {
+                Kinds::BLANK
+            }
             Self::Call(Function::Invent, _) => Kinds::INVENTED,
             Self::Call(Function::InventWithin, _) => Kinds::INVENTED | Kinds::UNBOUND,
             Self::Call(Function::BNode, _) => Kinds::BLANK | Kinds::UNBOUND,

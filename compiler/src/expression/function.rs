@@ -86,6 +86,10 @@ pub enum Function {
     /// A Skolem term: the blank node that belongs to these arguments, bound or not, and to no
     /// others. In an update it is salted, so that each update makes new nodes.
     Skolem,
+    /// The blank node for one of several equal solutions. The first argument is their Skolem term,
+    /// and the others tell them apart. Copy number 0 keeps that term, so a solution without
+    /// duplicates does too.
+    NodeOfCopy,
     /// A Skolem term that a rule makes. It is never salted, so an update sees the node that queries
     /// see.
     Witness,
@@ -251,7 +255,7 @@ impl fmt::Display for Function {
             Self::Plus => out.write_str("+"),
             Self::Negate => out.write_str("-"),
             Self::In => out.write_str("IN"),
-            Self::Skolem | Self::Witness => out.write_str("node"),
+            Self::Skolem | Self::Witness | Self::NodeOfCopy => out.write_str("node"),
             Self::Invent | Self::InventWithin => out.write_str("invent"),
             Self::List => out.write_str("list"),
             Self::ListItem => out.write_str("item"),

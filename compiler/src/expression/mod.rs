@@ -26,6 +26,7 @@ mod formula;
 mod function;
 mod html;
 mod list;
+mod long_number;
 mod notation3;
 mod number;
 mod order;
@@ -37,6 +38,7 @@ mod temporal;
 mod text;
 mod treap;
 mod value;
+mod xpath_pattern;
 mod xpath_regex;
 
 pub use self::aggregate::Aggregator;

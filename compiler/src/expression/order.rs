@@ -25,10 +25,13 @@
 //!                 2     "a"
 //! ```
 
+use std::sync::Arc;
+
 use oxrdf::{Term, TermRef};
 
 use super::Datatype;
-use super::number::{DECIMAL_SCALE, Number, to_scaled};
+use super::long_number::LongNumber;
+use super::number::{DECIMAL_SCALE, FRACTION_DIGITS, Number, to_scaled};
 use super::value::{Datum, Value};
 use crate::terms::{Dictionary, Id};
 
@@ -46,8 +49,9 @@ pub(super) enum TermSortKey {
     Blank(String),
     Iri(String),
     /// The nearest double, as an integer that sorts as it does. Then come the whole part and the
-    /// scaled fraction, which order the integers and decimals that share a nearest double.
-    Number(i64, i128, i128),
+    /// scaled fraction, which order the integers and decimals that share a nearest double, and last
+    /// the digits of a number that is too long for those.
+    Number(i64, i128, i128, LongTail),
     Boolean(bool),
     /// The datatype, and the place on the time line.
     Moment(Datatype, i128),
@@ -55,6 +59,14 @@ pub(super) enum TermSortKey {
     Text(String, Option<String>),
     /// The datatype's IRI, and the lexical form.
     Other(String, String),
+}
+
+/// Where a number lies among those that have the same first 128 bits of whole part and fraction.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum LongTail {
+    Below(Arc<LongNumber>),
+    None,
+    Above(Arc<LongNumber>),
 }
 
 /// A term's place in the total order. Different terms have different ranks.
@@ -80,8 +92,8 @@ impl TermSortKey {
 
     pub fn of(value: Option<Value>) -> Self {
         let Some(value) = value else { return Self::Unbound };
-        match (value.datum(), value) {
-            (Some(Datum::Number(number)), _) => Self::number(number),
+        match (value.datum().cloned(), value) {
+            (Some(Datum::Number(number)), _) => Self::number(&number),
             (Some(Datum::Boolean(value)), _) => Self::Boolean(value),
             (Some(Datum::Moment(moment)), _) => Self::Moment(moment.datatype(), moment.instant()),
             (Some(Datum::TimeSpan(span)), _) => Self::TimeSpan(span.length()),
@@ -93,15 +105,34 @@ impl TermSortKey {
         }
     }
 
-    fn number(number: Number) -> Self {
+    fn number(number: &Number) -> Self {
         // Every NaN becomes the same one, and adding zero turns -0 into +0.
         let nearest = if number.to_double().is_nan() { f64::NAN } else { number.to_double() + 0.0 };
         let bits = nearest.to_bits() as i64;
-        let decimal = if matches!(number, Number::Integer(_)) { None } else { number.to_decimal() };
-        let fraction = decimal.map_or(0, |decimal| to_scaled(decimal) % DECIMAL_SCALE);
         // Flipping all but the sign of a negative double makes its bits sort as its value does.
         let ordered_bits = if bits < 0 { bits ^ i64::MAX } else { bits };
-        Self::Number(ordered_bits, number.to_integer().unwrap_or(0), fraction)
+        let Number::Long(_, long) = number else {
+            let decimal =
+                if matches!(number, Number::Integer(_)) { None } else { number.to_decimal() };
+            let fraction = decimal.map_or(0, |decimal| to_scaled(decimal) % DECIMAL_SCALE);
+            return Self::Number(
+                ordered_bits,
+                number.to_integer().unwrap_or(0),
+                fraction,
+                LongTail::None,
+            );
+        };
+        let (sign, extreme, tail) = match long.is_negative {
+            true => (-1, i128::MIN, LongTail::Below(Arc::clone(long))),
+            false => (1, i128::MAX, LongTail::Above(Arc::clone(long))),
+        };
+        let Some(whole) = number.to_integer() else {
+            return Self::Number(ordered_bits, extreme, extreme, tail);
+        };
+        let fraction: i128 =
+            format!("{:0<FRACTION_DIGITS$.FRACTION_DIGITS$}", long.fraction).parse().unwrap_or(0);
+        let tail = if long.fraction.len() > FRACTION_DIGITS { tail } else { LongTail::None };
+        Self::Number(ordered_bits, whole, sign * fraction, tail)
     }
 
     /// The key that breaks ties between literals of one value. Other terms need none.

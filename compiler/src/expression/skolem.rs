@@ -47,6 +47,14 @@ pub(super) fn skolem_term(arguments: impl Iterator<Item = Option<Value>>, salt: 
     blank_node(hasher)
 }
 
+/// See [`Function::NodeOfCopy`](super::Function::NodeOfCopy).
+pub(super) fn node_of_copy(mut arguments: Vec<Option<Value>>) -> Option<Value> {
+    match &arguments[..] {
+        [_, Some(number)] if number.effective_boolean() == Some(false) => arguments.swap_remove(0),
+        _ => Some(skolem_term(arguments.into_iter(), 0)),
+    }
+}
+
 pub(super) fn blank_node(hasher: Sha256) -> Value {
     Value::Blank(format!("n{}", hex(&hasher.finalize()[..16])))
 }

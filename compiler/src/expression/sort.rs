@@ -3,7 +3,10 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use hashbrown::HashMap;
+
 use super::order::{SortColumn, TermSortKey};
+use crate::interrupt::checkpoint;
 use crate::terms::{Dictionary, Id, as_inline_integer};
 
 /// The positions of the first `limit` of `count` rows, in the order of `keys`. Ties are broken by
@@ -37,17 +40,14 @@ pub fn sorted_rows<'a>(
                 // The ids of inlined integers are in the order of their values.
                 sort_into_runs(rows, cell, directed)
             } else if as_written {
-                sort_into_runs(
+                sort_by_term(
                     rows,
-                    |position| dictionary.with_term(cell(position), TermSortKey::as_written),
+                    cell,
+                    |id| dictionary.with_term(id, TermSortKey::as_written),
                     directed,
                 )
             } else {
-                sort_into_runs(
-                    rows,
-                    |position| TermSortKey::by_value(cell(position), dictionary),
-                    directed,
-                )
+                sort_by_term(rows, cell, |id| TermSortKey::by_value(id, dictionary), directed)
             };
             for length in runs {
                 if length > 1 && start < limit {
@@ -61,14 +61,49 @@ pub fn sorted_rows<'a>(
     order
 }
 
+/// As [`sort_into_runs`], by a key that is made from each row's term.
+///
+/// A key is large. So where many rows share few terms, only the distinct terms get one, and the rows
+/// are sorted by the ranks of those.
+fn sort_by_term<K: Ord>(
+    rows: &mut [usize],
+    cell: impl Fn(usize) -> Id,
+    key: impl Fn(Id) -> K,
+    directed: impl Fn(Ordering) -> Ordering,
+) -> Vec<usize> {
+    const FEW_ROWS: usize = 256;
+    let (mut ranks, most_terms) = (HashMap::new(), rows.len() / 4);
+    let has_few_terms = rows.len() > FEW_ROWS
+        && rows.iter().all(|&position| {
+            ranks.insert(cell(position), 0_u32);
+            ranks.len() <= most_terms
+        });
+    if !has_few_terms {
+        return sort_into_runs(rows, |position| key(cell(position)), directed);
+    }
+    let terms = Vec::from_iter(ranks.keys().copied());
+    let mut order = Vec::from_iter(0..terms.len());
+    let runs = sort_into_runs(&mut order, |at| key(terms[at]), |ordering| ordering);
+    let run_numbers = (0..).zip(runs).flat_map(|(rank, length)| std::iter::repeat_n(rank, length));
+    ranks.extend(order.into_iter().map(|at| terms[at]).zip(run_numbers));
+    sort_into_runs(rows, |position| ranks[&cell(position)], directed)
+}
+
 /// Sorts the positions by `key`, and returns the lengths of the runs of equal keys.
 fn sort_into_runs<K: Ord>(
     rows: &mut [usize],
     key: impl Fn(usize) -> K,
     directed: impl Fn(Ordering) -> Ordering,
 ) -> Vec<usize> {
-    let mut keyed: Vec<_> = rows.iter().map(|&position| (key(position), position)).collect();
-    keyed.sort_unstable_by(|left, right| directed(left.0.cmp(&right.0)));
+    let keyed = rows.iter().inspect(|_| checkpoint()).map(|&position| (key(position), position));
+    let (mut keyed, mut comparisons) = (Vec::from_iter(keyed), 0_u8);
+    keyed.sort_unstable_by(|left, right| {
+        comparisons = comparisons.wrapping_add(1);
+        if comparisons == 0 {
+            checkpoint();
+        }
+        directed(left.0.cmp(&right.0))
+    });
     rows.iter_mut().zip(&keyed).for_each(|(position, sorted)| *position = sorted.1);
     keyed.chunk_by(|left, right| left.0 == right.0).map(<[_]>::len).collect()
 }

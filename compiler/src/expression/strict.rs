@@ -37,19 +37,23 @@ pub(super) fn call(
         (Add | Subtract | Multiply | Divide, [left, right]) => {
             match (left.datum()?, right.datum()?) {
                 (Datum::Number(left), Datum::Number(right)) => {
-                    left.calculate(function, right)?.into()
+                    left.calculate(function, right, environment)?.into()
                 }
-                (left, right) => Value::Computed(temporal::calculate(left, function, right)?),
+                (left, right) => {
+                    Value::Computed(temporal::calculate(left.clone(), function, right.clone())?)
+                }
             }
         }
-        (Plus, [value]) => value.number()?.into(),
+        (Plus, [value]) => value.number()?.clone().into(),
         (Negate | Abs | Round | Ceil | Floor, [value]) => match value.datum()? {
             Datum::TimeSpan(span) if function == Negate => {
                 Value::Computed(Datum::TimeSpan(span.negate()?))
             }
-            _ => value.number()?.apply_unary(function)?.into(),
+            _ => value.number()?.apply_unary(function, environment)?.into(),
         },
         (SameTerm, [left, right]) => left.is_same_term(right).into(),
+        (IsIri, [Value::List(items)]) => items.is_empty().into(),
+        (IsBlank, [Value::List(items)]) => (!items.is_empty()).into(),
         (IsIri, [value]) => matches!(value, Value::Iri(_)).into(),
         (IsBlank, [value]) => matches!(value, Value::Blank(_)).into(),
         (IsLiteral, [value]) => value.is_literal().into(),
@@ -76,7 +80,7 @@ pub(super) fn call(
         }
         (Adjust, [moment, offset]) => match (moment.datum()?, offset.datum()?) {
             (Datum::Moment(moment), Datum::TimeSpan(offset)) => {
-                Value::Computed(Datum::Moment(moment.adjust(offset)?))
+                Value::Computed(Datum::Moment(moment.adjust(*offset)?))
             }
             _ => return None,
         },

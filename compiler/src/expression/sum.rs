@@ -10,7 +10,8 @@
 //! A number is first scaled to an integer: a decimal by 10^18, and a float or a double by 2^1074.
 //! That integer is cut into 16-bit *limbs*, which leaves a 64-bit diff room for a great many
 //! additions. Each limb has a slot. Other slots count the numbers of each datatype, the errors, the
-//! infinities and the NaNs.
+//! infinities and the NaNs. A [long number](super::long_number) has no fixed scale, so its limbs are
+//! groups of four decimal digits, counted from the point.
 //!
 //! # Invariant
 //!
@@ -34,12 +35,17 @@ use num_bigint::{BigInt, Sign};
 use num_traits::{ToPrimitive, Zero};
 use sparflow_dataflows::{Diff, GroupRows};
 
-use super::number::{DECIMAL_SCALE, Number, from_scaled, to_scaled};
+use super::long_number::{BigDecimal, LongNumber, power_of_ten};
+use super::number::{FRACTION_DIGITS, Number, to_scaled};
+use super::{Datatype, Environment};
 use crate::terms::Id;
 
 const LIMB_BITS: u32 = 16;
 /// Every finite double is a whole multiple of 2^-1074, the least positive double.
 const DOUBLE_SCALE_BITS: u32 = 1074;
+const LONG_LIMB_DIGITS: usize = 4;
+/// The number of the limb that has the four digits before a long number's point.
+const UNITS_LIMB: usize = 1 << 15;
 
 /// What a slot adds up. A slot's id has this in its high 16 bits, and the number of a limb in the
 /// low 16. Such an id stands for no term.
@@ -59,6 +65,7 @@ pub(super) enum SumSlot {
     DecimalLimbs,
     /// The limbs of finite floats and doubles together.
     FloatingLimbs,
+    LongLimbs,
 }
 
 impl SumSlot {
@@ -97,9 +104,18 @@ impl SumSlot {
 }
 
 /// Emits the (slot, diff) pairs of one number. `None` stands for a value that is not a number.
-pub(super) fn explode(number: Option<Number>, emit: &mut dyn FnMut(Id, Diff)) {
+pub(super) fn explode(
+    number: Option<Number>,
+    environment: &Environment,
+    emit: &mut dyn FnMut(Id, Diff),
+) {
     let counter = match number {
         None => SumSlot::Errors,
+        Some(Number::Long(_, long)) if long.check_length(environment).is_none() => SumSlot::Errors,
+        Some(Number::Long(datatype, long)) => {
+            explode_long(&long, emit);
+            if datatype == Datatype::Integer { SumSlot::Plain } else { SumSlot::Decimals }
+        }
         Some(Number::Integer(value)) => {
             SumSlot::IntegerLimbs.emit_limbs(value.unsigned_abs(), value < 0, 0, emit);
             SumSlot::Plain
@@ -123,6 +139,35 @@ pub(super) fn explode(number: Option<Number>, emit: &mut dyn FnMut(Id, Diff)) {
         }
     };
     emit(counter.id(), 1);
+}
+
+fn explode_long(long: &LongNumber, emit: &mut dyn FnMut(Id, Diff)) {
+    let fraction_limbs = long.fraction.len().div_ceil(LONG_LIMB_DIGITS);
+    let padding = "0".repeat(fraction_limbs * LONG_LIMB_DIGITS - long.fraction.len());
+    let digits = [&*long.whole, &long.fraction, &padding].concat();
+    for (limb, digits) in
+        (UNITS_LIMB - fraction_limbs..).zip(digits.as_bytes().rchunks(LONG_LIMB_DIGITS))
+    {
+        let weight = digits.iter().fold(0, |weight, digit| 10 * weight + Diff::from(digit - b'0'));
+        emit(
+            Id(SumSlot::LongLimbs.id().0 + limb as u32),
+            if long.is_negative { -weight } else { weight },
+        );
+    }
+}
+
+/// The sum of the long numbers, by Horner's rule from the highest limb down.
+fn long_total(group: &GroupRows<'_>) -> BigDecimal {
+    let limbs = group.iter().filter(|(slot, _)| slot[0].0 >> 16 == SumSlot::LongLimbs as u32);
+    let limbs = limbs.map(|(slot, weight)| ((slot[0].0 & 0xFFFF) as usize, *weight));
+    let mut limbs = Vec::from_iter(limbs.chain([(UNITS_LIMB, 0)]));
+    limbs.sort_unstable();
+    let (mut unscaled, mut above) = (BigInt::ZERO, limbs[limbs.len() - 1].0);
+    for &(limb, weight) in limbs.iter().rev() {
+        unscaled = unscaled * power_of_ten((above - limb) * LONG_LIMB_DIGITS) + weight;
+        above = limb;
+    }
+    BigDecimal { unscaled, scale: (UNITS_LIMB - above) * LONG_LIMB_DIGITS }
 }
 
 fn explode_floating(value: f64, emit: &mut dyn FnMut(Id, Diff)) {
@@ -150,20 +195,31 @@ pub(super) fn count(group: &GroupRows<'_>) -> i128 {
         .sum()
 }
 
-/// The sum, in the widest datatype among the numbers. It is `None` if some value was not a number,
-/// or if the sum is too large for an integer or a decimal.
-pub(super) fn total(group: &GroupRows<'_>) -> Option<Number> {
+/// The sum, in the widest datatype among the numbers. It is `None` if some value was not a number.
+pub(super) fn total(group: &GroupRows<'_>, environment: &Environment) -> Option<Number> {
     let has = |slot: SumSlot| slot.count(group) != 0;
     if has(SumSlot::Errors) {
         return None;
     }
     let integers = SumSlot::IntegerLimbs.total(group);
-    if !(has(SumSlot::Decimals) || has(SumSlot::Floats) || has(SumSlot::Doubles)) {
-        return integers.to_i128().map(Number::Integer);
+    let is_exact = !(has(SumSlot::Floats) || has(SumSlot::Doubles));
+    let has_long = group.iter().any(|(slot, _)| slot[0].0 >> 16 == SumSlot::LongLimbs as u32);
+    if is_exact
+        && !has_long
+        && !has(SumSlot::Decimals)
+        && let Some(total) = integers.to_i128()
+    {
+        return Some(Number::Integer(total));
     }
-    let scaled = integers * DECIMAL_SCALE + SumSlot::DecimalLimbs.total(group);
-    if !(has(SumSlot::Floats) || has(SumSlot::Doubles)) {
-        return scaled.to_i128().map(from_scaled).map(Number::Decimal);
+    let decimals =
+        BigDecimal { unscaled: SumSlot::DecimalLimbs.total(group), scale: FRACTION_DIGITS };
+    let mut exact = decimals.plus(&BigDecimal { unscaled: integers, scale: 0 });
+    if has_long {
+        exact = exact.plus(&long_total(group));
+    }
+    if is_exact {
+        let datatype = if has(SumSlot::Decimals) { Datatype::Decimal } else { Datatype::Integer };
+        return exact.into_number(datatype, environment);
     }
     let value = match (
         has(SumSlot::NotANumber),
@@ -173,9 +229,10 @@ pub(super) fn total(group: &GroupRows<'_>) -> Option<Number> {
         (true, ..) | (_, true, true) => f64::NAN,
         (_, true, _) => f64::INFINITY,
         (_, _, true) => f64::NEG_INFINITY,
-        _ => nearest_double(
-            &(SumSlot::FloatingLimbs.total(group) + (scaled << DOUBLE_SCALE_BITS) / DECIMAL_SCALE),
-        ),
+        _ => {
+            let exact = (exact.unscaled << DOUBLE_SCALE_BITS) / power_of_ten(exact.scale);
+            nearest_double(&(SumSlot::FloatingLimbs.total(group) + exact))
+        }
     };
     Some(if has(SumSlot::Doubles) { Number::Double(value) } else { Number::Float(value as f32) })
 }
@@ -207,6 +264,7 @@ mod tests {
     #[test]
     fn two_doubles_add_up_as_the_hardware_does() {
         let mut random = fastrand::Rng::with_seed(1);
+        let environment = Environment::for_query(Default::default());
         for _ in 0..5000 {
             let left = random.u64(..) >> random.u32(0..13);
             let right =
@@ -214,12 +272,13 @@ mod tests {
             let (left, right) = (f64::from_bits(left), f64::from_bits(right));
             let mut slots = BTreeMap::new();
             for value in [left, right] {
-                explode(Some(Number::Double(value)), &mut |slot, weight| {
+                explode(Some(Number::Double(value)), &environment, &mut |slot, weight| {
                     *slots.entry([slot]).or_insert(0) += weight
                 });
             }
             let group: Vec<_> = slots.iter().map(|(slot, weight)| (&slot[..], *weight)).collect();
-            let (found, expected) = (total(&group).unwrap().to_double(), left + right);
+            let (found, expected) =
+                (total(&group, &environment).unwrap().to_double(), left + right);
             assert!(
                 found == expected || found.is_nan() && expected.is_nan(),
                 "{left:e} + {right:e} gave {found:e}"

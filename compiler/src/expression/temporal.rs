@@ -269,7 +269,7 @@ pub(super) fn calculate(left: Datum, operator: Function, right: Datum) -> Option
         (Datum::Moment(later), Function::Subtract, Datum::Moment(earlier)) => {
             Some(Datum::TimeSpan(TimeSpan::DayTime(later.since(earlier)?)))
         }
-        (_, Function::Subtract, Datum::TimeSpan(span)) => {
+        (left, Function::Subtract, Datum::TimeSpan(span)) => {
             calculate(left, Function::Add, Datum::TimeSpan(span.negate()?))
         }
         (Datum::Moment(moment), Function::Add, Datum::TimeSpan(span))

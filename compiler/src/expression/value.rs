@@ -33,7 +33,7 @@ pub(super) enum Value {
 }
 
 /// The value of a literal that is not a string, apart from how it was written.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Datum {
     Boolean(bool),
     Number(Number),
@@ -53,7 +53,7 @@ impl Datum {
         }
     }
 
-    pub fn datatype(self) -> Datatype {
+    pub fn datatype(&self) -> Datatype {
         match self {
             Self::Boolean(_) => Datatype::Boolean,
             Self::Number(number) => number.datatype(),
@@ -138,6 +138,9 @@ impl Value {
         match self {
             Self::Iri(text) | Self::Blank(text) | Self::Text(text, _) => text.len(),
             Self::TypedLiteral(literal, _) => literal.value().len(),
+            Self::Computed(Datum::Number(Number::Long(_, long))) => {
+                long.whole.len() + long.fraction.len()
+            }
             Self::Computed(_) => 8,
             Self::List(items) => items.iter().map(|item| item.bytes() + 8).sum(),
         }
@@ -147,15 +150,15 @@ impl Value {
         !matches!(self, Self::Iri(_) | Self::Blank(_) | Self::List(_))
     }
 
-    pub fn datum(&self) -> Option<Datum> {
+    pub fn datum(&self) -> Option<&Datum> {
         match self {
-            Self::TypedLiteral(_, datum) => *datum,
-            Self::Computed(datum) => Some(*datum),
+            Self::TypedLiteral(_, datum) => datum.as_ref(),
+            Self::Computed(datum) => Some(datum),
             _ => None,
         }
     }
 
-    pub fn number(&self) -> Option<Number> {
+    pub fn number(&self) -> Option<&Number> {
         if let Datum::Number(number) = self.datum()? { Some(number) } else { None }
     }
 
@@ -187,7 +190,7 @@ impl Value {
     /// The effective boolean value (section 17.2.2).
     pub fn effective_boolean(&self) -> Option<bool> {
         match (self, self.datum()) {
-            (_, Some(Datum::Boolean(value))) => Some(value),
+            (_, Some(Datum::Boolean(value))) => Some(*value),
             (_, Some(Datum::Number(number))) => Some(number.is_true()),
             (Self::Text(text, _), _) => Some(!text.is_empty()),
             (Self::TypedLiteral(literal, None), _) => {

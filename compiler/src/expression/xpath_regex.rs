@@ -1,14 +1,17 @@
-//! `REGEX` and `REPLACE`. Their patterns are in XPath's syntax, which is translated to that of the
-//! `regex` crate.
+//! `REGEX` and `REPLACE`. Their patterns are [translated](super::xpath_pattern) for the `regex` crate.
 
 use regex::{Captures, Regex, RegexBuilder};
 
+use super::Environment;
 use super::value::Value;
+use super::xpath_pattern::{PatternError, translate};
 use crate::limits;
 
 /// Checks that a pattern compiles. The error is the reason why it does not.
 pub fn check_pattern(pattern: &str, flags: &str) -> Result<(), String> {
-    compile(pattern, flags).map(drop)
+    compile(pattern, flags)
+        .map(drop)
+        .map_err(|(PatternError::Invalid(reason) | PatternError::Unsupported(reason))| reason)
 }
 
 /// The regular expression that one call in a formula used last. A call's pattern seldom changes
@@ -24,29 +27,41 @@ struct CachedRegex {
 }
 
 impl RegexCache {
-    pub fn get(&mut self, pattern: &Value, flags: Option<&&Value>) -> Option<&Regex> {
+    /// A pattern that is valid and cannot be run fails the query.
+    pub fn get(
+        &mut self,
+        pattern: &Value,
+        flags: Option<&&Value>,
+        environment: &Environment,
+    ) -> Option<&Regex> {
         let pattern = pattern.simple_string()?;
         let flags = flags.map_or(Some(""), |flags| flags.simple_string())?;
         self.0.take_if(|cached| cached.pattern != pattern || cached.flags != flags);
         let cached = self.0.get_or_insert_with(|| CachedRegex {
             pattern: pattern.to_owned(),
             flags: flags.to_owned(),
-            regex: compile(pattern, flags).ok(),
+            regex: match compile(pattern, flags) {
+                Err(PatternError::Unsupported(reason)) => {
+                    environment.fail(format!("a regular expression cannot be used: {reason}"))
+                }
+                regex => regex.ok(),
+            },
         });
         cached.regex.as_ref()
     }
 
-    pub fn matches(&mut self, arguments: &[&Value]) -> Option<Value> {
+    pub fn matches(&mut self, arguments: &[&Value], environment: &Environment) -> Option<Value> {
         let [Value::Text(text, _), pattern, flags @ ..] = arguments else { return None };
-        Some(self.get(pattern, flags.first())?.is_match(text).into())
+        Some(self.get(pattern, flags.first(), environment)?.is_match(text).into())
     }
 
-    pub fn replace(&mut self, arguments: &[&Value]) -> Option<Value> {
+    pub fn replace(&mut self, arguments: &[&Value], environment: &Environment) -> Option<Value> {
         let [Value::Text(text, tag), pattern, replacement, flags @ ..] = arguments else {
             return None;
         };
         // XPath makes it an error if the pattern matches the empty string.
-        let regex = self.get(pattern, flags.first()).filter(|regex| !regex.is_match(""))?;
+        let regex =
+            self.get(pattern, flags.first(), environment).filter(|regex| !regex.is_match(""))?;
         let is_verbatim = flags
             .first()
             .and_then(|flags| flags.simple_string())
@@ -56,8 +71,7 @@ impl RegexCache {
         } else {
             parse_replacement(replacement.simple_string()?, regex.captures_len())?
         };
-        // The evaluator refuses a result of `REPLACE` that is over the limit, so no more than that
-        // is built.
+        // A result that is over the limit is refused, so no more than that is built.
         let mut written = 0;
         let replaced = regex.replace_all(text, |groups: &Captures<'_>| {
             let mut out = String::new();
@@ -75,6 +89,7 @@ impl RegexCache {
             written += out.len();
             out
         });
+        environment.check_size(replaced.len())?;
         Some(Value::Text(replaced.into_owned(), tag.clone()))
     }
 }
@@ -114,57 +129,28 @@ fn parse_replacement(replacement: &str, groups: usize) -> Option<Vec<Replacement
     Some(parts)
 }
 
-fn compile(pattern: &str, flags: &str) -> Result<Regex, String> {
+fn compile(pattern: &str, flags: &str) -> Result<Regex, PatternError> {
     if let Some(unknown) = flags.chars().find(|flag| !"smixq".contains(*flag)) {
-        return Err(format!("there is no flag {unknown:?}"));
+        return Err(PatternError::Invalid(format!("there is no flag {unknown:?}")));
     }
     let pattern =
-        if flags.contains('q') { regex::escape(pattern) } else { translate(pattern, flags) };
+        if flags.contains('q') { regex::escape(pattern) } else { translate(pattern, flags)? };
     let mut builder = RegexBuilder::new(&pattern);
     builder
         .case_insensitive(flags.contains('i'))
         .multi_line(flags.contains('m'))
-        .dot_matches_new_line(true);
-    // The cause is the last line of a message that quotes the translated pattern.
+        .dot_matches_new_line(true)
+        .size_limit(limits::REGEX_BYTES);
     builder.build().map_err(|cause| {
-        cause.to_string().lines().last().unwrap_or_default().replace("error: ", "")
-    })
-}
-
-/// Rewrites the parts of an XPath pattern that the `regex` crate lacks or reads differently.
-fn translate(pattern: &str, flags: &str) -> String {
-    const NAME_START: &str = r"\p{L}_:";
-    const NAME_REST: &str = r"\p{Nd}\p{M}.\-\xB7";
-    let (mut out, mut rest, mut class_depth) = (String::new(), pattern.chars().peekable(), 0_usize);
-    while let Some(character) = rest.next() {
-        match (character, class_depth) {
-            ('\\', _) => match rest.next() {
-                Some('i') => out.extend(["[", NAME_START, "]"]),
-                Some('I') => out.extend(["[^", NAME_START, "]"]),
-                Some('c') => out.extend(["[", NAME_START, NAME_REST, "]"]),
-                Some('C') => out.extend(["[^", NAME_START, NAME_REST, "]"]),
-                Some('s') => out.push_str(r"[ \t\n\r]"),
-                Some('S') => out.push_str(r"[^ \t\n\r]"),
-                Some(plain @ ('<' | '>')) => out.push(plain),
-                escaped => out.extend(std::iter::once('\\').chain(escaped)),
-            },
-            ('[', 0) => {
-                class_depth = 1;
-                out.push('[');
-            }
-            ('-', 1..) if rest.next_if_eq(&'[').is_some() => {
-                class_depth += 1;
-                out.push_str("--[");
-            }
-            (']', 1..) => {
-                class_depth -= 1;
-                out.push(']');
-            }
-            ('[' | '&' | '~', 1..) => out.extend(['\\', character]),
-            ('.', 0) if !flags.contains('s') => out.push_str(r"[^\n\r]"),
-            (' ' | '\t' | '\n' | '\r', 0) if flags.contains('x') => {}
-            _ => out.push(character),
+        // The cause is the last line of a message that quotes the translated pattern.
+        let reason = cause.to_string().lines().last().unwrap_or_default().replace("error: ", "");
+        match cause {
+            regex::Error::CompiledTooBig(limit) => PatternError::Unsupported(format!(
+                "it is over the limit of {} MiB when compiled",
+                limit >> 20
+            )),
+            _ if reason.contains("nested") => PatternError::Unsupported(reason),
+            _ => PatternError::Invalid(reason),
         }
-    }
-    out
+    })
 }

@@ -10,10 +10,10 @@ use oxrdf::Term;
 
 use super::formulas::FormulaInputs;
 use super::fragment::{Binding, Branch, Fragment};
-use super::table::{Duplicates, SolutionTable};
+use super::table::Duplicates;
 use super::{Lowering, PatternScope};
 use crate::expression::{Formula, Function};
-use crate::program::{Argument, Definition, Literal};
+use crate::program::{Argument, Literal};
 use crate::syntax::ast::{Expression, Name, Names};
 use crate::terms::Kinds;
 
@@ -172,10 +172,14 @@ impl Lowering<'_> {
         solution: &[Name],
         scope: PatternScope<'_>,
     ) -> Fragment {
-        let fragment = self.join_parameters(fragment, |names| {
+        let mut fragment = self.join_parameters(fragment, |names| {
             names.insert(name);
             expression.mentions(names);
         });
+        if expression.makes_blank_node() {
+            fragment = self.bind_active_graph(fragment, scope.graph);
+            fragment = self.distinguish_copies(fragment, solution);
+        }
         let (fragment, formula, names) = self.formula(fragment, expression, solution, scope);
         fragment.map_branches(|branch| {
             let binding = self
@@ -222,19 +226,10 @@ impl Lowering<'_> {
             fragment = self.number_copies(fragment);
             inputs.identity = fragment.names();
         }
+        inputs.copy_names = self.copy_names_in(&fragment, solution);
         let carrier = scope.graph.carrier().filter(|name| !solution.contains(name));
         inputs.solution = solution.iter().copied().chain(carrier).collect();
         let formula = self.translate(expression, &mut inputs);
         (fragment, Arc::new(formula), inputs.arguments.into_iter().collect())
-    }
-
-    /// Numbers the copies of equal solutions, so that each can draw its own random value.
-    fn number_copies(&mut self, fragment: Fragment) -> Fragment {
-        let SolutionTable { relation, mut columns, constants } =
-            self.define_full_table("before RAND or UUID", fragment, Duplicates::Kept);
-        columns.push((self.hidden_name(), Kinds::LITERAL));
-        let relation =
-            self.program.add("copies", columns.len(), true, Definition::Copies(relation));
-        self.scan(&SolutionTable { relation, columns, constants }).into()
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::dataset::{ActiveGraph, PatternSlot};
+use super::formulas::node_of_copy;
 use super::fragment::Fragment;
 use super::table::Duplicates;
 use super::{Lowering, LoweringContext, PatternScope};
@@ -153,6 +154,7 @@ impl Lowering<'_> {
         for node in template.iter().flatten() {
             let TermPattern::Fresh(label) = node else { continue };
             nodes.entry(*label).or_insert_with(|| {
+                fragment = self.distinguish_copies(std::mem::take(&mut fragment), solution);
                 let node = self.hidden_name();
                 fragment = self.bind_new_node(std::mem::take(&mut fragment), node, solution);
                 node
@@ -200,7 +202,9 @@ impl Lowering<'_> {
     ) -> Fragment {
         let place = self.new_place();
         let mut names = Names::new();
-        let formula = Arc::new(self.skolem(place, solution, &mut names));
+        let shared = self.skolem(place, solution, &mut names);
+        let formula =
+            Arc::new(node_of_copy(shared, &self.copy_names_in(&fragment, solution), &mut names));
         let names = Vec::from_iter(names);
         fragment.map_branches(|branch| {
             let binding = self.compute(branch, node, &formula, &names);

@@ -18,6 +18,8 @@ use crate::syntax::functions::FunctionBody;
 pub(super) struct FormulaInputs {
     /// The names that a new blank node depends on.
     pub solution: Vec<Name>,
+    /// The names that tell equal solutions apart, for a new blank node.
+    pub copy_names: Vec<Name>,
     /// The names that a random value depends on. They tell even equal solutions apart.
     pub identity: Vec<Name>,
     /// The names of the formula's arguments so far.
@@ -75,7 +77,10 @@ impl Lowering<'_> {
         match function {
             Function::BNode if parts.is_empty() => return self.new_node(false, inputs),
             // Equal labels give one node throughout a solution, so the call's place is left out.
-            Function::BNode => parts.push(self.skolem(0, &inputs.solution, &mut inputs.arguments)),
+            Function::BNode => {
+                let node = self.skolem(0, &inputs.solution, &mut inputs.arguments);
+                parts.push(node_of_copy(node, &inputs.copy_names, &mut inputs.arguments));
+            }
             _ if function.is_random() => parts.push(self.new_node(true, inputs)),
             _ => {}
         }
@@ -90,16 +95,20 @@ impl Lowering<'_> {
         expressions.iter().map(|expression| self.translate(expression, inputs)).collect()
     }
 
-    /// A blank node for a new place in the text. It differs for each solution, or for each copy of
-    /// one if `is_per_copy`, and within a lambda for each item.
-    fn new_node(&mut self, is_per_copy: bool, inputs: &mut FormulaInputs) -> Formula {
+    /// A blank node for a new place in the text. It differs for each solution, and within a lambda
+    /// for each item.
+    fn new_node(&mut self, is_for_random: bool, inputs: &mut FormulaInputs) -> Formula {
         let place = self.new_place();
-        let names = if is_per_copy { &inputs.identity } else { &inputs.solution };
+        let names = if is_for_random { &inputs.identity } else { &inputs.solution };
         let mut node = self.skolem(place, names, &mut inputs.arguments);
         if let Formula::Call(_, parts) = &mut node {
             parts.extend((0..inputs.locals.len()).map(Formula::Local));
         }
-        node
+        if is_for_random {
+            node
+        } else {
+            node_of_copy(node, &inputs.copy_names, &mut inputs.arguments)
+        }
     }
 
     /// The blank node for one place in the query or rule, as a function of `solution`. Adds the
@@ -142,4 +151,14 @@ impl Lowering<'_> {
             merge: merge.as_ref().map(|(names, body)| formula(names, body)),
         }))
     }
+}
+
+/// Makes a Skolem term differ between [equal solutions](super::copies). Adds the names that it
+/// reads to the arguments in `names`.
+pub(super) fn node_of_copy(node: Formula, copy_names: &[Name], names: &mut Names) -> Formula {
+    if copy_names.is_empty() {
+        return node;
+    }
+    let values = copy_names.iter().map(|&name| Formula::Argument(names.insert_full(name).0));
+    Formula::Call(Function::NodeOfCopy, [node].into_iter().chain(values).collect())
 }

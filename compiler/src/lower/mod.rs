@@ -29,6 +29,7 @@
 mod aggregates;
 mod basic_patterns;
 mod conditions;
+mod copies;
 mod datalog;
 mod dataset;
 mod exists;
@@ -98,6 +99,8 @@ struct Lowering<'a> {
     /// How many places in the text have made blank nodes or random values. A place's number goes
     /// into the labels of its nodes, so the order of numbering must not change.
     place_count: u32,
+    /// For the names of a solution, the hidden names that tell its equal copies apart.
+    copy_names: HashMap<Vec<Name>, Vec<Name>>,
     /// A hash that identifies the rule that is being lowered. It is `None` for a query.
     rule_digest: Option<String>,
     services: Option<&'a ServiceLog>,
@@ -140,6 +143,7 @@ impl<'a> Lowering<'a> {
             graphs: ActiveDataset::default(),
             recursion: RecursiveReads::default(),
             place_count: 0,
+            copy_names: HashMap::new(),
             rule_digest: None,
             services: None,
             first_error: None,

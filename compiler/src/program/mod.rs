@@ -29,6 +29,7 @@ pub use self::rule::{Argument, Atom, Literal, Predicate, Rule, Var};
 pub use self::strata::Strata;
 pub use self::termination::Generations;
 use crate::expression::{Aggregator, SortColumn};
+use crate::interrupt::checkpoint;
 use crate::syntax::notation3::Procedures;
 use crate::terms::{Id, TermLease};
 
@@ -266,6 +267,7 @@ impl Program {
 
     /// A new variable. The label is only for display, and need not be unique.
     pub fn variable(&mut self, label: &str) -> Argument {
+        checkpoint();
         self.labels.push(label.into());
         Argument::Variable(Var(self.labels.len() - 1))
     }
@@ -356,6 +358,8 @@ impl Index<RelationId> for Program {
     type Output = Relation;
 
     fn index(&self, relation: RelationId) -> &Relation {
+        // Every pass over a program comes by here, so this one place makes them all interruptible.
+        checkpoint();
         &self.relations[relation.0]
     }
 }

@@ -1,9 +1,13 @@
 //! Programs that list what a catalog's rules derive.
 
+use oxrdf::vocab::rdf;
+
 use super::CompiledCatalog;
 use crate::error::{Error, Result};
+use crate::lower::{DatalogNamespace, NullHandling, RuleTarget, lower_rule};
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, TripleKey};
-use crate::terms::{DEFAULT_GRAPH, Id, Kinds};
+use crate::syntax::rules::RuleForm;
+use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds};
 
 /// Which triples [`CompiledCatalog::inference`] lists.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,10 +24,14 @@ impl CompiledCatalog {
     /// A program for the facts of a predicate that `@output` names, without those that have a
     /// labelled null.
     pub fn output(&self, predicate: &str) -> Result<Program> {
-        let known = self
-            .outputs
-            .iter()
-            .find(|(name, _)| name.trim_matches(['<', '>']) == predicate.trim_matches(['<', '>']));
+        let files =
+            self.catalog.rule_sets().chain(&self.catalog.modules).map(|rules| &rules.0.file);
+        let mut bases =
+            [""].into_iter().chain(files.flat_map(|file| &file.bases).map(String::as_str));
+        let known = bases.find_map(|base| {
+            let wanted = [base, predicate.trim_matches(['<', '>'])].concat();
+            self.outputs.iter().find(|(name, _)| name.trim_matches(['<', '>']) == wanted)
+        });
         let Some((_, &output)) = known else {
             let names: Vec<_> = self.outputs.keys().map(|name| &**name).collect();
             let others = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
@@ -49,8 +57,14 @@ impl CompiledCatalog {
     /// A program whose rows are a subject, a predicate, an object and a graph. If some rules have
     /// `@filter`, only their conclusions count as derived. Only triples whose terms are of the
     /// given kinds are listed.
-    pub fn inference(&self, scope: InferenceScope, kinds: [Kinds; 3]) -> Program {
+    pub fn inference(
+        &self,
+        scope: InferenceScope,
+        kinds: [Kinds; 3],
+        dictionary: &Dictionary,
+    ) -> Result<Program> {
         let mut program = self.program.clone();
+        let facts = self.add_notation3_facts(&mut program, dictionary)?;
         let derived: Vec<(Id, RelationId)> = match self.marked {
             Some(marked) => vec![(DEFAULT_GRAPH, marked)],
             None => program
@@ -73,7 +87,11 @@ impl CompiledCatalog {
                 }
                 _ => (relation, Atom::stated(name, triple)),
             };
-            let body = vec![Literal::Match(Atom::of(found, triple)), Literal::NotExists(excluded)];
+            let mut body =
+                vec![Literal::Match(Atom::of(found, triple)), Literal::NotExists(excluded)];
+            if scope == InferenceScope::New && name == DEFAULT_GRAPH {
+                body.extend(facts.map(|facts| Literal::NotExists(Atom::of(facts, triple))));
+            }
             rules.push(quad(Argument::Constant(name), body));
         }
         if scope == InferenceScope::All {
@@ -83,7 +101,75 @@ impl CompiledCatalog {
                 vec![Literal::Match(Atom::quad([graph, triple[0], triple[1], triple[2]]))],
             ));
         }
-        program.output = program.define("inferred", 4, false, rules);
-        program
+        let mut output = program.define("inferred", 4, false, rules);
+        if let Some(facts) = facts.filter(|_| scope == InferenceScope::New) {
+            output = with_lists_of_facts(&mut program, output, facts, dictionary);
+        }
+        program.output = output;
+        Ok(program)
     }
+
+    /// Adds a relation with the facts of the N3 files, if they have any. Those are evaluated as
+    /// rules without premises, but to their author they are stated.
+    fn add_notation3_facts(
+        &self,
+        program: &mut Program,
+        dictionary: &Dictionary,
+    ) -> Result<Option<RelationId>> {
+        let mut facts = None;
+        for rule in self.catalog.rule_sets().flat_map(|rules| &rules.0.file.rules) {
+            if let RuleForm::Implication(implication) = &rule.form
+                && implication.premises.is_empty()
+                && implication.conclusions.is_some()
+                && !implication.is_backward
+            {
+                let relation = *facts.get_or_insert_with(|| program.declare("facts", 3, true));
+                let target = RuleTarget { graph: DEFAULT_GRAPH, relation, marked: relation };
+                lower_rule(
+                    program,
+                    (rule, &NullHandling::default()),
+                    &[],
+                    target,
+                    &mut DatalogNamespace::new(),
+                    dictionary,
+                )?;
+            }
+        }
+        Ok(facts)
+    }
+}
+
+/// Defines a relation with the quads of `listed`, and the cells of the lists among `facts` that those
+/// mention. Equal lists are one node, so a conclusion may share a list, or its tail, with a fact, and
+/// would be printed without its items if all facts were left out.
+fn with_lists_of_facts(
+    program: &mut Program,
+    listed: RelationId,
+    facts: RelationId,
+    dictionary: &Dictionary,
+) -> RelationId {
+    let ([subject, _, object], any) = (program.triple_variables(), Argument::Any);
+    let mentioned = program.declare("mentioned", 1, true);
+    let mut mentions =
+        Vec::from([[object, any, any, any], [any, any, object, any]].map(|quad| Rule {
+            head: vec![object],
+            body: vec![
+                Literal::Match(Atom::of(listed, quad)),
+                Literal::OfKind(object, Kinds::BLANK),
+            ],
+        }));
+    let mut rules = vec![program.copy_rule(listed)];
+    for link in [rdf::FIRST, rdf::REST] {
+        let link = Argument::Constant(dictionary.intern(link));
+        let body = vec![
+            Literal::Match(Atom::of(mentioned, [subject])),
+            Literal::Match(Atom::of(facts, [subject, link, object])),
+        ];
+        let head = vec![subject, link, object, Argument::Constant(DEFAULT_GRAPH)];
+        rules.push(Rule { head, body: body.clone() });
+        let body = body.into_iter().chain([Literal::OfKind(object, Kinds::BLANK)]).collect();
+        mentions.push(Rule { head: vec![object], body });
+    }
+    program.set_rules(mentioned, mentions);
+    program.define("inferred", 4, false, rules)
 }

@@ -108,12 +108,19 @@ impl RuleLanguage {
 
 impl RuleSet {
     pub fn parse(text: SourceText<'_>, language: RuleLanguage) -> Result<Self> {
-        let file = match language {
+        let rules = Self::parse_stored(text, language)?;
+        rules.0.file.idle_rule.clone().map_or(Ok(rules), Err)
+    }
+
+    /// As [`Self::parse`], but accepts an [idle rule](RuleFile::idle_rule).
+    pub fn parse_stored(text: SourceText<'_>, language: RuleLanguage) -> Result<Self> {
+        let mut file = match language {
             RuleLanguage::Sparql => parse_construct_rules(text, &Library::new()),
             RuleLanguage::Datalog => parse_datalog(text),
             RuleLanguage::Notation3 => parse_notation3(text),
-        };
-        Ok(Self::new(text, language, file?))
+        }?;
+        file.idle_rule = file.idle_rule.map(|error| error.in_file(text.name));
+        Ok(Self::new(text, language, file))
     }
 
     pub(super) fn new(

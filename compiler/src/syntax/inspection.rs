@@ -42,13 +42,17 @@ impl Expression {
     /// Whether the value can differ between two solutions with the same bindings, because the
     /// expression is random or calls `BNODE`.
     pub fn needs_solution(&self) -> bool {
-        self.is_random()
-            || self.any(|part| match part {
-                Self::Invoke(_, callee, _) => {
-                    callee.inlinable_body().is_some() && callee.header.calls_bnode
-                }
-                _ => matches!(part, Self::Call(Function::BNode, _)),
-            })
+        self.is_random() || self.makes_blank_node()
+    }
+
+    /// Whether the expression calls `BNODE`, itself or in an inlined function.
+    pub fn makes_blank_node(&self) -> bool {
+        self.any(|part| match part {
+            Self::Invoke(_, callee, _) => {
+                callee.inlinable_body().is_some() && callee.header.calls_bnode
+            }
+            _ => matches!(part, Self::Call(Function::BNode, _)),
+        })
     }
 
     /// Whether `test` holds for anything that [`Expression::walk`] visits.

@@ -76,7 +76,7 @@ impl<'a> Lexer<'a> {
         let mut characters = rest.chars();
         let token = match (characters.next(), characters.next()) {
             (None, _) => Token::End,
-            (Some('<'), _) if iri_length(rest).is_some() => {
+            (Some('<'), _) if iri_length(rest).is_some() && !self.is_at_comparison() => {
                 self.position += iri_length(rest).unwrap_or_default();
                 Token::Iri(self.unescape(start + 1..self.position - 1, false)?)
             }
@@ -118,6 +118,12 @@ impl<'a> Lexer<'a> {
 
     pub fn error(&self, offset: usize, message: impl std::fmt::Display) -> Error {
         Error::syntax(message).at(Location::at(self.text, offset))
+    }
+
+    /// Whether the `<` of Datalog's `?x<2,?x>0` comes next, which would pass for the start of an IRI.
+    fn is_at_comparison(&self) -> bool {
+        let before = || self.text[..self.position].trim_end_matches(is_name_character);
+        self.dialect == Dialect::Datalog && before().ends_with('?')
     }
 
     fn rest(&self) -> &'a str {

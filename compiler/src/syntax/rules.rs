@@ -18,6 +18,11 @@ pub struct RuleFile {
     pub unknown_call: Option<Error>,
     /// The predicates that `@output` names.
     pub outputs: Vec<Arc<str>>,
+    /// The bases that were in force at those directives, so that a user can give a bare name.
+    pub bases: Vec<String>,
+    /// The error for the first rule that can never match, as for want of a built-in. Earlier
+    /// versions accepted such rules, so they may be in a store, where they are only warned of.
+    pub idle_rule: Option<Error>,
 }
 
 #[derive(Debug)]

@@ -8,7 +8,7 @@ use timely::progress::Antichain;
 use timely::progress::frontier::AntichainRef;
 
 use super::{BatchRef, BatchSlice, SortedBatch};
-use crate::metrics::OperatorMeter;
+use crate::metrics::{MemoryCharge, OperatorMeter};
 use crate::time::{FlatTime, ScopeTime};
 use crate::time_queue::TimeQueue;
 use crate::updates::Updates;
@@ -25,13 +25,15 @@ pub(crate) struct RowBatcher<T> {
 struct UpdateBuffer {
     updates: Updates,
     consolidate_at: usize,
+    /// Counts a large buffer against the dataflow, which may be stopped for it.
+    memory: Option<MemoryCharge>,
 }
 
 impl UpdateBuffer {
     const SMALL: usize = 1 << 20;
 
     fn new(width: usize) -> Self {
-        Self { updates: Updates::new(width), consolidate_at: Self::SMALL }
+        Self { updates: Updates::new(width), consolidate_at: Self::SMALL, memory: None }
     }
 
     fn consolidate_if_large(&mut self) {
@@ -53,7 +55,7 @@ impl<T> RowBatcher<T> {
 
 impl<T: ScopeTime> batcher::Batcher<Updates> for RowBatcher<T> {
     fn insert(&mut self, updates: &mut Updates) {
-        self.meter.timed(|| buffer_by_time(&mut self.buffers, updates));
+        self.meter.timed(|| buffer_by_time(&mut self.buffers, updates, &self.meter));
     }
 }
 
@@ -73,7 +75,7 @@ impl<T: ScopeTime> Extract for RowBatcher<T> {
 }
 
 /// Appends each run of updates that have the same time to the buffer of that time.
-fn buffer_by_time(buffers: &mut TimeQueue<UpdateBuffer>, updates: &Updates) {
+fn buffer_by_time(buffers: &mut TimeQueue<UpdateBuffer>, updates: &Updates, meter: &OperatorMeter) {
     let mut start = 0;
     while start < updates.len() {
         let time = updates.time(start);
@@ -85,6 +87,12 @@ fn buffer_by_time(buffers: &mut TimeQueue<UpdateBuffer>, updates: &Updates) {
         let buffer = buffers.entry(time, || UpdateBuffer::new(updates.width()));
         buffer.updates.extend_at(updates, start..end, time);
         buffer.consolidate_if_large();
+        if buffer.updates.len() > UpdateBuffer::SMALL / 16 {
+            buffer
+                .memory
+                .get_or_insert_with(|| meter.charge_memory(0))
+                .resize(buffer.updates.bytes());
+        }
         start = end;
     }
 }

@@ -28,6 +28,10 @@ pub(super) enum ControlMessage {
     /// Tells process 0 that a diff has overflowed in a dataflow. The answer is `OverflowAck`.
     Overflow(DataflowId),
     OverflowAck,
+    /// Asks process 0 to stop the dataflow that has taken the sender over its memory limit.
+    Evict(DataflowId, String),
+    /// Tells process 0 why the sender has no room for more quads, or with `None` that it has again.
+    Full(Option<String>),
 }
 
 /// A command as process 0 sends it.

@@ -8,6 +8,7 @@
 //! others why, so that all name the same process as the cause.
 
 mod control;
+mod eviction;
 mod handshake;
 mod secondary;
 mod transport;
@@ -57,6 +58,8 @@ struct ClusterState {
     /// For each request, the handler of its replies, and how many are still to come.
     reply_handlers: HashMap<u64, (ReplyHandler, usize)>,
     metrics: HashMap<DataflowId, DataflowMetrics>,
+    /// The processes that are over their memory limits with no dataflow to blame, and their reasons.
+    full: HashMap<usize, String>,
 }
 
 impl Cluster {
@@ -122,6 +125,10 @@ impl Cluster {
 
     pub(crate) fn failure(&self) -> Option<String> {
         self.state().ending.clone()?.err()
+    }
+
+    pub(crate) fn lack_of_room(&self) -> Option<String> {
+        self.state().full.values().next().cloned()
     }
 
     pub(crate) fn processes(&self) -> usize {
@@ -208,6 +215,17 @@ impl Cluster {
                     .iter()
                     .for_each(|metrics| metrics.meter_for(NodeId(0)).overflow());
                 self.send(peer, ControlMessage::OverflowAck);
+            }
+            ControlMessage::Evict(id, reason) => {
+                if let Some(metrics) = self.state().metrics.get(&id) {
+                    metrics.evict(format!("in {}, {reason}", self.0.membership.name(peer)));
+                }
+            }
+            ControlMessage::Full(None) => drop(self.state().full.remove(&peer)),
+            ControlMessage::Full(Some(reason)) => {
+                self.state()
+                    .full
+                    .insert(peer, format!("in {}, {reason}", self.0.membership.name(peer)));
             }
             ControlMessage::OverflowAck => {
                 self.state().unacknowledged -= 1;

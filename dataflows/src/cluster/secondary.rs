@@ -3,9 +3,10 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::RecvTimeoutError;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::control::{ControlMessage, RemoteCommand};
+use super::eviction::EvictionPolicy;
 use super::{Cluster, transport};
 use crate::command::{DataflowId, DataflowInputs, Installation, WorkerCommand};
 use crate::functions::{
@@ -15,15 +16,23 @@ use crate::metrics::DataflowMetrics;
 use crate::plan::FunctionId;
 use crate::pool::WorkerPool;
 
+const CHECK_INTERVAL: Duration = Duration::from_millis(20);
+
 impl Cluster {
     /// Runs this process's workers for process 0 until the cluster ends. If the cluster has failed,
     /// the error says why. `on_idle` is as for [`Workers::start`](crate::Workers::start).
-    pub fn run_workers(&self, on_idle: fn()) -> Result<(), String> {
+    /// `memory_excess` says why the process is over its memory limit, whenever it is.
+    pub fn run_workers(
+        &self,
+        on_idle: fn(),
+        memory_excess: impl Fn() -> Option<String>,
+    ) -> Result<(), String> {
+        let (mut eviction, mut last_check) = (EvictionPolicy::default(), Instant::now());
         let (own, mut pool) = (self.0.membership.process, None::<WorkerPool>);
         let commands =
             self.state().commands.take().ok_or("this process's workers are running already")?;
         while self.state().ending.is_none() {
-            match (commands.recv_timeout(Duration::from_millis(500)), &pool) {
+            match (commands.recv_timeout(CHECK_INTERVAL), &pool) {
                 (Ok(RemoteCommand::Start(epoch, initial)), _) => {
                     let streams = std::mem::take(&mut self.state().row_streams);
                     let started = transport::allocators(self, streams)
@@ -33,10 +42,25 @@ impl Cluster {
                         .ok();
                 }
                 (Ok(command), Some(pool)) => {
-                    self.to_local(command).iter().for_each(|command| pool.send(command))
+                    let Some(command) = self.to_local(command) else { continue };
+                    match &command {
+                        WorkerCommand::Install(id, installation) => {
+                            eviction.add(*id, installation.metrics.clone())
+                        }
+                        WorkerCommand::Drop(id) => eviction.remove(*id),
+                        _ => {}
+                    }
+                    pool.send(&command);
                 }
                 (Err(RecvTimeoutError::Disconnected), _) => break,
                 _ => {}
+            }
+            if last_check.elapsed() >= CHECK_INTERVAL {
+                eviction
+                    .check(memory_excess())
+                    .into_iter()
+                    .for_each(|message| self.send(0, message));
+                last_check = Instant::now();
             }
             if let Some(failure) = pool.as_ref().and_then(WorkerPool::failure) {
                 self.fail(own, &format!("says: {failure}"));

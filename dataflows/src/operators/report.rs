@@ -10,6 +10,7 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 
 use super::{UpdateStream, exchange};
 use crate::command::{Report, ReportListener};
+use crate::metrics::OperatorMeter;
 use crate::schedule::{PendingReport, ReportSchedule};
 use crate::time::FlatTime;
 use crate::updates::Updates;
@@ -19,6 +20,7 @@ pub(crate) fn report<'scope>(
     errors: UpdateStream<'scope, u64>,
     schedule: ReportSchedule,
     listener: Arc<ReportListener>,
+    meter: &OperatorMeter,
 ) {
     let scope = rows.scope();
     let is_first_worker = scope.index() == 0;
@@ -26,11 +28,13 @@ pub(crate) fn report<'scope>(
     schedule.subscribe(scope.activator_for(builder.operator_info().address));
     let mut inputs = [rows, errors].map(|input| builder.new_input(input, exchange::to_worker(0)));
     let mut waiting: [BTreeMap<u64, Vec<Updates>>; 2] = Default::default();
+    let (mut memory, mut bytes) = (meter.charge_memory(0), 0);
     builder.build_reschedule(|_| {
         move |frontiers| {
             for (input, waiting) in inputs.iter_mut().zip(&mut waiting) {
                 input.for_each(|_, updates| {
                     for (tick, part) in by_tick(updates.take()) {
+                        bytes += part.bytes();
                         waiting.entry(tick).or_default().push(part);
                     }
                 });
@@ -39,14 +43,16 @@ pub(crate) fn report<'scope>(
             while let Some(PendingReport { tick, epoch, feeds }) =
                 schedule.pop_report_before(open.unwrap_or(u64::MAX))
             {
-                let [rows, errors] = waiting.each_mut().map(|waiting| {
+                let [rows, errors]: [Vec<Updates>; 2] = waiting.each_mut().map(|waiting| {
                     let later = waiting.split_off(&(tick + 1));
                     std::mem::replace(waiting, later).into_values().flatten().collect()
                 });
+                bytes -= rows.iter().chain(&errors).map(Updates::bytes).sum::<usize>();
                 if is_first_worker {
                     listener(Report { epoch, feeds, rows, errors });
                 }
             }
+            memory.resize(bytes);
             // The operator never shuts down, since each commit is reported even if no input can
             // change.
             true

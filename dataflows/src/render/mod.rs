@@ -55,5 +55,12 @@ pub(crate) fn render(
         }
     }
     let errors = plan.errors.map_or_else(|| empty(scope), |errors| nodes.rows(errors));
-    report(nodes.rows(plan.output), errors, schedule.clone(), installation.listener.clone());
+    let meter = installation.metrics.meter_for(plan.output);
+    report(
+        nodes.rows(plan.output),
+        errors,
+        schedule.clone(),
+        installation.listener.clone(),
+        &meter,
+    );
 }

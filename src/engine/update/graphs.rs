@@ -11,14 +11,13 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::expression::Environment;
 use sparflow_compiler::program::{Argument, Atom, Literal, Program, Rule};
 use sparflow_compiler::syntax::ast::{GraphTarget, Transfer};
-use sparflow_compiler::terms::{
-    DECLARED_GRAPHS, DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, graph_declaration,
-};
+use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Id, graph_declaration};
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Quad, Updates};
 
 use crate::engine::planned_query::PlannedQuery;
 use crate::engine::{Engine, Transaction};
+use crate::formats::input::graph_id;
 
 impl Transaction<'_> {
     /// Makes a named graph exist, if the transaction has put no triple in it.
@@ -111,7 +110,7 @@ impl Transaction<'_> {
     }
 
     pub(crate) fn graph_id(&self, name: Option<&NamedNode>) -> Id {
-        graph_id(name, self.engine.dictionary())
+        graph_id(name.map(NamedNode::as_ref), self.engine.dictionary())
     }
 
     /// Whether the graph has a triple, or was declared.
@@ -140,7 +139,8 @@ impl Transaction<'_> {
     /// Runs a program once, over the committed data with the transaction's changes applied.
     fn run_program(&self, program: Program) -> Result<Updates> {
         let environment = Environment::for_update(Arc::clone(self.engine.dictionary()));
-        PlannedQuery::new(self.engine, program, Mode::OneShot, environment).run(self.uncommitted())
+        PlannedQuery::new(self.engine, program, Mode::OneShot, environment, &self.allowance)?
+            .run(self.uncommitted())
     }
 }
 
@@ -148,18 +148,13 @@ impl Engine {
     /// As [`Transaction::has_graph`], at the latest epoch.
     pub(crate) fn has_graph(&self, name: Option<&NamedNode>) -> Result<bool> {
         let _pin = self.dictionary().pin();
-        let graph = graph_id(name, self.dictionary());
+        let graph = graph_id(name.map(NamedNode::as_ref), self.dictionary());
         Ok(graph == DEFAULT_GRAPH
             || !self
-                .plan(graph_exists_program(graph), Mode::OneShot)
+                .plan(graph_exists_program(graph), Mode::OneShot, &self.allowance())?
                 .run(Edits::default())?
                 .is_empty())
     }
-}
-
-fn graph_id(name: Option<&NamedNode>, dictionary: &Dictionary) -> Id {
-    name.filter(|name| **name != DEFAULT_GRAPH_IRI)
-        .map_or(DEFAULT_GRAPH, |name| dictionary.intern(name))
 }
 
 /// A program that has a row if a named graph exists.

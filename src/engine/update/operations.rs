@@ -33,8 +33,14 @@ impl Transaction<'_> {
         let parsed = &update.0;
         let request = parsed.linked(&self.pending_catalog()?.catalog.library)?;
         let scope = RequestScope { header: &request.header, bindings: &parsed.bindings };
+        self.begin_request();
+        if request.body.iter().all(only_deletes) {
+            self.allow_headroom_to_delete();
+        }
         for operation in &request.body {
-            if let Err(error) = self.run_operation(operation, scope) {
+            if let Err(error) =
+                self.allowance.check().and_then(|()| self.run_operation(operation, scope))
+            {
                 self.quads = before;
                 return Err(error.in_file(parsed.name()));
             }
@@ -89,6 +95,7 @@ impl Transaction<'_> {
         };
         for (template, is_present) in [(delete, false), (insert, true)] {
             let template = UpdateTemplate::new(template, columns, scope, dictionary);
+            let mut unchecked = 0_u8;
             for (solution, copies) in solutions.iter() {
                 // Duplicate solutions give the same quads, unless each makes fresh blank nodes.
                 let instances = if template.has_blank_nodes() { copies } else { 1 };
@@ -96,7 +103,11 @@ impl Transaction<'_> {
                     self.quads.extend(
                         template.instantiate(solution, dictionary).map(|quad| (quad, is_present)),
                     );
-                    self.check_memory_before_growth()?;
+                    // A template can make many more quads than its `WHERE` had solutions.
+                    unchecked = unchecked.wrapping_add(1);
+                    if unchecked == 0 {
+                        self.allowance.check()?;
+                    }
                 }
             }
         }
@@ -108,34 +119,40 @@ impl Transaction<'_> {
         let catalog = self.pending_catalog()?;
         let uncommitted = self.uncommitted();
         let environment = Environment::for_update(Arc::clone(engine.dictionary()));
-        let program = engine.lower_with_services(&environment, &uncommitted, |services| {
-            let context = LoweringContext {
-                dictionary: engine.dictionary(),
-                rules: &catalog.program,
-                services: Some(services),
-                bindings: scope.bindings,
-                has_dynamic_parameters: false,
-            };
-            lower_where(scope.header, clause, context)
-        })?;
-        PlannedQuery::new(engine, program, Mode::OneShot, environment).run(uncommitted)
-    }
-
-    /// Checks the memory limit when the table of changes is large and about to be reallocated. A
-    /// template can make many more quads than its `WHERE` had solutions, so the query's own checks
-    /// are not enough.
-    fn check_memory_before_growth(&self) -> Result<()> {
-        let is_about_to_grow =
-            self.quads.len() > 1 << 16 && self.quads.capacity() - self.quads.len() < 64;
-        if is_about_to_grow { self.engine.0.settings.budget.check_memory() } else { Ok(()) }
+        let program = engine.lower_with_services(
+            &environment,
+            &uncommitted,
+            &self.allowance,
+            |services| {
+                let context = LoweringContext {
+                    dictionary: engine.dictionary(),
+                    rules: &catalog.program,
+                    services: Some(services),
+                    bindings: scope.bindings,
+                    has_dynamic_parameters: false,
+                };
+                lower_where(scope.header, clause, context)
+            },
+        )?;
+        PlannedQuery::new(engine, program, Mode::OneShot, environment, &self.allowance)?
+            .run(uncommitted)
     }
 
     fn load_url(&mut self, url: &NamedNode, graph: Option<&NamedNode>) -> Result<()> {
-        let settings = &self.engine.0.settings;
-        let source = fetch(url, &settings.load_permits, settings.budget.timeout)?;
-        self.load(match graph {
-            Some(graph) => source.graph(graph.clone()),
-            None => source,
-        })
+        let allowance = self.allowance.clone();
+        let loaded = fetch(url, &self.engine.0.settings.load_permits, allowance.time_left())
+            .and_then(|mut source| {
+                source.graph = graph.cloned();
+                self.load_within(source, &allowance)
+            });
+        // Any failure after the time has run out is reported as a timeout.
+        loaded.map(drop).map_err(|error| allowance.check_time().err().unwrap_or(error))
+    }
+}
+
+fn only_deletes(operation: &UpdateOperation) -> bool {
+    match operation {
+        UpdateOperation::Modify { insert, .. } => insert.is_empty(),
+        operation => matches!(operation, UpdateOperation::Clear { .. }),
     }
 }

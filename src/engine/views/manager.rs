@@ -2,8 +2,10 @@
 //!
 //! The manager starts the views' dataflows, sends their feeds, and applies their reports. It stops
 //! a view that passes a limit, and retries it later. It also applies backpressure to the writer
-//! while a view is far behind. While nothing is written or read, it sleeps.
+//! while a view is far behind. Views that nobody is waiting for, such as those of a store that has
+//! just been opened, are built in turn, so that their peaks of memory do not add up. While nothing is written or read, it sleeps.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
@@ -30,10 +32,14 @@ const STUCK_AFTER: Duration = Duration::from_millis(500);
 /// A stopped view is retried after this many times as long as it spent on the report that failed.
 const BACKOFF_FACTOR: u32 = 10;
 const MIN_BACKOFF: Duration = Duration::from_secs(1);
+/// A view that takes longer than this to build has the next built beside it, and holds up no others.
+const LONGEST_TURN: Duration = Duration::from_secs(5);
 
 enum ManagerMessage {
     /// Starts a view, for the first time or again.
     Start(Arc<View>),
+    /// Starts a view when its turn comes.
+    Enqueue(Arc<View>),
     Remove(Arc<View>),
     /// The parameter values that have readers may have changed.
     Feed(Arc<View>),
@@ -68,6 +74,8 @@ impl ViewManagerHandle {
             limits,
             active: HashMap::new(),
             stopped: Vec::new(),
+            waiting: VecDeque::new(),
+            rebuilding: Vec::new(),
             last_run_id: 0,
         };
         thread::Builder::new().name("views".to_owned()).spawn(move || manager.run(&inbox))?;
@@ -81,7 +89,14 @@ impl ViewManagerHandle {
         view
     }
 
-    /// Starts a view that [`View::wake`] has put back in the starting phase.
+    /// As [`Self::add`], but the view is built in turn, unless it is [restarted](Self::restart).
+    pub fn enqueue(&self, view: View) -> Arc<View> {
+        let view = Arc::new(view);
+        self.send(ManagerMessage::Enqueue(Arc::clone(&view)));
+        view
+    }
+
+    /// Starts a view that is [waiting to](View::is_waiting_to_start), at once.
     pub fn restart(&self, view: &Arc<View>) {
         self.send(ManagerMessage::Start(Arc::clone(view)));
     }
@@ -123,6 +138,10 @@ struct ViewManager {
     /// report from an earlier run finds no entry.
     active: HashMap<u64, ActiveView>,
     stopped: Vec<StoppedView>,
+    /// The views that are waiting for their turn. Some may have been started or dropped meanwhile.
+    waiting: VecDeque<Arc<View>>,
+    /// The run id of each view whose turn it is, and when that began.
+    rebuilding: Vec<(u64, Instant)>,
     last_run_id: u64,
 }
 
@@ -131,6 +150,7 @@ struct ActiveView {
     view: Arc<View>,
     running: RunningQuery,
     shape: ResultShape,
+    has_reported: bool,
 }
 
 /// A view that the manager has stopped, and will retry if the data changes.
@@ -158,6 +178,7 @@ impl ViewManager {
                 self.retry_stopped();
                 last_check = Instant::now();
             }
+            self.start_next_in_turn();
         }
     }
 
@@ -176,7 +197,8 @@ impl ViewManager {
 
     fn handle_message(&mut self, message: ManagerMessage) {
         match message {
-            ManagerMessage::Start(view) => self.start(view),
+            ManagerMessage::Start(view) => drop(self.start(view)),
+            ManagerMessage::Enqueue(view) => self.waiting.push_back(view),
             ManagerMessage::Remove(view) => {
                 self.active.retain(|_, active| !Arc::ptr_eq(&active.view, &view));
                 self.stopped.retain(|stopped| !Arc::ptr_eq(&stopped.view, &view));
@@ -200,9 +222,10 @@ impl ViewManager {
         }
     }
 
-    fn start(&mut self, view: Arc<View>) {
-        if !matches!(view.status().phase, ViewPhase::Starting) {
-            return;
+    /// Returns the view's run id, if it was waiting to start and could.
+    fn start(&mut self, view: Arc<View>) -> Option<u64> {
+        if !view.is_waiting_to_start() {
+            return None;
         }
         self.stopped.retain(|stopped| !Arc::ptr_eq(&stopped.view, &view));
         self.last_run_id += 1;
@@ -213,13 +236,15 @@ impl ViewManager {
             Ok((mut running, shape)) => {
                 view.set_dataflow(running.plan_and_metrics());
                 running.start_clock_if_behind(self.engine.epoch());
-                let mut active = ActiveView { view, running, shape };
+                let mut active = ActiveView { view, running, shape, has_reported: false };
                 active.feed();
                 self.active.insert(run_id, active);
+                Some(run_id)
             }
             Err(error) => {
                 tracing::warn!(view = view.name, "cannot start: {error}");
                 view.end(ViewPhase::Stopped(error), self.engine.epoch());
+                None
             }
         }
     }
@@ -255,40 +280,37 @@ impl ViewManager {
 
     /// Stops the busy views that are over the budget.
     fn enforce_budget(&mut self) {
-        let busy: Vec<_> = self
-            .active
-            .iter()
-            .map(|(&run_id, active)| (run_id, &active.running))
-            .filter(|(_, running)| running.busy_for().is_some_and(|time| time >= Budget::INTERVAL))
-            .collect();
-        // Memory is the whole process's, so it is charged to the view that has made the most rows.
-        let rows_made = |running: &RunningQuery| {
-            running.metrics().operators().map(|operator| operator.rows).sum::<u64>()
-        };
-        let charged =
-            busy.iter().max_by_key(|(_, running)| rows_made(running)).map(|&(run_id, _)| run_id);
-        let mut failures = Vec::new();
-        for (run_id, running) in busy {
-            if let Err(error) = running.check_budget(charged == Some(run_id)) {
-                failures.push((run_id, error));
-            }
-        }
+        let busy = self.active.iter_mut().filter(|(_, active)| {
+            active.running.busy_for().is_some_and(|time| time >= Budget::INTERVAL)
+        });
+        let failures =
+            Vec::from_iter(busy.filter_map(|(&run_id, active)| {
+                Some((run_id, active.running.check_budget().err()?))
+            }));
         for (run_id, error) in failures {
             self.stop(run_id, error);
         }
     }
 
-    /// Starts the stopped views whose backoff is over, if the data has changed since they stopped.
+    /// Queues the stopped views whose backoff is over, if the data has changed since they stopped.
     fn retry_stopped(&mut self) {
         let epoch = self.engine.epoch();
-        let woken: Vec<_> = self
-            .stopped
-            .extract_if(.., |stopped| {
-                stopped.retry_at <= Instant::now() && stopped.view.wake(epoch, false)
-            })
-            .collect();
-        for stopped in woken {
-            self.start(stopped.view);
+        let woken = self.stopped.extract_if(.., |stopped| {
+            stopped.retry_at <= Instant::now() && stopped.view.wake(epoch, false)
+        });
+        self.waiting.extend(woken.map(|stopped| stopped.view));
+    }
+
+    /// Starts the next view that is waiting, unless it is still another's turn.
+    fn start_next_in_turn(&mut self) {
+        self.rebuilding.retain(|(run_id, _)| {
+            self.active.get(run_id).is_some_and(|active| !active.has_reported)
+        });
+        while matches!(&self.rebuilding[..], [] | [_] if self.rebuilding.iter().all(|(_, since)| since.elapsed() > LONGEST_TURN))
+            && let Some(view) = self.waiting.pop_front()
+        {
+            let run_id = self.start(view);
+            self.rebuilding.extend(run_id.map(|run_id| (run_id, Instant::now())));
         }
     }
 }
@@ -345,6 +367,7 @@ impl ActiveView {
             history_capacity: limits.history_rows,
         };
         self.view.advance(progress, changes);
+        self.has_reported = true;
         Ok(())
     }
 }

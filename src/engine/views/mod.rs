@@ -16,7 +16,8 @@
 //!        +--------------------------- tried again -------------------------+
 //! ```
 //!
-//! 1. A new view is *starting*. The manager registers its query, and readers wait.
+//! 1. A new view is *starting*. The manager registers its query, at once or in its turn, and
+//!    readers wait.
 //! 2. Each report brings it to an epoch. It is *live* if it has an answer there. If the data is
 //!    inconsistent, or a recursion does not converge, readers get that error, but the dataflow goes
 //!    on, and the view is live again at the first epoch that has an answer.

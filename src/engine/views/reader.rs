@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use sparflow_compiler::error::Result;
-use sparflow_compiler::terms::Dictionary;
 use tokio::sync::watch;
 
 use super::history::ViewUpdate;
 use super::manager::ViewManagerHandle;
 use super::partitions::PartitionKey;
 use super::view::View;
+use crate::engine::Engine;
 use crate::formats::ResultRows;
 
 /// Reads a view's answer for one key. The view computes that answer for as long as it has a reader.
@@ -44,12 +44,15 @@ impl ViewReader {
 
     /// The whole answer, and the epoch that it is at. This copies the rows, so keep it off async
     /// threads.
-    pub fn read(&self, dictionary: &Arc<Dictionary>) -> Result<(ResultRows, u64)> {
+    pub fn read(&self, engine: &Engine) -> Result<(ResultRows, u64)> {
         let (contents, shape, epoch) =
             self.view.with_partition(&self.key, |contents, _, shape, epoch| {
                 (contents.clone(), shape.clone(), epoch)
             })?;
-        Ok((ResultRows::new(contents.total(shape.visible), &shape, Arc::clone(dictionary)), epoch))
+        let sort = || {
+            ResultRows::new(contents.total(shape.visible), &shape, Arc::clone(engine.dictionary()))
+        };
+        Ok((engine.allowance().run(sort)?, epoch))
     }
 
     /// Whether a client that last saw the event with this id, which is an epoch, can go on from the

@@ -124,18 +124,19 @@ impl View {
         state.dataflow.clone().ok_or_else(|| state.phase.error().unwrap_or_else(being_rebuilt))
     }
 
+    /// Whether the view is starting, and has no dataflow yet.
+    pub fn is_waiting_to_start(&self) -> bool {
+        let state = self.state.borrow();
+        matches!(state.phase, ViewPhase::Starting) && state.dataflow.is_none()
+    }
+
     pub fn is_dropped(&self) -> bool {
         matches!(self.state.borrow().phase, ViewPhase::Dropped)
     }
 
     pub fn status(&self) -> ViewStatus {
         let state = self.state.borrow();
-        let operators: usize = state
-            .dataflow
-            .iter()
-            .flat_map(|(_, metrics)| metrics.operators())
-            .map(|operator| operator.bytes)
-            .sum();
+        let operators = state.dataflow.as_ref().map_or(0, |(_, metrics)| metrics.bytes());
         let partitions = state.partitions.iter().map(|(_, partition)| partition);
         let bytes: usize = partitions
             .map(|partition| {

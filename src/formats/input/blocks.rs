@@ -1,6 +1,6 @@
 //! Cutting a text into blocks of whole lines, which can be parsed independently of each other.
 
-use std::io::{self, Read};
+use std::io::{self, Cursor, Read};
 
 /// Large enough that handing a block to a thread costs nothing, and small enough to stay in cache.
 const BLOCK_BYTES: usize = 256 << 10;
@@ -10,6 +10,17 @@ pub(super) struct LineBlock {
     pub bytes: Vec<u8>,
     /// The number of the block's first line in the whole text, counted from 1.
     pub first_line: u64,
+}
+
+impl LineBlock {
+    /// The line with this number in the whole text, if it is in the block.
+    pub fn line(&self, number: u64) -> Option<&[u8]> {
+        let mut start = 0;
+        for _ in 0..number.checked_sub(self.first_line)? {
+            start = line_at(&self.bytes, start).1;
+        }
+        (start < self.bytes.len()).then(|| &self.bytes[line_at(&self.bytes, start).0])
+    }
 }
 
 pub(super) struct BlockReader<'a> {
@@ -24,9 +35,19 @@ impl<'a> BlockReader<'a> {
         Self { reader, partial_line: Vec::new(), next_line: 1 }
     }
 
+    /// The whole text again, given the only block that has been taken.
+    pub fn into_text(self, first: LineBlock) -> impl Read + 'a {
+        Cursor::new(first.bytes).chain(Cursor::new(self.partial_line)).chain(self.reader)
+    }
+
     /// Overwrites `block` with the next lines, and returns false at the end of the text. It returns
     /// as soon as it has one whole line, so that it can follow a live stream.
     pub fn fill(&mut self, block: &mut LineBlock) -> io::Result<bool> {
+        self.fill_at_least(block, 0)
+    }
+
+    /// As [`Self::fill`], but goes on reading until it has `wanted` bytes or the text ends.
+    pub fn fill_at_least(&mut self, block: &mut LineBlock, wanted: usize) -> io::Result<bool> {
         let mut length = self.partial_line.len();
         block.bytes.resize(block.bytes.len().max(length + BLOCK_BYTES), 0);
         block.bytes[..length].copy_from_slice(&self.partial_line);
@@ -41,14 +62,18 @@ impl<'a> BlockReader<'a> {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) => return Err(error),
             }
-            if let Some(last) = memchr::memrchr(b'\n', &block.bytes[start..length]) {
+            if length >= wanted
+                && let Some(last) = memchr::memrchr(b'\n', &block.bytes[start..length])
+            {
                 break start + last + 1;
             }
         };
         block.bytes[end..length].clone_into(&mut self.partial_line);
         block.bytes.truncate(end);
         block.first_line = self.next_line;
-        self.next_line += memchr::memchr_iter(b'\n', &block.bytes).count() as u64;
+        let is_lone_return = |at: &usize| block.bytes.get(at + 1) != Some(&b'\n');
+        self.next_line += memchr::memchr_iter(b'\n', &block.bytes).count() as u64
+            + memchr::memchr_iter(b'\r', &block.bytes).filter(is_lone_return).count() as u64;
         Ok(end > 0)
     }
 }

@@ -97,7 +97,11 @@ pub(super) fn decode<'a>(stored: ByteStream<'a>, path: Option<&Path>) -> Result<
         }
         _ => {}
     }
-    let plain: ByteStream<'a> = match found {
+    transcode(decompress(stored, found)?)
+}
+
+fn decompress(stored: ByteStream<'_>, compression: Option<Compression>) -> Result<ByteStream<'_>> {
+    Ok(match compression {
         Some(Compression::Gzip) => {
             Box::new(DecompressingReader(flate2::read::MultiGzDecoder::new(stored)))
         }
@@ -106,8 +110,29 @@ pub(super) fn decode<'a>(stored: ByteStream<'a>, path: Option<&Path>) -> Result<
         }
         Some(Compression::Zstd) => Box::new(DecompressingReader(zstd::Decoder::new(stored)?)),
         None => stored,
-    };
-    transcode(plain)
+    })
+}
+
+/// Undoes the codings that HTTP's `Content-Encoding` lists. A body that is said to be compressed and
+/// is not is taken as it is, since some proxies decompress and leave the header.
+pub(crate) fn decode_content<'a>(codings: &str, body: ByteStream<'a>) -> Result<ByteStream<'a>> {
+    codings.rsplit(',').try_fold(body, |body, coding| {
+        match coding.trim().to_ascii_lowercase().as_str() {
+            // Some clients put the charset here.
+            "" | "identity" | "utf-8" | "utf8" => Ok(body),
+            "gzip" | "x-gzip" | "bzip2" | "x-bzip2" | "zstd" => {
+                let (start, body) = peek(body)?;
+                decompress(body, Compression::of_content(&start))
+            }
+            "deflate" => {
+                let inflated = DecompressingReader(flate2::read::ZlibDecoder::new(body));
+                Ok(Box::new(inflated) as ByteStream<'a>)
+            }
+            other => Err(Error::unsupported(format!(
+                "the content coding `{other}` is not supported; gzip, deflate and zstd are"
+            ))),
+        }
+    })
 }
 
 /// Returns the first bytes of a stream, and a reader of the whole stream, those bytes included.
@@ -166,7 +191,7 @@ fn transcode(plain: ByteStream<'_>) -> Result<ByteStream<'_>> {
 }
 
 /// The range of the encoding's name in the XML declaration, if the text starts with one.
-pub(super) fn xml_encoding(text: &[u8]) -> Option<std::ops::Range<usize>> {
+fn xml_encoding(text: &[u8]) -> Option<std::ops::Range<usize>> {
     if !text.starts_with(b"<?xml") {
         return None;
     }
@@ -182,7 +207,13 @@ struct DecompressingReader<R>(R);
 
 impl<R: Read> Read for DecompressingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let explain = |cause| {
+        let explain = |cause: io::Error| {
+            // An error of the system, or one of our own, comes from below the decompressor.
+            if cause.raw_os_error().is_some()
+                || cause.get_ref().is_some_and(|inner| inner.is::<Error>())
+            {
+                return cause;
+            }
             io::Error::other(Error::syntax(format!(
                 "its compressed data is damaged or cut short: {cause}"
             )))

@@ -12,8 +12,10 @@
 //! ```
 
 use hashbrown::HashMap;
-use oxrdf::{BlankNodeRef, GraphNameRef, QuadRef, TermRef};
-use sparflow_compiler::terms::{Dictionary, Id, TermQueue, UNBOUND};
+use oxrdf::{BlankNodeRef, GraphNameRef, NamedNodeRef, QuadRef, TermRef};
+use sparflow_compiler::terms::{
+    DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, TermQueue, UNBOUND,
+};
 use sparflow_dataflows::Quad;
 
 use super::ReadSet;
@@ -74,6 +76,7 @@ impl<'a> QuadEncoder<'a> {
     pub fn add(&mut self, quad: QuadRef<'_>) {
         let graph = match quad.graph_name {
             GraphNameRef::DefaultGraph => self.default_graph,
+            GraphNameRef::NamedNode(iri) if names_default_graph(iri) => self.default_graph,
             GraphNameRef::NamedNode(iri) => self.dictionary.intern(iri),
             GraphNameRef::BlankNode(node) => {
                 with_scoped_label(node.into(), self.document, |term| self.dictionary.intern(term))
@@ -145,14 +148,25 @@ fn with_scoped_label<R>(
     then: impl FnOnce(TermRef<'_>) -> R,
 ) -> R {
     match term {
-        TermRef::BlankNode(node) if document > 1 || looks_scoped(node.as_str()) => {
+        TermRef::BlankNode(node) if document > 1 || document_number(node.as_str()).is_some() => {
             then(BlankNodeRef::new_unchecked(&format!("d{document}_{}", node.as_str())).into())
         }
         _ => then(term),
     }
 }
 
-fn looks_scoped(label: &str) -> bool {
-    let number = label.strip_prefix('d').and_then(|rest| rest.split_once('_'));
-    number.is_some_and(|(digits, _)| digits.bytes().all(|byte| byte.is_ascii_digit()))
+/// The number of the document that a label has the prefix of, if it has one.
+pub(crate) fn document_number(label: &str) -> Option<u64> {
+    label.strip_prefix('d')?.split_once('_')?.0.parse().ok()
+}
+
+/// Jena has two IRIs for the default graph, and writes them in quads and patches.
+fn names_default_graph(iri: NamedNodeRef<'_>) -> bool {
+    matches!(iri.as_str().strip_prefix(DEFAULT_GRAPH_IRI.as_str()), Some("" | "Node"))
+}
+
+/// The id of the graph of this name, or of the default graph.
+pub(crate) fn graph_id(name: Option<NamedNodeRef<'_>>, dictionary: &Dictionary) -> Id {
+    name.filter(|&name| !names_default_graph(name))
+        .map_or(DEFAULT_GRAPH, |name| dictionary.intern(name))
 }

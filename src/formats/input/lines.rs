@@ -6,10 +6,13 @@
 //! mode.
 
 use oxiri::Iri;
-use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
+use oxrdf::{GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 use oxttl::NQuadsParser;
 use sparflow_compiler::error::{Error, Location, Result};
 use sparflow_compiler::terms::check_supported;
+
+use super::Repairs;
+use crate::formats::names::blank_node;
 
 #[derive(Clone, Default)]
 pub(super) struct LineParser {
@@ -24,41 +27,49 @@ pub(super) struct LineParser {
 #[derive(Default)]
 pub(super) struct IriRepairs {
     pub invalid: u64,
-    /// Relative IRIs that were resolved, and bracketed labels that became blank nodes.
-    resolved: u64,
+    /// Relative IRIs that were resolved.
+    relative: u64,
+    /// Bracketed labels that became blank nodes.
+    labels: u64,
     /// Whether an invalid IRI has `<`, `>` or a control character. It could not be written out
     /// again, so even lenient mode refuses it.
     pub is_unwritable: bool,
 }
 
 impl LineParser {
-    /// Parses line `number` from byte `start` on. Returns its statement, if it has one, and the
-    /// number of invalid IRIs in that.
-    pub fn read(&self, line: &str, start: usize, number: u64) -> Result<Option<(Quad, u64)>> {
-        let statement = self.parse(line, start, number)?;
-        if let Some((quad, _)) = &statement {
-            check_supported(&quad.object)
-                .map_err(|error| error.at(Location::in_line(number, line, 0)))?;
-        }
-        Ok(statement)
+    /// Parses line `number` from byte `start` on, and returns its statement if it has one. The IRIs
+    /// that were not as the format wants them are counted in `repairs`.
+    pub fn read(
+        &self,
+        line: &str,
+        start: usize,
+        number: u64,
+        repairs: &mut Repairs,
+    ) -> Result<Option<Quad>> {
+        let Some((quad, iri_repairs)) = self.parse(line, start, number)? else { return Ok(None) };
+        check_supported(&quad.object)
+            .map_err(|error| error.at(Location::in_line(number, line, 0)))?;
+        repairs.invalid_iris += iri_repairs.invalid;
+        repairs.relative_iris += iri_repairs.relative;
+        Ok(Some(quad))
     }
 
-    fn parse(&self, line: &str, start: usize, number: u64) -> Result<Option<(Quad, u64)>> {
+    fn parse(&self, line: &str, start: usize, number: u64) -> Result<Option<(Quad, IriRepairs)>> {
         let parse =
             |parser: NQuadsParser| parser.for_slice(&line[start..]).collect::<Result<Vec<_>, _>>();
         let cause = match parse(NQuadsParser::new()) {
-            Ok(mut quads) => return Ok(quads.pop().map(|quad| (quad, 0))),
+            Ok(mut quads) => return Ok(quads.pop().map(|quad| (quad, IriRepairs::default()))),
             Err(cause) => cause,
         };
         let mut iri_repairs = IriRepairs::default();
         let repaired = parse(NQuadsParser::new().lenient())
             .ok()
             .and_then(|mut quads| self.repair_iris(quads.pop()?, &mut iri_repairs));
-        let is_readable =
-            !iri_repairs.is_unwritable && iri_repairs.invalid + iri_repairs.resolved > 0;
+        let is_readable = !iri_repairs.is_unwritable
+            && iri_repairs.invalid + iri_repairs.relative + iri_repairs.labels > 0;
         match repaired.filter(|_| is_readable) {
             Some(quad) if iri_repairs.invalid == 0 || self.is_lenient => {
-                Ok(Some((quad, iri_repairs.invalid)))
+                Ok(Some((quad, iri_repairs)))
             }
             repaired => {
                 let advice = if repaired.is_some() { "; --lenient keeps invalid IRIs" } else { "" };
@@ -106,15 +117,16 @@ impl LineParser {
         }
         if self.has_bracketed_labels
             && let Some(label) = text.strip_prefix("_:")
-            && let Ok(node) = BlankNode::new(label)
+            && !label.is_empty()
+            && !label.contains('<')
         {
-            iri_repairs.resolved += 1;
-            return node.into();
+            iri_repairs.labels += 1;
+            return blank_node(label).into();
         }
         if let Some(base) = &self.base
             && let Ok(absolute) = base.resolve(text)
         {
-            iri_repairs.resolved += 1;
+            iri_repairs.relative += 1;
             return NamedNode::new_unchecked(absolute.into_inner()).into();
         }
         iri_repairs.invalid += 1;

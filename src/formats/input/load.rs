@@ -4,26 +4,50 @@ use std::num::NonZeroUsize;
 use std::ops::AddAssign;
 
 use oxiri::Iri;
+use oxrdf::NamedNode;
 use oxrdfio::RdfFormat;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::terms::{DEFAULT_GRAPH, Dictionary, graph_declaration};
 use sparflow_dataflows::Quad;
 
 use super::blocks::{BlockReader, LineBlock};
-use super::encoder::QuadEncoder;
+use super::encoder::{QuadEncoder, graph_id};
 use super::lines::LineParser;
 use super::{ReadSet, Source, documents, parallel, sniff};
 
-/// How many invalid IRIs lenient mode kept, and how many statements or transactions it skipped.
+/// What was not as its format wants it, and did not stop the reading.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Repairs {
+    /// The invalid IRIs that lenient mode kept.
     pub invalid_iris: u64,
+    /// The relative IRIs that were resolved, in a format that allows only absolute ones.
+    pub relative_iris: u64,
+    /// The statements or transactions that lenient mode skipped, or the triples that JSON-LD drops.
     pub skipped: u64,
+}
+
+impl Repairs {
+    /// The warnings for the text of this name. `unit` is the noun for what was skipped: "statement"
+    /// or "transaction".
+    pub fn warnings(self, name: &str, unit: &str) -> impl Iterator<Item = String> + use<> {
+        let counted =
+            |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let (kept, skipped) =
+            (counted(self.invalid_iris, "invalid IRI"), counted(self.skipped, unit));
+        let lost = (self.invalid_iris + self.skipped > 0)
+            .then(|| format!("{name}: kept {kept}, and skipped {skipped} that could not be read"));
+        let relative = (self.relative_iris > 0).then(|| {
+            let count = counted(self.relative_iris, "relative IRI");
+            format!("{name}: warning: resolved {count} against the base, though the format allows only absolute ones")
+        });
+        lost.into_iter().chain(relative)
+    }
 }
 
 impl AddAssign for Repairs {
     fn add_assign(&mut self, other: Self) {
         self.invalid_iris += other.invalid_iris;
+        self.relative_iris += other.relative_iris;
         self.skipped += other.skipped;
     }
 }
@@ -33,8 +57,9 @@ pub(crate) struct Loader<'a> {
     pub dictionary: &'a Dictionary,
     pub read_set: &'a ReadSet,
     pub threads: NonZeroUsize,
-    /// Called after each read, with the number of bytes read, counted before decompression.
-    pub progress: &'a (dyn Fn(u64) + Sync),
+    /// Called after each read, with the number of bytes read, counted before decompression. An
+    /// error ends the load.
+    pub progress: &'a (dyn Fn(u64) -> Result<()> + Sync),
 }
 
 impl Loader<'_> {
@@ -56,9 +81,8 @@ impl Loader<'_> {
         let mut first = LineBlock::default();
         blocks.fill(&mut first)?;
         sniff::check_start(&first.bytes, format)?;
-        let start = first.bytes.clone();
-        let graph =
-            source.graph.as_ref().map_or(DEFAULT_GRAPH, |graph| self.dictionary.intern(graph));
+        let start = first.bytes[..first.bytes.len().min(1 << 20)].to_vec();
+        let graph = graph_id(source.graph.as_ref().map(NamedNode::as_ref), self.dictionary);
         let encoder = || QuadEncoder::new(self.dictionary, self.read_set, graph, number);
         let base = source.base.clone().map(Iri::parse_unchecked);
         let line_parser =

@@ -7,7 +7,7 @@
 //! blocks       cut the text into blocks of whole lines
 //! sniff        refuse a text that is plainly in another format
 //! parallel     parse N-Triples and N-Quads on many threads (with `plain` and `lines`), or
-//! documents    parse any other format on one thread (guarded by `expansion`)
+//! documents    parse any other format on one thread (with `turtle`, `xml` or `json_ld`)
 //! encoder      drop the quads outside the read set, and turn terms into ids
 //! ```
 //!
@@ -17,20 +17,26 @@ mod blocks;
 mod decode;
 mod documents;
 mod encoder;
-mod expansion;
+mod iris;
+mod json_ld;
 mod lines;
 mod load;
 mod parallel;
 mod patch;
+mod patch_rows;
 mod plain;
 mod read_set;
 mod results;
 mod sniff;
 mod source;
+mod turtle;
+mod xml;
 
-pub(crate) use self::decode::read_text;
+pub(crate) use self::decode::{decode_content, read_text};
+pub(crate) use self::encoder::{document_number, graph_id};
 pub(crate) use self::load::{Loader, Repairs};
-pub(crate) use self::patch::{PatchReader, PatchRow};
+pub(crate) use self::patch::PatchReader;
+pub(crate) use self::patch_rows::PatchRow;
 pub(crate) use self::read_set::ReadSet;
 pub(crate) use self::results::parse_solutions;
 pub use self::source::Source;

@@ -111,8 +111,8 @@ impl BlockParser {
             let bytes = &block.bytes[range.clone()];
             let line = whole.map(|text| &text[range]).or_else(|_| str::from_utf8(bytes));
             let line = line.map_err(|cause| not_utf8(bytes, cause.valid_up_to(), number));
-            match line.and_then(|line| self.read_line(line, number, encoder)) {
-                Ok(invalid_iris) => repairs.invalid_iris += invalid_iris,
+            match line.and_then(|line| self.read_line(line, number, encoder, repairs)) {
+                Ok(()) => {}
                 Err(_) if self.parser.is_lenient => repairs.skipped += 1,
                 Err(error) => return Err(error),
             }
@@ -121,9 +121,15 @@ impl BlockParser {
         Ok(())
     }
 
-    /// Adds the line's statement, if it has one. Returns the number of invalid IRIs that were kept.
+    /// Adds the line's statement, if it has one.
     #[inline]
-    fn read_line(&self, line: &str, number: u64, encoder: &mut QuadEncoder<'_>) -> Result<u64> {
+    fn read_line(
+        &self,
+        line: &str,
+        number: u64,
+        encoder: &mut QuadEncoder<'_>,
+        repairs: &mut Repairs,
+    ) -> Result<()> {
         let mut add = |quad: QuadRef<'_>| {
             if self.format == RdfFormat::NTriples && !quad.graph_name.is_default_graph() {
                 return Err(Error::syntax("N-Triples cannot name a graph")
@@ -133,14 +139,13 @@ impl BlockParser {
             Ok(())
         };
         match plain::read(line) {
-            Some(quad) => add(quad).map(|()| 0),
+            Some(quad) => add(quad),
             None => {
                 // Files that were joined end to end keep their byte-order marks.
                 let start = line.len() - line.trim_start_matches('\u{FEFF}').len();
-                match self.parser.read(line, start, number)? {
-                    Some((quad, invalid_iris)) => add(quad.as_ref()).map(|()| invalid_iris),
-                    None => Ok(0),
-                }
+                self.parser
+                    .read(line, start, number, repairs)?
+                    .map_or(Ok(()), |quad| add(quad.as_ref()))
             }
         }
     }

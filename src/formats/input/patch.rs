@@ -3,19 +3,12 @@
 use std::io::Read;
 
 use oxiri::Iri;
-use oxrdf::Quad;
 use sparflow_compiler::error::{Error, Location, Result};
 
 use super::blocks::{BlockReader, LineBlock, line_at};
-use super::decode::not_utf8;
 use super::lines::LineParser;
-use super::{Repairs, Source, plain};
-
-#[derive(Debug, PartialEq)]
-pub(crate) enum PatchRow {
-    Add(Quad),
-    Delete(Quad),
-}
+use super::patch_rows::{PatchLine, PatchRow, begins_transaction, parse_line};
+use super::{Repairs, Source};
 
 /// Gives the rows of each committed transaction as soon as it ends, and never a part of one.
 pub(crate) struct PatchReader {
@@ -31,16 +24,6 @@ pub(crate) struct PatchReader {
     pub has_transactions: bool,
 }
 
-#[expect(clippy::large_enum_variant, reason = "nearly every line is a row, and none is kept")]
-enum PatchLine {
-    Row(PatchRow),
-    Begin,
-    Commit,
-    Abort,
-    /// A blank line, a comment, a header or a prefix.
-    Ignored,
-}
-
 /// A transaction that has begun.
 struct OpenTransaction {
     start: Location,
@@ -52,7 +35,7 @@ struct OpenTransaction {
 impl PatchReader {
     pub fn open(mut source: Source) -> Result<Self> {
         let text: Box<dyn Read + Send> =
-            source.open(&|_| {}).map_err(|error| error.in_file(&source.name))?;
+            source.open(&|_| Ok(())).map_err(|error| error.in_file(&source.name))?;
         let base = source.base.map(Iri::parse_unchecked);
         Ok(Self {
             name: source.name,
@@ -111,8 +94,13 @@ impl PatchReader {
                 }
                 (Err(_), Some(OpenTransaction { has_failed: true, .. })) => continue,
                 (Err(error), open) => {
-                    if let Some(open) = open {
-                        open.has_failed = true;
+                    // The rows after a malformed `TX` must not each pass for a transaction.
+                    if open.is_some() || begins_transaction(bytes) {
+                        *open = Some(OpenTransaction {
+                            start: here(),
+                            rows: Vec::new(),
+                            has_failed: true,
+                        });
                     }
                     error.with_advice("nothing of this transaction was applied")
                 }
@@ -143,57 +131,4 @@ impl PatchReader {
 fn never_ended(start: Location) -> Error {
     Error::syntax("this transaction never ends with `TC .` or `TA .`, so nothing of it was applied")
         .at(start)
-}
-
-fn parse_line(
-    bytes: &[u8],
-    number: u64,
-    parser: &LineParser,
-    repairs: &mut Repairs,
-) -> Result<PatchLine> {
-    let line =
-        str::from_utf8(bytes).map_err(|cause| not_utf8(bytes, cause.valid_up_to(), number))?;
-    let row = line.trim_start_matches([' ', '\t', '\u{FEFF}']);
-    let (code, rest) = row.split_at(row.bytes().take_while(u8::is_ascii_alphabetic).count());
-    let rest = rest.trim_start_matches([' ', '\t']);
-    // `at` is the rest of the line, from the position of the error on.
-    let fail = |message: &str, at: &str| {
-        Err(Error::syntax(message)
-            .at(Location::at(line, line.len() - at.len()).in_text_from(number)))
-    };
-    let is_blank = |text: &str| text.trim_start().is_empty() || text.trim_start().starts_with('#');
-    let marker = match code {
-        "" if is_blank(rest) => return Ok(PatchLine::Ignored),
-        "H" | "PA" | "PD" if rest.match_indices('.').any(|(at, _)| is_blank(&rest[at + 1..])) => {
-            return Ok(PatchLine::Ignored);
-        }
-        "H" | "PA" | "PD" => return fail("expected `.` at the end of the row", ""),
-        "A" | "D" => {
-            let statement = match plain::read(rest) {
-                Some(quad) => Some((quad.into_owned(), 0)),
-                None => parser.read(line, line.len() - rest.len(), number)?,
-            };
-            let Some((quad, invalid_iris)) = statement else {
-                return fail("expected a triple or a quad", rest);
-            };
-            repairs.invalid_iris += invalid_iris;
-            return Ok(PatchLine::Row(if code == "A" {
-                PatchRow::Add(quad)
-            } else {
-                PatchRow::Delete(quad)
-            }));
-        }
-        "TX" => PatchLine::Begin,
-        "TC" => PatchLine::Commit,
-        "TA" => PatchLine::Abort,
-        _ if ["INSERT", "DELETE", "PREFIX"].contains(&&*code.to_ascii_uppercase()) => {
-            return fail("this looks like SPARQL Update, not RDF Patch; put it in a .ru file", row);
-        }
-        _ => return fail("expected an RDF Patch row: A, D, TX, TC, TA, H, PA or PD", row),
-    };
-    if rest.strip_prefix('.').is_some_and(is_blank) {
-        Ok(marker)
-    } else {
-        fail("expected `.`", rest)
-    }
 }

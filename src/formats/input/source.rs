@@ -107,7 +107,7 @@ impl Source {
     /// `progress` is called after each read, with the number of stored bytes read.
     pub(super) fn open<'a>(
         &mut self,
-        progress: &'a (dyn Fn(u64) + Sync),
+        progress: &'a (dyn Fn(u64) -> Result<()> + Sync),
     ) -> Result<Box<dyn Read + Send + 'a>> {
         let origin =
             std::mem::replace(&mut self.origin, SourceOrigin::Reader(Box::new(io::empty())));
@@ -131,12 +131,13 @@ impl Source {
 
 struct ProgressReader<'a, R> {
     inner: R,
-    progress: &'a (dyn Fn(u64) + Sync),
+    progress: &'a (dyn Fn(u64) -> Result<()> + Sync),
 }
 
 impl<R: Read> Read for ProgressReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.inner.read(buffer).inspect(|&count| (self.progress)(count as u64))
+        let count = self.inner.read(buffer)?;
+        (self.progress)(count as u64).map(|()| count).map_err(io::Error::other)
     }
 }
 

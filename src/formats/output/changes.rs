@@ -3,11 +3,13 @@
 use std::io::{self, Write};
 
 use anstyle::{AnsiColor, Style};
+use oxrdf::Term;
 use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::Error;
 
 use super::json::write_binding;
 use super::table::ColumnWidths;
+use crate::formats::names::is_turtle_label;
 use crate::formats::{QueryKind, ResultHeader, ResultRows};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -127,7 +129,10 @@ fn write_patch(changes: &ResultRows, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "TX .")?;
     for (row, diff) in removals_first(|| changes.iter()) {
         write!(out, "{}", if diff < 0 { 'D' } else { 'A' })?;
-        row.iter().flatten().try_for_each(|term| write!(out, " {term}"))?;
+        row.iter().flatten().try_for_each(|term| match term {
+            Term::BlankNode(node) if !is_turtle_label(node.as_str()) => write!(out, " <{node}>"),
+            _ => write!(out, " {term}"),
+        })?;
         writeln!(out, " .")?;
     }
     writeln!(out, "TC .")

@@ -6,6 +6,7 @@ mod plans;
 mod proofs;
 mod results;
 mod table;
+mod xml;
 
 pub(crate) use self::changes::{ChangeFormat, ChangeWriter};
 pub(crate) use self::json::write_binding;

@@ -2,15 +2,18 @@
 
 use std::io::Write;
 
-use oxrdf::{GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term, TermRef};
+use hashbrown::HashSet;
+use oxrdf::{BlankNode, GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term, TermRef};
 use oxrdfio::{RdfFormat, RdfSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::{Error, Result};
-use sparflow_compiler::terms::Kinds;
+use sparflow_compiler::terms::{Id, Kinds};
 use sparflow_dataflows::Updates;
 
 use super::table::ColumnWidths;
+use super::xml::{self, ReturnEscaper};
+use crate::formats::names::{escape_label, is_turtle_label};
 use crate::formats::{QueryKind, ResultHeader, ResultRows};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +38,8 @@ pub(crate) fn write_results(
         ResultFormat::Table => return write_table(header, rows, out),
         ResultFormat::Graph(format) => return write_graph(header, rows, format, out),
         ResultFormat::Notation3 => {
-            for (row, _) in rows.iter() {
+            for (mut row, _) in rows.iter() {
+                escape_labels(&mut row);
                 let line: String = row.iter().flatten().map(|term| format!("{term} ")).collect();
                 writeln!(out, "{line}.")?;
             }
@@ -48,13 +52,19 @@ pub(crate) fn write_results(
     if header.kind == QueryKind::Boolean {
         return Ok(writeln!(serializer.serialize_boolean_to_writer(out, rows.total() > 0)?)?);
     }
-    if format == QueryResultsFormat::Xml {
-        check_xml(rows)?;
-    }
+    let mut escaper = ReturnEscaper(out);
+    let out: &mut dyn Write = if format == QueryResultsFormat::Xml {
+        xml::check_characters(rows)?;
+        &mut escaper
+    } else {
+        escaper.0
+    };
     let mut serializer = serializer.serialize_solutions_to_writer(out, header.variables.clone())?;
     for (mut row, copies) in rows.iter() {
         if format == QueryResultsFormat::Csv {
             row.iter_mut().flatten().for_each(|term| prepare_for_csv(term, is_guarded));
+        } else if format == QueryResultsFormat::Tsv {
+            escape_labels(&mut row);
         }
         for _ in 0..copies {
             serializer.serialize(
@@ -71,6 +81,17 @@ pub(crate) fn write_results(
         writeln!(out)?;
     }
     Ok(())
+}
+
+/// Replaces the labels of blank nodes that Turtle's syntax cannot hold. A patch can store those.
+fn escape_labels(row: &mut [Option<Term>]) {
+    for term in row.iter_mut().flatten() {
+        if let Term::BlankNode(node) = term
+            && !is_turtle_label(node.as_str())
+        {
+            *node = BlankNode::new_unchecked(escape_label(node.as_str()));
+        }
+    }
 }
 
 fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
@@ -94,44 +115,14 @@ fn is_formula(text: &str) -> bool {
     text.starts_with(['=', '@']) || text.starts_with(['+', '-']) && text.contains(['(', '|', '!'])
 }
 
-/// Fails if a literal has a character that XML 1.0 cannot express, as is true of most control
-/// characters. No reader would accept the output.
-fn check_xml(rows: &ResultRows) -> Result<()> {
-    let is_forbidden = |character: &char| matches!(character, '\0'..='\u{8}' | '\u{B}' | '\u{C}' | '\u{E}'..='\u{1F}' | '\u{FFFE}' | '\u{FFFF}');
-    let literals =
-        rows.updates.iter().flat_map(|(row, _)| row).filter(|&&id| Kinds::LITERAL.has(id));
-    let forbidden = |term: TermRef<'_>| {
-        if let TermRef::Literal(text) = term {
-            text.value().chars().find(is_forbidden)
-        } else {
-            None
-        }
-    };
-    match literals.into_iter().find_map(|&id| rows.dictionary.with_term(id, forbidden)?) {
-        Some(character) => Err(Error::unsupported(format!(
-            "the answer has the character U+{:04X}, which XML cannot hold; ask for another format",
-            u32::from(character)
-        ))),
-        None => Ok(()),
-    }
-}
-
 fn write_graph(
     header: &ResultHeader,
     rows: &ResultRows,
     format: RdfFormat,
     out: &mut dyn Write,
 ) -> Result<()> {
-    let mut serializer = RdfSerializer::from_format(format);
-    // JSON-LD has no empty prefix, and XML reserves some.
-    let is_usable = |prefix: &str| match format {
-        RdfFormat::JsonLd { .. } => !prefix.is_empty(),
-        RdfFormat::RdfXml => !prefix.to_ascii_lowercase().starts_with("xml") && prefix != "rdf",
-        _ => true,
-    };
-    for (prefix, namespace) in header.prefixes.iter().filter(|(prefix, _)| is_usable(prefix)) {
-        serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
-    }
+    let only_triples =
+        || Error::unsupported(format!("only triples can be written as {}", format.name()));
     // The formats that abbreviate need the triples of a subject to be adjacent. Consolidating sorts
     // them by id, which is enough for that.
     let mut rows = rows.clone();
@@ -141,10 +132,31 @@ fn write_graph(
         rows.updates = rows.dictionary.root(grouped);
     }
     if format == RdfFormat::RdfXml {
-        check_xml(&rows)?;
+        let is_triple = |row: &[Id]| {
+            row.len() >= 3 && Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id))
+        };
+        if !rows.updates.iter().all(|(row, _)| is_triple(row)) {
+            return Err(only_triples());
+        }
+        return xml::write_rdf(&header.prefixes, &rows, out);
+    }
+    let mut serializer = RdfSerializer::from_format(format);
+    let is_json = matches!(format, RdfFormat::JsonLd { .. });
+    let schemes =
+        if is_json && !header.prefixes.is_empty() { iri_schemes(&rows) } else { HashSet::new() };
+    // JSON-LD has no empty prefix. With a prefix `tag`, it would take the IRI `tag:a` for an
+    // abbreviation, whether that is in the data or is the namespace of another prefix.
+    let is_usable = |prefix: &str| {
+        let starts_a_namespace =
+            || header.prefixes.iter().any(|(_, iri)| iri.split(':').next() == Some(prefix));
+        !is_json || !(prefix.is_empty() || schemes.contains(prefix) || starts_a_namespace())
+    };
+    for (prefix, namespace) in header.prefixes.iter().filter(|(prefix, _)| is_usable(prefix)) {
+        serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
     }
     let mut serializer = serializer.for_writer(out);
-    for (row, _) in rows.iter() {
+    for (mut row, _) in rows.iter() {
+        escape_labels(&mut row);
         // A fourth column names a graph.
         let graph: GraphNameRef<'_> = match row.get(3) {
             Some(Some(Term::NamedNode(name))) => name.into(),
@@ -160,20 +172,34 @@ fn write_graph(
             [Some(Term::BlankNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
                 (subject.into(), predicate, object)
             }
-            _ => {
-                return Err(Error::unsupported(format!(
-                    "only triples can be written as {}",
-                    format.name()
-                )));
-            }
+            _ => return Err(only_triples()),
         };
         serializer.serialize_quad(QuadRef::new(subject, predicate, object, graph))?;
     }
     let out = serializer.finish()?;
-    if matches!(format, RdfFormat::JsonLd { .. } | RdfFormat::RdfXml) {
+    if is_json {
         writeln!(out)?;
     }
     Ok(())
+}
+
+/// The schemes of the IRIs and the datatypes in the rows.
+fn iri_schemes(rows: &ResultRows) -> HashSet<String> {
+    let mut schemes = HashSet::new();
+    for &id in rows.updates.iter().flat_map(|(row, _)| row) {
+        rows.dictionary.with_term(id, |term| {
+            let iri = match term {
+                TermRef::NamedNode(iri) => iri,
+                TermRef::Literal(literal) => literal.datatype(),
+                _ => return,
+            };
+            schemes.get_or_insert_with(
+                iri.as_str().split(':').next().unwrap_or_default(),
+                str::to_owned,
+            );
+        });
+    }
+    schemes
 }
 
 fn write_table(header: &ResultHeader, rows: &ResultRows, out: &mut dyn Write) -> Result<()> {

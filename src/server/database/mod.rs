@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use sparflow_compiler::error::Result;
+use sparflow_compiler::error::{Error, Result};
 
 use self::writer::WriterThread;
 use crate::connectors::Mirror;
@@ -63,7 +63,7 @@ impl Database {
         let redefined_at = store.is_some().then(|| engine.epoch());
         let views = stored.into_iter().map(|(name, definition)| {
             let query = Query::parse_named(&definition.text, Some(&definition.base), &name);
-            (name.clone(), manager.add(View::new(name, definition.text, query, redefined_at)))
+            (name.clone(), manager.enqueue(View::new(name, definition.text, query, redefined_at)))
         });
         let views = Arc::new(RwLock::new(BTreeMap::from_iter(views)));
         let (gc_views, gc_engine) = (Arc::clone(&views), engine.clone());
@@ -86,10 +86,10 @@ impl Database {
     /// Runs `work` on the writer thread, after all earlier writes. The work must
     /// [seal](Transaction::seal) each epoch that it makes. Returns its result and its last epoch,
     /// once the write is durable and every query sees it.
-    pub async fn write<T: Send + 'static>(
+    pub async fn write<T: Send + 'static, E: From<Error> + Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
-    ) -> Result<(T, u64)> {
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
+    ) -> Result<(T, u64), E> {
         self.writer.submit(work).outcome().await
     }
 
@@ -101,11 +101,20 @@ impl Database {
         self.views.read().values().cloned().collect()
     }
 
-    /// Creates or replaces a view, and tells whether it is new. This blocks.
-    pub fn define_view(&self, name: &str, definition: ViewDefinition) -> Result<(Arc<View>, bool)> {
+    /// Creates or replaces a view, and tells whether it is new. This blocks. Nothing changes if
+    /// `precondition` fails, which is told whether the view exists.
+    pub fn define_view<E>(
+        &self,
+        name: &str,
+        definition: ViewDefinition,
+        precondition: impl FnOnce(bool) -> Result<(), E>,
+    ) -> Result<Result<(Arc<View>, bool), E>> {
         let query = Query::parse_named(&definition.text, Some(&definition.base), name)?;
         self.engine.validate(&query, &self.engine.compiled_catalog())?;
         let mut redefined_at = self.redefined_at.lock();
+        if let Err(refusal) = precondition(self.view(name).is_some()) {
+            return Ok(Err(refusal));
+        }
         if let Some(store) = &self.store {
             store.set_view(name, Some(&definition))?;
         }
@@ -117,7 +126,7 @@ impl Database {
         let view =
             self.manager.add(View::new(name.to_owned(), definition.text, Ok(query), *redefined_at));
         views.insert(name.to_owned(), Arc::clone(&view));
-        Ok((view, old.is_none()))
+        Ok(Ok((view, old.is_none())))
     }
 
     /// Drops a view, and tells whether there was one. This blocks.
@@ -174,18 +183,21 @@ impl Database {
     }
 
     fn restart_if_stopped(&self, view: &Arc<View>, epoch: u64, even_if_unchanged: bool) {
-        if view.wake(epoch, even_if_unchanged) {
+        // A view that is waiting for its turn has a reader now.
+        if view.wake(epoch, even_if_unchanged) || view.is_waiting_to_start() {
             self.manager.restart(view);
         }
     }
 
-    /// Finishes the writes that are waiting, and closes the store.
+    /// Fails if the server needs a restart.
+    pub fn check(&self) -> Result<()> {
+        self.engine.check().and(self.store.as_deref().map_or(Ok(()), Store::check))
+    }
+
+    /// Closes the store, without waiting for the writes that are running or queued. None of those
+    /// has been acknowledged, and none will be stored.
     pub fn stop(&self) -> Result<()> {
-        self.writer.stop();
-        if let Some(store) = &self.store {
-            store.close()?;
-        }
-        Ok(())
+        self.store.as_deref().map_or(Ok(()), Store::close)
     }
 
     /// Stops maintaining a named view that has been dropped or replaced.

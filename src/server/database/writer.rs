@@ -19,10 +19,9 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use tokio::sync::oneshot;
 
@@ -40,25 +39,25 @@ type QueuedWrite = Box<dyn FnOnce(&mut Transaction<'_>) -> WriteCompletion + Sen
 /// Answers a write, given whether its group became durable.
 type WriteCompletion = Box<dyn FnOnce(Result<()>)>;
 
-/// The queue and the handle of the thread, until it is stopped.
-pub(super) struct WriterThread(Mutex<Option<(Sender<QueuedWrite>, JoinHandle<()>)>>);
+/// The queue of the thread, which lives as long as the process.
+pub(super) struct WriterThread(Sender<QueuedWrite>);
 
 /// Delivers a submitted write's result and its last epoch.
-pub(super) struct WriteReceipt<T>(oneshot::Receiver<Result<(T, u64)>>);
+pub(super) struct WriteReceipt<T, E>(oneshot::Receiver<Result<(T, u64), E>>);
 
-impl<T> WriteReceipt<T> {
-    pub async fn outcome(self) -> Result<(T, u64)> {
-        self.0.await.unwrap_or_else(stopping)
+impl<T, E: From<Error>> WriteReceipt<T, E> {
+    pub async fn outcome(self) -> Result<(T, u64), E> {
+        self.0.await.unwrap_or_else(|_| Err(writer_failed().into()))
     }
 
     /// Like [`Self::outcome`], for a thread that may block.
-    pub fn wait(self) -> Result<(T, u64)> {
-        self.0.blocking_recv().unwrap_or_else(stopping)
+    pub fn wait(self) -> Result<(T, u64), E> {
+        self.0.blocking_recv().unwrap_or_else(|_| Err(writer_failed().into()))
     }
 }
 
-fn stopping<T>(_: oneshot::error::RecvError) -> Result<T> {
-    Err(Error::new(ErrorKind::Timeout, "the server is stopping"))
+fn writer_failed() -> Error {
+    Error::new(ErrorKind::Internal, "the write failed; this is a bug in sparflow")
 }
 
 impl WriterThread {
@@ -68,44 +67,32 @@ impl WriterThread {
         manager: ViewManagerHandle,
     ) -> Result<Self> {
         let (sender, writes) = channel();
-        let thread = thread::Builder::new()
+        thread::Builder::new()
             .name("writer".to_owned())
             .spawn(move || run(&engine, store.as_deref(), &manager, &writes))?;
-        Ok(Self(Mutex::new(Some((sender, thread)))))
+        Ok(Self(sender))
     }
 
-    pub fn submit<T: Send + 'static>(
+    pub fn submit<T: Send + 'static, E: From<Error> + Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
-    ) -> WriteReceipt<T> {
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
+    ) -> WriteReceipt<T, E> {
         let (reply, outcome) = oneshot::channel();
         let write: QueuedWrite = Box::new(move |transaction| {
             let before = transaction.sealed().len();
+            transaction.begin_request();
             // A panic in one write must not end all writing.
             let result = catch_unwind(AssertUnwindSafe(|| work(transaction)));
-            let result = result.unwrap_or_else(|_| {
-                Err(Error::new(ErrorKind::Internal, "the write failed; this is a bug in sparflow"))
-            });
+            let result = result.unwrap_or_else(|_| Err(writer_failed().into()));
             // Unsealed edits are always discarded. A failed write loses its sealed epochs too.
             transaction.roll_back(if result.is_ok() { usize::MAX } else { before });
             let result = result.map(|value| (value, transaction.sealed_epoch()));
             // The client may have gone.
-            Box::new(move |durable| drop(reply.send(durable.and(result))))
+            Box::new(move |durable| drop(reply.send(durable.map_err(E::from).and(result))))
         });
-        // After a stop the write is dropped with `reply`, which the receipt reports as an error.
-        if let Some((writes, _)) = &*self.0.lock() {
-            writes.send(write).ok();
-        }
+        // If the thread has died, the write is dropped with `reply`, and the receipt says so.
+        self.0.send(write).ok();
         WriteReceipt(outcome)
-    }
-
-    /// Finishes the queued writes, and ends the thread.
-    pub fn stop(&self) {
-        let running = self.0.lock().take();
-        if let Some((sender, thread)) = running {
-            drop(sender);
-            thread.join().ok();
-        }
     }
 }
 

@@ -8,6 +8,7 @@ use sparflow_compiler::error::Result;
 use sparflow_compiler::syntax::SourceText;
 
 use crate::engine::Transaction;
+use crate::server::conditions::{Preconditions, ResourceState};
 use crate::server::error::{HttpError, HttpResult};
 use crate::server::request::IncomingRequest;
 use crate::server::response::{json_response, run_blocking, with_epoch};
@@ -39,14 +40,16 @@ pub(super) async fn write<Entry: Send + 'static>(
     request: &IncomingRequest,
     entry: Option<Entry>,
     set: impl FnOnce(&mut Transaction<'_>, Option<Entry>) -> Result<bool> + Send + 'static,
-) -> Result<CatalogWrite> {
+) -> HttpResult<CatalogWrite> {
+    let conditions = Preconditions::of(request);
     let written = request.server.database.write(move |transaction| {
         let is_removal = entry.is_none();
-        let existed = set(transaction, entry)?;
+        let existed = set(transaction, entry).map_err(HttpError::in_request)?;
         if existed || !is_removal {
+            conditions.check_write(ResourceState::untagged(existed))?;
             transaction.seal()?;
         }
-        Ok(existed)
+        Ok::<_, HttpError>(existed)
     });
     let (existed, epoch) = written.await?;
     Ok(CatalogWrite { existed, epoch })

@@ -80,5 +80,5 @@ async fn set(
     let written = catalog::write(request, functions, move |transaction, functions| {
         transaction.set_functions(&name, functions, &view_queries)
     });
-    written.await.map_err(HttpError::in_request)
+    written.await
 }

@@ -1,21 +1,21 @@
 //! `/store`: the SPARQL 1.1 Graph Store Protocol, and RDF Patch.
 
-use std::convert::Infallible;
-use std::io::Cursor;
 use std::sync::Arc;
 
-use axum::body::Bytes;
 use axum::http::{Method, StatusCode, header};
 use axum::routing::{MethodRouter, get};
 use oxrdf::NamedNode;
 use sparflow_compiler::syntax::ast::Dataset;
+use sparflow_compiler::terms::Id;
 
-use crate::engine::Query;
+use super::uploads::{body_source, read_documents, unsupported_media_type};
+use crate::engine::{Query, Transaction};
 use crate::formats::QueryKind;
-use crate::formats::input::{PatchReader, PatchRow, Source, parse_format_name};
+use crate::formats::input::{PatchReader, PatchRow};
 use crate::server::HttpServer;
+use crate::server::conditions::{Preconditions, ResourceState};
 use crate::server::error::{HttpError, HttpResult};
-use crate::server::media::{FOR_DATASETS, MediaRange, negotiate, offers};
+use crate::server::media::{FOR_DATASETS, offers};
 use crate::server::request::IncomingRequest;
 use crate::server::response::{run_blocking, run_streaming, with_epoch};
 
@@ -37,11 +37,11 @@ enum GraphStoreTarget {
 
 /// A request names a graph with `?graph=IRI`, with `?default`, or by a path below `/store`, in
 /// which case its URL is the name. If it names none, it is about the whole dataset.
-fn target(request: &IncomingRequest) -> HttpResult<GraphStoreTarget> {
+async fn target(request: &IncomingRequest) -> HttpResult<GraphStoreTarget> {
     let mut graphs: Vec<_> = request.parameters.iris("graph")?.into_iter().map(Some).collect();
     graphs.extend(request.parameters.all("default").map(|_| None));
     if request.head.uri.path() != "/store" {
-        graphs.push(Some(request.url()?));
+        graphs.push(Some(name_of_path(request).await?));
     }
     if graphs.len() > 1 {
         return Err(HttpError::bad_request("a request can name only one graph"));
@@ -49,18 +49,54 @@ fn target(request: &IncomingRequest) -> HttpResult<GraphStoreTarget> {
     Ok(graphs.pop().map_or(GraphStoreTarget::Dataset, GraphStoreTarget::Graph))
 }
 
+/// The name of the graph at the request's path, which is its URL as the client knows it. A graph
+/// that was stored under the server's own URL, before a proxy said otherwise, is still found.
+async fn name_of_path(request: &IncomingRequest) -> HttpResult<NamedNode> {
+    let (public, own) = (request.public_url()?, request.url()?);
+    if public == own {
+        return Ok(own);
+    }
+    let engine = request.server.database.engine.clone();
+    run_blocking(move || {
+        Ok(if engine.has_graph(Some(&own))? && !engine.has_graph(Some(&public))? {
+            own
+        } else {
+            public
+        })
+    })
+    .await
+}
+
+impl GraphStoreTarget {
+    fn graph(&self, transaction: &Transaction<'_>) -> Option<Id> {
+        if let Self::Graph(name) = self { Some(transaction.graph_id(name.as_ref())) } else { None }
+    }
+
+    /// Tells whether the target exists, unless the conditions of a write to it are false.
+    fn check(&self, conditions: &Preconditions, transaction: &Transaction<'_>) -> HttpResult<bool> {
+        let graph = self.graph(transaction);
+        let exists = graph.map_or(Ok(true), |graph| transaction.has_graph(graph))?;
+        let state = if exists {
+            ResourceState::UnchangedSince(transaction.version(graph))
+        } else {
+            ResourceState::Absent
+        };
+        conditions.check_write(state).map(|()| exists)
+    }
+}
+
 fn no_such_graph() -> HttpError {
     HttpError::new(StatusCode::NOT_FOUND, "there is no such graph")
 }
 
 async fn read(request: IncomingRequest) -> HttpResult {
-    let target = target(&request)?;
+    let target = target(&request).await?;
     let formats = if let GraphStoreTarget::Dataset = target {
         FOR_DATASETS
     } else {
         offers(QueryKind::Graph)
     };
-    let offer = negotiate(request.header(header::ACCEPT), formats)?;
+    let offer = request.accept().negotiate(formats)?;
     run_streaming(move |responder| {
         // The graph's name goes in as the dataset, and so never becomes query text.
         let (text, name) = match &target {
@@ -74,6 +110,16 @@ async fn read(request: IncomingRequest) -> HttpResult {
         if name.is_some() && answer.is_empty() && !engine.has_graph(name)? {
             return Err(no_such_graph());
         }
+        let version = match &target {
+            GraphStoreTarget::Dataset => answer.epoch(),
+            GraphStoreTarget::Graph(_) => engine.graph_version(name, answer.epoch()),
+        };
+        let conditions = Preconditions::of(&request);
+        responder.entity_tag = Some(conditions.tag(version, offer.media_type));
+        if conditions.is_cached(version, offer.media_type)? {
+            responder.begin(answer.epoch(), StatusCode::NOT_MODIFIED);
+            return Ok(());
+        }
         responder.send_rows(&query, &answer.rows, answer.epoch(), offer)
     })
     .await
@@ -81,29 +127,25 @@ async fn read(request: IncomingRequest) -> HttpResult {
 
 async fn remove(request: IncomingRequest) -> HttpResult {
     request.check_may_write()?;
-    let GraphStoreTarget::Graph(name) = target(&request)? else {
+    let target @ GraphStoreTarget::Graph(_) = target(&request).await? else {
         return Err(HttpError::bad_request("name a graph with ?graph=IRI or ?default"));
     };
-    let (existed, epoch) = request
-        .server
-        .database
-        .write(move |transaction| {
-            let graph = transaction.graph_id(name.as_ref());
-            let existed = transaction.has_graph(graph)?;
-            if existed {
-                transaction.clear_graphs(Some(graph), true, true)?;
-                transaction.seal()?;
-            }
-            Ok(existed)
-        })
-        .await?;
-    if existed { Ok(with_epoch(epoch, StatusCode::NO_CONTENT)) } else { Err(no_such_graph()) }
+    let conditions = Preconditions::of(&request);
+    let written = request.server.database.write(move |transaction| {
+        transaction.allow_headroom_to_delete();
+        if !target.check(&conditions, transaction)? {
+            return Err(no_such_graph());
+        }
+        transaction.clear_graphs(target.graph(transaction), true, true)?;
+        Ok(transaction.seal()?)
+    });
+    Ok(with_epoch(written.await?.1, StatusCode::NO_CONTENT))
 }
 
 /// Handles PUT, which replaces the target, POST, which adds to it, and PATCH.
 async fn write(request: IncomingRequest) -> HttpResult {
     request.check_may_write()?;
-    let mut target = target(&request)?;
+    let mut target = target(&request).await?;
     let method = &request.head.method;
     let essence = request.content_type().map(|media| media.essence).unwrap_or_default();
     match (matches!(&*essence, "application/rdf-patch" | "text/rdf-patch"), method) {
@@ -131,7 +173,7 @@ async fn write(request: IncomingRequest) -> HttpResult {
         // Triples that are posted to the store itself go into a new graph, as the protocol says.
         let name = NamedNode::new_unchecked(format!(
             "{}/{:032x}",
-            request.url()?.as_str(),
+            request.public_url()?.as_str(),
             rand::random::<u128>()
         ));
         location = Some([(header::LOCATION, name.as_str().to_owned())]);
@@ -143,67 +185,30 @@ async fn write(request: IncomingRequest) -> HttpResult {
             .map(|source| source.graph(name.clone()).base(name.clone()))
             .collect();
     }
+    let (conditions, makes_graph) = (Preconditions::of(&request), location.is_some());
     let written = request.server.database.write(move |transaction| {
-        let graph = if let GraphStoreTarget::Graph(name) = &target {
-            Some(transaction.graph_id(name.as_ref()))
-        } else {
-            None
-        };
-        let existed = graph.map_or(Ok(true), |graph| transaction.has_graph(graph))?;
+        // A condition is about the request's own target, and not the graph that a `POST` makes.
+        let existed = if makes_graph { &GraphStoreTarget::Dataset } else { &target }
+            .check(&conditions, transaction)?;
         if replaces {
-            transaction.clear_graphs(graph, true, true)?;
+            transaction.allow_headroom_to_delete();
+            transaction.clear_graphs(target.graph(transaction), true, true)?;
         }
-        sources.into_iter().try_for_each(|source| transaction.load(source))?;
-        transaction.seal().map(|_| existed)
+        for source in sources {
+            let name = source.name.clone();
+            let repairs = transaction.load_with_repairs(source).map_err(HttpError::in_request)?;
+            repairs
+                .warnings(&name, "statement")
+                .for_each(|warning| tracing::warn!("{}", warning.escape_debug()));
+        }
+        transaction.seal().map_err(HttpError::in_request)?;
+        Ok::<_, HttpError>(existed && !makes_graph)
     });
-    let (existed, epoch) = written.await.map_err(HttpError::in_request)?;
+    let (existed, epoch) = written.await?;
     Ok(with_epoch(
         epoch,
         (if existed { StatusCode::NO_CONTENT } else { StatusCode::CREATED }, location, ()),
     ))
-}
-
-fn unsupported_media_type(message: &str) -> HttpError {
-    HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message)
-}
-
-fn body_source(request: &IncomingRequest, name: &str, bytes: Bytes) -> HttpResult<Source> {
-    let mut source = Source::stream(name, Cursor::new(bytes)).base(request.url()?);
-    source.max_bytes = request.server.settings.max_body_bytes;
-    Ok(source)
-}
-
-/// The RDF documents of a request: its body, or each part of a multipart form.
-async fn read_documents(request: &IncomingRequest) -> HttpResult<Vec<Source>> {
-    let unknown = || {
-        unsupported_media_type(
-            "the Content-Type must be that of Turtle, N-Triples, N-Quads, TriG, N3, RDF/XML, JSON-LD or RDF Patch",
-        )
-    };
-    let content_type = request.header(header::CONTENT_TYPE).ok_or_else(unknown)?;
-    let Ok(boundary) = multer::parse_boundary(content_type) else {
-        let format =
-            parse_format_name(&MediaRange::parse(content_type).essence).ok_or_else(unknown)?;
-        return Ok(vec![body_source(request, "body", request.bytes().await?)?.format(format)]);
-    };
-    let mut form = multer::Multipart::new(
-        tokio_stream::once(Ok::<_, Infallible>(request.bytes().await?)),
-        boundary,
-    );
-    let mut sources = Vec::new();
-    while let Some(part) = form.next_field().await.map_err(HttpError::bad_request)? {
-        let name = part.file_name().or(part.name()).unwrap_or("part").to_owned();
-        // Browsers and curl seldom know the type of an RDF file, so its name comes first.
-        let format = Source::file(&name)
-            .format
-            .or_else(|| parse_format_name(part.content_type()?.essence_str()))
-            .ok_or_else(unknown)?;
-        sources.push(
-            body_source(request, &name, part.bytes().await.map_err(HttpError::bad_request)?)?
-                .format(format),
-        );
-    }
-    Ok(sources)
 }
 
 /// Applies an RDF Patch, with an epoch for each of its transactions. The whole patch is parsed
@@ -211,11 +216,16 @@ async fn read_documents(request: &IncomingRequest) -> HttpResult<Vec<Source>> {
 /// that name no graph go there.
 async fn patch(request: IncomingRequest, target: GraphStoreTarget) -> HttpResult {
     let source = body_source(&request, "patch", request.bytes().await?)?;
+    let (conditions, condition_target) = (Preconditions::of(&request), target.clone());
     let read = move || {
         let (mut patch, mut transactions) = (PatchReader::open(source)?, Vec::new());
         while let Some(rows) = patch.next_transaction()? {
             transactions.push(rows);
         }
+        patch
+            .repairs
+            .warnings("patch", "transaction")
+            .for_each(|warning| tracing::warn!("{warning}"));
         if !patch.has_transactions {
             transactions = vec![transactions.into_iter().flatten().collect()];
         }
@@ -232,10 +242,14 @@ async fn patch(request: IncomingRequest, target: GraphStoreTarget) -> HttpResult
     };
     let transactions = run_blocking(move || read().map_err(HttpError::in_request)).await?;
     let written = request.server.database.write(move |transaction| {
-        transactions.iter().try_for_each(|rows| {
+        if !conditions.is_empty() {
+            condition_target.check(&conditions, transaction)?;
+        }
+        for rows in &transactions {
             transaction.apply_patch_rows(rows);
-            transaction.seal().map(drop)
-        })
+            transaction.seal()?;
+        }
+        Ok::<_, HttpError>(())
     });
     Ok(with_epoch(written.await?.1, StatusCode::NO_CONTENT))
 }

@@ -10,6 +10,7 @@ mod plans;
 mod proofs;
 mod rules;
 mod sparql;
+mod uploads;
 mod views;
 
 use std::sync::Arc;

@@ -14,7 +14,6 @@ use crate::server::response::{json_response, rfc3339, run_streaming};
 pub(super) async fn health(server: ServerState) -> HttpResult<&'static str> {
     server
         .database
-        .engine
         .check()
         .map(|()| "ok\n")
         .map_err(|error| HttpError::new(StatusCode::SERVICE_UNAVAILABLE, error))

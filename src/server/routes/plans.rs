@@ -1,21 +1,20 @@
 //! `/plan` and `/views/{name}/plan`: the plans of queries and of running views.
 
 use axum::extract::Path;
-use axum::http::header;
 use sparflow_dataflows::plan::Mode;
 
 use super::views;
 use crate::engine::Query;
 use crate::formats::output::write_plan;
 use crate::server::error::{HttpError, HttpResult};
-use crate::server::media::{FOR_PLANS, negotiate};
+use crate::server::media::FOR_PLANS;
 use crate::server::request::IncomingRequest;
 use crate::server::response::run_streaming;
 
 /// Responds with the plan that a query would have as a view. A query that cannot be maintained gets
 /// its one-shot plan.
 pub(super) async fn of_query(request: IncomingRequest) -> HttpResult {
-    let offer = negotiate(request.header(header::ACCEPT), FOR_PLANS)?;
+    let offer = request.accept().negotiate(FOR_PLANS)?;
     let (text, base) = (request.text().await?, request.url()?);
     run_streaming(move |responder| {
         let query = Query::parse(&text, Some(base.as_str())).map_err(HttpError::in_request)?;
@@ -43,7 +42,7 @@ pub(super) async fn of_query(request: IncomingRequest) -> HttpResult {
 
 /// Responds with the plan that a view is running, and its operators' metrics so far.
 pub(super) async fn of_view(Path(name): Path<String>, request: IncomingRequest) -> HttpResult {
-    let offer = negotiate(request.header(header::ACCEPT), FOR_PLANS)?;
+    let offer = request.accept().negotiate(FOR_PLANS)?;
     let view = views::find(&request, &name)?;
     run_streaming(move |responder| {
         let query = view.query.clone()?;

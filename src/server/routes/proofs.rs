@@ -1,18 +1,18 @@
 //! `/why`: the proof of a triple.
 
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use sparflow_compiler::proof::NO_PROOF;
 use sparflow_compiler::syntax::SourceText;
 
 use crate::engine::Query;
 use crate::formats::output::write_proof;
 use crate::server::error::{HttpError, HttpResult};
-use crate::server::media::{FOR_PROOFS, negotiate};
+use crate::server::media::FOR_PROOFS;
 use crate::server::request::IncomingRequest;
 use crate::server::response::run_streaming;
 
 pub(super) async fn why(request: IncomingRequest) -> HttpResult {
-    let offer = negotiate(request.header(header::ACCEPT), FOR_PROOFS)?;
+    let offer = request.accept().negotiate(FOR_PROOFS)?;
     run_streaming(move |responder| {
         let database = &request.server.database;
         let parameters = &request.parameters;

@@ -5,7 +5,6 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use oxrdf::Term;
 use serde::Serialize;
-use sparflow_compiler::error::Result;
 use sparflow_compiler::reasoning::{Entailment, RuleLanguage, RuleSet};
 
 use super::catalog::{self, CatalogWrite};
@@ -99,7 +98,7 @@ pub(super) async fn define(Path(name): Path<String>, request: IncomingRequest) -
     let rules =
         catalog::parse_body(&request, &name, move |source| RuleSet::parse(source, language))
             .await?;
-    let change = set(&request, name, Some(rules.clone())).await.map_err(HttpError::in_request)?;
+    let change = set(&request, name, Some(rules.clone())).await?;
     Ok(change.put_response(&describe(&rules)))
 }
 
@@ -112,7 +111,7 @@ async fn set(
     request: &IncomingRequest,
     name: String,
     rules: Option<RuleSet>,
-) -> Result<CatalogWrite> {
+) -> HttpResult<CatalogWrite> {
     catalog::write(request, rules, move |transaction, rules| transaction.set_rules(&name, rules))
         .await
 }

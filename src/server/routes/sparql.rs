@@ -3,14 +3,17 @@
 
 use std::sync::Arc;
 
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
+use oxrdf::NamedNode;
 use sparflow_compiler::reasoning::Entailment;
 use sparflow_compiler::syntax::ast::Dataset;
 
 use crate::engine::{Query, Update};
+use crate::formats::QueryKind;
+use crate::server::conditions::{Preconditions, ResourceState};
 use crate::server::error::{HttpError, HttpResult};
 use crate::server::events;
-use crate::server::media::{accepts_event_stream, negotiate, offers};
+use crate::server::media::offers;
 use crate::server::request::IncomingRequest;
 use crate::server::response::{run_blocking, run_streaming, with_epoch};
 
@@ -43,8 +46,11 @@ pub(super) async fn get(request: IncomingRequest) -> HttpResult {
             regime.map_or("http://www.w3.org/ns/entailment/Simple", Entailment::iri),
         )
     };
-    let text = request.parameters.at_most_one("query")?.map_or_else(description, str::to_owned);
-    query(request, text).await
+    let (text, base) = match request.parameters.at_most_one("query")? {
+        Some(text) => (text.to_owned(), request.url()?),
+        None => (description(), request.public_url()?),
+    };
+    query(request, text, base).await
 }
 
 pub(super) async fn post(mut request: IncomingRequest) -> HttpResult {
@@ -71,16 +77,19 @@ pub(super) async fn post(mut request: IncomingRequest) -> HttpResult {
     let mut queries = texts("query", direct_query);
     let mut updates = texts("update", direct_update);
     match (queries.len(), updates.len()) {
-        (1, 0) => query(request, queries.remove(0)).await,
+        (1, 0) => {
+            let base = request.url()?;
+            query(request, queries.remove(0), base).await
+        }
         (0, 1) => update(request, updates.remove(0)).await,
         _ => Err(HttpError::bad_request("a request must hold exactly one `query` or one `update`")),
     }
 }
 
-async fn query(request: IncomingRequest, text: String) -> HttpResult {
+async fn query(request: IncomingRequest, text: String, base: NamedNode) -> HttpResult {
     let dataset = Dataset {
-        default: request.parameters.iris("default-graph-uri")?,
-        named: request.parameters.iris("named-graph-uri")?,
+        default: request.parameters.dataset_graphs("default-graph-uri")?,
+        named: request.parameters.dataset_graphs("named-graph-uri")?,
     };
     let infers = match request.parameters.at_most_one("infer")? {
         None | Some("true") => true,
@@ -88,8 +97,6 @@ async fn query(request: IncomingRequest, text: String) -> HttpResult {
         Some(_) => return Err(HttpError::bad_request("`infer` must be `true` or `false`")),
     };
     let server = Arc::clone(&request.server);
-    let base = request.url()?;
-    let is_subscription = accepts_event_stream(request.header(header::ACCEPT));
     let parameters = request.parameters.clone();
     let parse = move || {
         let query = Query::parse_over(&text, Some(base.as_str()), "query", &dataset)
@@ -97,7 +104,11 @@ async fn query(request: IncomingRequest, text: String) -> HttpResult {
             .map_err(HttpError::in_request)?;
         Ok::<_, HttpError>(if infers { query } else { query.without_inference() })
     };
-    if is_subscription {
+    let accept = request.accept();
+    if [QueryKind::Solutions, QueryKind::Graph]
+        .into_iter()
+        .all(|kind| accept.prefers_events_to(offers(kind)))
+    {
         let anonymous_view = run_blocking(move || {
             server.database.register_anonymous(parse()?).map_err(HttpError::in_request)
         })
@@ -107,7 +118,7 @@ async fn query(request: IncomingRequest, text: String) -> HttpResult {
     }
     run_streaming(move |responder| {
         let query = parse()?;
-        let offer = negotiate(request.header(header::ACCEPT), offers(query.kind()))?;
+        let offer = accept.negotiate(offers(query.kind()))?;
         let answer =
             server.database.engine.query_cancellable(&query, responder.cancellation.clone())?;
         responder.send_rows(&query, &answer.rows, answer.epoch(), offer)
@@ -118,8 +129,8 @@ async fn query(request: IncomingRequest, text: String) -> HttpResult {
 async fn update(request: IncomingRequest, text: String) -> HttpResult {
     request.check_may_write()?;
     let dataset = Dataset {
-        default: request.parameters.iris("using-graph-uri")?,
-        named: request.parameters.iris("using-named-graph-uri")?,
+        default: request.parameters.dataset_graphs("using-graph-uri")?,
+        named: request.parameters.dataset_graphs("using-named-graph-uri")?,
     };
     let base = request.url()?;
     let parameters = request.parameters.clone();
@@ -131,10 +142,12 @@ async fn update(request: IncomingRequest, text: String) -> HttpResult {
             .map_err(HttpError::in_request)
     })
     .await?;
-    let (_, epoch) = request
-        .server
-        .database
-        .write(move |transaction| transaction.update(&update).and_then(|()| transaction.seal()))
-        .await?;
+    let conditions = Preconditions::of(&request);
+    let written = request.server.database.write(move |transaction| {
+        conditions.check_write(ResourceState::UnchangedSince(transaction.version(None)))?;
+        transaction.update(&update)?;
+        Ok::<_, HttpError>(transaction.seal()?)
+    });
+    let (_, epoch) = written.await?;
     Ok(with_epoch(epoch, StatusCode::NO_CONTENT))
 }

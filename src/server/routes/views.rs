@@ -4,16 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::Path;
-use axum::http::{HeaderName, StatusCode, header};
+use axum::http::{HeaderName, StatusCode};
 use axum::response::Response;
 use serde::Serialize;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::engine::views::{View, ViewPhase, ViewReader};
 use crate::persistence::ViewDefinition;
+use crate::server::conditions::{Preconditions, ResourceState};
 use crate::server::error::{HttpError, HttpResult};
 use crate::server::events;
-use crate::server::media::{negotiate, offers};
+use crate::server::media::offers;
 use crate::server::request::{IncomingRequest, check_name};
 use crate::server::response::{json_response, rfc3339, run_blocking, run_streaming, with_epoch};
 
@@ -88,7 +89,7 @@ pub(super) async fn define(Path(name): Path<String>, request: IncomingRequest) -
     check_name(&name, "a view")?;
     if ["default-graph-uri", "named-graph-uri"]
         .iter()
-        .any(|name| request.parameters.all(name).next().is_some())
+        .any(|name| request.parameters.all(name).any(|graph| !graph.is_empty()))
     {
         return Err(HttpError::bad_request("a view takes its dataset only from FROM clauses"));
     }
@@ -100,8 +101,13 @@ pub(super) async fn define(Path(name): Path<String>, request: IncomingRequest) -
     let definition =
         ViewDefinition { text: request.text().await?, base: request.url()?.into_string() };
     let server = Arc::clone(&request.server);
+    let conditions = Preconditions::of(&request);
     let (view, is_new) = run_blocking(move || {
-        server.database.define_view(&name, definition).map_err(HttpError::in_request)
+        let precondition = |exists| conditions.check_write(ResourceState::untagged(exists));
+        server
+            .database
+            .define_view(&name, definition, precondition)
+            .map_err(HttpError::in_request)?
     })
     .await?;
     timeout(CATCH_UP_TIMEOUT, view.wait_for_epoch(0)).await.ok();
@@ -113,6 +119,8 @@ pub(super) async fn remove(
     request: IncomingRequest,
 ) -> HttpResult<StatusCode> {
     request.check_may_write()?;
+    find(&request, &name)?;
+    Preconditions::of(&request).check_write(ResourceState::Untagged)?;
     let existed = run_blocking(move || Ok(request.server.database.drop_view(&name)?)).await?;
     if existed { Ok(StatusCode::NO_CONTENT) } else { Err(no_such_view()) }
 }
@@ -135,8 +143,8 @@ pub(super) async fn read(Path(name): Path<String>, request: IncomingRequest) -> 
     };
     run_streaming(move |responder| {
         let query = reader.view.query.clone()?;
-        let offer = negotiate(request.header(header::ACCEPT), offers(query.kind()))?;
-        let (rows, epoch) = reader.read(request.server.database.engine.dictionary())?;
+        let offer = request.accept().negotiate(offers(query.kind()))?;
+        let (rows, epoch) = reader.read(&request.server.database.engine)?;
         responder.send_rows(&query, &rows, epoch, offer)
     })
     .await
@@ -146,6 +154,6 @@ pub(super) async fn changes(Path(name): Path<String>, request: IncomingRequest) 
     let reader = reader(&request, &name)?;
     let last_event_id = request
         .header(HeaderName::from_static("last-event-id"))
-        .and_then(|id| id.trim().parse().ok());
+        .and_then(|id| events::resumed_epoch(id.trim(), &request.server.run));
     Ok(events::subscribe(&request, reader, last_event_id, None))
 }

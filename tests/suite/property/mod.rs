@@ -4,9 +4,11 @@
 
 mod cycles;
 mod entailment;
+mod formats;
 mod generate;
 mod literals;
 mod model;
+mod numbers;
 mod oracle;
 mod parameters;
 mod rules;

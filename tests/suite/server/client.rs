@@ -246,6 +246,8 @@ pub struct Events(BufReader<ureq::BodyReader<'static>>);
 pub struct Event {
     pub name: String,
     pub id: Option<u64>,
+    /// An id that has the token of the run.
+    pub token: Option<String>,
     pub data: Value,
 }
 
@@ -257,6 +259,7 @@ impl Iterator for Events {
         for line in self.0.by_ref().lines().map(Result::unwrap) {
             match line.split_once(": ") {
                 Some(("event", name)) => event.name = name.to_owned(),
+                Some(("id", id)) if id.contains('-') => event.token = Some(id.to_owned()),
                 Some(("id", id)) => event.id = Some(id.parse().unwrap()),
                 Some(("data", data)) => event.data = serde_json::from_str(data).unwrap(),
                 _ if line.is_empty() && !event.name.is_empty() => return Some(event),

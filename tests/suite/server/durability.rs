@@ -216,3 +216,71 @@ fn a_damaged_or_newer_store_is_refused_and_left_untouched() {
         .run(&serve_arguments("--store ."))
         .failed_with(&["other files"]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn after_a_failed_flush_the_server_recovers_or_asks_for_a_restart() {
+    let shim = r#"#include <errno.h>
+        #include <unistd.h>
+        #include <sys/syscall.h>
+        int fdatasync(int file) {
+            if (unlink("fail")) return syscall(SYS_fdatasync, file);
+            errno = EIO;
+            return -1;
+        }"#;
+    let folder = Folder::new().with("shim.c", shim);
+    let compiled = Command::new("cc")
+        .args(["-shared", "-fPIC", "-o", "shim.so", "shim.c"])
+        .current_dir(folder.0.path())
+        .status();
+    assert!(compiled.unwrap().success());
+    let mut command = crate::support::command(folder.0.path());
+    let server = Server::spawn(
+        command.args(serve_arguments("--store db").split(' ')).env("LD_PRELOAD", "./shim.so"),
+    );
+    server.update("INSERT DATA { :a :p 1 }").is(204);
+    let folder = folder.with("fail", "");
+    // The commit is in the file, and only its flush has failed.
+    server.update("INSERT DATA { :a :p 2 }").says(507, "unknown");
+    server.get("/health").says(503, "restart");
+    server.update("INSERT DATA { :a :p 3 }").says(507, "restart");
+    assert_eq!(server.triples(), [":a :p 1"]);
+    server.stop();
+    assert_eq!(Server::within(&folder, "--store db").triples(), [":a :p 1", ":a :p 2"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn stopping_does_not_wait_for_a_write_that_hangs() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (url, folder) = (format!("http://{}/", silent.local_addr().unwrap()), Folder::new());
+    let server = Server::within(&folder, &format!("--store db --timeout 1h --allow-service {url}"));
+    server.update("INSERT DATA { :a :p 1 }").is(204);
+    let text = format!("INSERT {{ ?s ?p ?o }} WHERE {{ SERVICE <{url}> {{ ?s ?p ?o }} }}");
+    std::thread::scope(|scope| {
+        let write =
+            scope.spawn(|| server.try_send("POST /sparql", &[super::client::UPDATE], &text));
+        let _held = silent.accept().unwrap();
+        server.signal("TERM");
+        assert!(!matches!(write.join().unwrap(), Ok(_) | Err(ureq::Error::Timeout(_))));
+    });
+    assert_eq!(Server::within(&folder, "--store db").triples(), [":a :p 1"]);
+}
+
+#[test]
+fn stored_views_are_all_rebuilt_without_being_read() {
+    let folder = Folder::new();
+    let server = Server::within(&folder, "--store db");
+    server.update("INSERT DATA { :a :next :b . :b :next :c }").is(204);
+    (0..12).for_each(|number| drop(server.define(&format!("v{number}"), REACH).is(201)));
+    server.stop();
+    let server = Server::within(&folder, "--store db");
+    super::client::eventually(|| {
+        server
+            .views()
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|view| view["state"] == "live" && view["rows"] == 3)
+    });
+}

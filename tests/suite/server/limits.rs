@@ -119,3 +119,62 @@ fn the_memory_of_a_query_that_took_too_much_is_given_back() {
     }
     assert_eq!(server.triples().len(), 20_000);
 }
+
+#[test]
+fn those_who_watch_the_server_are_answered_beyond_the_limit() {
+    let server = Server::new("--max-connections 1");
+    let _held = TcpStream::connect(server.address()).unwrap();
+    server.get("/views").says(503, "--max-connections");
+    server.get("/health").is(200);
+    assert_eq!(server.metric("connections"), 1.0);
+}
+
+fn numbered_triples(range: std::ops::Range<usize>, padding: usize) -> String {
+    range.map(|number| format!("<x:s{number}> <x:p> \"{number:padding$}\" .\n")).collect()
+}
+
+#[test]
+fn over_the_memory_limit_insertions_are_refused_and_deletions_are_not() {
+    let server = Server::new("--memory-limit 100MB");
+    let post = |batch: usize| {
+        server.send(
+            "POST /store?default",
+            &[TURTLE],
+            numbered_triples(2000 * batch..2000 * (batch + 1), 2000),
+        )
+    };
+    let (accepted, refusal) =
+        (0..100).map(|batch| (batch, post(batch))).find(|(_, reply)| reply.status != 204).unwrap();
+    refusal.says(413, "--memory-limit");
+    let count = || server.query("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }").rows();
+    assert_eq!(count(), [(2000 * accepted).to_string()]);
+    server.update("DELETE WHERE { ?s ?p ?o }").is(204);
+    assert_eq!(count(), ["0"]);
+    eventually(|| post(0).status == 204);
+}
+
+#[test]
+fn the_view_that_takes_the_memory_is_stopped_and_no_other() {
+    let server = Server::new("--memory-limit 200MB");
+    server.define("count", "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s :p ?o }").is(201);
+    server.define("pairs", "SELECT DISTINCT ?a ?b { ?a :p [] . ?b :p [] }").is(201);
+    server.send("PUT /store?default", &[TURTLE], numbered_triples(0..20_000, 0)).is(204);
+    server.view("pairs").says(500, "--memory-limit");
+    assert_eq!(server.views()[0]["error"], serde_json::Value::Null);
+    assert_eq!(server.view("count").rows(), ["20000"]);
+}
+
+#[test]
+fn the_time_limit_covers_a_whole_update_and_its_planning() {
+    let server = Server::new("--timeout 300ms");
+    // Each operation is quick, and there are too many.
+    let operations =
+        vec!["INSERT { :a :p 1 } WHERE { ?s :p+ ?o FILTER NOT EXISTS { ?o :q ?s } }"; 3000];
+    server.update(&operations.join(";")).says(503, "--timeout");
+    let join = |branch: usize| {
+        String::from_iter((0..900).map(|at| format!("?v{at} :p{branch} ?v{} . ", at + 1)))
+    };
+    let branches = Vec::from_iter((0..20).map(|branch| format!("{{ {} }}", join(branch))));
+    let text = format!("PREFIX : <x:> ASK {{ {} }}", branches.join(" UNION "));
+    server.send("POST /plan", &[super::client::QUERY], text).says(503, "--timeout");
+}

@@ -5,10 +5,13 @@ pub mod client;
 mod description;
 mod durability;
 mod functions;
+mod habits;
 mod limits;
 mod memory;
+mod mock;
 mod protocol;
 mod remotes;
+mod replies;
 mod rules;
 mod views;
 

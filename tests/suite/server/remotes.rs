@@ -1,66 +1,13 @@
 //! Mirrored graphs and `SERVICE`, between servers on loopback.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
-use std::sync::{Arc, Mutex};
 
 use super::client::{Server, eventually};
+use super::mock::{Mock, redirect, results, state};
 use crate::support::{Folder, PREFIXES, command};
 
 const NG: &str = "PREFIX ng: <http://isweb.uni-koblenz.de/ontologies/2006/11/ng#>";
-
-/// An endpoint that gives every request the same reply, and keeps the requests' bodies.
-struct Mock {
-    url: String,
-    reply: Arc<Mutex<String>>,
-    requests: Arc<Mutex<Vec<String>>>,
-}
-
-impl Mock {
-    fn new(reply: String) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!("http://{}/sparql", listener.local_addr().unwrap());
-        let mock = Self { url, reply: Arc::new(Mutex::new(reply)), requests: Arc::default() };
-        let (reply, requests) = (Arc::clone(&mock.reply), Arc::clone(&mock.requests));
-        std::thread::spawn(move || {
-            for mut stream in listener.incoming().flatten().map(BufReader::new) {
-                let head = stream
-                    .by_ref()
-                    .lines()
-                    .map_while(Result::ok)
-                    .take_while(|line| !line.is_empty());
-                let length = head
-                    .filter_map(|line| line.strip_prefix("content-length: ")?.parse().ok())
-                    .last();
-                let mut body = String::new();
-                stream.by_ref().take(length.unwrap_or(0)).read_to_string(&mut body).ok();
-                requests.lock().unwrap().push(body);
-                stream.get_mut().write_all(reply.lock().unwrap().as_bytes()).ok();
-            }
-        });
-        mock
-    }
-
-    fn answer(&self, reply: String) {
-        *self.reply.lock().unwrap() = reply;
-    }
-}
-
-fn results(rows: &str) -> String {
-    let body = format!("?s\t?p\t?o\n{}", rows.replace(' ', "\t"));
-    format!(
-        "HTTP/1.1 200 OK\r\ncontent-type: text/tab-separated-values\r\ncontent-length: {}\r\n\r\n{body}",
-        body.len()
-    )
-}
-
-fn redirect(url: &str) -> String {
-    format!("HTTP/1.1 307 Moved\r\nlocation: {url}\r\ncontent-length: 0\r\n\r\n")
-}
-
-fn state(server: &Server) -> String {
-    server.json("/remotes")[0]["state"].as_str().unwrap().to_owned()
-}
 
 #[test]
 fn two_servers_define_each_other_and_let_go_of_a_deleted_fact() {

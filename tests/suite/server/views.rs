@@ -176,3 +176,24 @@ fn with_nothing_to_do_every_thread_sleeps() {
     assert_eq!(server.view("reach").rows(), [":a :b"]);
     eventually(|| server.is_asleep());
 }
+
+#[test]
+fn an_id_of_another_run_gets_the_whole_result() {
+    let start = |object: &str| {
+        let server = Server::new("");
+        server.define("reach", REACH).is(201);
+        server.update(&format!("INSERT DATA {{ :a :next {object} }}")).is(204);
+        server
+    };
+    let first = start(":b");
+    let [initial, up_to_date] =
+        Vec::from_iter(first.subscribe("reach", None).take(2)).try_into().unwrap();
+    assert_eq!(initial.id, Some(1));
+    let token = up_to_date.token.unwrap();
+    for (server, event) in [(first, "update"), (start(":c"), "initial")] {
+        server.update("INSERT DATA { :x :next :y }").is(204);
+        let mut events =
+            server.events("GET /views/reach/changes", &[("last-event-id", &token)], "");
+        assert_eq!(events.next().unwrap().name, event);
+    }
+}

@@ -9,6 +9,7 @@ mod exceptions;
 mod http;
 pub mod manifest;
 mod notation3;
+mod rdf;
 mod service;
 
 use std::collections::{BTreeMap, HashSet};

@@ -1,13 +1,16 @@
-//! N3's `math:` built-ins. A string that is written like a number counts as that number.
+//! N3's `math:` built-ins. A string that is written like a number counts as that number. As in EYE, a
+//! date counts as its seconds since 1970, and a duration as its length in seconds.
 
 use std::cmp::Ordering;
 
-use super::BuiltInEntry;
 use super::BuiltInInput::{Both, Items, Subject};
+use super::{BuiltInContext, BuiltInEntry};
 use crate::expression::compare::{compare, equal};
-use crate::expression::number::Number;
-use crate::expression::value::Value;
-use crate::expression::{Datatype, Function};
+use crate::expression::long_number::{BigDecimal, check_digits};
+use crate::expression::number::{DECIMAL_SCALE, Number, from_scaled};
+use crate::expression::temporal::Moment;
+use crate::expression::value::{Datum, Value};
+use crate::expression::{Datatype, Environment, Function};
 
 pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("math:equalTo", Both, |sides, _| test(sides, true, Ordering::Equal)),
@@ -16,33 +19,43 @@ pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("math:notLessThan", Both, |sides, _| test(sides, false, Ordering::Less)),
     ("math:greaterThan", Both, |sides, _| test(sides, true, Ordering::Greater)),
     ("math:notGreaterThan", Both, |sides, _| test(sides, false, Ordering::Greater)),
-    ("math:sum", Items, |items, _| fold(items, 0, Function::Add)),
-    ("math:product", Items, |items, _| fold(items, 1, Function::Multiply)),
-    ("math:difference", Items, |items, _| {
-        binary(items, |left, right| left.calculate(Function::Subtract, right))
+    ("math:sum", Items, |items, context| fold(items, 0, Function::Add, context.environment)),
+    ("math:product", Items, |items, context| {
+        fold(items, 1, Function::Multiply, context.environment)
     }),
-    ("math:quotient", Items, |items, _| {
-        binary(items, |left, right| left.calculate(Function::Divide, right))
-    }),
-    ("math:integerQuotient", Items, |items, _| {
-        binary(items, |left, right| {
-            round_to_integer(left.calculate(Function::Divide, right)?, Function::Floor)
+    ("math:difference", Items, |items, context| {
+        binary(items, context, |left, right, environment| {
+            left.calculate(Function::Subtract, right, environment)
         })
     }),
-    ("math:remainder", Items, |items, _| binary(items, remainder)),
-    ("math:exponentiation", Items, |items, _| binary(items, power)),
+    ("math:quotient", Items, |items, context| {
+        binary(items, context, |left, right, environment| {
+            left.calculate(Function::Divide, right, environment)
+        })
+    }),
+    ("math:integerQuotient", Items, |items, context| binary(items, context, integer_quotient)),
+    ("math:remainder", Items, |items, context| binary(items, context, remainder)),
+    ("math:exponentiation", Items, |items, context| binary(items, context, power)),
     ("math:max", Items, |items, _| extreme(items, Ordering::Greater)),
     ("math:min", Items, |items, _| extreme(items, Ordering::Less)),
     ("math:memberCount", Items, |items, _| Some(Number::Integer(items.len() as i128).into())),
-    ("math:absoluteValue", Subject, |value, _| apply_unary(value, Function::Abs)),
-    ("math:negation", Subject, |value, _| apply_unary(value, Function::Negate)),
-    ("^math:negation", Subject, |value, _| apply_unary(value, Function::Negate)),
-    ("math:rounded", Subject, |value, _| apply_unary(value, Function::Round)),
-    ("math:ceiling", Subject, |value, _| {
-        Some(round_to_integer(number(value[0])?, Function::Ceil)?.into())
+    ("math:absoluteValue", Subject, |value, context| {
+        apply_unary(value, Function::Abs, context).map(Value::from)
     }),
-    ("math:floor", Subject, |value, _| {
-        Some(round_to_integer(number(value[0])?, Function::Floor)?.into())
+    ("math:negation", Subject, |value, context| {
+        apply_unary(value, Function::Negate, context).map(Value::from)
+    }),
+    ("^math:negation", Subject, |value, context| {
+        apply_unary(value, Function::Negate, context).map(Value::from)
+    }),
+    ("math:rounded", Subject, |value, context| {
+        apply_unary(value, Function::Round, context).map(Value::from)
+    }),
+    ("math:ceiling", Subject, |value, context| {
+        apply_unary(value, Function::Ceil, context)?.truncated().map(Value::from)
+    }),
+    ("math:floor", Subject, |value, context| {
+        apply_unary(value, Function::Floor, context)?.truncated().map(Value::from)
     }),
     ("math:degrees", Subject, |value, _| floating(value, f64::to_degrees)),
     ("^math:degrees", Subject, |value, _| floating(value, f64::to_radians)),
@@ -67,17 +80,33 @@ pub(super) const BUILT_INS: &[BuiltInEntry] = &[
 ];
 
 pub(super) fn number(value: &Value) -> Option<Number> {
-    let Some(text) = value.simple_string() else { return value.number() };
-    let datatypes = [Datatype::Integer, Datatype::Decimal, Datatype::Double];
-    datatypes.into_iter().find_map(|datatype| Number::parse(text.trim(), datatype))
+    if let Some(text) = value.simple_string() {
+        let datatypes = [Datatype::Integer, Datatype::Decimal, Datatype::Double];
+        return datatypes.into_iter().find_map(|datatype| Number::parse(text.trim(), datatype));
+    }
+    /// The seconds from the start of the year 1, where the time line begins, to that of 1970.
+    const UNIX_EPOCH: i128 = 62_135_596_800;
+    let scaled = match value.datum()? {
+        Datum::Number(number) => return Some(number.clone()),
+        Datum::Moment(moment @ (Moment::DateTime(_) | Moment::Date(_))) => {
+            moment.instant().checked_sub(UNIX_EPOCH * DECIMAL_SCALE)?
+        }
+        Datum::TimeSpan(span) => span.length(),
+        _ => return None,
+    };
+    Some(if scaled % DECIMAL_SCALE == 0 {
+        Number::Integer(scaled / DECIMAL_SCALE)
+    } else {
+        Number::Decimal(from_scaled(scaled))
+    })
 }
 
-/// Whether the two sides are in this `order`, or with `wanted` false, whether they are not. Dates,
-/// times and durations of one datatype can be compared too.
+/// Whether the two sides are in this `order`, or with `wanted` false, whether they are not. Times
+/// and parts of dates can be compared too, if they have one datatype.
 fn test(sides: &[&Value], wanted: bool, order: Ordering) -> Option<Value> {
     let [left, right] = sides else { return None };
     let holds = match (number(left), number(right), order) {
-        (Some(left), Some(right), _) => left.compare(right) == Some(order),
+        (Some(left), Some(right), _) => left.compare(&right) == Some(order),
         _ if left.datum()?.datatype() != right.datum()?.datatype() => return None,
         (.., Ordering::Equal) => equal(left, right)?,
         (.., Ordering::Less) => compare(left, Function::Less, right)?,
@@ -86,30 +115,40 @@ fn test(sides: &[&Value], wanted: bool, order: Ordering) -> Option<Value> {
     Some((holds == wanted).into())
 }
 
-fn fold(items: &[&Value], start: i128, operator: Function) -> Option<Value> {
-    let step = |total: Number, item: &&Value| total.calculate(operator, number(item)?);
+fn fold(
+    items: &[&Value],
+    start: i128,
+    operator: Function,
+    environment: &Environment,
+) -> Option<Value> {
+    let step =
+        |total: Number, item: &&Value| total.calculate(operator, &number(item)?, environment);
     items.iter().try_fold(Number::Integer(start), step).map(Value::from)
 }
 
-fn binary(items: &[&Value], operation: fn(Number, Number) -> Option<Number>) -> Option<Value> {
+fn binary(
+    items: &[&Value],
+    context: &BuiltInContext<'_>,
+    operation: fn(&Number, &Number, &Environment) -> Option<Number>,
+) -> Option<Value> {
     let [left, right] = items else { return None };
-    operation(number(left)?, number(right)?).map(Value::from)
+    operation(&number(left)?, &number(right)?, context.environment).map(Value::from)
 }
 
 fn extreme(items: &[&Value], order: Ordering) -> Option<Value> {
     let better = |best: Number, item: &&Value| {
         let other = number(item)?;
-        Some(if other.compare(best)? == order { other } else { best })
+        Some(if other.compare(&best)? == order { other } else { best })
     };
     items.iter().try_fold(number(items.first()?)?, better).map(Value::from)
 }
 
-fn apply_unary(value: &[&Value], function: Function) -> Option<Value> {
-    number(value[0])?.apply_unary(function).map(Value::from)
-}
-
-fn round_to_integer(value: Number, rounding: Function) -> Option<Number> {
-    value.apply_unary(rounding)?.to_integer().map(Number::Integer)
+fn apply_unary(
+    value: &[&Value],
+    function: Function,
+    context: &BuiltInContext<'_>,
+) -> Option<Number> {
+    number(value[0])?.apply_unary(function, context.environment)
 }
 
 /// Applies a function of doubles. Outside the function's domain there is no value.
@@ -118,28 +157,50 @@ fn floating(value: &[&Value], function: fn(f64) -> f64) -> Option<Value> {
     (!result.is_nan()).then(|| Number::Double(result).into())
 }
 
-/// The remainder of two integers, with the sign of the divisor.
-fn remainder(dividend: Number, divisor: Number) -> Option<Number> {
-    let (Number::Integer(dividend), Number::Integer(divisor)) = (dividend, divisor) else {
-        return None;
-    };
-    let rest = dividend.checked_rem(divisor)?;
-    Some(Number::Integer(if rest != 0 && (rest < 0) != (divisor < 0) {
-        rest + divisor
-    } else {
-        rest
-    }))
+/// The quotient, rounded down.
+fn integer_quotient(
+    dividend: &Number,
+    divisor: &Number,
+    environment: &Environment,
+) -> Option<Number> {
+    if !(dividend.is_exact() && divisor.is_exact()) {
+        let quotient = dividend.calculate(Function::Divide, divisor, environment)?;
+        return quotient.apply_unary(Function::Floor, environment)?.truncated();
+    }
+    let quotient = BigDecimal::of(dividend, environment)?
+        .floor_of_quotient(&BigDecimal::of(divisor, environment)?)?;
+    quotient.into_number(Datatype::Integer, environment)
 }
 
-/// The power as an integer or a decimal where that is possible, and otherwise as a double.
-fn power(base: Number, exponent: Number) -> Option<Number> {
-    let times =
-        if let Number::Integer(times) = exponent { u32::try_from(times).ok() } else { None };
-    let exact = match (base, times) {
-        (Number::Integer(base), Some(times)) => base.checked_pow(times).map(Number::Integer),
-        (Number::Decimal(_), Some(times @ ..=64)) => (0..times)
-            .try_fold(Number::Integer(1), |product, _| product.calculate(Function::Multiply, base)),
-        _ => None,
+/// The remainder of two integers, with the sign of the divisor.
+fn remainder(dividend: &Number, divisor: &Number, environment: &Environment) -> Option<Number> {
+    if dividend.datatype().max(divisor.datatype()) != Datatype::Integer {
+        return None;
+    }
+    let whole = integer_quotient(dividend, divisor, environment)?.calculate(
+        Function::Multiply,
+        divisor,
+        environment,
+    )?;
+    dividend.calculate(Function::Subtract, &whole, environment)
+}
+
+/// The power of an integer or a decimal to a natural number is exact. Any other is a double.
+fn power(base: &Number, exponent: &Number, environment: &Environment) -> Option<Number> {
+    let is_natural = exponent.datatype() == Datatype::Integer && exponent.to_double() >= 0.0;
+    if !(base.is_exact() && is_natural) {
+        return Some(Number::Double(base.to_double().powf(exponent.to_double())));
+    }
+    // By repeated squaring, which stops at the first square that has too many digits.
+    let Some(times) = exponent.to_integer() else {
+        return check_digits(usize::MAX, environment).and(None);
     };
-    exact.or(Some(Number::Double(base.to_double().powf(exponent.to_double()))))
+    (0..i128::BITS - times.leading_zeros()).rev().try_fold(Number::Integer(1), |power, bit| {
+        let square = power.calculate(Function::Multiply, &power, environment)?;
+        if times >> bit & 1 == 1 {
+            square.calculate(Function::Multiply, base, environment)
+        } else {
+            Some(square)
+        }
+    })
 }

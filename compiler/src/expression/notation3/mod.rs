@@ -11,11 +11,11 @@ mod time;
 use oxrdf::vocab::rdf;
 
 use self::BuiltInInput::{Both, Items, Lists, Subject};
-use super::Function;
 use super::number::Number;
 use super::strict::literal_from;
 use super::value::Value;
 use super::xpath_regex::RegexCache;
+use super::{Environment, Function};
 
 const NAMESPACE: &str = "http://www.w3.org/2000/10/swap/";
 
@@ -37,7 +37,13 @@ pub enum BuiltInInput {
 }
 
 /// A built-in's name, its input and its implementation.
-type BuiltInEntry = (&'static str, BuiltInInput, fn(&[&Value], &mut RegexCache) -> Option<Value>);
+type BuiltInEntry =
+    (&'static str, BuiltInInput, fn(&[&Value], &mut BuiltInContext<'_>) -> Option<Value>);
+
+struct BuiltInContext<'c> {
+    patterns: &'c mut RegexCache,
+    environment: &'c Environment,
+}
 
 /// The built-ins of `list:` and `log:`.
 const OTHERS: &[BuiltInEntry] = &[
@@ -102,6 +108,45 @@ impl BuiltIn {
         GROUPS.contains(&group).then(|| format!("{group}:{name}"))
     }
 
+    /// Whether an IRI is a built-in of RIF, XPath or Prolog, which EYE and cwm also have, or has a
+    /// misspelt namespace of N3's own. None of these is supported.
+    pub fn is_foreign(iri: &str) -> bool {
+        const NAMESPACES: [&str; 5] = [
+            "http://www.w3.org/2007/rif-builtin-",
+            "http://www.w3.org/2005/xpath-functions",
+            "http://www.w3.org/2006/xpath-functions",
+            "http://eulersharp.sourceforge.net/2003/03swap/prolog#",
+            "https://w3c.github.io/N3/ns/",
+        ];
+        NAMESPACES.iter().any(|namespace| iri.starts_with(namespace))
+            || iri
+                .strip_prefix("https:")
+                .is_some_and(|rest| Self::name_of(&format!("http:{rest}")).is_some())
+    }
+
+    /// How many items the subject must have, if that is fixed.
+    pub fn item_count(self) -> Option<usize> {
+        match self.name() {
+            "math:difference"
+            | "math:quotient"
+            | "math:integerQuotient"
+            | "math:remainder"
+            | "math:exponentiation"
+            | "string:scrape"
+            | "list:remove"
+            | "log:dtlit"
+            | "log:langlit" => Some(2),
+            "string:replace" => Some(3),
+            _ => None,
+        }
+    }
+
+    /// Whether a list can be one of the values that the built-in works on, or its result.
+    pub fn takes_lists(self) -> bool {
+        self.name().starts_with("list:")
+            || matches!(self.name(), "log:notEqualTo" | "log:rawType" | "math:memberCount")
+    }
+
     pub fn named(name: &str) -> Option<Self> {
         entries().position(|entry| entry.0 == name).and_then(|at| at.try_into().ok()).map(Self)
     }
@@ -137,10 +182,16 @@ impl BuiltIn {
         Self::named("math:equalTo").filter(|_| is_number)
     }
 
-    pub(super) fn call(self, arguments: &[&Value], patterns: &mut RegexCache) -> Option<Value> {
+    pub(super) fn call(
+        self,
+        arguments: &[&Value],
+        patterns: &mut RegexCache,
+        environment: &Environment,
+    ) -> Option<Value> {
+        let context = &mut BuiltInContext { patterns, environment };
         match self.entry() {
-            (_, Both | Subject, run) => run(arguments, patterns),
-            (_, Items | Lists, run) => run(&Vec::from_iter(arguments[0].items()?.iter()), patterns),
+            (_, Both | Subject, run) => run(arguments, context),
+            (_, Items | Lists, run) => run(&Vec::from_iter(arguments[0].items()?.iter()), context),
         }
     }
 }

@@ -1,14 +1,13 @@
 //! N3's `string:` built-ins. An IRI, or a literal that is not a string, counts as the string that
 //! it casts to.
 
-use super::BuiltInEntry;
 use super::BuiltInInput::{Both, Items, Subject};
 use super::math::number;
+use super::{BuiltInContext, BuiltInEntry};
 use crate::expression::Datatype;
 use crate::expression::cast::cast;
 use crate::expression::number::Number;
 use crate::expression::value::Value;
-use crate::expression::xpath_regex::RegexCache;
 
 pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("string:contains", Both, |sides, _| test(sides, |left, right| left.contains(right))),
@@ -27,20 +26,24 @@ pub(super) const BUILT_INS: &[BuiltInEntry] = &[
     ("string:notEqualIgnoringCase", Both, |sides, _| {
         test(sides, |left, right| left.to_lowercase() != right.to_lowercase())
     }),
-    ("string:matches", Both, |sides, patterns| Some(matches(sides, patterns)?.into())),
-    ("string:notMatches", Both, |sides, patterns| Some((!matches(sides, patterns)?).into())),
-    ("string:concatenation", Items, |items, _| Some(texts(items)?.concat().into())),
+    ("string:matches", Both, |sides, context| Some(matches(sides, context)?.into())),
+    ("string:notMatches", Both, |sides, context| Some((!matches(sides, context)?).into())),
+    ("string:concatenation", Items, |items, context| {
+        let text = texts(items)?.concat();
+        context.environment.check_size(text.len()).map(|()| text.into())
+    }),
     ("string:format", Items, |items, _| format(items)),
-    ("string:replace", Items, |items, patterns| {
+    ("string:replace", Items, |items, context| {
         let [text, pattern, replacement] =
             <[String; 3]>::try_from(texts(items)?).ok()?.map(Value::from);
-        patterns.replace(&[&text, &pattern, &replacement])
+        context.patterns.replace(&[&text, &pattern, &replacement], context.environment)
     }),
-    ("string:scrape", Items, |items, patterns| {
+    ("string:scrape", Items, |items, context| {
         let [text, pattern] = <[String; 2]>::try_from(texts(items)?).ok()?;
         Some(
-            patterns
-                .get(&pattern.into(), None)?
+            context
+                .patterns
+                .get(&pattern.into(), None, context.environment)?
                 .captures(&text)?
                 .get(1)?
                 .as_str()
@@ -67,8 +70,13 @@ fn test(sides: &[&Value], holds: fn(&str, &str) -> bool) -> Option<Value> {
     Some(holds(&text(sides[0])?, &text(sides[1])?).into())
 }
 
-fn matches(sides: &[&Value], patterns: &mut RegexCache) -> Option<bool> {
-    Some(patterns.get(&text(sides[1])?.into(), None)?.is_match(&text(sides[0])?))
+fn matches(sides: &[&Value], context: &mut BuiltInContext<'_>) -> Option<bool> {
+    Some(
+        context
+            .patterns
+            .get(&text(sides[1])?.into(), None, context.environment)?
+            .is_match(&text(sides[0])?),
+    )
 }
 
 /// As C's `sprintf`, with `%s`, `%d`, `%f` and `%%`, the flags `-` and `0`, a width and a precision.
@@ -92,7 +100,7 @@ fn format(items: &[&Value]) -> Option<Value> {
         let value = match conversion {
             "%" => "%".to_owned(),
             "s" => text(values.next()?)?.chars().take(precision.unwrap_or(usize::MAX)).collect(),
-            "d" | "i" => number(values.next()?)?.to_integer()?.to_string(),
+            "d" | "i" => number(values.next()?)?.truncated()?.to_string(),
             "f" => format!("{:.1$}", number(values.next()?)?.to_double(), precision.unwrap_or(6)),
             _ => return None,
         };

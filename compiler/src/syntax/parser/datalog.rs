@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use oxrdf::{NamedNode, Term};
+use oxrdf::vocab::xsd;
+use oxrdf::{Literal, NamedNode, Term};
 
 use super::Parser;
 use super::expression::COMPARISONS;
@@ -31,6 +32,14 @@ const NEMO_TESTS: [&str; 14] = [
     "isNumeric",
     "isString",
 ];
+
+/// Whether a bare name keeps its meaning under an `@base`.
+fn is_built_in(name: &str) -> bool {
+    name == TRIPLE
+        || NEMO_TESTS
+            .iter()
+            .any(|test| *test == name || test.starts_with("is") && test.eq_ignore_ascii_case(name))
+}
 
 /// A clause that is being read.
 #[derive(Default)]
@@ -66,7 +75,36 @@ impl Parser<'_> {
             }
             self.expect(".")?;
         }
+        file.idle_rule = self.find_misspelt_test(&file);
         Ok(file)
+    }
+
+    /// The error for the first atom that Nemo would take for one of its tests, whose names it reads
+    /// in any letter case, and that no rule of the file defines. Names that are ordinary words, such
+    /// as `contains`, may be predicates of another file.
+    fn find_misspelt_test(&self, file: &RuleFile) -> Option<Error> {
+        let clauses = || {
+            file.rules.iter().filter_map(|rule| {
+                if let RuleForm::Clause(clause) = &rule.form { Some(clause) } else { None }
+            })
+        };
+        clauses().flat_map(|clause| clause.positive.iter().chain(&clause.negative)).find_map(
+            |atom| {
+                let mut tests = NEMO_TESTS
+                    .iter()
+                    .filter(|test| !matches!(**test, "AND" | "CONTAINS" | "NOT" | "OR"));
+                let test = tests.find(|test| test.eq_ignore_ascii_case(&atom.predicate))?;
+                let is_defined = clauses()
+                    .flat_map(|clause| &clause.head)
+                    .any(|head| head.predicate == atom.predicate);
+                (!is_defined).then(|| {
+                    self.unsupported(
+                        atom.offset,
+                        format!("{} as a spelling of the function {test} is", atom.predicate),
+                    )
+                })
+            },
+        )
     }
 
     /// `'@prefix' PNAME_NS IRIREF | '@base' IRIREF | '@output' predicate ( ',' predicate )*`
@@ -78,7 +116,11 @@ impl Parser<'_> {
         match directive {
             "prefix" => self.declare_prefix(),
             "base" => self.declare_base(),
-            _ => self.separated(",", Self::predicate).map(|names| file.outputs.extend(names)),
+            _ => {
+                file.outputs.extend(self.separated(",", Self::predicate)?);
+                file.bases.extend(self.base.as_ref().map(ToString::to_string));
+                Ok(())
+            }
         }
     }
 
@@ -184,9 +226,20 @@ impl Parser<'_> {
 
     fn predicate(&mut self) -> Result<Arc<str>> {
         match self.token {
+            // As in Nemo, a bare name is short for the base and that name.
+            Token::Word(name)
+                if self.base.is_some() && !name.starts_with('_') && !is_built_in(name) =>
+            {
+                Ok(self.name_as_iri()?.to_string().into())
+            }
             Token::Word(name) if !name.starts_with('_') => self.advance().map(|_| name.into()),
             Token::Symbol("#") => Err(self.unsupported(self.token_start, "attributes are")),
-            _ if self.at_iri() => Ok(self.name_as_iri()?.to_string().into()),
+            _ if self.at_iri() => {
+                let iri = self.name_as_iri()?;
+                let is_bare =
+                    iri.as_str().chars().all(|next| next.is_alphanumeric() || next == '_');
+                Ok(if is_bare { iri.into_string() } else { iri.to_string() }.into())
+            }
             _ => Err(self.expected("a predicate")),
         }
     }
@@ -245,6 +298,13 @@ impl Parser<'_> {
                 TermPattern::Term(self.name_as_iri()?.into())
             }
             Token::Iri(_) => TermPattern::Term(Term::from(self.name_as_iri()?)),
+            // Nemo reads `01` and `+1` as 1.
+            Token::Number(text, datatype)
+                if datatype == xsd::INTEGER && text.parse::<i128>().is_ok() =>
+            {
+                self.advance()?;
+                TermPattern::Term(Literal::from(text.parse::<i128>().unwrap_or_default()).into())
+            }
             _ => TermPattern::Term(self.constant()?),
         };
         let is_signed =
@@ -255,11 +315,13 @@ impl Parser<'_> {
         Ok(node)
     }
 
-    /// Reads a bare name or an IRI. Without a base, a bare name or a relative IRI stays as it is
-    /// written.
+    /// Reads a bare name, which is appended to the base, or an IRI. Without a base, a bare name or a
+    /// relative IRI stays as it is written.
     fn name_as_iri(&mut self) -> Result<NamedNode> {
         let text = match &self.token {
-            Token::Word(word) => (*word).to_owned(),
+            Token::Word(word) => {
+                [self.base.as_ref().map_or("", |base| base.as_str()), word].concat()
+            }
             Token::Iri(text) => text.to_string(),
             _ => return self.iri(),
         };

@@ -9,8 +9,8 @@ use oxrdf::{Literal, Term};
 
 use super::Parser;
 use super::notation3::{IMPLIED_BY, IMPLIES, N3Node, N3Statement};
-use crate::error::Result;
-use crate::expression::{BuiltIn, check_pattern};
+use crate::error::{Error, Result};
+use crate::expression::{BuiltIn, BuiltInInput, check_pattern};
 use crate::syntax::RuleOrigin;
 use crate::syntax::ast::{Header, Name};
 use crate::syntax::notation3::{Implication, N3Predicate, N3Term, N3Triple, Premise};
@@ -43,6 +43,11 @@ impl Parser<'_> {
         }
         if !facts.is_empty() {
             implications.push((Vec::new(), Some(self.conclusions(&facts)?), false));
+        }
+        if file.idle_rule.is_none() {
+            file.idle_rule = implications.iter().find_map(|(premises, _, is_backward)| {
+                self.find_idle_premise(premises, *is_backward || reads_data(premises))
+            });
         }
         let Header { variable_names, text_bytes, .. } = self.end_rule()?;
         file.rules.extend(implications.into_iter().map(|(premises, conclusions, is_backward)| {
@@ -114,7 +119,7 @@ impl Parser<'_> {
                 None
             };
             let operands = || {
-                Ok::<_, crate::error::Error>([
+                Ok::<_, Error>([
                     self.n3_term(subject, N3Term::Variable)?,
                     self.n3_term(object, N3Term::Variable)?,
                 ])
@@ -194,6 +199,36 @@ impl Parser<'_> {
         Ok(premises)
     }
 
+    /// The error for the first premise that can never hold, because its built-in is not supported
+    /// or cannot take arguments of the form that they are written in.
+    ///
+    /// A rule that has no input, such as `{ (1) math:floor ?x } => …`, only asks whether a built-in
+    /// holds of constants. N3's test suite requires the answer no, and not an error.
+    fn find_idle_premise(&self, premises: &[Premise], has_input: bool) -> Option<Error> {
+        premises.iter().find_map(|premise| {
+            let claim = match premise {
+                Premise::Claim(claim) => claim,
+                Premise::Absent(inner) => return self.find_idle_premise(inner, has_input),
+            };
+            let what = match &claim.verb {
+                N3Predicate::Predicate(N3Term::Term(Term::NamedNode(iri)))
+                    if BuiltIn::is_foreign(iri.as_str()) =>
+                {
+                    format!("the built-in {iri} is")
+                }
+                _ if !has_input => return None,
+                N3Predicate::BuiltIn(built_in) => {
+                    format!("{} {} is", built_in.name(), misfit(*built_in, claim)?)
+                }
+                N3Predicate::Member | N3Predicate::Iterate if is_literal(&claim.subject) => {
+                    "list:member, list:in or list:iterate of a literal is".to_owned()
+                }
+                _ => return None,
+            };
+            Some(self.unsupported(claim.offset, what))
+        })
+    }
+
     /// Checks that the subject of `own`, a `log:includes` or `log:notIncludes` among the premises
     /// `all`, stands for the whole data, which is the only scope that is supported. Such a subject
     /// is an integer, a variable that no other premise binds, or a list of two of those.
@@ -236,6 +271,34 @@ impl Parser<'_> {
         check_pattern(pattern.value(), "").map_err(|cause| {
             self.error(offset, format!("the regular expression cannot be used: {cause}"))
         })
+    }
+}
+
+fn reads_data(premises: &[Premise]) -> bool {
+    premises.iter().any(|premise| match premise {
+        Premise::Claim(claim) => matches!(claim.verb, N3Predicate::Predicate(_)),
+        Premise::Absent(inner) => reads_data(inner),
+    })
+}
+
+fn is_literal(term: &N3Term) -> bool {
+    matches!(term, N3Term::Term(Term::Literal(_)))
+}
+
+/// Says how the subject or the object of a claim is of a form that its built-in cannot take, if so.
+fn misfit(built_in: BuiltIn, N3Triple { subject, object, .. }: &N3Triple) -> Option<String> {
+    let is_list = |term: &N3Term| matches!(term, N3Term::List(_)) && !built_in.takes_lists();
+    let takes_items = matches!(built_in.input(), BuiltInInput::Items | BuiltInInput::Lists);
+    match subject {
+        _ if is_list(object) => Some("with a list after it".to_owned()),
+        N3Term::List(items) if takes_items => match built_in.item_count() {
+            Some(count) if count != items.len() => {
+                Some(format!("of anything but a list of {count}"))
+            }
+            _ => items.iter().any(is_list).then(|| "of a list that holds a list".to_owned()),
+        },
+        _ if takes_items => is_literal(subject).then(|| "of anything but a list".to_owned()),
+        _ => is_list(subject).then(|| "of a list".to_owned()),
     }
 }
 

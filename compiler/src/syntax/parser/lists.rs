@@ -93,8 +93,25 @@ impl<'a> Parser<'a> {
     /// `'{' SubSelect '}'`
     pub(super) fn list_subquery(&mut self) -> Result<Expression> {
         self.expect("{")?;
-        let first_use = self.variable_uses.len();
+        let (start, first_use) = (self.token_start, self.variable_uses.len());
         let select = self.one_column_select()?;
+        // If a pattern can give a local its value, a template must not take that for the markup
+        // that the LET gave it.
+        let mut in_templates = Names::new();
+        for (expression, _) in &select.extensions {
+            expression.walk(&mut |part| {
+                if matches!(part, Expression::Call(Function::Trusted(_), _)) {
+                    part.mentions(&mut in_templates);
+                }
+            });
+        }
+        let is_markup =
+            |name: &Name| self.locals.get(name).is_some_and(|markup| *markup != Markup::NONE);
+        if select.pattern.in_scope.iter().any(|name| in_templates.contains(name) && is_markup(name))
+        {
+            let what = "a variable of a LET that holds markup, and is both in a pattern and in a template, is";
+            return Err(self.unsupported(start, what));
+        }
         self.expect("}")?;
         let mentioned = self.variable_uses[first_use..].iter().copied().collect();
         Ok(Expression::Collect(self.hidden_name(), Box::new(select), mentioned))

@@ -138,23 +138,6 @@ struct AnswerDifference {
 
 const ANSWERS: &[AnswerDifference] = &[
     AnswerDifference {
-        name: "blank-nodes-of-equal-solutions",
-        reason: "KNOWN DEPARTURE. Section 16.2.1 gives each solution its own blank nodes. In \
-            docs/language.md a new node is a function of the solution, so equal solutions \
-            share one.",
-        data: "",
-        query: "CONSTRUCT { [ ] :p ?n } { VALUES ?n { 1 1 } }",
-        rows: "?object=1^^integer ?predicate=<p> ?subject=_;",
-    },
-    AnswerDifference {
-        name: "bnode-of-equal-solutions",
-        reason: "KNOWN DEPARTURE. By section 17.4.2.9, each call of BNODE() gives a new node. In \
-            sparflow equal solutions share one, as they do in a template.",
-        data: "",
-        query: "SELECT DISTINCT ?b { VALUES ?n { 1 1 } BIND ( BNODE() AS ?b ) }",
-        rows: "?b=_;",
-    },
-    AnswerDifference {
         name: "respelt-number",
         reason: "STR gives the lexical form (section 17.4.2.5). spareval keeps only the value.",
         data: ":a :p 01 .",
@@ -171,11 +154,11 @@ const ANSWERS: &[AnswerDifference] = &[
     },
     AnswerDifference {
         name: "decimal-product",
-        reason: "XPath Functions, section 4.2, truncates or rounds a result with too many digits. \
-            spareval makes it an error.",
+        reason: "A product of decimals is exact. spareval makes it an error if it has more than 18 \
+            digits after the point.",
         data: "",
         query: "SELECT ( ( 1 / 3 ) * ( 1 / 3 ) AS ?n ) { }",
-        rows: "?n=0.11111111111111111^^decimal;",
+        rows: "?n=0.111111111111111110888888888888888889^^decimal;",
     },
     AnswerDifference {
         name: "max-with-unbound",
@@ -350,9 +333,11 @@ fn each_known_difference_of_answers_remains() {
     };
     for AnswerDifference { name, reason, data, query, rows } in ANSWERS {
         let (data, text) = (dataset(data), format!("{PROLOGUE}{query}"));
-        for (way, query) in sparflow_queries(&text) {
-            let found = answer(&engine(&data), &query.unwrap()).unwrap();
-            assert_eq!(shown(&found), *rows, "{name}, {way}: {reason}");
+        for (way, parsed) in sparflow_queries(&text) {
+            let found = answer(&engine(&data), &parsed.unwrap()).unwrap();
+            // The algebra of a DESCRIBE binds the IRIs that it names in each solution.
+            let rows = if way == "converted" && query.starts_with("DESCRIBE") { "" } else { *rows };
+            assert_eq!(shown(&found), rows, "{name}, {way}: {reason}");
         }
         assert_ne!(shown(&reference::answer(&text, &data)), *rows, "{name} is gone");
     }

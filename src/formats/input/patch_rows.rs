@@ -1,0 +1,145 @@
+//! The rows of RDF Patch, one to a line, as Jena, RDF Delta and rdflib write them.
+//!
+//! Terms are those of N-Quads, but for two habits of Jena. It writes a blank node as `<_:label>`,
+//! and numbers and booleans bare, as Turtle does.
+
+use oxrdf::vocab::xsd;
+use oxrdf::{NamedNodeRef, Quad};
+use sparflow_compiler::error::{Error, Location, Result};
+
+use super::decode::not_utf8;
+use super::lines::LineParser;
+use super::{Repairs, plain};
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum PatchRow {
+    Add(Quad),
+    Delete(Quad),
+}
+
+#[expect(clippy::large_enum_variant, reason = "nearly every line is a row, and none is kept")]
+pub(super) enum PatchLine {
+    Row(PatchRow),
+    Begin,
+    Commit,
+    Abort,
+    /// A blank line, a comment, a header, a prefix or the mark of a segment.
+    Ignored,
+}
+
+/// Whether a line, well formed or not, means to begin a transaction.
+pub(super) fn begins_transaction(line: &[u8]) -> bool {
+    matches!(line.trim_ascii_start(), [b'T' | b't', b'X' | b'x' | b'B', ..])
+}
+
+pub(super) fn parse_line(
+    bytes: &[u8],
+    number: u64,
+    parser: &LineParser,
+    repairs: &mut Repairs,
+) -> Result<PatchLine> {
+    let line =
+        str::from_utf8(bytes).map_err(|cause| not_utf8(bytes, cause.valid_up_to(), number))?;
+    let row = line.trim_start_matches([' ', '\t', '\u{FEFF}']);
+    let (code, rest) = row.split_at(row.bytes().take_while(u8::is_ascii_alphabetic).count());
+    let rest = rest.trim_start_matches([' ', '\t']);
+    // `at` is the rest of the line, from the position of the error on.
+    let fail = |message: &str, at: &str| {
+        Err(Error::syntax(message)
+            .at(Location::at(line, line.len() - at.len()).in_text_from(number)))
+    };
+    let is_blank = |text: &str| text.trim_start().is_empty() || text.trim_start().starts_with('#');
+    let marker = match code {
+        "" if is_blank(rest) => return Ok(PatchLine::Ignored),
+        "H" | "PA" | "PD" => {
+            let after = after_terms(rest, usize::MAX);
+            // rdflib writes no full stop after `H prev <…>`.
+            let is_whole = code == "H" && rest.trim_end().ends_with('>');
+            return match after.strip_prefix('.') {
+                Some(tail) if is_blank(tail) => Ok(PatchLine::Ignored),
+                Some(tail) => {
+                    fail("expected the end of the line, since each row has its own", tail)
+                }
+                None if is_whole || rest.trim_end().ends_with('.') => Ok(PatchLine::Ignored),
+                None => fail("expected `.` at the end of the row", ""),
+            };
+        }
+        "A" | "D" => {
+            let start = line.len() - rest.len();
+            let quad = match plain::read(rest) {
+                Some(quad) => Some(quad.into_owned()),
+                None => parser.read(
+                    with_quoted_object(line, rest).as_deref().unwrap_or(line),
+                    start,
+                    number,
+                    repairs,
+                )?,
+            };
+            let Some(quad) = quad else { return fail("expected a triple or a quad", rest) };
+            return Ok(PatchLine::Row(if code == "A" {
+                PatchRow::Add(quad)
+            } else {
+                PatchRow::Delete(quad)
+            }));
+        }
+        "TX" | "TB" => PatchLine::Begin,
+        "TC" => PatchLine::Commit,
+        "TA" => PatchLine::Abort,
+        "Z" => PatchLine::Ignored,
+        _ if ["INSERT", "DELETE", "PREFIX"].contains(&&*code.to_ascii_uppercase()) => {
+            return fail("this looks like SPARQL Update, not RDF Patch; put it in a .ru file", row);
+        }
+        _ => return fail("expected an RDF Patch row: A, D, TX, TC, TA, H, PA or PD", row),
+    };
+    if rest.strip_prefix('.').is_some_and(is_blank) {
+        Ok(marker)
+    } else {
+        fail("expected `.`", rest)
+    }
+}
+
+/// The text after the first `count` terms, or from the row's full stop on if that comes sooner.
+fn after_terms(mut text: &str, count: usize) -> &str {
+    for _ in 0..count {
+        let mut is_escaped = false;
+        let ends_string = |next: char| {
+            let ends = next == '"' && !is_escaped;
+            is_escaped = next == '\\' && !is_escaped;
+            ends
+        };
+        let length = match text.as_bytes().first() {
+            None | Some(b'.') => break,
+            Some(b'<') => text.find('>').map(|last| last + 1),
+            Some(b'"') => text[1..].find(ends_string).map(|last| last + 2),
+            _ => text.find([' ', '\t', '<', '"']),
+        };
+        text = text[length.unwrap_or(text.len())..].trim_start_matches([' ', '\t']);
+    }
+    text
+}
+
+/// The line with its object written out in full, if that is a bare number or boolean. `terms` is
+/// the end of the line, from its subject on.
+fn with_quoted_object(line: &str, terms: &str) -> Option<String> {
+    let object = after_terms(terms, 2);
+    let (word, after) = object.split_at(object.find([' ', '\t'])?);
+    Some(format!(
+        "{}\"{word}\"^^{}{after}",
+        &line[..line.len() - object.len()],
+        bare_datatype(word)?
+    ))
+}
+
+fn bare_datatype(word: &str) -> Option<NamedNodeRef<'static>> {
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let unsigned = word.strip_prefix(['+', '-']).unwrap_or(word);
+    match unsigned.split_once('.') {
+        _ if matches!(word, "true" | "false") => Some(xsd::BOOLEAN),
+        _ if unsigned.contains(['e', 'E']) => word.parse::<f64>().ok().map(|_| xsd::DOUBLE),
+        Some((whole, fraction)) => {
+            (is_digits(whole) && is_digits(fraction) && !fraction.is_empty())
+                .then_some(xsd::DECIMAL)
+        }
+        None => (is_digits(unsigned) && !unsigned.is_empty()).then_some(xsd::INTEGER),
+    }
+}
