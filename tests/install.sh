@@ -5,6 +5,8 @@ set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 profile=dev
 [ "${1:-}" = --release ] && profile=release
+# Each way compiles sparflow's own crates again, and the trial needs no speed of them.
+quick=(--config profile.dev.package.sparflow-dataflows.opt-level=0)
 scratch=$(mktemp -d)
 server=
 trap '[ -z "$server" ] || kill "$server"; rm -rf "$scratch"' EXIT
@@ -13,8 +15,8 @@ git clone --quiet "$checkout" "$scratch/source"
 
 (
   cd "$scratch/source"
-  cargo install --quiet --locked --profile $profile --root "$scratch/git" --git "file://$PWD" sparflow
-  maturin build --quiet --profile $profile --out "$scratch/wheels"
+  cargo install --quiet --locked "${quick[@]}" --profile $profile --root "$scratch/git" --git "file://$PWD" sparflow
+  maturin build --quiet "${quick[@]}" --profile $profile --out "$scratch/wheels"
   cargo package --quiet --locked --workspace --exclude sparflow-fuzz --no-verify --target-dir "$scratch/packed"
 )
 rm -rf "$scratch/source"
@@ -30,7 +32,7 @@ for inner in sparflow-compiler sparflow-dataflows; do
   echo "patch.crates-io.$inner.path = '$(echo $inner-*)'" >>.cargo/config.toml
 done
 (cd sparflow-[0-9]* && cargo update --quiet sparflow-compiler sparflow-dataflows)
-cargo install --quiet --locked --profile $profile --root package --path sparflow-[0-9]*
+cargo install --quiet --locked "${quick[@]}" --profile $profile --root package --path sparflow-[0-9]*
 rm -rf sparflow-*
 
 echo '<x:rex> a <x:Dog> . <x:Dog> <http://www.w3.org/2000/01/rdf-schema#subClassOf> <x:Pet> .' >pets.ttl

@@ -89,20 +89,39 @@ function rulesRow(name, kind, amount, isFile) {
   return row([name, language, amount, actions]);
 }
 
+/**
+ * @typedef {object} Conclusions
+ * @property {number} memoryBytes
+ * @property {{triples: number}[]} stored
+ * @property {{graph: string | null, predicate: string | null, class: string | null, reason: string}[]} onDemand
+ */
+
+/** @param {Conclusions} conclusions */
+function describeConclusions({ memoryBytes, stored, onDemand }) {
+  const triples = stored.reduce((sum, graph) => sum + graph.triples, 0);
+  const parts = onDemand.map(
+    (it) => `${it.class ?? it.predicate ?? it.graph ?? "The default graph"} is derived on demand: ${it.reason}.`,
+  );
+  const total = stored.length > 0 ? `Stored: ${counted(triples, "triple")}, in ${size(memoryBytes)}.` : "";
+  return [total || "No conclusions are stored.", ...parts].join(" ");
+}
+
 export async function refresh() {
   try {
     const replies = await Promise.all(["views", "rules", "functions"].map((path) => send(path)));
     /**
      * @typedef {{name: string, type: string, rules: number}} RuleSet
      * @typedef {{name: string, declares: string[]}} Library
-     * @type {[View[], {entailment: string | null, files: RuleSet[], ruleSets: RuleSet[]}, {files: Library[], libraries: Library[]}]}
+     * @typedef {{entailment: string | null, files: RuleSet[], ruleSets: RuleSet[], conclusions: Conclusions}} Rules
+     * @type {[View[], Rules, {files: Library[], libraries: Library[]}]}
      */
     const [views, sets, functions] = await Promise.all([replies[0].json(), replies[1].json(), replies[2].json()]);
     part("connection").textContent = `epoch ${epochOf(replies[0])}`;
     show("views", views, ["Name", "State", "Rows", "Memory", "Last update", ""], views.map(viewRow));
+    part("conclusions").textContent = describeConclusions(sets.conclusions);
     show(
       "rule-sets",
-      [sets, functions],
+      [sets.entailment, sets.files, sets.ruleSets, functions],
       ["Name", "Language", "Size", ""],
       [
         ...(sets.entailment ? [rulesRow(sets.entailment, "Entailment", "", true)] : []),

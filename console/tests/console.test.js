@@ -90,6 +90,7 @@ test("views, rule sets and libraries are made, opened and dropped", async (t) =>
   await page.fill("#rules", `${PREFIX}FUNCTION :twice(?x) { 2 * ?x }`);
   await press(page, "Save");
   await says(page, "#rule-sets", "1 function");
+  await says(page, "#conclusions", "Stored: ");
   await page.fill("#query", `${PREFIX}SELECT (:twice(COUNT(*)) AS ?n) { ?a :needs :zip }`);
   await page.fill("#view-name", "needy");
   await page.keyboard.press("Enter");

@@ -19,6 +19,17 @@ impl Id {
         classes >> self.class() & 1 == 1
     }
 
+    /// The name of a graph in the indexes that an [export](crate::plan::Operator::Export) fills.
+    /// These are the upper half of class 0, which the caller must not use for anything else.
+    pub const fn exported_graph(number: u32) -> Self {
+        Self(1 << 31 | number << Self::CLASS_BITS)
+    }
+
+    /// Whether this is an [`Id::exported_graph`].
+    pub fn is_exported_graph(self) -> bool {
+        self.class() == 0 && self.0 >> 31 == 1
+    }
+
     /// The id's low bits.
     #[inline]
     pub fn class(self) -> u32 {

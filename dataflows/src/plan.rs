@@ -36,6 +36,27 @@ pub struct Plan {
     pub errors: Option<NodeId>,
 }
 
+impl Plan {
+    /// The nodes whose rows a node depends on: its inputs, and for a loop variable its feedback.
+    pub fn dependencies(&self, id: NodeId) -> Vec<NodeId> {
+        let node = &self.nodes[id.0];
+        let mut inputs = node.operator.inputs();
+        if let (Operator::Variable(_), Some(LoopId(scope))) = (&node.operator, node.scope) {
+            let edges = self.loops[scope].feedback.iter().filter(|(variable, _)| *variable == id);
+            inputs.extend(edges.flat_map(|(_, values)| values));
+        }
+        inputs
+    }
+
+    /// The inputs of the plan's [`Operator::Export`], if it has one.
+    pub fn exports(&self) -> Option<&[NodeId]> {
+        match &self.nodes[self.output.0].operator {
+            Operator::Export(inputs) => Some(inputs),
+            _ => None,
+        }
+    }
+}
+
 /// Whether a dataflow follows changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Mode {
@@ -261,6 +282,13 @@ pub enum Operator {
     LastChange(NodeId),
     /// What a node inside a loop holds when the loop is over.
     Leave(NodeId),
+    /// Keeps the rows of the inputs, which are distinct quads of [exported
+    /// graphs](Id::exported_graph), in indexes that other dataflows read like the committed quads.
+    /// It yields the graph of each quad.
+    ///
+    /// A standing plan may have one, as its output. Installing it discards the quads of any earlier
+    /// export. A reader may be installed only once the exporter has reported the latest epoch.
+    Export(Vec<NodeId>),
 }
 
 /// References to an operator's inputs. They are mutable if the reference to the operator is.
@@ -268,7 +296,9 @@ macro_rules! input_references {
     ($operator:expr) => {
         match $operator {
             Self::Constant(_) | Self::Input | Self::Scan { .. } | Self::Stored { .. } => vec![],
-            Self::Concat(inputs) | Self::Variable(inputs) => Vec::from_iter(inputs),
+            Self::Concat(inputs) | Self::Variable(inputs) | Self::Export(inputs) => {
+                Vec::from_iter(inputs)
+            }
             Self::Join { left, right, .. } => vec![left, right],
             Self::Lookup { input, index, .. } | Self::HalfJoin { input, index, .. } => {
                 vec![input, index]
@@ -338,6 +368,8 @@ pub enum JoinKind {
 pub enum Reduction {
     /// One copy of a key that is the whole row.
     Distinct,
+    /// The one last cell that is least in an arbitrary order of ids, which is always the same.
+    Least,
     /// The rows that a [`Reducer`](crate::Reducer) gives.
     Function(FunctionId),
 }

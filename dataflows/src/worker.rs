@@ -12,21 +12,24 @@ use timely::worker::Worker;
 use crate::command::{DataflowId, WorkerCommand, WorkerReply, WorkerRequest};
 use crate::gc;
 use crate::plan::Mode;
-use crate::quads::{Edits, QuadIndexes};
+use crate::quads::{Edits, QuadIndexes, WorkerQuads};
 use crate::render::render;
 use crate::schedule::ReportSchedule;
 use crate::time::TICKS_PER_COMMIT;
 use crate::updates::Updates;
 
-/// How long a worker polls before it parks. Waking takes longer than a round of a small update.
-const POLL_TIME: Duration = Duration::from_micros(100);
+/// How long a worker polls before it parks. Waking takes longer than a round of a small update, and on
+/// a virtual machine often longer than a client takes to send its next request.
+const POLL_TIME: Duration = Duration::from_micros(500);
 /// How long a worker must have had nothing to do before it calls `on_idle`.
 const IDLE_DELAY: Duration = Duration::from_millis(500);
 
 /// One worker's share of the quads and of each dataflow.
 pub(crate) struct WorkerThread {
     worker: Worker,
-    quads: QuadIndexes,
+    quads: WorkerQuads,
+    /// The dataflow whose quads are exported, if there is one.
+    exporter: Option<DataflowId>,
     epoch: u64,
     /// How many workers each process has.
     threads: usize,
@@ -36,7 +39,8 @@ pub(crate) struct WorkerThread {
 
 impl WorkerThread {
     pub fn new(worker: Worker, quads: QuadIndexes, epoch: u64, threads: usize) -> Self {
-        Self { worker, quads, epoch, threads, installed: HashMap::new() }
+        let quads = WorkerQuads { committed: quads, exported: Default::default() };
+        Self { worker, quads, exporter: None, epoch, threads, installed: HashMap::new() }
     }
 
     /// Executes commands and runs the dataflows, until the commands end or a peer has failed.
@@ -92,8 +96,11 @@ impl WorkerThread {
                 self.commit(&edits, Some(self.epoch));
             }
             WorkerCommand::Install(id, installation) => {
+                if installation.plan.exports().is_some() {
+                    (self.exporter, self.quads.exported) = (Some(id), Default::default());
+                }
                 let rows = self.local_input(&installation.inputs.initial_rows);
-                let schedule = ReportSchedule::new(self.quads.tick(), self.epoch, rows);
+                let schedule = ReportSchedule::new(self.quads.committed.tick(), self.epoch, rows);
                 let (index, quads) = (self.worker.next_dataflow_index(), &mut self.quads);
                 self.worker
                     .dataflow(|scope| render(scope, &installation, &schedule, self.threads, quads));
@@ -102,7 +109,7 @@ impl WorkerThread {
             }
             WorkerCommand::Feed(id, rows) => {
                 let Some((_, Some(schedule))) = self.installed.get(&id).cloned() else { return };
-                if schedule.next_tick() == self.quads.tick() + TICKS_PER_COMMIT {
+                if schedule.next_tick() == self.quads.committed.tick() + TICKS_PER_COMMIT {
                     self.commit(&Edits::default(), None);
                 }
                 schedule.feed(self.local_input(&rows));
@@ -112,11 +119,15 @@ impl WorkerThread {
                 if let Some((index, _)) = self.installed.remove(&id) {
                     self.worker.drop_dataflow(index);
                 }
+                if self.exporter == Some(id) {
+                    (self.exporter, self.quads.exported) = (None, Default::default());
+                }
             }
             WorkerCommand::Request(WorkerRequest::Cardinalities(patterns), reply) => {
-                reply(WorkerReply::Cardinalities(
-                    patterns.iter().map(|&pattern| self.quads.cardinality(pattern)).collect(),
-                ));
+                let measured = patterns.iter().map(|&pattern| {
+                    self.quads.with_graph(pattern[0], |indexes| indexes.cardinality(pattern))
+                });
+                reply(WorkerReply::Cardinalities(measured.collect()));
             }
             WorkerCommand::Request(WorkerRequest::LiveIds(bound), reply) => {
                 // Operators allow compaction only once they have seen the frontier advance, so let
@@ -135,9 +146,9 @@ impl WorkerThread {
     /// Applies the edits at the next commit's tick. Without an epoch, the commit only gives feeds a
     /// new gap of ticks, and no dataflow reports it.
     fn commit(&mut self, edits: &Edits, epoch: Option<u64>) {
-        self.quads.commit(edits);
+        self.quads.committed.commit(edits);
         let schedules = self.installed.values().flat_map(|installed| &installed.1);
-        schedules.for_each(|schedule| schedule.advance(self.quads.tick(), epoch));
+        schedules.for_each(|schedule| schedule.advance(self.quads.committed.tick(), epoch));
     }
 
     /// This worker's share of the rows that a dataflow is fed. The first worker takes them all.

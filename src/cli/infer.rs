@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use clap::Args;
 use oxrdf::Variable;
 use sparflow_compiler::error::{Error, Result};
-use sparflow_compiler::reasoning::{InferenceScope, RuleLanguage};
+use sparflow_compiler::reasoning::{CompiledCatalog, InferenceScope, RuleLanguage};
 use sparflow_compiler::terms::{DEFAULT_GRAPH, Kinds};
 
 use super::arguments::SetupOptions;
@@ -39,6 +39,22 @@ pub(super) struct InferOptions {
     setup: SetupOptions,
 }
 
+impl InferOptions {
+    fn scope(&self) -> InferenceScope {
+        match self {
+            Self { unknown: true, .. } => InferenceScope::Unknown,
+            Self { all: true, .. } => InferenceScope::All,
+            _ => InferenceScope::New,
+        }
+    }
+}
+
+/// N3 rules can conclude triples that are not RDF, such as one whose subject is a literal.
+fn allows_any_term(engine: &Engine) -> bool {
+    let catalog = &engine.compiled_catalog().catalog;
+    catalog.has(RuleLanguage::Notation3) && catalog.entailment.is_none()
+}
+
 pub(super) fn run(options: &InferOptions) -> Result<()> {
     if options.setup.reasoning.is_empty() && !options.all {
         exit_with_usage_error(
@@ -65,6 +81,13 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
                 let names = (1..=rows.updates.width()).map(|column| format!("c{column}")).collect();
                 (rows, names)
             }
+            // Otherwise some rows may have to be left out, with a warning.
+            None if options.count && !allows_any_term(&engine) => {
+                let program = |catalog: &CompiledCatalog| {
+                    catalog.inference(options.scope(), Kinds::TRIPLE, engine.dictionary())
+                };
+                return Ok(writeln!(out, "{}", engine.count_derived(program)?)?);
+            }
             None => inferred_triples(&engine, options, format)?,
         };
         if options.count {
@@ -85,16 +108,10 @@ fn inferred_triples(
     options: &InferOptions,
     format: ResultFormat,
 ) -> Result<(ResultRows, Vec<String>)> {
-    let scope = match options {
-        InferOptions { unknown: true, .. } => InferenceScope::Unknown,
-        InferOptions { all: true, .. } => InferenceScope::All,
-        _ => InferenceScope::New,
-    };
-    let catalog = &engine.compiled_catalog().catalog;
-    // N3 rules can conclude triples that are not RDF, such as one whose subject is a literal.
-    let allows_any_term = catalog.has(RuleLanguage::Notation3) && catalog.entailment.is_none();
+    let allows_any_term = allows_any_term(engine);
     let kinds = if allows_any_term { [Kinds::NAMED; 3] } else { Kinds::TRIPLE };
-    let mut rows = engine.derive(|catalog| catalog.inference(scope, kinds, engine.dictionary()))?;
+    let mut rows =
+        engine.derive(|catalog| catalog.inference(options.scope(), kinds, engine.dictionary()))?;
     if allows_any_term && format != ResultFormat::Notation3 {
         let before = rows.total();
         rows.retain(|row| Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id)));

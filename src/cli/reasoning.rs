@@ -7,7 +7,7 @@ use sparflow_compiler::error::Result;
 use sparflow_compiler::reasoning::Entailment;
 
 use super::formats::one_of;
-use crate::engine::{EngineBuilder, Functions, Rules};
+use crate::engine::{Conclusions, EngineBuilder, Functions, Rules};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reasoning")]
@@ -28,6 +28,14 @@ pub(super) struct ReasoningOptions {
     #[arg(long, value_name = "REGIME", ignore_case = true)]
     #[arg(value_parser = one_of(Entailment::ALL.map(|regime| (regime.name(), regime))))]
     entailment: Option<Entailment>,
+    /// Read the default graph as the union of itself and all the named graphs
+    #[arg(long)]
+    union_default_graph: bool,
+    /// Whether conclusions are stored once for all queries, or derived by each. Under auto, only a
+    /// server stores them
+    #[arg(long, value_name = "WHERE", default_value = "auto", ignore_case = true)]
+    #[arg(value_parser = one_of(Conclusions::ALL.map(|choice| (choice.name(), choice))))]
+    pub conclusions: Conclusions,
     /// Evaluate the graph definitions that the data gives with ng:definedBy
     #[arg(long)]
     networked_graphs: bool,
@@ -61,6 +69,14 @@ impl ReasoningOptions {
         if self.networked_graphs {
             builder = builder.networked_graphs();
         }
+        if self.union_default_graph {
+            builder = builder.union_default_graph();
+        }
+        // A command has one query, which needs only some of the conclusions. A server sets this again.
+        builder = builder.conclusions(match self.conclusions {
+            Conclusions::Auto => Conclusions::OnDemand,
+            chosen => chosen,
+        });
         Ok(if self.allow_inconsistent { builder.allow_inconsistent() } else { builder })
     }
 }

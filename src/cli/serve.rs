@@ -138,6 +138,7 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
     let builder = allow_load.iter().fold(builder, EngineBuilder::allow_load).budget(budget);
+    let builder = builder.conclusions(setup.reasoning.conclusions);
     let builder = if demo { with_demo(builder)? } else { builder };
     let directory = store.map(|path| StoreDirectory::lock(&path)).transpose()?;
     let (engine, store, views) = open_engine(builder, directory, &setup.data)?;

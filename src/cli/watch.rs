@@ -154,7 +154,7 @@ impl WatchSession {
 
     fn print_epoch(&mut self) -> Result<()> {
         let earlier = std::mem::replace(&mut self.compiled_catalog, self.engine.compiled_catalog());
-        self.compiled_catalog.newly_broken_definitions(&earlier).for_each(print_to_stderr);
+        self.compiled_catalog.new_warnings(&earlier).for_each(print_to_stderr);
         // Only computing the changes is timed. A slow reader of the output must not cause a
         // timeout.
         let changes = self.watchdog.timed(|| self.standing.next_changes());

@@ -8,13 +8,16 @@ use std::time::Duration;
 use oxrdf::{NamedNode, Triple};
 use parking_lot::{Mutex, RwLock};
 use sparflow_compiler::error::Result;
-use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, Entailment, NetworkedDefinitions};
+use sparflow_compiler::reasoning::{
+    Catalog, CompiledCatalog, DataSummary, Entailment, NetworkedDefinitions,
+};
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
+use super::catalog::Catalogs;
 use super::transaction::has_blank_node;
 use super::versions::GraphVersions;
-use super::{Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules};
+use super::{Conclusions, Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules};
 use crate::connectors::{Endpoints, Permit};
 use crate::formats::input::{Loader, ReadSet, Repairs, Source};
 use crate::resources::Budget;
@@ -67,6 +70,7 @@ impl Default for EngineBuilder {
             cluster: None,
             max_rounds: 1000,
             optimise: true,
+            conclusions: Conclusions::Auto,
             budget: Budget::default(),
             load_permits: Vec::new(),
             endpoints: Endpoints::default(),
@@ -154,6 +158,20 @@ impl EngineBuilder {
         self
     }
 
+    /// Sets whether conclusions are stored for all queries, or derived by each. The default is
+    /// [`Conclusions::Auto`].
+    pub fn conclusions(mut self, conclusions: Conclusions) -> Self {
+        self.settings.conclusions = conclusions;
+        self
+    }
+
+    /// Makes the default graph, as queries, rules and the regime read it, the union of itself and all
+    /// the named graphs. A triple that several graphs have counts once. Writes are unchanged.
+    pub fn union_default_graph(mut self) -> Self {
+        self.catalog.has_union_default_graph = true;
+        self
+    }
+
     /// Turns on Networked Graphs, in which an `ng:definedBy` statement in the data defines a graph
     /// by a query. A definition that is broken is left out.
     pub fn networked_graphs(mut self) -> Self {
@@ -185,7 +203,8 @@ impl EngineBuilder {
         Ok(self)
     }
 
-    /// Compiles the rules and functions, and starts the worker threads.
+    /// Compiles the rules and functions, starts the worker threads, and derives the conclusions that are
+    /// to be stored.
     ///
     /// # Errors
     ///
@@ -208,7 +227,16 @@ impl EngineBuilder {
         let documents =
             if documents == 0 { quads.iter().any(has_blank_node).into() } else { documents };
         catalog.link()?;
-        let catalog = RwLock::new(Arc::new(CompiledCatalog::new(catalog, &dictionary)?));
+        if let Some(regime) = catalog.entailment {
+            let empty = DataSummary::new(regime, &dictionary)?;
+            catalog.summary = empty.after_insertions(quads.iter().copied()).or(Some(empty));
+        }
+        let catalog = Arc::new(CompiledCatalog::new(catalog, &dictionary)?);
+        let catalogs = Catalogs {
+            compiled: Arc::clone(&catalog),
+            reader: Arc::clone(&catalog),
+            generation: 0,
+        };
         let constants = dictionary
             .root(Vec::from_iter(read_set.ids().chain(settings.mirrored_graphs.iter().copied())));
         let gc = GcSchedule::after_loading(dictionary.size().1, quads.len());
@@ -219,7 +247,7 @@ impl EngineBuilder {
             Edits { deletions: Vec::new(), insertions: quads },
             crate::resources::memory::release_unused,
         )?;
-        Ok(Engine(Arc::new(EngineCore {
+        let engine = Engine(Arc::new(EngineCore {
             workers,
             dictionary,
             read_set,
@@ -228,9 +256,16 @@ impl EngineBuilder {
             gc,
             versions: GraphVersions::starting_at(epoch),
             write_lock: Mutex::new(documents),
-            catalog,
+            catalogs: RwLock::new(catalogs),
+            installation_lock: RwLock::default(),
+            conclusions: Mutex::default(),
+            conclusion_status: Mutex::default(),
+            report_gate: Arc::default(),
+            explanations: Default::default(),
             registrations: Mutex::default(),
-        })))
+        }));
+        engine.advance(None, catalog, true);
+        Ok(engine)
     }
 
     /// Makes this process 0 of a cluster. `join` is given the number of threads, and connects the
@@ -262,6 +297,13 @@ impl EngineBuilder {
         // With Networked Graphs or `SERVICE`, what the workload reads depends on the data.
         if self.catalog.definitions.is_none() && !calls_service {
             self.read_set = ReadSet::of(&program);
+            // The axioms of named graphs are kept, for the warning that the regime does not read them.
+            if let Some(regime) = self.catalog.entailment {
+                let summary = DataSummary::new(regime, &self.dictionary)?;
+                summary
+                    .schema_predicates()
+                    .for_each(|predicate| self.read_set.add_predicate(predicate));
+            }
         }
         Ok(self)
     }

@@ -14,6 +14,7 @@ use sparflow_compiler::syntax::SourceText;
 
 use super::Engine;
 use crate::formats::input::parse_file;
+use crate::resources::{Allowance, Budget};
 
 /// A parsed set of rules, to give to [`EngineBuilder::rules`](crate::EngineBuilder::rules).
 ///
@@ -53,25 +54,48 @@ impl Functions {
     }
 }
 
+/// The catalog of one epoch, in its two forms.
+#[derive(Clone)]
+pub(super) struct Catalogs {
+    /// It derives everything from the stated quads.
+    pub compiled: Arc<CompiledCatalog>,
+    /// It reads the conclusions that are stored. Without any, it is `compiled`.
+    pub reader: Arc<CompiledCatalog>,
+    /// Tells the indexes of those conclusions from earlier ones. It is 0 if none are stored.
+    pub generation: u64,
+}
+
 impl Engine {
     /// The catalog of the latest epoch.
     pub(crate) fn compiled_catalog(&self) -> Arc<CompiledCatalog> {
-        Arc::clone(&self.0.catalog.read())
+        Arc::clone(&self.0.catalogs.read().compiled)
     }
 
-    /// Calls `plan` with the latest catalog, and then `install` while that catalog is locked in
-    /// place. Planning can be slow, so it holds no lock, and is repeated if the catalog has changed
-    /// in the meantime.
+    pub(super) fn catalogs(&self) -> Catalogs {
+        self.0.catalogs.read().clone()
+    }
+
+    /// Calls `plan` with the latest catalog, and then `install` while that catalog is locked in place
+    /// and its stored conclusions are complete. Planning can be slow, so it holds no lock, and is
+    /// repeated if the catalog has changed in the meantime.
     pub(super) fn plan_and_install<P, R>(
         &self,
-        plan: impl Fn(&CompiledCatalog) -> Result<P>,
+        allowance: &Allowance,
+        plan: impl Fn(&Catalogs) -> Result<P>,
         install: impl FnOnce(P) -> R,
     ) -> Result<R> {
         loop {
-            let catalog = self.compiled_catalog();
-            let planned = plan(&catalog)?;
-            let latest = self.0.catalog.read();
-            if Arc::ptr_eq(&catalog, &latest) {
+            let catalogs = self.catalogs();
+            let planned = plan(&catalogs)?;
+            let _installation_lock = loop {
+                if let Some(lock) = self.0.installation_lock.try_read_for(Budget::INTERVAL) {
+                    break lock;
+                }
+                // A commit is deriving its conclusions, which is not this query's work.
+                allowance.excuse(Budget::INTERVAL);
+                allowance.check_time()?;
+            };
+            if Arc::ptr_eq(&catalogs.reader, &self.0.catalogs.read().reader) {
                 return Ok(install(planned));
             }
         }

@@ -8,11 +8,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use oxrdf::Term;
 use parking_lot::Mutex;
 use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::Error;
 use sparflow_compiler::plan::ErrorCause;
-use sparflow_compiler::program::Violation;
+use sparflow_compiler::program::{FactKind, Violation};
 use sparflow_compiler::terms::{Dictionary, Id, id_to_position};
 use sparflow_dataflows::plan::Operand;
 use sparflow_dataflows::{Diff, Updates};
@@ -23,6 +24,15 @@ const MAX_VIOLATIONS_COMPARED: usize = 100;
 
 /// The current error rows, with their multiplicities. The map is a GC root.
 pub(super) struct ErrorCollection(Arc<Mutex<BTreeMap<Vec<Id>, Diff>>>);
+
+/// Why a plan has no answer.
+pub(super) struct PlanError {
+    pub error: Error,
+    /// The position of its cause in the plan.
+    pub cause: usize,
+    /// The facts that violate a constraint, if that is the cause.
+    pub facts: Vec<(FactKind, Vec<Term>)>,
+}
 
 impl ErrorCollection {
     pub fn new(dictionary: &Dictionary) -> Self {
@@ -42,45 +52,67 @@ impl ErrorCollection {
 
     /// The error for the first of the plan's `causes` that has a row, or `None` if there are no
     /// rows.
-    pub fn first_error(
+    pub fn first(
         &self,
         causes: &[ErrorCause],
         max_rounds: u32,
         dictionary: &Dictionary,
-    ) -> Option<Error> {
+    ) -> Option<PlanError> {
         let counts = self.0.lock();
         let first = counts.keys().next()?[0];
+        let cause = id_to_position(first);
         let limit = format!("did not converge within the limit of {max_rounds} rounds");
-        Some(match &causes[id_to_position(first)] {
-            ErrorCause::GraphAtRoundLimit(name) => Error::limit(format!(
-                "the graph {name} {limit}; bound it with MAXRECURSION, or raise --max-rounds"
-            )),
-            ErrorCause::RulesAtRoundLimit(name) => Error::limit(format!(
-                "the rules that derive {name} compute ever new values, and {limit}; bound them with a condition, or raise --max-rounds"
-            )),
-            ErrorCause::Constraint(violation) => {
-                let rows =
-                    counts.keys().take_while(|row| row[0] == first).take(MAX_VIOLATIONS_COMPARED);
-                let facts =
-                    rows.map(|row| describe_facts(violation, &row[1..], dictionary)).min()?;
-                let with = if facts.is_empty() { "" } else { ", with " };
-                Error::new(violation.kind, format!("{}{with}{facts}", violation.text))
+        let rows = counts.keys().take_while(|row| row[0] == first).map(|row| &row[1..]);
+        let (error, facts) = match &causes[cause] {
+            ErrorCause::GraphAtRoundLimit(name) => {
+                let message = format!(
+                    "the graph {name} {limit}; bound it with MAXRECURSION, or raise --max-rounds"
+                );
+                (Error::limit(message), Vec::new())
             }
-        })
+            ErrorCause::RulesAtRoundLimit(name) => {
+                let message = format!(
+                    "the rules that derive {name} compute ever new values, and {limit}; bound them with a condition, or raise --max-rounds"
+                );
+                (Error::limit(message), Vec::new())
+            }
+            ErrorCause::Constraint(violation) if violation.stored.is_empty() => {
+                let described = rows
+                    .take(MAX_VIOLATIONS_COMPARED)
+                    .map(|row| describe(violation, row, dictionary));
+                described.min_by_key(|(error, _)| error.to_string())?
+            }
+            ErrorCause::Constraint(violation) => {
+                // The rows are in the order of their positions.
+                let cells = Vec::from_iter(rows.map(|row| row[1]));
+                describe(&violation.stored[id_to_position(cells[0])], &cells[1..], dictionary)
+            }
+        };
+        Some(PlanError { error, cause, facts })
     }
 }
 
-/// The facts that violate a constraint, as text, with the constraint's prefixes.
-fn describe_facts(violation: &Violation, row: &[Id], dictionary: &Dictionary) -> String {
+/// The error for a row of a constraint, and the facts that violate it.
+fn describe(
+    violation: &Violation,
+    row: &[Id],
+    dictionary: &Dictionary,
+) -> (Error, Vec<(FactKind, Vec<Term>)>) {
     let term = |cell: &Operand| {
         dictionary.term(match *cell {
             Operand::Column(column) => row[column],
             Operand::Constant(id) => id,
         })
     };
-    let facts = violation.facts.iter().map(|(statement, cells)| {
-        let terms: Vec<_> = cells.iter().filter_map(term).collect();
-        Abbreviator(&violation.prefixes).statement(statement, &terms, dictionary)
-    });
-    facts.collect::<Vec<_>>().join(" and ")
+    let facts = violation
+        .facts
+        .iter()
+        .map(|(kind, cells)| (kind.clone(), Vec::from_iter(cells.iter().filter_map(term))));
+    let facts = Vec::from_iter(facts);
+    let texts = facts
+        .iter()
+        .map(|(kind, terms)| Abbreviator(&violation.prefixes).statement(kind, terms, dictionary));
+    let with = if facts.is_empty() { "" } else { ", with " };
+    let message = format!("{}{with}{}", violation.text, Vec::from_iter(texts).join(" and "));
+    (Error::new(violation.kind, message), facts)
 }

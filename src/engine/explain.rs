@@ -8,6 +8,7 @@ use sparflow_compiler::plan::CompiledPlan;
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, OperatorMetrics};
 
+use super::catalog::Catalogs;
 use super::{Engine, Query};
 
 impl Engine {
@@ -19,25 +20,30 @@ impl Engine {
         mode: Mode,
         analyse: bool,
     ) -> Result<(Arc<CompiledPlan>, Option<Vec<OperatorMetrics>>)> {
-        let (catalog, allowance) = (self.compiled_catalog(), self.allowance());
-        if mode == Mode::Standing {
-            query.check_maintainable(&catalog)?;
-        }
+        let allowance = self.allowance();
         let environment = Environment::for_query(Arc::clone(self.dictionary()));
         let _pin = self.dictionary().pin();
-        // The caller prints the plan's constants after the pin has gone, so the plan leases them.
-        let (dictionary, lease) = self.dictionary().leasing();
-        let (mut program, _) =
-            self.lower_with_services(&environment, &Edits::default(), &allowance, |services| {
-                query.lower(&dictionary, &catalog, (mode == Mode::OneShot).then_some(services))
-            })?;
-        program.leases.push(lease);
-        let planned = self.plan(program, mode, &allowance)?;
-        let compiled = Arc::clone(&planned.compiled);
-        if !analyse {
-            return Ok((compiled, None));
-        }
-        let mut blocking = planned.start(Edits::default());
+        let plan = |Catalogs { reader: catalog, .. }: &Catalogs| {
+            if mode == Mode::Standing {
+                query.check_maintainable(catalog)?;
+            }
+            // The caller prints the plan's constants after the pin has gone, so the plan leases them.
+            let (dictionary, lease) = self.dictionary().leasing();
+            let (mut program, _) = self.lower_with_services(
+                &environment,
+                &Edits::default(),
+                &allowance,
+                |services| {
+                    query.lower(&dictionary, catalog, (mode == Mode::OneShot).then_some(services))
+                },
+            )?;
+            program.leases.push(lease);
+            self.plan(program, mode, &allowance)
+        };
+        let (compiled, blocking) = self.plan_and_install(&allowance, plan, |planned| {
+            (Arc::clone(&planned.compiled), analyse.then(|| planned.start(Edits::default())))
+        })?;
+        let Some(mut blocking) = blocking else { return Ok((compiled, None)) };
         blocking.one_shot_rows()?;
         let metrics = blocking.running.metrics().operators().collect();
         Ok((compiled, Some(metrics)))

@@ -31,12 +31,12 @@ impl Engine {
         self.count_rows(|catalog, _, _| program(catalog))
     }
 
-    /// The warnings to show at startup: broken definitions of Networked Graphs, and axioms that are
-    /// outside OWL 2 QL when that is the entailment regime.
+    /// The warnings to show at startup: those of the catalog, and of axioms that are outside OWL 2 QL
+    /// when that is the entailment regime.
     pub(crate) fn warnings(&self) -> Result<Vec<String>> {
         let catalog = self.compiled_catalog();
-        let mut warnings: Vec<_> =
-            catalog.newly_broken_definitions(&CompiledCatalog::default()).collect();
+        let mut warnings: Vec<_> = catalog.new_warnings(&CompiledCatalog::default()).collect();
+        warnings.extend(self.newly_on_demand(&Default::default()));
         let Some(program) = catalog.outside_profile() else { return Ok(warnings) };
         let outside = self.derive(|_| Ok(program.clone()))?;
         if let Some((first, _)) = outside.iter().next() {

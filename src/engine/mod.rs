@@ -21,7 +21,7 @@
 //!
 //! A [`Transaction`] holds the write lock and gathers changes, which [`update`] may compute from
 //! SPARQL. Committing sends them to the workers as the next epoch. Queries take no part in that
-//! lock.
+//! lock, but they wait while a commit brings the stored [`conclusions`] up to date.
 //!
 //! # Keeping terms alive
 //!
@@ -35,9 +35,12 @@ mod answer;
 mod blocking_query;
 mod builder;
 mod catalog;
+mod conclusions;
+mod dependencies;
 mod error_collection;
 mod explain;
 mod gc;
+mod inconsistency;
 mod inference;
 mod materialised;
 mod one_shot;
@@ -61,19 +64,22 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
-use sparflow_compiler::reasoning::CompiledCatalog;
 use sparflow_compiler::terms::{Dictionary, Id};
 use sparflow_dataflows::{Cluster, Workers};
 
 pub use self::answer::Answer;
 pub use self::builder::EngineBuilder;
 pub(crate) use self::builder::{Snapshot, Workload};
+use self::catalog::Catalogs;
 pub use self::catalog::{Functions, Rules};
+pub use self::conclusions::Conclusions;
+use self::conclusions::{ConclusionStatus, ConclusionStore};
 use self::gc::GcSchedule;
+use self::inconsistency::ExplanationCache;
 pub(crate) use self::materialised::MaterialisedRows;
 pub(crate) use self::planned_query::PlanReport;
 pub use self::query::Query;
-use self::registration::QueryRegistration;
+use self::registration::{QueryRegistration, ReportGate};
 pub(crate) use self::running_query::RunningQuery;
 pub use self::standing::{Changes, StandingQuery};
 pub use self::transaction::Transaction;
@@ -110,9 +116,16 @@ struct EngineCore {
     /// Held by the open transaction, and during a garbage collection. The value is the number of
     /// documents loaded so far, which keeps the blank nodes of different documents apart.
     write_lock: Mutex<u64>,
-    /// The catalog of the latest epoch. A query is installed under the read lock, and a change of
-    /// the catalog is committed under the write lock, so a plan always fits its first epoch.
-    catalog: RwLock<Arc<CompiledCatalog>>,
+    /// The catalog of the latest epoch.
+    catalogs: RwLock<Catalogs>,
+    /// A query is installed under the read lock. A commit holds the write lock while it changes the
+    /// catalog or the stored conclusions, so a plan always fits its first epoch.
+    installation_lock: RwLock<()>,
+    conclusions: Mutex<ConclusionStore>,
+    /// Kept apart from `conclusions`, so that reading it never waits for a commit.
+    conclusion_status: Mutex<ConclusionStatus>,
+    report_gate: Arc<ReportGate>,
+    explanations: ExplanationCache,
     /// The standing queries, which a change of the catalog may have to plan again.
     registrations: Mutex<Vec<Weak<QueryRegistration>>>,
 }
@@ -124,6 +137,7 @@ struct EngineSettings {
     cluster: Option<Cluster>,
     max_rounds: u32,
     optimise: bool,
+    conclusions: Conclusions,
     budget: Budget,
     /// The folders and URLs that `LOAD` may read.
     load_permits: Vec<Permit>,

@@ -14,6 +14,7 @@ use sparflow_compiler::terms::{Dictionary, GcPin};
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Updates};
 
+use super::catalog::Catalogs;
 use super::planned_query::PlannedQuery;
 use super::{Answer, Engine, Query};
 use crate::formats::ResultRows;
@@ -93,11 +94,19 @@ impl Engine {
         cancellation: Cancellation,
         lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
     ) -> Result<OneShotResult<T>> {
-        let (pin, allowance) =
-            (self.dictionary().pin(), self.allowance().with_cancellation(cancellation));
+        self.run_within(self.allowance().with_cancellation(cancellation), lower)
+    }
+
+    /// As [`Self::run_once`], under other limits than the engine's.
+    pub(super) fn run_within<T>(
+        &self,
+        allowance: Allowance,
+        lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
+    ) -> Result<OneShotResult<T>> {
+        let pin = self.dictionary().pin();
         let start = |dictionary: Arc<Dictionary>| {
             let environment = Environment::for_query(dictionary);
-            let plan = |catalog: &CompiledCatalog| {
+            let plan = |Catalogs { reader: catalog, .. }: &Catalogs| {
                 let (program, metadata) = self.lower_with_services(
                     &environment,
                     &Edits::default(),
@@ -115,7 +124,7 @@ impl Engine {
                     metadata,
                 ))
             };
-            self.plan_and_install(plan, |(planned, metadata)| {
+            self.plan_and_install(&allowance, plan, |(planned, metadata)| {
                 (planned.start(Edits::default()), metadata)
             })
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::channel;
 use std::time::Instant;
 
-use sparflow_compiler::error::Result;
+use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::expression::{Computations, Environment};
 use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
 use sparflow_compiler::program::Program;
@@ -44,6 +44,32 @@ pub(crate) struct PlanReport {
 
 /// Receives the reports of a query's plans. It is called on a worker thread, so it must not block.
 pub(super) type PlanListener = Arc<dyn Fn(PlanReport) + Send + Sync>;
+
+impl InstalledPlan {
+    /// Fails if the dataflow's recent and future reports cannot be trusted.
+    pub fn check(&self) -> Result<()> {
+        if let Some(failure) = self.environment.failure() {
+            return Err(failure.clone());
+        }
+        if let Some(reason) = self.dataflow.metrics.eviction() {
+            return Err(Error::limit(reason));
+        }
+        if self.dataflow.metrics.overflowed() {
+            return Err(Error::limit("the number of solutions is over the limit of 2^56"));
+        }
+        Ok(())
+    }
+
+    pub fn uninstall(&self, engine: &Engine, is_standing: bool) {
+        engine.0.workers.uninstall(self.dataflow.id);
+        if is_standing {
+            // The terms that a standing dataflow computed may be garbage without it. The rows of
+            // its busiest operator serve as an estimate of how many there are.
+            let most_rows = self.dataflow.metrics.operators().map(|operator| operator.rows).max();
+            engine.note_garbage_rows(most_rows.unwrap_or(0).min(1 << 32) as usize);
+        }
+    }
+}
 
 impl Engine {
     /// Plans a program whose terms are in the engine's own dictionary.

@@ -45,18 +45,19 @@ impl Engine {
 
         let result = self.run_once(cancellation, |catalog, dictionary, services| {
             let request = query.map(|query| query.linked(catalog)).transpose()?;
+            let rules = catalog.program_for_proofs(self.dictionary())?;
             let (mut program, temporary) = match query.zip(request.as_ref()) {
                 Some((query, request)) => {
                     let context = LoweringContext {
                         dictionary,
-                        rules: &catalog.program,
+                        rules: &rules,
                         services: Some(services),
                         bindings: &query.parsed.bindings,
                         has_dynamic_parameters: false,
                     };
                     lower_definitions(request, context)?
                 }
-                None => (catalog.program.clone(), Vec::new()),
+                None => (rules, Vec::new()),
             };
             let definitions = request.iter().flat_map(|request| &request.body.definitions);
             let temporary: Vec<_> = temporary

@@ -203,7 +203,7 @@ impl Query {
         catalog: &CompiledCatalog,
         services: Option<&ServiceLog>,
     ) -> Result<(Program, ResultShape)> {
-        let rules = if self.uses_inference { &catalog.program } else { &Program::default() };
+        let rules = if self.uses_inference { &catalog.program } else { &catalog.without_inference };
         let bindings = &self.parsed.bindings;
         let has_dynamic_parameters = services.is_none();
         lower_query(

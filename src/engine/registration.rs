@@ -3,7 +3,8 @@
 //! # Idea
 //!
 //! A plan has the rules and functions that it uses compiled into it, so a change of the catalog can
-//! make it wrong. The commit of such a change lowers every registered query again. A query whose
+//! make it wrong. So can a change of which [conclusions](super::conclusions) are stored. The commit
+//! of such a change lowers every registered query again. A query whose
 //! [dependencies](PlanDependencies) are the same keeps its dataflow. Any other gets a *successor*:
 //! a new dataflow that starts at the epoch of the change.
 //!
@@ -14,11 +15,10 @@
 //!
 //! # Invariant
 //!
-//! The answer at each epoch comes from a plan that fits the catalog of that epoch. Two locks ensure
-//! this. The catalog's write lock keeps a query from being installed during the change. The lock on
-//! each affected [`RegistrationState`] is held from before the commit until the successor is
-//! queued, so a reader cannot take the old plan's report of that epoch without finding the
-//! successor first.
+//! The answer at each epoch comes from a plan that fits the catalog of that epoch. Two things ensure
+//! this. The installation lock keeps a query from being installed during the change. And the
+//! [`ReportGate`] holds all reports back from before the commit until the successors are queued, so a
+//! reader cannot take the old plan's report of that epoch without finding the successor first.
 //!
 //! # Example
 //!
@@ -40,17 +40,19 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLockWriteGuard};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::lower::ResultShape;
-use sparflow_compiler::program::{Program, Rule, Strata};
+use sparflow_compiler::program::Program;
 use sparflow_compiler::reasoning::CompiledCatalog;
-use sparflow_compiler::syntax::RuleOrigin;
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{DataflowInputs, Edits};
 
+use super::catalog::Catalogs;
+use super::dependencies::PlanDependencies;
 use super::planned_query::{InstalledPlan, PlanListener, PlanReport, PlannedQuery};
 use super::{Engine, MaterialisedRows, Query, RunningQuery};
+use crate::resources::Allowance;
 
 /// What the engine needs in order to plan a standing query again. The query's [`RunningQuery`] owns
 /// it, and the engine has a weak reference.
@@ -86,23 +88,29 @@ impl Engine {
         query: &Query,
         listener: impl Fn(PlanReport) + Send + Sync + 'static,
     ) -> Result<(RunningQuery, ResultShape)> {
-        let listener: PlanListener = Arc::new(listener);
-        let plan = |catalog: &CompiledCatalog| {
-            let (program, shape, dependencies) = self.lower_standing(query, catalog)?;
+        let (listener, gate): (PlanListener, _) =
+            (Arc::new(listener), Arc::clone(&self.0.report_gate));
+        let listener: PlanListener = Arc::new(move |report| gate.pass(&listener, report));
+        let plan = |catalogs: &Catalogs| {
+            let (program, shape, dependencies) = self.lower_standing(query, catalogs)?;
             Ok((dependencies, self.plan_standing(program)?, shape))
         };
-        self.plan_and_install(plan, |(dependencies, planned, shape)| {
-            let registration = Arc::new(QueryRegistration {
-                query: query.clone(),
-                listener: Arc::clone(&listener),
-                state: Mutex::new(RegistrationState { dependencies, ..Default::default() }),
-            });
-            let mut registrations = self.0.registrations.lock();
-            registrations.retain(|other| other.strong_count() > 0);
-            registrations.push(Arc::downgrade(&registration));
-            let installed = planned.install(0, DataflowInputs::default(), listener);
-            (RunningQuery::new(&planned, installed, Some(registration)), shape)
-        })
+        self.plan_and_install(
+            &Allowance::start(self.budget().without_timeout()),
+            plan,
+            |(dependencies, planned, shape)| {
+                let registration = Arc::new(QueryRegistration {
+                    query: query.clone(),
+                    listener: Arc::clone(&listener),
+                    state: Mutex::new(RegistrationState { dependencies, ..Default::default() }),
+                });
+                let mut registrations = self.0.registrations.lock();
+                registrations.retain(|other| other.strong_count() > 0);
+                registrations.push(Arc::downgrade(&registration));
+                let installed = planned.install(0, DataflowInputs::default(), listener);
+                (RunningQuery::new(&planned, installed, Some(registration)), shape)
+            },
+        )
     }
 
     /// Fails if the query would be refused as a standing query under this catalog.
@@ -112,48 +120,51 @@ impl Engine {
         self.allowance().run(|| query.lower(&self.dictionary().scratch(), catalog, None))?.map(drop)
     }
 
-    /// Commits an epoch at which another catalog takes effect, and installs a successor for each
-    /// standing query that the change affects.
-    pub(super) fn commit_with_catalog(&self, edits: Edits, catalog: Arc<CompiledCatalog>) -> u64 {
-        let mut current_catalog = self.0.catalog.write();
-        let registrations: Vec<_> =
-            self.0.registrations.lock().iter().filter_map(Weak::upgrade).collect();
-        let replanned: Vec<_> = registrations
-            .iter()
-            .filter_map(|registration| Some((registration, registration.replan(self, &catalog)?)))
-            .collect();
-
-        // No reader may see an old plan's report for this epoch before it can find the new plan.
-        let locked: Vec<_> = replanned
-            .into_iter()
-            .map(|(registration, planned)| (registration, registration.state.lock(), planned))
-            .collect();
-        let epoch = self.0.workers.commit(edits);
-        for (registration, mut state, planned) in locked {
-            if state.is_stopped {
-                continue;
-            }
-            state.generation += 1;
-            match planned {
-                Ok(planned) => {
-                    let initial_rows = state.parameter_values.total(0);
-                    let inputs = DataflowInputs { initial_rows, ..DataflowInputs::default() };
-                    let listener = Arc::clone(&registration.listener);
-                    let mut successor = planned.install(state.generation, inputs, listener);
-                    successor.earlier_feeds = state.feeds_sent;
-                    state.successors.push_back(successor);
-                }
-                Err(error) => state.failure = Some(error),
-            }
+    /// Commits an epoch, under this catalog. Waits for the stored conclusions, and installs a successor
+    /// for each standing query that is affected by a change to those or to the catalog.
+    pub(super) fn commit(&self, edits: Edits, catalog: Arc<CompiledCatalog>) -> u64 {
+        self.0.explanations.forget_if_deleted(&edits.deletions);
+        let is_new = !Arc::ptr_eq(&catalog, &self.compiled_catalog());
+        if !is_new && !self.stores_conclusions() {
+            return self.0.workers.commit(edits);
         }
-        *current_catalog = catalog;
+        self.advance(Some(edits), catalog, is_new)
+    }
+
+    /// The rest of [`Self::commit`]. Without `edits`, it stores the conclusions of a new engine.
+    pub(super) fn advance(
+        &self,
+        edits: Option<Edits>,
+        catalog: Arc<CompiledCatalog>,
+        is_new: bool,
+    ) -> u64 {
+        let installation_lock = self.0.installation_lock.write();
+        let mut conclusions = self.0.conclusions.lock();
+        self.0.report_gate.close();
+        if is_new {
+            conclusions.change_catalog(self, &catalog);
+            self.0.explanations.forget();
+        }
+        let epoch = edits.map_or_else(|| self.epoch(), |edits| self.0.workers.commit(edits));
+        if conclusions.catch_up(self, &catalog) || is_new {
+            let (reader, generation) = conclusions.reader(&catalog);
+            let catalogs = Catalogs { compiled: catalog, reader, generation };
+            let registrations =
+                Vec::from_iter(self.0.registrations.lock().iter().filter_map(Weak::upgrade));
+            registrations.iter().for_each(|registration| registration.replan(self, &catalogs));
+            *self.0.catalogs.write() = catalogs;
+        }
+        *self.0.conclusion_status.lock() = conclusions.status();
+        self.0.report_gate.open();
+        // The next commit must not pass the queries that have waited for this one.
+        RwLockWriteGuard::unlock_fair(installation_lock);
         epoch
     }
 
     fn lower_standing(
         &self,
         query: &Query,
-        catalog: &CompiledCatalog,
+        Catalogs { reader: catalog, generation, .. }: &Catalogs,
     ) -> Result<(Program, ResultShape, PlanDependencies)> {
         query.check_maintainable(catalog)?;
         // The workers do not mark the constants of a plan, so the plan leases them.
@@ -162,8 +173,10 @@ impl Engine {
             self.allowance().run(|| query.lower(&dictionary, catalog, None))??;
         program.leases.push(lease);
         let linked = query.linked(catalog)?;
-        let functions = linked.header.callees.iter().map(|callee| callee.digest.clone()).collect();
-        let dependencies = PlanDependencies { rules: rules_used(&program), functions };
+        let mut dependencies = PlanDependencies::of(&program, *generation);
+        dependencies
+            .functions
+            .extend(linked.header.callees.iter().map(|callee| callee.digest.clone()));
         Ok((program, shape, dependencies))
     }
 
@@ -181,44 +194,51 @@ impl Engine {
 }
 
 impl QueryRegistration {
-    /// Plans the query under a new catalog. Returns `None` if the newest plan is still right.
-    fn replan(&self, engine: &Engine, catalog: &CompiledCatalog) -> Option<Result<PlannedQuery>> {
-        let (program, _, new) = match engine.lower_standing(&self.query, catalog) {
-            Ok(lowered) => lowered,
-            Err(error) => return Some(Err(error)),
+    /// Installs a successor, unless the newest plan is still right.
+    fn replan(&self, engine: &Engine, catalogs: &Catalogs) {
+        let planned = match engine.lower_standing(&self.query, catalogs) {
+            Ok((_, _, new)) if new == self.state.lock().dependencies => return,
+            Ok((program, _, new)) => engine.plan_standing(program).map(|planned| (planned, new)),
+            Err(error) => Err(error),
         };
-        let old = std::mem::replace(&mut self.state.lock().dependencies, new.clone());
-        (old != new).then(|| engine.plan_standing(program))
+        let mut state = self.state.lock();
+        match planned {
+            _ if state.is_stopped => {}
+            Ok((planned, dependencies)) => {
+                (state.generation, state.dependencies) = (state.generation + 1, dependencies);
+                let inputs = DataflowInputs {
+                    initial_rows: state.parameter_values.total(0),
+                    ..DataflowInputs::default()
+                };
+                let mut successor =
+                    planned.install(state.generation, inputs, Arc::clone(&self.listener));
+                successor.earlier_feeds = state.feeds_sent;
+                state.successors.push_back(successor);
+            }
+            Err(error) => state.failure = Some(error),
+        }
     }
 }
 
-/// The parts of the catalog that are compiled into a plan.
-#[derive(Clone, Default)]
-struct PlanDependencies {
-    /// The origins of the rules, sorted by address. A rule set that has not been replaced keeps the
-    /// same `Arc`s in the new catalog, so an address identifies a rule.
-    rules: Vec<Arc<RuleOrigin>>,
-    /// The digests of the functions that the query calls.
-    functions: Vec<String>,
-}
+/// Holds back the reports of standing queries while a commit may still replace their plans.
+#[derive(Default)]
+pub(super) struct ReportGate(Mutex<Option<Vec<(PlanListener, PlanReport)>>>);
 
-impl PartialEq for PlanDependencies {
-    fn eq(&self, other: &Self) -> bool {
-        self.rules.iter().map(Arc::as_ptr).eq(other.rules.iter().map(Arc::as_ptr))
-            && self.functions == other.functions
+impl ReportGate {
+    fn close(&self) {
+        self.0.lock().get_or_insert_default();
     }
-}
 
-/// The origins of the rules that a program evaluates, sorted by address and without duplicates.
-fn rules_used(program: &Program) -> Vec<Arc<RuleOrigin>> {
-    let strata = Strata::across_rounds(program);
-    let citations = strata
-        .relations()
-        .flat_map(|relation| program[relation].rules())
-        .filter_map(Rule::citation);
-    let mut origins: Vec<_> =
-        citations.map(|citation| Arc::clone(&program.citations[citation].origin)).collect();
-    origins.sort_unstable_by_key(Arc::as_ptr);
-    origins.dedup_by_key(|origin| Arc::as_ptr(origin));
-    origins
+    fn open(&self) {
+        // The lock is kept meanwhile, so that no later report overtakes these.
+        let mut held = self.0.lock();
+        held.take().into_iter().flatten().for_each(|(listener, report)| listener(report));
+    }
+
+    fn pass(&self, listener: &PlanListener, report: PlanReport) {
+        match &mut *self.0.lock() {
+            Some(held) => held.push((Arc::clone(listener), report)),
+            None => listener(report),
+        }
+    }
 }

@@ -49,7 +49,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::error::Result;
 use sparflow_compiler::plan::CompiledPlan;
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{DataflowMetrics, Report, Updates};
@@ -134,15 +134,7 @@ impl RunningQuery {
     pub fn check(&self) -> Result<()> {
         self.engine.check()?;
         self.dictionary.check_capacity()?;
-        if let Some(failure) = self.current.environment.failure() {
-            return Err(failure.clone());
-        }
-        if let Some(reason) = self.metrics().eviction() {
-            return Err(Error::limit(reason));
-        }
-        if self.metrics().overflowed() {
-            return Err(Error::limit("the number of solutions is over the limit of 2^56"));
-        }
+        self.current.check()?;
         if let Some(registration) = &self.registration
             && let Some(failure) = &registration.state.lock().failure
         {
@@ -211,7 +203,7 @@ impl RunningQuery {
     /// The report of the next epoch or feed, if it has arrived. The caller must
     /// [`absorb`](Self::absorb) it before asking for another.
     pub fn next_report(&mut self) -> Option<Arc<Report>> {
-        if let Some(successor) = self.take_due_successor() {
+        while let Some(successor) = self.take_due_successor() {
             // The old plan's remaining reports are dropped. The new plan's first one covers them.
             self.queued_reports = self.queued_reports.split_off(&successor.generation);
             let old = std::mem::replace(&mut self.current, successor);
@@ -274,8 +266,8 @@ impl RunningQuery {
     pub(super) fn apply_errors(&mut self, report: &Report) -> Result<()> {
         self.errors.add(&report.errors);
         let max_rounds = self.engine.0.settings.max_rounds;
-        match self.errors.first_error(&self.current.compiled.errors, max_rounds, &self.dictionary) {
-            Some(error) => Err(error),
+        match self.errors.first(&self.current.compiled.errors, max_rounds, &self.dictionary) {
+            Some(first) => Err(self.engine.explained(first)),
             None => Ok(()),
         }
     }
@@ -295,14 +287,8 @@ impl RunningQuery {
         self.uninstall(&self.current);
     }
 
-    fn uninstall(&self, InstalledPlan { dataflow, .. }: &InstalledPlan) {
-        self.engine.0.workers.uninstall(dataflow.id);
-        if self.registration.is_some() {
-            // The terms that a standing dataflow computed may be garbage without it. The rows of
-            // its busiest operator serve as an estimate of how many there are.
-            let most_rows = dataflow.metrics.operators().map(|operator| operator.rows).max();
-            self.engine.note_garbage_rows(most_rows.unwrap_or(0).min(1 << 32) as usize);
-        }
+    fn uninstall(&self, plan: &InstalledPlan) {
+        plan.uninstall(&self.engine, self.registration.is_some());
     }
 }
 

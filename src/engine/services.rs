@@ -56,7 +56,12 @@ impl Engine {
                             environment.clone(),
                             allowance,
                         )?;
-                        let rows = planned.run(uncommitted.clone());
+                        // The stored conclusions may be replaced meanwhile. The caller then finds that its
+                        // catalog is out of date, and starts again.
+                        let installation_lock = self.0.installation_lock.read();
+                        let mut blocking = planned.start(uncommitted.clone());
+                        drop(installation_lock);
+                        let rows = blocking.one_shot_rows();
                         log.add_endpoints(
                             rows.map(|rows| rows.iter().map(|(row, _)| row[0]).collect()),
                         );

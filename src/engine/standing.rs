@@ -20,8 +20,8 @@ pub struct StandingQuery {
     blocking: BlockingQuery,
     query: Query,
     shape: ResultShape,
-    /// The sum of the changes so far, which is needed if the plan is replaced. It is kept only with
-    /// Networked Graphs, since nothing else lets a library user's commit change the catalog.
+    /// The sum of the changes so far, which is needed if the plan is replaced. It is kept only if
+    /// a library user's commit can bring that about.
     last_answer: Option<MaterialisedRows>,
 }
 
@@ -42,15 +42,18 @@ impl Engine {
     /// not.
     pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
         query.check_is_bound()?;
+        let catalog = &self.compiled_catalog().catalog;
+        let may_be_replaced = catalog.definitions.is_some()
+            || catalog.entailment.is_some()
+            || self.stores_conclusions();
         let (sender, reports) = channel();
         // Sending fails only when the query has been dropped, and nobody wants the report.
         let (running, shape) = self.register(query, move |report| drop(sender.send(report)))?;
-        let has_networked_graphs = self.compiled_catalog().catalog.definitions.is_some();
         Ok(StandingQuery {
             blocking: BlockingQuery::new(running, reports),
             query: query.clone(),
             shape,
-            last_answer: has_networked_graphs.then(MaterialisedRows::default),
+            last_answer: may_be_replaced.then(MaterialisedRows::default),
         })
     }
 }

@@ -160,13 +160,14 @@ impl<'a> Transaction<'a> {
 
     /// Commits the changes as the next epoch, and returns that epoch. Every later query sees them.
     ///
-    /// This does not wait for standing queries to compute their changes. A transaction that changes
-    /// nothing still makes an epoch.
+    /// This waits for the [stored conclusions](crate::Conclusions) to follow, but not for standing
+    /// queries to compute their changes. A transaction that changes nothing still makes an epoch.
     ///
     /// # Errors
     ///
     /// Fails, and changes nothing, if a quad had an unsupported term, if the insertions would pass
-    /// the memory limit, or if the engine has failed. Data that violates a constraint is committed, and it is the queries over it that fail.
+    /// the memory limit, or if the engine has failed. Data that violates a constraint is committed,
+    /// and it is the queries over it that fail.
     pub fn commit(mut self) -> Result<u64> {
         self.seal()?;
         Ok(self.commit_sealed())
@@ -313,20 +314,23 @@ impl<'a> Transaction<'a> {
         self.allowance.run(|| CompiledCatalog::new(catalog, self.engine.dictionary()))?
     }
 
-    /// The catalog after all that the transaction has done so far. With Networked Graphs, that
-    /// includes the definitions that its unsealed quads add or remove.
+    /// The catalog after all that the transaction has done so far. That includes the definitions
+    /// of Networked Graphs, and the kinds of axiom, that its unsealed quads bring.
     pub(super) fn pending_catalog(&self) -> Result<Arc<CompiledCatalog>> {
         let catalog = &self.catalog.catalog;
         let dictionary = self.engine.dictionary();
         let quads = self.quads.iter().map(|(&quad, &is_present)| (quad, is_present));
-        match catalog.definitions.as_ref().and_then(|known| known.after_changes(quads, dictionary))
-        {
-            None => Ok(Arc::clone(&self.catalog)),
-            definitions => {
-                CompiledCatalog::new(Catalog { definitions, ..catalog.clone() }, dictionary)
-                    .map(Arc::new)
-            }
+        let insertions = quads.clone().filter_map(|(quad, is_present)| is_present.then_some(quad));
+        let summary = catalog.summary.as_ref().and_then(|known| known.after_insertions(insertions));
+        let definitions =
+            catalog.definitions.as_ref().and_then(|known| known.after_changes(quads, dictionary));
+        if summary.is_none() && definitions.is_none() {
+            return Ok(Arc::clone(&self.catalog));
         }
+        let mut catalog = catalog.clone();
+        (catalog.summary, catalog.definitions) =
+            (summary.or(catalog.summary), definitions.or(catalog.definitions));
+        CompiledCatalog::new(catalog, dictionary).map(Arc::new)
     }
 
     /// The epoch that the engine will be at once what is sealed is committed.
@@ -358,11 +362,7 @@ impl<'a> Transaction<'a> {
         for SealedEpoch { edits, catalog, .. } in self.sealed {
             engine.note_garbage_rows(edits.deletions.len());
             engine.0.versions.record(&edits, epoch + 1);
-            epoch = if Arc::ptr_eq(&catalog, &engine.compiled_catalog()) {
-                engine.0.workers.commit(edits)
-            } else {
-                engine.commit_with_catalog(edits, catalog)
-            };
+            epoch = engine.commit(edits, catalog);
         }
         epoch
     }

@@ -1,5 +1,7 @@
 //! The names that formats restrict: XML's names, and the labels of blank nodes.
 
+use sparflow_compiler::terms::{is_name_character, is_name_start};
+
 use std::fmt::Write;
 
 use oxrdf::BlankNode;
@@ -28,17 +30,11 @@ pub(super) fn is_rdf_xml_syntax(local_name: &str) -> bool {
 
 /// Whether an `NCName`, which is an XML name without a colon, can start with the character.
 pub(super) fn starts_xml_name(character: char) -> bool {
-    matches!(character,
-        'A'..='Z' | 'a'..='z' | '_' | '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}' | '\u{F8}'..='\u{2FF}'
-        | '\u{370}'..='\u{37D}' | '\u{37F}'..='\u{1FFF}' | '\u{200C}'..='\u{200D}'
-        | '\u{2070}'..='\u{218F}' | '\u{2C00}'..='\u{2FEF}' | '\u{3001}'..='\u{D7FF}'
-        | '\u{F900}'..='\u{FDCF}' | '\u{FDF0}'..='\u{FFFD}' | '\u{10000}'..='\u{EFFFF}')
+    is_name_start(character)
 }
 
 pub(super) fn continues_xml_name(character: char) -> bool {
-    starts_xml_name(character)
-        || matches!(character,
-            '-' | '.' | '0'..='9' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
+    is_name_character(character) || character == '.'
 }
 
 pub(super) fn is_xml_name(text: &str) -> bool {

@@ -27,7 +27,7 @@ impl Budget {
         Self { timeout: None, ..self }
     }
 
-    pub(super) fn memory_bytes(&self) -> u64 {
+    pub fn memory_bytes(&self) -> u64 {
         self.memory_limit.unwrap_or_else(memory::default_limit)
     }
 

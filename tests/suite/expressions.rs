@@ -154,7 +154,7 @@ fn what_cannot_be_computed_fails_the_query() {
     let cases = [
         (format!("{long} + 1"), "100000 digits"),
         (format!("SUM({long})"), "100000 digits"),
-        (r#"REGEX("aa", CONCAT("(a)", "\\1"))"#.to_owned(), "back-references"),
+        (r#"REGEX("aa", CONCAT("(a)", "\\1"))"#.to_owned(), "backreferences"),
     ];
     let engine = engine("");
     for (expression, cause) in cases {

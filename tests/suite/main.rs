@@ -4,6 +4,7 @@ mod algebra;
 mod cases;
 mod cluster;
 mod command_line;
+mod conclusions;
 mod documents;
 mod expressions;
 mod files;

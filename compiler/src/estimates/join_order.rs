@@ -4,6 +4,7 @@ use hashbrown::HashSet;
 
 use super::Estimates;
 use crate::program::{Argument, Atom, Literal, Rule, Var};
+use crate::terms::REPRESENTATIVES;
 
 /// Orders the atoms of a rule greedily. `depth` says how many loops an atom's relation is in.
 ///
@@ -25,6 +26,8 @@ pub(crate) fn join_order<'r>(
         let cost = |atom: &Atom| {
             let rank = if order.is_empty() {
                 usize::MAX - depth(atom)
+            } else if order.iter().chain([&atom]).all(|atom| is_representative_of_constant(atom)) {
+                0
             } else {
                 usize::from(
                     !is_linked(atom, is_bound) && !computes_key(atom, &assignments, is_bound),
@@ -50,6 +53,12 @@ pub(crate) fn join_order<'r>(
     }
     order.extend(waiting);
     order
+}
+
+/// Whether an atom looks up the one representative of a constant. All such atoms go first, so that the
+/// next can be chosen as if their constants stood in it.
+fn is_representative_of_constant(atom: &Atom) -> bool {
+    matches!(atom.pattern(), Some([Some(REPRESENTATIVES), Some(_), ..]))
 }
 
 /// Whether an atom has a bound variable or none at all, so that joining it is no cross product. The

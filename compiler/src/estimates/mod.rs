@@ -6,12 +6,16 @@
 
 mod join_order;
 
+use std::sync::Arc;
+
 use hashbrown::{HashMap, HashSet};
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Cardinality, QuadPattern};
 
 pub(crate) use self::join_order::join_order;
-use crate::program::{Argument, Atom, Definition, Program, RelationId, Role, Rule, Strata, Var};
+use crate::program::{
+    Argument, Atom, Definition, Program, RelationId, Role, Rule, Strata, TripleKey, Var,
+};
 use crate::terms::Id;
 
 /// A standing query outlives its statistics, so it trusts a pattern's only from this many rows on.
@@ -35,6 +39,9 @@ pub struct Estimates {
     /// The recursive relations of triples of all predicates, about which the measurements say
     /// little.
     triples: HashSet<RelationId>,
+    /// The relations that are derived from a regime's schema alone, and so have few rows.
+    schema: HashSet<RelationId>,
+    schema_keys: Arc<HashSet<TripleKey>>,
     rdf_type: Id,
 }
 
@@ -48,7 +55,11 @@ impl Estimates {
     ) -> Self {
         let strata = Strata::across_rounds(program);
         let rules = || strata.relations().flat_map(|relation| program[relation].rules());
-        let mut estimates = Self { rdf_type: program.rdf_type, ..Self::default() };
+        let mut estimates = Self {
+            rdf_type: program.rdf_type,
+            schema_keys: Arc::clone(&program.schema_keys),
+            ..Self::default()
+        };
         if rules().any(|rule| rule.atoms().count() > 1) {
             let patterns: HashSet<_> =
                 rules().flat_map(Rule::atoms).filter_map(Atom::pattern).collect();
@@ -78,8 +89,58 @@ impl Estimates {
                     group.iter().map(|&relation| (relation, RECURSION_GROWTH * start.max(1.0))),
                 );
             }
+            estimates.find_schema(program, group);
         }
         estimates
+    }
+
+    /// Finds the members of a stratum whose rules read nothing but the schema and each other.
+    fn find_schema(&mut self, program: &Program, group: &[RelationId]) {
+        if self.schema_keys.is_empty() {
+            return;
+        }
+        let is_candidate = |member: &&RelationId| match &program[**member].definition {
+            Definition::Rules(_) => !self.triples.contains(*member),
+            Definition::Rows(rows) => rows.len() as f64 <= SCHEMA_ROWS,
+            _ => false,
+        };
+        self.schema.extend(Vec::from_iter(group.iter().filter(is_candidate)));
+        let reads_data = |estimates: &Self, member: RelationId| {
+            !program[member]
+                .rules()
+                .iter()
+                .flat_map(Rule::matches)
+                .all(|atom| estimates.is_schema(atom))
+        };
+        while let Some(member) =
+            group.iter().find(|&&member| self.schema.contains(&member) && reads_data(self, member))
+        {
+            self.schema.remove(member);
+        }
+    }
+
+    /// Whether a relation is the recursive set of all the triples, as a regime's facts are.
+    pub fn is_recursive_triples(&self, relation: RelationId) -> bool {
+        self.triples.contains(&relation)
+    }
+
+    /// Whether an atom reads only a regime's schema.
+    pub fn is_schema(&self, atom: &Atom) -> bool {
+        match atom.relation() {
+            Some(read) if self.triples.contains(&read) => {
+                self.schema_keys.contains(&TripleKey::of(&atom.arguments, self.rdf_type))
+            }
+            Some(read) => self.schema.contains(&read),
+            None => self.schema_keys.contains(&TripleKey::of(&atom.arguments[1..], self.rdf_type)),
+        }
+    }
+
+    /// Whether an atom reads [all the triples](Self::is_recursive_triples), and names neither one
+    /// predicate nor one class.
+    pub fn is_wide(&self, atom: &Atom) -> bool {
+        atom.relation().is_some_and(|read| self.triples.contains(&read))
+            && [TripleKey::Any, TripleKey::Predicate(self.rdf_type)]
+                .contains(&TripleKey::of(&atom.arguments, self.rdf_type))
     }
 
     /// Estimates a new or changed relation from those that it reads.

@@ -33,14 +33,28 @@ impl Formula {
             }
             Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::makes_new_terms),
             // However often these are applied, they give only finitely many values.
-            Self::Call(Function::InventWithin | Function::ListLength | Function::Previous, _) => {
-                false
-            }
+            Self::Call(
+                Function::InventWithin
+                | Function::ListLength
+                | Function::Previous
+                | Function::DataValue,
+                _,
+            ) => false,
             Self::Call(Function::ListItem | Function::ListRest, arguments) => {
                 arguments.iter().any(Self::makes_new_terms)
             }
             Self::Call(..) => !self.is_test(),
         }
+    }
+
+    /// Whether the value can be an IRI. Unlike [`Self::kinds`], this allows for N3's built-ins.
+    pub fn may_be_iri(&self, arguments: usize) -> bool {
+        fn handles_lists(formula: &Formula) -> bool {
+            use Function::{ListPrepend, ListRest, Notation3};
+            matches!(formula, Formula::Call(function, parts)
+                if matches!(function, Notation3(_) | ListRest | ListPrepend) || parts.iter().any(handles_lists))
+        }
+        Kinds::IRI.is_within(self.kinds(&vec![Kinds::ANY; arguments])) || handles_lists(self)
     }
 
     /// Whether the formula is a call of an operator or a built-in that returns a boolean.
@@ -104,6 +118,7 @@ impl Formula {
             Self::Call(Function::Let | Function::Invoke | Function::Trusted(_), parts) => {
                 any_of(&all(&parts[parts.len() - 1..]))
             }
+            Self::Call(Function::DataValue, parts) => parts[0].kinds(of_arguments),
             Self::Call(Function::If, parts) => any_of(&all(&parts[1..])),
             Self::Call(Function::Coalesce, parts) => match all(parts) {
                 kinds if kinds.iter().any(|kind| kind.is_always_bound()) => {

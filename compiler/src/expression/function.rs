@@ -127,6 +127,13 @@ pub enum Function {
     /// Returns its operand, and marks it as needing no escaping in these kinds of template.
     Trusted(Markup),
     Notation3(BuiltIn),
+    /// The one literal that stands for all those of the same value, as OWL compares them. Any other
+    /// term stands for itself.
+    DataValue,
+    /// Whether a term is a well-formed literal of a datatype whose values can be compared.
+    HasKnownValue,
+    /// Whether a literal's value is in a datatype of OWL 2 RL. It is an error if that is not known.
+    InDatatype,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -263,6 +270,9 @@ impl fmt::Display for Function {
             Self::ListRest => out.write_str("rest"),
             Self::ListPrepend => out.write_str("prepend"),
             Self::Previous => out.write_str("previous"),
+            Self::DataValue => out.write_str("dataValue"),
+            Self::HasKnownValue => out.write_str("hasKnownValue"),
+            Self::InDatatype => out.write_str("inDatatype"),
             Self::Invoke => out.write_str("call"),
             Self::Show(_) => out.write_str("show"),
             Self::Escape(_) => out.write_str("escape"),

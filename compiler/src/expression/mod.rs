@@ -18,6 +18,7 @@ mod cast;
 mod compare;
 mod computation;
 mod context;
+mod data_values;
 mod datatype;
 mod evaluator;
 mod fold;

@@ -19,7 +19,7 @@ use super::number::Number;
 use super::skolem::blank_node;
 use super::temporal::{self, Moment};
 use super::value::{Datum, Value};
-use super::{Environment, Function, list, text};
+use super::{Environment, Function, data_values, list, text};
 
 pub(super) fn call(
     function: Function,
@@ -109,6 +109,12 @@ pub(super) fn call(
         }
         (Show(layout), [value]) => layout.show(value)?.into(),
         (Escape(escaping), [text]) => escaping.apply(text.simple_string()?).into(),
+        (DataValue, [value]) => data_values::canonical(value).unwrap_or_else(|| (*value).clone()),
+        (HasKnownValue, [value]) => data_values::canonical(value).is_some().into(),
+        (InDatatype, [value, Value::Iri(datatype)]) => {
+            data_values::is_in_datatype(value, NamedNodeRef::new_unchecked(datatype))?.into()
+        }
+        (InDatatype, _) => return None,
         (Trusted(_), [value]) => (*value).clone(),
         _ => text::call(function, arguments)?,
     })

@@ -18,7 +18,7 @@ use crate::program::{
     Argument, Atom, Citation, Constraint, FactKind, Literal, RelationId, Rule, Violation,
 };
 use crate::syntax::RuleOrigin;
-use crate::syntax::ast::{Name, Names, TermPattern};
+use crate::syntax::ast::{Expression, Name, Names, TermPattern};
 use crate::syntax::rules::{Clause, DatalogAtom, TRIPLE};
 use crate::terms::Kinds;
 
@@ -174,7 +174,20 @@ impl Lowering<'_> {
             );
             branch.body.push(Literal::NotExists(table.lookup_atom(&branch, |_| true)));
         }
-        self.filters(branch.into(), &clause.conditions, PatternScope::default())
+        let mut tests = Vec::new();
+        for condition in &clause.conditions {
+            // `dataValue(?term, ?value)` binds its second argument.
+            if let Expression::Call(Function::DataValue, parts) = condition
+                && let [Expression::Variable(term), Expression::Variable(name)] = parts[..]
+            {
+                let formula = Arc::new(Formula::call(Function::DataValue, [Formula::Argument(0)]));
+                let value = self.compute(&mut branch, name, &formula, &[term]);
+                branch.unify(name, value);
+            } else {
+                tests.push(condition);
+            }
+        }
+        self.filters(branch.into(), tests, PatternScope::default())
     }
 
     fn match_atom(

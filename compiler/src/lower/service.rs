@@ -199,8 +199,7 @@ impl Lowering<'_> {
         let mut missed = self.program.copy_rule(output);
         missed.body.push(Literal::NotExists(Atom::of(called, missed.head.clone())));
         let text = "the endpoints of a SERVICE changed while the query ran; ask again".to_owned();
-        let violation =
-            Violation { kind: ErrorKind::Conflict, text, facts: Vec::new(), prefixes: Vec::new() };
+        let violation = Violation::without_facts(ErrorKind::Conflict, text);
         let relation = self.program.define("missed endpoints", 1, true, [missed]);
         self.program.constraints.push(Constraint { relation, violation: Arc::new(violation) });
         Ok(joined)

@@ -10,7 +10,9 @@ use sparflow_dataflows::plan::{
 
 use super::CompiledPlan;
 use crate::expression::Computation;
-use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, UNBOUND};
+use crate::terms::{
+    DEFAULT_GRAPH, Dictionary, Id, Kinds, REPRESENTATIVES, STORED_VIOLATION, UNBOUND,
+};
 
 /// One node of a plan, in words.
 pub struct NodeDescription {
@@ -144,6 +146,10 @@ impl NodeWriter<'_> {
             Operator::Reduce { key, reduction: Reduction::Function(function), .. } => {
                 self.reduction(*function, *key, left_width)
             }
+            Operator::Reduce { key, reduction: Reduction::Least, .. } => {
+                format!("least for each {}", self.leading(*key))
+            }
+            Operator::Export(_) => "store".to_owned(),
             Operator::FirstSeen { .. } => "distinct, as first seen".to_owned(),
             Operator::Explode { .. } => "move values into counts".to_owned(),
             Operator::Variable(_) => "loop variable".to_owned(),
@@ -210,7 +216,11 @@ impl NodeWriter<'_> {
     }
 
     fn in_graph(&self, graph: Option<Id>, written: &str) -> String {
-        if graph == Some(DEFAULT_GRAPH) { String::new() } else { format!(" in graph {written}") }
+        match graph {
+            Some(DEFAULT_GRAPH) => String::new(),
+            Some(graph) if graph.is_exported_graph() => " in the stored conclusions".to_owned(),
+            _ => format!(" in graph {written}"),
+        }
     }
 
     /// The names of the first `count` columns.
@@ -237,6 +247,8 @@ impl NodeWriter<'_> {
             Some(Term::NamedNode(iri)) if iri == rdf::TYPE => "a".to_owned(),
             Some(term) => (self.formatter.write)(&term),
             None if id == UNBOUND => "UNDEF".to_owned(),
+            None if id == REPRESENTATIVES => "(representative)".to_owned(),
+            None if id == STORED_VIOLATION => "(violation)".to_owned(),
             None => "(declared)".to_owned(),
         }
     }

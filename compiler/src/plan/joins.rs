@@ -17,10 +17,10 @@ use crate::program::{Argument, Atom, Var};
 const FEW_MATCHES: f64 = 4.0;
 
 /// The values in which the two sides of a join must agree.
-struct JoinKey {
-    cells: Vec<Argument>,
+pub(super) struct JoinKey {
+    pub cells: Vec<Argument>,
     /// How many of the leading cells decide the worker.
-    partition: usize,
+    pub partition: usize,
 }
 
 impl JoinKey {
@@ -52,9 +52,18 @@ impl<'r> RulePlanner<'_, 'r> {
         }
     }
 
+    /// Whether the first atom's scan can be replaced by a quad index in its join with the second, as long
+    /// as nothing has been done to it.
+    pub fn can_share_index(&self, scan: &RuleStream<'_>, second: &Atom) -> bool {
+        self.left_index(scan, |variable| second.has(variable)).is_some()
+    }
+
     /// Joins the rows so far with an atom.
     pub fn join(&mut self, left: RuleStream<'r>, atom: &'r Atom) -> RuleStream<'r> {
         self.consume(atom.variables());
+        if let Some(joined) = self.join_triples(&left, atom) {
+            return joined;
+        }
         let estimates = self.planner.estimates;
         let access = stored_access(atom, |variable| left.has(variable), estimates);
         let is_cheap = self.planner.options.mode == Mode::Standing
@@ -87,7 +96,9 @@ impl<'r> RulePlanner<'_, 'r> {
             return self.join_sides(left, right, &key, JoinKind::Inner);
         }
         if let Some(access) = predicate_access(atom, &left.columns) {
-            return self.broadcast_join(left, access);
+            let known = access.key().len();
+            let right = self.read_index(access);
+            return self.broadcast_join(left, right, known);
         }
         let right = self.read_atom(atom);
         let right = self.apply_ready_conditions(right, &left.columns);
@@ -202,7 +213,7 @@ impl<'r> RulePlanner<'_, 'r> {
     }
 
     /// The variables that both sides have. If one side is an arrangement, they are in its order.
-    fn shared_key(&self, left: &RuleStream<'_>, right: &RuleStream<'_>) -> JoinKey {
+    pub(super) fn shared_key(&self, left: &RuleStream<'_>, right: &RuleStream<'_>) -> JoinKey {
         let is_arranged =
             |side: &RuleStream<'_>| self.planner.builder.partition(side.node).is_some();
         let (leader, other) =
@@ -217,7 +228,7 @@ impl<'r> RulePlanner<'_, 'r> {
 
     /// Adds the operator that joins two sides: a lookup if the right side is final, and else a join
     /// of two arrangements. In that case an anti-join is the left side minus the semi-join.
-    fn join_sides(
+    pub(super) fn join_sides(
         &mut self,
         left: RuleStream<'r>,
         right: RuleStream<'_>,
@@ -266,11 +277,15 @@ impl<'r> RulePlanner<'_, 'r> {
         joined
     }
 
-    /// Joins with a quad index that is not partitioned by the key, by sending each left row to
-    /// every worker.
-    fn broadcast_join(&mut self, left: RuleStream<'r>, access: IndexAccess) -> RuleStream<'r> {
-        let key = access.key().to_vec();
-        let right = self.read_index(access);
+    /// Joins on the first `known` columns of an arrangement that is not partitioned by them, by sending
+    /// each left row to every worker.
+    pub(super) fn broadcast_join(
+        &mut self,
+        left: RuleStream<'r>,
+        right: RuleStream<'r>,
+        known: usize,
+    ) -> RuleStream<'r> {
+        let key = right.columns[..known].to_vec();
         let needs = SideNeeds { distinct: !self.is_counted, arranged: false };
         let left =
             self.prepare_side(left, &JoinKey { cells: key.clone(), partition: key.len() }, needs);
@@ -302,6 +317,11 @@ impl<'r> RulePlanner<'_, 'r> {
                 output,
             }
         };
+        // The join has tested the key's constants.
+        layout
+            .iter_mut()
+            .filter(|cell| cell.constant().is_some())
+            .for_each(|cell| *cell = Argument::Any);
         layout.extend(&right.columns[key.len()..]);
         let node = builder.add(operator, layout.len());
         self.label(node, &layout);

@@ -44,6 +44,7 @@ use sparflow_dataflows::plan::{LoopId, NodeId, Operator};
 use super::ErrorCause;
 use super::access::stored_access;
 use super::relations::Planner;
+use super::triple_joins::TRIPLES_LAYOUT;
 use crate::program::{
     Argument, Atom, Definition, Generations, RelationId, Role, Rounds, Rule, Strata,
 };
@@ -54,6 +55,15 @@ struct SetLayout {
     columns: Vec<usize>,
     /// How many leading columns decide a row's worker.
     partition: usize,
+}
+
+/// A loop variable, with the rules of its feedback. Those are planned once every member of the cycle
+/// has a node.
+pub(super) struct PendingFeedback<'a> {
+    pub set: RelationId,
+    pub variable: NodeId,
+    pub layout: Vec<usize>,
+    pub rules: Vec<&'a Rule>,
 }
 
 impl<'a> Planner<'a> {
@@ -72,7 +82,10 @@ impl<'a> Planner<'a> {
             rule.atoms().any(|atom| atom.relation().is_some_and(|read| members.contains(&read)))
         };
         let sets = members.iter().filter(|&&member| program[member].is_set);
-        let layouts: Vec<_> = sets.map(|&set| (set, self.best_layout(set, members))).collect();
+        let (least_sets, sets): (Vec<_>, Vec<_>) =
+            sets.partition(|&&set| program[set].role == Role::Least);
+        let layouts: Vec<_> =
+            sets.into_iter().map(|&set| (set, self.best_layout(set, members))).collect();
         // Each round of a loop over all triples is expensive. So a *walk*, a set with a linear rule
         // that reads nothing else on the cycle but the triples, gets a small nested loop of its
         // own.
@@ -80,10 +93,12 @@ impl<'a> Planner<'a> {
             && parent.is_none()
             && endless.is_none()
             && members.iter().any(|&member| program[member].role == Role::Triples);
+        let is_large = program.is_large_cycle(members);
         let is_step = |set: RelationId, rule: &Rule| {
             let on_cycle =
                 || rule.atoms().filter_map(Atom::relation).filter(|read| members.contains(read));
             can_nest
+                && (is_large || program[set].role == Role::Walk)
                 && program[set].role != Role::Triples
                 && on_cycle().filter(|&read| read == set).count() == 1
                 && on_cycle().all(|read| read == set || program[read].role == Role::Triples)
@@ -91,8 +106,6 @@ impl<'a> Planner<'a> {
         let (walks, plain): (Vec<_>, Vec<_>) = layouts
             .into_iter()
             .partition(|&(set, _)| program[set].rules().iter().any(|rule| is_step(set, rule)));
-        // Each loop variable, with the rules of its feedback. Those are planned once every member
-        // has a node.
         let mut variables = Vec::new();
         for (set, SetLayout { columns: layout, partition }) in plain {
             let (feedback_rules, starts): (Vec<_>, Vec<_>) =
@@ -102,7 +115,7 @@ impl<'a> Planner<'a> {
                 self.builder.add_in(Some(scope), Operator::Variable(initial), layout.len());
             let node = self.builder.distinct(variable, partition);
             self.record(set, node, layout.clone());
-            variables.push((set, variable, layout, feedback_rules));
+            variables.push(PendingFeedback { set, variable, layout, rules: feedback_rules });
         }
         for (set, SetLayout { columns: layout, partition }) in walks {
             let (steps, others): (Vec<_>, Vec<_>) =
@@ -116,10 +129,16 @@ impl<'a> Planner<'a> {
                 let variable =
                     self.builder.add_in(Some(scope), Operator::Variable(Vec::new()), layout.len());
                 initial.push(variable);
-                variables.push((set, variable, layout.clone(), feedback_rules));
+                variables.push(PendingFeedback {
+                    set,
+                    variable,
+                    layout: layout.clone(),
+                    rules: feedback_rules,
+                });
             }
             self.plan_walk(set, scope, initial, SetLayout { columns: layout, partition }, &steps);
         }
+        variables.extend(least_sets.into_iter().map(|&set| self.plan_least(set, scope)));
 
         // Every cycle has a set on it, so the bags can be put in order.
         let is_next = |planner: &Self, bag: &RelationId| {
@@ -129,8 +148,8 @@ impl<'a> Planner<'a> {
         while let Some(&bag) = members.iter().find(|bag| is_next(self, bag)) {
             self.plan_relation(bag);
         }
-        for (set, variable, layout, feedback_rules) in variables {
-            let derived = self.plan_rules(set, &feedback_rules, &layout);
+        for PendingFeedback { set, variable, layout, rules } in variables {
+            let derived = self.plan_rules(set, &rules, &layout);
             self.builder.loops[scope.0].feedback.push((variable, derived));
         }
         // All that the loop reads must be planned before anything leaves it.
@@ -171,7 +190,12 @@ impl<'a> Planner<'a> {
         self.record(set, rows, layout);
     }
 
-    fn plan_rules(&mut self, set: RelationId, rules: &[&'a Rule], layout: &[usize]) -> Vec<NodeId> {
+    pub(super) fn plan_rules(
+        &mut self,
+        set: RelationId,
+        rules: &[&'a Rule],
+        layout: &[usize],
+    ) -> Vec<NodeId> {
         rules.iter().map(|rule| self.plan_rule(set, rule, layout).0).collect()
     }
 
@@ -179,6 +203,9 @@ impl<'a> Planner<'a> {
     /// the join can use the set's own arrangement.
     fn best_layout(&self, relation: RelationId, members: &[RelationId]) -> SetLayout {
         let arity = self.program[relation].arity;
+        if self.estimates.is_recursive_triples(relation) {
+            return SetLayout { columns: TRIPLES_LAYOUT.into(), partition: arity };
+        }
         let mut rules = members.iter().flat_map(|&member| self.program[member].rules());
         let best = rules.find_map(|rule| {
             let [first, second, ..] = self.join_order(rule)[..] else { return None };

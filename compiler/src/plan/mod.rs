@@ -8,6 +8,8 @@
 //! | [`loops`] | A recursive stratum |
 //! | [`rules`] | One rule, as a chain of joins and conditions |
 //! | [`joins`], [`access`] | One binary join, and the quad index that it can use |
+//! | [`triple_joins`] | A join with a regime's triples, whose predicate or class the schema gives |
+//! | [`least`] | A set of which only the least rows are needed |
 //! | [`worst_case_optimal`] | A cyclic join, as delta queries |
 //! | [`aggregates`] | An aggregate or a top-k |
 //!
@@ -19,10 +21,12 @@ mod aggregates;
 mod builder;
 mod explain;
 mod joins;
+mod least;
 mod loops;
 mod peephole;
 mod relations;
 mod rules;
+mod triple_joins;
 mod worst_case_optimal;
 
 use std::sync::Arc;
@@ -35,7 +39,7 @@ use self::relations::Planner;
 use crate::estimates::Estimates;
 use crate::expression::Computation;
 use crate::program::{Program, Violation};
-use crate::rewrite::{hoist, isolate_cycles, rewrite};
+use crate::rewrite::{expand_representatives, hoist, isolate_cycles, rewrite};
 use crate::terms::TermLease;
 
 #[derive(Clone, Copy)]
@@ -91,6 +95,9 @@ pub fn compile(
     let mut estimates = Estimates::default();
     if options.optimise {
         rewrite(&mut program);
+    }
+    expand_representatives(&mut program);
+    if options.optimise {
         estimates = Estimates::new(&program, options.mode, measure);
         isolate_cycles(&mut program, &mut estimates, options.mode);
         hoist(&mut program, &mut estimates);

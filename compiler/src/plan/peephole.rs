@@ -1,7 +1,7 @@
 //! Peephole optimisation of a finished plan: fusing projections into their inputs, and removing the
 //! nodes that nothing reads.
 
-use sparflow_dataflows::plan::{Loop, LoopId, NodeId, Operand, Operator, Plan, PlanNode};
+use sparflow_dataflows::plan::{Loop, NodeId, Operand, Operator, Plan, PlanNode};
 
 use super::NodeLabels;
 use super::builder::PlanBuilder;
@@ -39,17 +39,7 @@ fn readers(plan: &Plan) -> Vec<usize> {
     while let Some(id) = waiting.pop() {
         readers[id.0] += 1;
         if readers[id.0] == 1 {
-            let node = &plan.nodes[id.0];
-            waiting.extend(node.operator.inputs());
-            if let (Operator::Variable(_), Some(LoopId(scope))) = (&node.operator, node.scope) {
-                waiting.extend(
-                    plan.loops[scope]
-                        .feedback
-                        .iter()
-                        .filter(|(variable, _)| *variable == id)
-                        .flat_map(|(_, values)| values),
-                );
-            }
+            waiting.extend(plan.dependencies(id));
         }
     }
     readers

@@ -65,7 +65,12 @@ impl<'a> Planner<'a> {
                 self.plan_relation(group[0]);
             }
         }
-        let output = self.node(self.program.output);
+        let exports = Vec::from_iter(self.program.exports.iter().map(|&quads| self.node(quads)));
+        let output = if exports.is_empty() {
+            self.node(self.program.output)
+        } else {
+            self.builder.add(Operator::Export(exports), 1)
+        };
         let (error_rows, errors) = self.plan_errors();
         let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
         let (plan, labels) = peephole::finish(self.builder, output, error_rows);
@@ -126,7 +131,9 @@ impl<'a> Planner<'a> {
                 let (nodes, duplicates): (Vec<_>, Vec<_>) =
                     rules.iter().map(|rule| self.plan_rule(id, rule, &layout)).unzip();
                 let all = self.builder.concat(nodes, relation.arity);
-                if relation.is_set && !matches!(duplicates[..], [] | [false]) {
+                if relation.role == Role::Least {
+                    self.builder.least(all)
+                } else if relation.is_set && !matches!(duplicates[..], [] | [false]) {
                     self.builder.distinct(all, relation.arity)
                 } else {
                     all
@@ -171,6 +178,11 @@ impl<'a> Planner<'a> {
                 .get(&relation)
                 .map_or(UNPLANNED_DEPTH, |planned| self.builder.depth(planned.node))
         };
-        join_order(rule, self.estimates, |atom| atom.relation().map_or(0, depth_of))
+        // The schema goes first, since it says which predicates and classes the other atoms need.
+        let leads_with_schema = rule.matches().any(|atom| self.estimates.is_wide(atom));
+        join_order(rule, self.estimates, |atom| match atom.relation() {
+            _ if leads_with_schema && self.estimates.is_schema(atom) => UNPLANNED_DEPTH + 1,
+            relation => relation.map_or(0, depth_of),
+        })
     }
 }

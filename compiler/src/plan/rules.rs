@@ -8,6 +8,7 @@ use super::builder::columns;
 use super::relations::Planner;
 use crate::expression::{Computation, Formula};
 use crate::program::{Argument, Atom, Literal, RelationId, Rule, Var};
+use crate::terms::Id;
 
 /// An intermediate result of a rule: the rows after some of its literals have been applied.
 #[derive(Clone)]
@@ -47,6 +48,8 @@ pub(super) struct RulePlanner<'p, 'r> {
     pub is_counted: bool,
     /// How many rows the rule is expected to derive.
     pub rows: f64,
+    /// The rows after the rule's leading atoms that read only a regime's schema, if it has any.
+    pub schema: Option<RuleStream<'r>>,
     /// The literals other than matches that are still to be applied.
     conditions: Vec<&'r Literal>,
     /// How often each variable occurs in the head and in the literals that are still to be applied.
@@ -68,6 +71,7 @@ impl<'r> Planner<'r> {
             is_counted: self.is_counted(relation),
             rows: self.estimates.rule_rows(rule),
             planner: self,
+            schema: None,
             conditions,
             uses: rule.occurrences(),
         };
@@ -82,9 +86,32 @@ impl<'r> Planner<'r> {
                 RuleStream { node, columns: Vec::new(), has_duplicates: false, scanned_atom: None }
             }
         };
+        // Stored conclusions are tested for being valid RDF. Nearly all are, so that test is not worth
+        // the arrangement that it would make necessary.
+        let is_conclusion = |atom: &Atom| {
+            atom.pattern().is_some_and(|quad| quad[0].is_some_and(Id::is_exported_graph))
+        };
+        let postponed = match atoms[..] {
+            [first, second, ..]
+                if is_conclusion(first) && planner.can_share_index(&stream, second) =>
+            {
+                planner
+                    .conditions
+                    .extract_if(.., |literal| matches!(literal, Literal::OfKind(..)))
+                    .collect()
+            }
+            _ => Vec::new(),
+        };
         stream = planner.apply_ready_conditions(stream, &[]);
-        for atom in atoms.iter().skip(1) {
+        let mut postponed = Some(postponed);
+        let schema_atoms =
+            atoms.iter().take_while(|atom| planner.planner.estimates.is_schema(atom)).count();
+        for (at, atom) in atoms.iter().enumerate().skip(1) {
+            if at == schema_atoms {
+                planner.schema = Some(stream.clone());
+            }
             let joined = planner.join(stream, atom);
+            planner.conditions.extend(postponed.take().into_iter().flatten());
             stream = planner.apply_ready_conditions(joined, &[]);
         }
         assert!(planner.conditions.is_empty(), "a rule binds the variables of all its conditions");
@@ -103,6 +130,14 @@ impl<'r> RulePlanner<'_, 'r> {
 
     pub fn is_needed(&self, variable: Var) -> bool {
         self.uses[&variable] > 0
+    }
+
+    /// Whether an assignment that is still to be made computes a variable of `left` from the atom alone.
+    pub fn computes_key(&self, left: &RuleStream<'_>, atom: &Atom) -> bool {
+        self.conditions.iter().any(|condition| {
+            matches!(condition, Literal::Assign(target, ..) if left.columns.contains(target))
+                && condition.is_ready(|variable| atom.has(variable))
+        })
     }
 
     /// Names a node's columns after their variables, unless they have names already.

@@ -41,6 +41,9 @@ pub struct Violation {
     /// The facts to show after the text, made from a row of the relation.
     pub facts: Vec<(FactKind, Vec<Operand>)>,
     pub prefixes: Vec<(String, String)>,
+    /// If there are any, the relation spells out one violation of a stored constraint. Each row is a
+    /// position and a cell. Cell 0 picks from this list, and the others are that constraint's row.
+    pub stored: Vec<Arc<Violation>>,
 }
 
 impl Violation {
@@ -50,6 +53,11 @@ impl Violation {
         prefixes: &[(String, String)],
     ) -> Arc<Self> {
         let text = format!("the data is inconsistent: it violates the constraint at {origin}");
-        Arc::new(Self { kind: ErrorKind::Inconsistent, text, facts, prefixes: prefixes.to_vec() })
+        let plain = Self::without_facts(ErrorKind::Inconsistent, text);
+        Arc::new(Self { facts, prefixes: prefixes.to_vec(), ..plain })
+    }
+
+    pub fn without_facts(kind: ErrorKind, text: String) -> Self {
+        Self { kind, text, facts: Vec::new(), prefixes: Vec::new(), stored: Vec::new() }
     }
 }

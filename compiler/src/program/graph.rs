@@ -63,13 +63,23 @@ pub struct DerivedGraph {
     /// The graph's triples, and further ones about anonymous individuals. It is read by the
     /// patterns that may match labelled nulls.
     pub open: Option<RelationId>,
+    /// A relation with all the triples of the predicates that no head names, if there is one that is
+    /// simpler than the part for all triples.
+    pub others: Option<RelationId>,
 }
 
 impl DerivedGraph {
     /// A graph that is not split yet, to which rules may add anything.
     pub fn whole(relation: RelationId, kinds: [Kinds; 3]) -> Self {
         let (heads, above_heads) = ([TripleKey::Any].into(), [TripleKey::Any].into());
-        Self { parts: [(TripleKey::Any, relation)].into(), heads, above_heads, kinds, open: None }
+        Self {
+            parts: [(TripleKey::Any, relation)].into(),
+            heads,
+            above_heads,
+            kinds,
+            open: None,
+            others: None,
+        }
     }
 
     /// Whether a pattern over this graph can match a labelled null.
@@ -84,6 +94,11 @@ impl DerivedGraph {
 
     /// The smallest part that has a key's triples, or `None` if no rule derives any of them.
     pub fn part(&self, key: TripleKey) -> Option<RelationId> {
+        let is_other = key.constants()[1]
+            .is_some_and(|id| !self.above_heads.contains(&TripleKey::Predicate(id)));
+        if is_other && self.others.is_some() {
+            return self.others;
+        }
         key.widening()
             .find_map(|wider| self.parts.get(&wider))
             .copied()

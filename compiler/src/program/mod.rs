@@ -22,6 +22,8 @@ use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
+use hashbrown::HashSet;
+
 pub use self::chase::largest_component;
 pub use self::diagnostics::{Citation, Constraint, FactKind, Violation};
 pub use self::graph::{DerivedGraph, TripleKey};
@@ -31,7 +33,7 @@ pub use self::termination::Generations;
 use crate::expression::{Aggregator, SortColumn};
 use crate::interrupt::checkpoint;
 use crate::syntax::notation3::Procedures;
-use crate::terms::{Id, TermLease};
+use crate::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Id, TermLease};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RelationId(pub usize);
@@ -45,10 +47,18 @@ pub struct Program {
     pub relations: Vec<Relation>,
     pub output: RelationId,
     pub constraints: Vec<Constraint>,
+    /// Relations of distinct quads, which the dataflow is to keep for others to read. If there are any,
+    /// they take the place of `output`.
+    pub exports: Vec<RelationId>,
     /// The graphs that rules add to, by their names.
     pub graphs: BTreeMap<Id, DerivedGraph>,
     /// The id of `rdf:type`, if there are such graphs.
     pub rdf_type: Id,
+    /// The predicates and classes in which an entailment regime's schema is written. Their triples
+    /// are taken to be few.
+    pub schema_keys: Arc<HashSet<TripleKey>>,
+    /// Whether the default graph also has the triples of the named graphs.
+    pub has_union_default_graph: bool,
     /// What each [`Literal::Cite`] refers to.
     pub citations: Vec<Citation>,
     /// The most labelled nulls that any one pattern joins on. See [`chase`].
@@ -87,6 +97,14 @@ pub enum Role {
     /// The relation gathers a proof's reasons for rows that are demanded elsewhere, so it creates
     /// no demand itself.
     Evidence,
+    /// A walk along a hierarchy, which may take so many rounds that it needs a small loop of its own.
+    Walk,
+    /// A relation that a regime derives from its schema alone. It is too small for demand to pay.
+    Schema,
+    /// A set whose readers need only the least last cell for each value of the other cells, in an
+    /// arbitrary order that is always the same. Outside a cycle it has exactly those rows. On one it
+    /// keeps each row that was the least in some round, so that it never loses a row.
+    Least,
 }
 
 /// Where the rows of a relation come from.
@@ -238,7 +256,31 @@ impl Program {
     /// A rule that derives the stated triples of a graph.
     pub fn stated_triples_rule(&mut self, graph: Id) -> Rule {
         let triple = self.triple_variables();
-        Rule { head: triple.into(), body: vec![Literal::Match(Atom::stated(graph, triple))] }
+        Rule { head: triple.into(), body: self.matching_stated(graph, triple) }
+    }
+
+    /// Matches a stated triple of a graph. Under a union default graph, a triple matches once for each
+    /// graph that has it.
+    pub fn matching_stated(
+        &mut self,
+        graph: Id,
+        [subject, predicate, object]: [Argument; 3],
+    ) -> Vec<Literal> {
+        if !(self.has_union_default_graph && graph == DEFAULT_GRAPH) {
+            return vec![Literal::Match(Atom::stated(graph, [subject, predicate, object]))];
+        }
+        let graph = self.variable("graph");
+        vec![
+            Literal::Match(Atom::quad([graph, subject, predicate, object])),
+            Literal::Different(graph, Argument::Constant(DECLARED_GRAPHS)),
+        ]
+    }
+
+    /// Holds if a graph has no such stated triple.
+    pub fn not_stated(&self, graph: Id, [subject, predicate, object]: [Argument; 3]) -> Literal {
+        let is_union = self.has_union_default_graph && graph == DEFAULT_GRAPH;
+        let graph = if is_union { Argument::Any } else { Argument::Constant(graph) };
+        Literal::NotExists(Atom::quad([graph, subject, predicate, object]))
     }
 
     /// Records where a rule was written, and returns the literal that marks a rule as coming from
@@ -262,7 +304,7 @@ impl Program {
     /// The relations whose rows leave the dataflow.
     pub fn roots(&self) -> Vec<RelationId> {
         let constraints = self.constraints.iter().map(|constraint| constraint.relation);
-        [self.output].into_iter().chain(constraints).collect()
+        [self.output].into_iter().chain(constraints).chain(self.exports.iter().copied()).collect()
     }
 
     /// A new variable. The label is only for display, and need not be unique.
@@ -316,7 +358,7 @@ impl Program {
     /// For each relation, whether the answer depends on how many times its rules derive a row.
     pub fn multiplicity_matters(&self) -> Vec<bool> {
         let mut counted = vec![false; self.relations.len()];
-        let mut waiting = vec![self.output];
+        let mut waiting = [&[self.output], &self.exports[..]].concat();
         for relation in Strata::of(self).relations() {
             match &self[relation].definition {
                 Definition::Aggregate { aggregator, .. } if aggregator.is_selective() => {}
@@ -336,6 +378,16 @@ impl Program {
             }
         }
         counted
+    }
+
+    /// Whether a cycle has so many rules that each of its rounds is costly, however few rows it has.
+    pub fn is_large_cycle(&self, members: &[RelationId]) -> bool {
+        const FEW_RULES: usize = 12;
+        let is_recursive = |rule: &&Rule| {
+            rule.atoms().filter_map(Atom::relation).any(|read| members.contains(&read))
+        };
+        members.iter().flat_map(|&member| self[member].rules()).filter(is_recursive).count()
+            > FEW_RULES
     }
 
     /// For each relation, how many times it is read from outside its own stratum. Being a root

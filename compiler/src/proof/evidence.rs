@@ -32,11 +32,11 @@ use hashbrown::HashMap;
 use indexmap::IndexSet;
 
 use crate::program::{
-    Argument, Atom, Citation, Definition, Literal, Program, RelationId, Role, Rule,
+    Argument, Atom, Citation, Definition, FactKind, Literal, Program, RelationId, Role, Rule,
 };
 use crate::rewrite::last_transitive_atom;
 use crate::syntax::RuleOrigin;
-use crate::terms::{Id, UNBOUND, position_to_id};
+use crate::terms::{Id, Kinds, UNBOUND, position_to_id};
 
 /// The triple to prove, and the graphs in which it may hold.
 pub struct ProofGoal {
@@ -98,8 +98,43 @@ impl ProofSearch {
             Rule { head: Vec::new(), body }
         });
         let rules: Vec<_> = rules.collect();
-        let root = program.define("goal", 0, true, rules);
+        Self::of_goal(program, rules, &goal.temporary)
+    }
 
+    /// As [`Self::new`], for the facts that together violate a constraint.
+    pub fn of_facts(program: &mut Program, facts: &[(FactKind, Vec<Id>)]) -> Option<Self> {
+        let mut body = Vec::new();
+        for (kind, ids) in facts {
+            let arguments = Vec::from_iter(ids.iter().copied().map(Argument::Constant));
+            if let FactKind::Triple(graph) = kind {
+                body.extend(program.matching_kinds(
+                    *graph,
+                    arguments.try_into().ok()?,
+                    [Kinds::NAMED; 3],
+                ));
+                continue;
+            }
+            let concludes = |rule: &Rule| {
+                rule.head.len() == ids.len()
+                    && rule
+                        .citation()
+                        .is_some_and(|cited| program.citations[cited].conclusion == *kind)
+            };
+            let relation = program
+                .relations
+                .iter()
+                .position(|relation| relation.rules().iter().any(concludes))?;
+            body.push(Literal::Match(Atom::of(RelationId(relation), arguments)));
+        }
+        Some(Self::of_goal(program, vec![Rule { head: Vec::new(), body }], &[]))
+    }
+
+    fn of_goal(
+        program: &mut Program,
+        rules: Vec<Rule>,
+        temporary: &[(Id, RelationId, Arc<RuleOrigin>)],
+    ) -> Self {
+        let root = program.define("goal", 0, true, rules);
         program.output = root;
         let mut builder = EvidenceBuilder {
             counted: program.multiplicity_matters(),
@@ -114,7 +149,7 @@ impl ProofSearch {
         while let Some(relation) = builder.pending.pop() {
             builder.explain(relation);
             if let Some((graph, _, origin)) =
-                goal.temporary.iter().find(|(_, defined, _)| *defined == relation)
+                temporary.iter().find(|(_, defined, _)| *defined == relation)
             {
                 let rule = builder.program.copy_rule(relation);
                 builder.add(

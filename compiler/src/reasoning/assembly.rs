@@ -4,17 +4,38 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use oxrdf::vocab::rdf;
 
+use super::entailment::Equality;
 use super::networked::DefinitionId;
+use super::storage::RegimeRelations;
 use super::triq::NullAnalysis;
-use super::{Catalog, CatalogError, CompiledCatalog, Entailment, RuleLanguage, RuleSet};
+use super::{
+    Catalog, CatalogError, CompiledCatalog, DataSummary, Entailment, RuleLanguage, RuleSet,
+};
 use crate::error::{Error, Result};
 use crate::lower::{DatalogNamespace, NullHandling, RuleTarget, find_procedures, lower_rule};
-use crate::program::{DerivedGraph, FactKind, Literal, Program, RelationId, Role, Rule, TripleKey};
+use crate::program::{
+    Argument, Definition, DerivedGraph, FactKind, Literal, Program, RelationId, Role, Rule,
+    TripleKey,
+};
+use crate::syntax::RuleOrigin;
 use crate::syntax::rules::{ParsedRule, TRIPLE};
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, module_graph};
+
+/// Which of a regime's rules to use.
+pub(super) struct RegimeSelection {
+    pub equality: Equality,
+    /// The addresses of the origins of the rules that can fire, or `None` to use all.
+    pub live: Option<HashSet<*const RuleOrigin>>,
+}
+
+impl RegimeSelection {
+    pub fn has(&self, rule: &ParsedRule) -> bool {
+        self.live.as_ref().is_none_or(|live| live.contains(&Arc::as_ptr(&rule.origin)))
+    }
+}
 
 /// The program so far, with the fields of [`CompiledCatalog`] that are gathered along the way.
 struct CatalogAssembler<'a> {
@@ -28,6 +49,7 @@ struct CatalogAssembler<'a> {
     owners: Vec<Option<DefinitionId>>,
     outputs: BTreeMap<Arc<str>, RelationId>,
     outside: Option<RelationId>,
+    regime: Option<RegimeRelations>,
 }
 
 impl CompiledCatalog {
@@ -35,6 +57,7 @@ impl CompiledCatalog {
     /// the definition that each citation belongs to, if any.
     pub(super) fn assemble(
         &mut self,
+        selection: &RegimeSelection,
         dictionary: &Dictionary,
     ) -> Result<Vec<Option<DefinitionId>>, CatalogError> {
         let catalog = &self.catalog;
@@ -45,12 +68,16 @@ impl CompiledCatalog {
         let mut program = Program::default();
         if definitions.is_empty()
             && catalog.entailment.is_none()
+            && !catalog.has_union_default_graph
             && catalog.rule_sets().chain(&catalog.modules).next().is_none()
         {
             self.program = program;
             return Ok(Vec::new());
         }
         program.rdf_type = dictionary.intern(rdf::TYPE);
+        program.has_union_default_graph = catalog.has_union_default_graph;
+        program.schema_keys =
+            catalog.summary.as_ref().map(|it| Arc::clone(&it.schema_keys)).unwrap_or_default();
         let marked = program.declare("@filter", 3, true);
         let mut assembler = CatalogAssembler {
             program,
@@ -60,12 +87,13 @@ impl CompiledCatalog {
             owners: Vec::new(),
             outputs: BTreeMap::new(),
             outside: None,
+            regime: None,
         };
         for &((graph, _), _) in &definitions {
             assembler.declare_graph(graph, Kinds::TRIPLE);
         }
         assembler
-            .add_default_graph(catalog)
+            .add_default_graph(catalog, selection)
             .map_err(|error| CatalogError { error, definition: None })?;
         for (id @ (graph, _), rules) in definitions {
             assembler
@@ -85,6 +113,7 @@ impl CompiledCatalog {
         self.program = assembler.program;
         self.outputs = assembler.outputs;
         self.outside = assembler.outside;
+        self.regime = assembler.regime;
         Ok(assembler.owners)
     }
 }
@@ -130,9 +159,19 @@ impl CatalogAssembler<'_> {
         conclusions: RuleTarget,
         namespace: &mut DatalogNamespace,
     ) -> Result<()> {
+        self.add_some(rules, |_| true, conclusions, namespace)
+    }
+
+    fn add_some(
+        &mut self,
+        rules: &RuleSet,
+        is_wanted: impl Fn(&ParsedRule) -> bool,
+        conclusions: RuleTarget,
+        namespace: &mut DatalogNamespace,
+    ) -> Result<()> {
         let file = &rules.0.file;
         let none = NullHandling::default();
-        file.rules.iter().try_for_each(|rule| {
+        file.rules.iter().filter(|rule| is_wanted(rule)).try_for_each(|rule| {
             let nulls = self.nulls.get(&std::ptr::from_ref(rule)).unwrap_or(&none);
             lower_rule(
                 &mut self.program,
@@ -147,46 +186,97 @@ impl CatalogAssembler<'_> {
 
     /// Lowers the entailment regime and the users' rule sets. With a regime, the users' rules add
     /// to its `fact` predicate, so that it reasons about their conclusions.
-    fn add_default_graph(&mut self, catalog: &Catalog) -> Result<()> {
-        let regime = catalog.entailment.map(Entailment::rules).transpose()?;
+    fn add_default_graph(&mut self, catalog: &Catalog, selection: &RegimeSelection) -> Result<()> {
+        let regime_rules = catalog.entailment.map(Entailment::all_rules).transpose()?;
+        let regime_files = Vec::from_iter(regime_rules.iter().flatten().map(|rules| &rules.0.file));
+        let named_graphs =
+            Vec::from_iter(self.program.graphs.values().map(|graph| graph.parts[&TripleKey::Any]));
         let files: Vec<_> = catalog.rule_sets().map(|rules| &rules.0.file).collect();
         self.program.procedures =
             Arc::new(find_procedures(files.iter().flat_map(|file| &file.rules))?);
-        let is_generalised = regime.is_some()
+        let is_generalised = catalog.entailment.is_some()
             || catalog.has(RuleLanguage::Datalog)
             || catalog.has(RuleLanguage::Notation3);
         self.declare_datalog_graph(
             DEFAULT_GRAPH,
-            &NullAnalysis::new(regime.map(|rules| &rules.0.file), &files),
+            &NullAnalysis::new(&regime_files, &files),
             is_generalised,
         );
 
         let mut conclusions = self.conclusions(DEFAULT_GRAPH);
         let mut namespace =
             DatalogNamespace::from([triple_predicate(TRIPLE, conclusions.relation)]);
-        if let Some(regime) = regime {
-            let facts = self.program.declare("facts", 3, true);
+        if let Some(regime) = catalog.entailment {
+            conclusions.relation = self.add_regime(regime, catalog, selection)?;
+        } else if catalog.has_union_default_graph {
             let stated = self.program.stated_triples_rule(DEFAULT_GRAPH);
-            self.program[facts].role = Role::Triples;
-            let mut regime_namespace = namespace.clone();
-            regime_namespace.extend([
-                triple_predicate("fact", facts),
-                triple_predicate("stated", self.program.define("stated", 3, true, [stated])),
-            ]);
-            self.add(regime, conclusions, &mut regime_namespace)?;
-            conclusions.relation = facts;
-            self.outside = regime_namespace.get("outside").map(|&(relation, _)| relation);
-            let open = regime_namespace
-                .get("open")
-                .filter(|_| catalog.entailment == Some(Entailment::Owl2QlOpen));
-            self.program
-                .graphs
-                .entry(DEFAULT_GRAPH)
-                .and_modify(|graph| graph.open = open.map(|&(relation, _)| relation));
+            self.program.add_rules(conclusions.relation, [stated]);
+        }
+        for graph in named_graphs.into_iter().filter(|_| catalog.has_union_default_graph) {
+            let rule = self.program.copy_rule(graph);
+            self.program.add_rules(conclusions.relation, [rule]);
         }
         catalog.rule_sets().try_for_each(|rules| self.add(rules, conclusions, &mut namespace))?;
         self.owners.resize(self.program.citations.len(), None);
         catalog.rule_sets().try_for_each(|rules| self.add_outputs(rules, &namespace))
+    }
+
+    /// Lowers the selected rules of a regime, and returns the relation of its facts.
+    fn add_regime(
+        &mut self,
+        regime: Entailment,
+        catalog: &Catalog,
+        selection: &RegimeSelection,
+    ) -> Result<RelationId> {
+        let conclusions = self.conclusions(DEFAULT_GRAPH);
+        let program = &mut self.program;
+        let facts = program.declare("facts", 3, true);
+        program[facts].role = Role::Triples;
+        let has_representatives = selection.equality == Equality::Representatives;
+        let entailed =
+            if has_representatives { program.declare("entailed", 3, true) } else { facts };
+        let stated = program.stated_triples_rule(DEFAULT_GRAPH);
+        let mut namespace = DatalogNamespace::from([
+            triple_predicate(TRIPLE, conclusions.relation),
+            triple_predicate("fact", facts),
+            triple_predicate("entailed", entailed),
+            triple_predicate("stated", program.define("stated", 3, true, [stated])),
+            // Errors show these as the triples that they are.
+            triple_predicate("clash", program.declare("clash", 3, true)),
+        ]);
+        let flag = |holds: bool| {
+            let row = Rule { head: vec![Argument::Constant(DEFAULT_GRAPH)], body: Vec::new() };
+            Definition::Rules(Vec::from_iter(holds.then_some(row)))
+        };
+        let has_rules = catalog.rule_sets().next().is_some()
+            || catalog.has_union_default_graph && catalog.definitions.is_some();
+        let sees_literal_subjects = catalog.has(RuleLanguage::Datalog)
+            || catalog.has(RuleLanguage::Notation3)
+            || !catalog.modules.is_empty();
+        let vocabulary =
+            catalog.summary.iter().flat_map(DataSummary::vocabulary).map(|id| vec![id]);
+        for (name, definition) in [
+            ("hasRules", flag(has_rules)),
+            ("seesLiteralSubjects", flag(sees_literal_subjects)),
+            ("vocabulary", Definition::Rows(vocabulary.collect())),
+        ] {
+            let relation = program.add(name, 1, true, definition);
+            namespace.insert(name.into(), (relation, FactKind::Fact(name.into())));
+        }
+        for rules in [regime.rules()?].into_iter().chain(regime.equality_rules(selection.equality)?)
+        {
+            self.add_some(rules, |rule| selection.has(rule), conclusions, &mut namespace)?;
+        }
+        for (_, &(relation, _)) in namespace.iter().filter(|(name, _)| name.starts_with("least")) {
+            self.program[relation].role = Role::Least;
+        }
+        let named = |name: &str| namespace.get(name).map(|&(relation, _)| relation);
+        self.outside = named("outside");
+        self.regime =
+            Some(RegimeRelations { facts, entailed, representatives: named("leastEqual") });
+        let open = named("open").filter(|_| regime == Entailment::Owl2QlOpen);
+        self.program.graphs.entry(DEFAULT_GRAPH).and_modify(|graph| graph.open = open);
+        Ok(facts)
     }
 
     /// Defines a relation for each predicate that `@output` names, with those of its facts that
@@ -224,7 +314,7 @@ impl CatalogAssembler<'_> {
             }
             self.declare_datalog_graph(
                 module_graph(position),
-                &NullAnalysis::new(None, &[&module.0.file]),
+                &NullAnalysis::new(&[], &[&module.0.file]),
                 true,
             );
             let conclusions = self.conclusions(module_graph(position));

@@ -79,16 +79,30 @@ impl CompiledCatalog {
             Rule { head: triple.into_iter().chain([graph]).collect(), body }
         };
         let mut rules = Vec::new();
+        // A derived graph mostly has just its own stated triples, and then those need not be taken out.
+        let lists_whole_graphs = scope == InferenceScope::All
+            && self.marked.is_none()
+            && self.catalog.modules.is_empty()
+            && !self.catalog.has_union_default_graph;
+        let mut others = vec![Literal::Match(Atom::quad([graph, triple[0], triple[1], triple[2]]))];
         for (name, relation) in derived {
+            if lists_whole_graphs {
+                rules.push(quad(
+                    Argument::Constant(name),
+                    vec![Literal::Match(Atom::of(relation, triple))],
+                ));
+                others.push(Literal::Different(graph, Argument::Constant(name)));
+                continue;
+            }
             let (found, excluded) = match (scope, self.overestimates.get(&relation)) {
                 (InferenceScope::Unknown, None) => continue,
                 (InferenceScope::Unknown, Some(&overestimate)) => {
-                    (overestimate, Atom::of(program.graphs[&name].parts[&TripleKey::Any], triple))
+                    let certain = program.graphs[&name].parts[&TripleKey::Any];
+                    (overestimate, Literal::NotExists(Atom::of(certain, triple)))
                 }
-                _ => (relation, Atom::stated(name, triple)),
+                _ => (relation, program.not_stated(name, triple)),
             };
-            let mut body =
-                vec![Literal::Match(Atom::of(found, triple)), Literal::NotExists(excluded)];
+            let mut body = vec![Literal::Match(Atom::of(found, triple)), excluded];
             if scope == InferenceScope::New && name == DEFAULT_GRAPH {
                 body.extend(facts.map(|facts| Literal::NotExists(Atom::of(facts, triple))));
             }
@@ -96,10 +110,7 @@ impl CompiledCatalog {
         }
         if scope == InferenceScope::All {
             // The test of kinds drops the quads that declare graphs, whose predicate is no term.
-            rules.push(quad(
-                graph,
-                vec![Literal::Match(Atom::quad([graph, triple[0], triple[1], triple[2]]))],
-            ));
+            rules.push(quad(graph, others));
         }
         let mut output = program.define("inferred", 4, false, rules);
         if let Some(facts) = facts.filter(|_| scope == InferenceScope::New) {

@@ -5,24 +5,32 @@
 //!
 //! 1. [`assembly`] lowers each rule, with one relation for each whole graph. [`triq`] tells it
 //!    where Datalog rules can meet labelled nulls (invented values).
+//!    A regime's rules are first tried on a [`summary`] of the data, and only those that [`liveness`] finds
+//!    can fire are kept. The [`schema`] then gets a stratum of its own, where it can.
 //! 2. [`partition`](mod@partition) splits those relations by predicate and class, so that only true
 //!    cycles remain.
 //! 3. [`envelope`] removes the cycles through negation or aggregates that only a guard causes.
-//! 4. [`recursive_aggregates`] refuses a cycle through an aggregate.
+//! 4. [`recursive_aggregates`] refuses a cycle through an aggregate, unless only the regime closes it.
+//!    [`unrolling`] deals with those.
 //! 5. [`well_founded`] gives a cycle through negation the well-founded semantics.
 //!
-//! [`inference`] makes the programs that list what the rules derive.
+//! [`inference`] makes the programs that list what the rules derive, and [`storage`] those that keep it.
 
 mod assembly;
 mod entailment;
 mod envelope;
 mod functions;
 mod inference;
+mod liveness;
 mod networked;
 mod partition;
 mod recursive_aggregates;
 mod rules;
+mod schema;
+mod storage;
+mod summary;
 mod triq;
+mod unrolling;
 mod well_founded;
 
 use std::collections::BTreeMap;
@@ -30,12 +38,18 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
+use self::assembly::RegimeSelection;
 pub use self::entailment::Entailment;
+use self::entailment::Equality;
 pub use self::functions::FunctionFile;
 pub use self::inference::InferenceScope;
+use self::liveness::RuleShapes;
 use self::networked::DefinitionId;
 pub use self::networked::NetworkedDefinitions;
 pub use self::rules::{RuleLanguage, RuleSet};
+use self::storage::RegimeRelations;
+pub use self::storage::{StoragePlan, StorageUnit};
+pub use self::summary::DataSummary;
 use crate::error::{Error, Result};
 use crate::program::{Program, RelationId, TripleKey};
 use crate::syntax::functions::Library;
@@ -46,6 +60,9 @@ use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, module_graph};
 #[derive(Clone, Default)]
 pub struct Catalog {
     pub entailment: Option<Entailment>,
+    /// What the data has of the regime's vocabulary. Without this, all the regime's rules are kept.
+    pub summary: Option<DataSummary>,
+    pub has_union_default_graph: bool,
     /// The rule sets that the engine was built with.
     pub fixed: Vec<RuleSet>,
     /// The rule sets that a transaction can change, by name.
@@ -65,10 +82,17 @@ pub struct Catalog {
 }
 
 /// A catalog, and the program that it compiles to.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct CompiledCatalog {
     pub catalog: Catalog,
     pub program: Program,
+    /// The program for queries that are to see only stated triples.
+    pub without_inference: Program,
+    /// Whether the program derives everything by the rules as they are written, as a proof needs.
+    proves: bool,
+    /// The regime's relations, if queries read its graph.
+    regime: Option<RegimeRelations>,
+    lacks_schema: bool,
     /// The definitions of Networked Graphs that are left out, each with the reason.
     broken: BTreeMap<DefinitionId, Error>,
     /// The conclusions of the rules that have `@filter`, if there are any such rules.
@@ -112,7 +136,7 @@ impl Catalog {
             format!(
                 "{} is {}",
                 names.join(" with "),
-                triq::NullAnalysis::new(None, &files).verdict()
+                triq::NullAnalysis::new(&[], &files).verdict()
             )
         };
         programs.filter(|program| !program.is_empty()).map(verdict).collect()
@@ -136,16 +160,47 @@ impl CompiledCatalog {
     /// Compiles a catalog. A definition of a Networked Graph that causes an error is left out, and
     /// compiling starts again. Any other error is returned.
     pub fn new(catalog: Catalog, dictionary: &Dictionary) -> Result<Self> {
+        let stated_only = Catalog {
+            has_union_default_graph: catalog.has_union_default_graph,
+            ..Catalog::default()
+        };
+        let without_inference =
+            Self::with_equality(stated_only, Equality::Pairwise, dictionary)?.program;
+        Ok(Self {
+            without_inference,
+            ..Self::with_equality(catalog, Equality::Representatives, dictionary)?
+        })
+    }
+
+    /// The program in which to look for proofs.
+    pub fn program_for_proofs(&self, dictionary: &Dictionary) -> Result<Program> {
+        if self.proves {
+            return Ok(self.program.clone());
+        }
+        Ok(Self::with_equality(self.catalog.clone(), Equality::Pairwise, dictionary)?.program)
+    }
+
+    fn with_equality(
+        catalog: Catalog,
+        equality: Equality,
+        dictionary: &Dictionary,
+    ) -> Result<Self> {
         let definitions = catalog.definitions.iter().flat_map(|definitions| &definitions.all);
         let broken =
             definitions.filter_map(|(&id, parsed)| Some((id, parsed.clone().err()?))).collect();
-        let mut compiled = Self { catalog, broken, ..Self::default() };
+        let lacks_schema = !catalog.has_union_default_graph
+            && catalog
+                .summary
+                .as_ref()
+                .is_some_and(|it| it.has_schema_only_in_named_graphs(dictionary));
+        let mut compiled = Self { catalog, broken, lacks_schema, ..Self::default() };
         let (dictionary, lease) = dictionary.leasing();
+        lease.lock().extend(compiled.catalog.summary.iter().flat_map(DataSummary::vocabulary));
         lease
             .lock()
             .extend(compiled.catalog.definitions.iter().flat_map(NetworkedDefinitions::ids));
         loop {
-            match compiled.lower(&dictionary) {
+            match compiled.lower(equality, &dictionary) {
                 Ok(()) => {
                     compiled.program.leases.push(lease);
                     return dictionary.check_capacity().map(|()| compiled);
@@ -164,37 +219,57 @@ impl CompiledCatalog {
         all.map(|id @ &(graph, object)| (graph, object, self.broken.get(id)))
     }
 
-    /// A warning for each definition that is broken, and was not broken in an earlier catalog.
-    pub fn newly_broken_definitions(&self, earlier: &Self) -> impl Iterator<Item = String> {
+    /// The warnings that an earlier catalog did not have: of broken definitions, and of a schema that the
+    /// regime does not read.
+    pub fn new_warnings(&self, earlier: &Self) -> impl Iterator<Item = String> {
         let changed = self.broken.iter().take_while(move |_| !std::ptr::eq(self, earlier));
         let new = changed.filter(|(id, _)| !earlier.broken.contains_key(id));
+        let unread = (self.lacks_schema && !earlier.lacks_schema).then(|| {
+            "the schema is only in named graphs, and the entailment regime reads only the default graph; --union-default-graph makes it read them all".to_owned()
+        });
         new.map(|(_, error)| format!("a definition is broken, and is left out: {error}"))
+            .chain(unread)
     }
 
     /// One attempt at compiling, without the definitions that are known to be broken.
-    fn lower(&mut self, dictionary: &Dictionary) -> Result<(), CatalogError> {
-        let owners = self.assemble(dictionary)?;
+    fn lower(&mut self, equality: Equality, dictionary: &Dictionary) -> Result<(), CatalogError> {
+        let selection = self.select_regime_rules(equality, dictionary)?;
+        let owners = self.assemble(&selection, dictionary)?;
+        self.proves = selection.equality == Equality::Pairwise;
         let program = &mut self.program;
+        if let Some((regime, summary)) = self.regime.zip(self.catalog.summary.as_ref())
+            && let Some(shapes) = RuleShapes::of(program, summary)
+        {
+            schema::separate_schema(program, regime.facts, &shapes, dictionary);
+        }
         let is_entailed = self.catalog.entailment.is_some();
         if self.catalog.ignores_constraints {
             program.constraints.clear();
         }
-        let plain_relations = 0..program.relations.len();
         let modules: Vec<_> = (0..self.catalog.modules.len()).map(module_graph).collect();
         // A module and a regime each have rules of their own that read the stated triples.
         let holds_stated =
             |graph| !(modules.contains(&graph) || graph == DEFAULT_GRAPH && is_entailed);
         partition::partition(program, holds_stated, dictionary);
-        let roots: Vec<_> =
-            plain_relations.map(RelationId).chain(partition::parts(program)).collect();
+        let roots = all_relations(program);
 
         envelope::loosen_guards(program, &roots);
         if let Some(cycle) = recursive_aggregates::find_aggregate_cycle(program, &roots) {
-            let definition = cycle.rules.iter().find_map(|&citation| owners[citation]);
-            return Err(CatalogError { error: cycle.error, definition });
+            if !is_entailed {
+                let definition = cycle.rules.iter().find_map(|&citation| owners[citation]);
+                return Err(CatalogError { error: cycle.error, definition });
+            }
+            // A cycle that the rules close by themselves is refused here.
+            let catalog = Catalog { entailment: None, summary: None, ..self.catalog.clone() };
+            let mut alone = Self { catalog, broken: self.broken.clone(), ..Self::default() };
+            alone.lower(equality, dictionary)?;
+            let chain = unrolling::longest_chain(&alone.program, &all_relations(&alone.program));
+            unrolling::unroll_aggregates(program, &roots, chain);
         }
+        let roots = all_relations(program);
         envelope::bound_inventions(program, &roots);
         self.overestimates = well_founded::add_alternating_fixpoints(program, &roots);
+        partition::make_unions_disjoint(program);
         if let Some(mut last) =
             modules.iter().filter_map(|module| program.graphs.remove(module)).last()
         {
@@ -203,8 +278,41 @@ impl CompiledCatalog {
             last.heads.insert(TripleKey::Any);
             program.graphs.insert(DEFAULT_GRAPH, last);
             program.procedures = Arc::default();
-            self.marked = None;
+            (self.marked, self.regime) = (None, None);
         }
         Ok(())
     }
+
+    /// Chooses the regime's rules that can fire on the data. Representatives are used, where `equality`
+    /// allows them, only if the data can make two terms equal.
+    fn select_regime_rules(
+        &mut self,
+        equality: Equality,
+        dictionary: &Dictionary,
+    ) -> Result<RegimeSelection, CatalogError> {
+        let mut selection = RegimeSelection { equality: Equality::Pairwise, live: None };
+        let (Some(regime), Some(summary)) = (self.catalog.entailment, self.catalog.summary.clone())
+        else {
+            return Ok(selection);
+        };
+        let mut live_rules = |equality| {
+            self.assemble(&RegimeSelection { equality, live: None }, dictionary)?;
+            let program = &self.program;
+            let origin = |citation: usize| Arc::as_ptr(&program.citations[citation].origin);
+            Ok(RuleShapes::of(program, &summary)
+                .map(|shapes| shapes.live_citations(program).map(origin).collect()))
+        };
+        selection.live = live_rules(Equality::Pairwise)?;
+        let pairwise = regime.equality_rules(Equality::Pairwise).ok().flatten();
+        if equality == Equality::Representatives
+            && pairwise.iter().flat_map(|rules| &rules.0.file.rules).any(|rule| selection.has(rule))
+        {
+            selection = RegimeSelection { equality, live: live_rules(equality)? };
+        }
+        Ok(selection)
+    }
+}
+
+fn all_relations(program: &Program) -> Vec<RelationId> {
+    (0..program.relations.len()).map(RelationId).collect()
 }

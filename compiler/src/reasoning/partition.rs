@@ -20,7 +20,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::{HashMap, HashSet};
 
-use crate::program::{Atom, Predicate, Program, RelationId, Role, Rule, Strata, TripleKey};
+use crate::program::{
+    Argument, Atom, Literal, Predicate, Program, RelationId, Role, Rule, Strata, TripleKey,
+};
 use crate::terms::{Dictionary, Id};
 
 /// Splits all the derived graphs. `stated` says which graphs need a rule added for their stated
@@ -207,6 +209,38 @@ impl GraphSplitter<'_> {
         }
         if has_changed {
             self.program.set_rules(reader, rules);
+        }
+    }
+}
+
+/// Spares the part for all of a graph's triples its `DISTINCT`, where that part is the union of one set
+/// and the parts of a few predicates. Those hold all the triples of their predicates, so without them the
+/// set has no row in common with any.
+pub(super) fn make_unions_disjoint(program: &mut Program) {
+    const MOST_PREDICATES: usize = 32;
+    let strata = Strata::from_roots(program, &parts(program));
+    for graph in program.graphs.clone().values() {
+        let whole = graph.parts[&TripleKey::Any];
+        let is_copy_of_part = |rule: &&Rule| {
+            let part =
+                rule.head[1].constant().and_then(|id| graph.parts.get(&TripleKey::Predicate(id)));
+            matches!(&rule.body[..], [Literal::Match(atom)] if part.is_some() && atom.relation().as_ref() == part)
+        };
+        let (copies, others): (Vec<_>, Vec<_>) =
+            program[whole].rules().iter().partition(is_copy_of_part);
+        let [other] = others[..] else { continue };
+        let is_copy_of_set = other.head.iter().all(|cell| cell.variable().is_some())
+            && matches!(Vec::from_iter(other.matches())[..], [only]
+                if program.is_set(only.predicate) && only.variables().all(|variable| other.head.contains(&Argument::Variable(variable))));
+        if is_copy_of_set && copies.len() <= MOST_PREDICATES && !strata.is_recursive(whole) {
+            let mut other = other.clone();
+            let predicate = other.head[1];
+            other
+                .body
+                .extend(copies.iter().map(|copy| Literal::Different(predicate, copy.head[1])));
+            let rules = Vec::from_iter(copies.into_iter().cloned().chain([other]));
+            program.set_rules(whole, rules);
+            program[whole].is_set = false;
         }
     }
 }

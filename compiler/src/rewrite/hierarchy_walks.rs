@@ -17,16 +17,18 @@
 //! ```
 
 use super::demand::recursive_triples;
-use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata};
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata};
 
 pub(super) fn extract_walks(program: &mut Program) {
     let strata = Strata::of(program);
     for group in &strata.groups {
         let Some(triples) = recursive_triples(program, &strata, group[0]) else { continue };
         let mut rules = program[triples].rules().to_vec();
+        let is_large = program.is_large_cycle(group);
         for rule in &mut rules {
-            let Some(walked) = walked_atom(rule, triples) else { continue };
+            let Some(walked) = walked_atom(rule, triples, is_large) else { continue };
             let walk = program.declare(format!("walk in {}", program[triples].name), 2, true);
+            program[walk].role = Role::Walk;
             let ends = |triple: &[Argument]| vec![triple[0], triple[2]];
             let start = rule.body[walked].clone();
             let mut step = Rule { head: ends(&rule.head), ..rule.clone() };
@@ -39,25 +41,30 @@ pub(super) fn extract_walks(program: &mut Program) {
     }
 }
 
-/// The position of `?x p ?y` in `?x p ?z :- ?x p ?y, ?y q ?z`, where `p` and `q` are two constants.
-fn walked_atom(rule: &Rule, triples: RelationId) -> Option<usize> {
+/// The position of `?x p ?y` in `?x p ?z :- ?x p ?y, ?y q ?z`, where `p` and `q` are two constants. A
+/// hierarchy that the schema's own stratum holds counts only in a large cycle. A small one is as quick as
+/// the walk would be.
+fn walked_atom(rule: &Rule, triples: RelationId, is_large: bool) -> Option<usize> {
     let [Literal::Match(first), Literal::Match(second)] = &rule.body[..] else { return None };
     let occurrences = rule.occurrences();
     let is_link = |argument: Argument| {
         argument.variable().is_some_and(|variable| occurrences[&variable] == 2)
     };
     [(first, second), (second, first)].into_iter().position(|(walked, step)| {
-        let ([subject, predicate, object], [from, by, to]) =
-            (&walked.arguments[..], &step.arguments[..])
+        let (&[subject, predicate, object], &[from, to]) =
+            (&walked.arguments[..], &Vec::from_iter(step.variables().map(Argument::Variable))[..])
         else {
             return false;
         };
-        [walked, step].iter().all(|atom| atom.relation() == Some(triples))
-            && [subject, object, to].into_iter().copied().all(is_link)
+        let is_hierarchy = match step.relation() == Some(triples) {
+            true => step.arguments[1].constant().is_some() && step.arguments[1] != predicate,
+            false => is_large,
+        };
+        walked.relation() == Some(triples)
+            && is_hierarchy
+            && [subject, object, to].into_iter().all(is_link)
             && predicate.constant().is_some()
-            && by.constant().is_some()
-            && predicate != by
             && object == from
-            && rule.head == [*subject, *predicate, *to]
+            && rule.head == [subject, predicate, to]
     })
 }

@@ -99,6 +99,9 @@ impl Inliner<'_> {
         let target = atom
             .relation()
             .filter(|&target| target != reader && self.program[target].has_rules())?;
+        if self.program[target].role == Role::Least {
+            return None;
+        }
         // Evidence creates no demand, so a rule that was moved into it would lose the demand for
         // what it reads.
         if self.program[reader].role == Role::Evidence

@@ -11,11 +11,12 @@
 //! | [`demand`] | Derives only the rows that readers can use |
 //! | [`transitivity`] | Makes a transitive rule linear |
 //! | [`facts`] | Gathers facts into a table |
+//! | [`representatives`] | Reads stored conclusions through the representatives of equal terms |
 //! | [`cyclic_joins`] | Sets a cyclic join apart for the worst-case-optimal join |
 //! | [`hoist`](mod@hoist) | Moves a loop-invariant join out of its loop |
 //!
-//! [`rewrite`] runs all but the last two. Those need cardinality estimates, so
-//! [`compile`](crate::plan::compile) runs them afterwards.
+//! [`rewrite`] runs all but the last three, which [`compile`](crate::plan::compile) runs afterwards.
+//! The first of those is needed even without the optimiser, and the others need cardinality estimates.
 
 mod cyclic_joins;
 mod demand;
@@ -25,11 +26,13 @@ mod hoist;
 mod inline;
 mod least_fixpoints;
 mod prune;
+mod representatives;
 mod specialise;
 mod transitivity;
 
 pub use self::cyclic_joins::isolate_cycles;
 pub use self::hoist::hoist;
+pub use self::representatives::expand_representatives;
 pub use self::transitivity::last_transitive_atom;
 use crate::program::Program;
 

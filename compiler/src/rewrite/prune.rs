@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Strata, Var};
+use crate::program::{Argument, Atom, Literal, Program, RelationId, Role, Rule, Strata, Var};
 
 pub(super) fn prune(program: &mut Program) {
     let strata = Strata::of(program);
@@ -35,7 +35,7 @@ fn live_columns(program: &Program, strata: &Strata) -> Vec<Vec<bool>> {
     let mut live: Vec<_> = program
         .relations
         .iter()
-        .map(|relation| vec![!relation.has_rules(); relation.arity])
+        .map(|relation| vec![!relation.has_rules() || relation.role == Role::Least; relation.arity])
         .collect();
     let whole = strata
         .relations()

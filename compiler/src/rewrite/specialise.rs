@@ -135,8 +135,8 @@ fn split(program: &mut Program, relation: RelationId, pattern: &ConstantPattern)
         return relation;
     }
     let part = program.declare(program[relation].name.clone(), arity, program[relation].is_set);
-    if program[relation].role == Role::Evidence {
-        program[part].role = Role::Evidence;
+    if let role @ (Role::Evidence | Role::Schema) = program[relation].role {
+        program[part].role = role;
     }
     let rules: Vec<_> =
         program[relation].rules().iter().map(|rule| narrowed(rule, pattern)).collect();

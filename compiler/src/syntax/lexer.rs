@@ -7,6 +7,7 @@ use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
 use crate::error::{Error, Location, Result};
+use crate::terms::{is_name_character, is_name_start};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Token<'a> {
@@ -304,19 +305,4 @@ fn iri_length(text: &str) -> Option<usize> {
     let end =
         text.bytes().skip(1).position(|byte| byte <= b' ' || b"<>\"{}|^`".contains(&byte))? + 1;
     (text.as_bytes()[end] == b'>').then_some(end + 1)
-}
-
-/// `PN_CHARS_U`
-fn is_name_start(character: char) -> bool {
-    matches!(character,
-        'A'..='Z' | 'a'..='z' | '_' | '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}' | '\u{F8}'..='\u{2FF}'
-        | '\u{370}'..='\u{37D}' | '\u{37F}'..='\u{1FFF}' | '\u{200C}'..='\u{200D}'
-        | '\u{2070}'..='\u{218F}' | '\u{2C00}'..='\u{2FEF}' | '\u{3001}'..='\u{D7FF}'
-        | '\u{F900}'..='\u{FDCF}' | '\u{FDF0}'..='\u{FFFD}' | '\u{10000}'..='\u{EFFFF}')
-}
-
-/// `PN_CHARS`
-fn is_name_character(character: char) -> bool {
-    is_name_start(character)
-        || matches!(character, '-' | '0'..='9' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
 }

@@ -31,6 +31,7 @@ mod dictionary;
 mod entry;
 mod gc;
 mod kinds;
+mod names;
 mod shard;
 
 use std::ops::Range;
@@ -42,6 +43,7 @@ pub use sparflow_dataflows::Id;
 pub use self::dictionary::{Dictionary, TermQueue};
 pub use self::gc::{GcPin, TermLease};
 pub use self::kinds::Kinds;
+pub use self::names::{is_name_character, is_name_start};
 use crate::error::{Error, Result};
 
 /// The cell of a variable that has no value.
@@ -93,6 +95,20 @@ pub fn check_supported<'a>(term: impl Into<TermRef<'a>>) -> Result<()> {
 /// No quad is stored under it.
 pub fn module_graph(position: usize) -> Id {
     Id((3 + position as u32) << Id::CLASS_BITS)
+}
+
+/// The stored graph that has one violation of the constraints, while there is any. Each of its quads
+/// has a position as its subject, and the cell at that position as its object.
+pub const STORED_VIOLATION: Id = Id::exported_graph(0);
+/// The stored graph that links every term to its representative under `owl:sameAs`.
+pub const REPRESENTATIVES: Id = Id::exported_graph(1);
+/// Stands for the stored default graph with each representative expanded to its members. No quad is
+/// stored under it, and a rewrite replaces the atoms that read it.
+pub const EXPANDED_DEFAULT_GRAPH: Id = Id::exported_graph(2);
+
+/// The graph in which the triples of a derived graph are stored. The default graph has position 0.
+pub const fn stored_graph(position: usize) -> Id {
+    Id::exported_graph(3 + position as u32)
 }
 
 /// The quad that records that `graph` exists.

@@ -26,7 +26,7 @@ impl SortedBatch {
         if consolidated.is_empty() {
             return None;
         }
-        consolidated.shrink_to_fit();
+        consolidated.pack();
         let memory = meter.charge_memory(consolidated.bytes());
         Some(BatchSlice::whole(Rc::new(Self { updates: consolidated, memory })))
     }

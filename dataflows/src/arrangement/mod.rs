@@ -19,7 +19,9 @@ pub(crate) use self::batch::{BatchRef, SortedBatch};
 pub(crate) use self::batcher::RowBatcher;
 pub(crate) use self::slice::BatchSlice;
 pub(crate) use self::spine::RowSpine;
-pub(crate) use self::trace::{TraceHandle, enter, enter_batches, import, local};
+pub(crate) use self::trace::{
+    ImportedIndex, TraceHandle, enter, enter_batches, local, with_prefix,
+};
 
 /// The batches of an arrangement, as they are made.
 pub(crate) type BatchStream<'scope, T> = Stream<'scope, T, Vec<Span<T, BatchRef<T>>>>;

@@ -29,16 +29,17 @@ pub(crate) fn local<T: ScopeTime>(
     Arranged { stream: arranged.stream, trace: TraceHandle::new(trace) }
 }
 
-/// Imports the rows of a quad index that start with `prefix`. All updates before tick `since`
-/// appear at that tick.
-pub(crate) fn import<'scope>(
-    agent: &mut TraceAgent<RowSpine<u64>>,
-    scope: Scope<'scope, u64>,
+/// A whole quad index, as a dataflow has imported it.
+pub(crate) type ImportedIndex<'scope> = Arranged<'scope, TraceAgent<RowSpine<u64>>>;
+
+/// The rows of a quad index that start with `prefix`. All updates before tick `since` appear at that
+/// tick.
+pub(crate) fn with_prefix(
+    imported: ImportedIndex<'_>,
     prefix: Vec<Id>,
     since: u64,
-) -> Arrangement<'scope, u64> {
+) -> Arrangement<'_, u64> {
     let view = move |batch: BatchSlice| Some(batch.strip_prefix(&prefix)?.since(since));
-    let imported = agent.import_named(scope, "Stored");
     let trace = TraceHandle::new(ViewedTrace { agent: imported.trace, view: view.clone() });
     // Spans that hold nothing for this prefix still pass, since joins track their bounds.
     Arranged { stream: imported.stream.map(move |span| view_span(span, &view)), trace }

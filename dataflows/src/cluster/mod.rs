@@ -192,7 +192,9 @@ impl Cluster {
 
     fn send(&self, process: usize, message: ControlMessage) {
         // If the connection is broken, the thread that reads from it reports that.
-        self.0.links[process].as_ref().map(|link| link.send(message));
+        if let Some(link) = &self.0.links[process] {
+            link.send(message).ok();
+        }
     }
 
     /// Handles the control messages of one peer until its connection ends, and then ends the

@@ -107,6 +107,17 @@ impl ExchangeRouter {
         let workers = if let Self::ByKey(_, worker_count) = self { *worker_count } else { peers };
         let share = updates.len() / workers + updates.len() / (8 * workers);
         let width = updates.width() - usize::from(matches!(self, Self::ByAddress));
+        if let (Self::ByKey(key, _), Some(uniform)) = (self, updates.uniform()) {
+            let mut parts = Vec::from_iter((0..workers).map(|_| Vec::with_capacity(width * share)));
+            for row in updates.cells().chunks_exact(width) {
+                let part = &mut parts[owner(key.iter().map(|cell| cell.read(row)), workers)];
+                row.iter().for_each(|&cell| part.push(cell));
+            }
+            return parts
+                .into_iter()
+                .map(|cells| Updates::of_cells(width, cells, uniform))
+                .collect();
+        }
         let mut parts = Vec::from_iter((0..workers).map(|_| Updates::with_capacity(width, share)));
         if let Self::ByKey(key, _) = self {
             for at in 0..updates.len() {

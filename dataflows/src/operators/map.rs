@@ -5,10 +5,10 @@
 
 use super::{UpdateStream, per_message};
 use crate::functions::FunctionProvider;
-use crate::id::{Id, hash};
+use crate::id::{Diff, Id, hash};
 use crate::metrics::OperatorMeter;
 use crate::plan::{MapStep, Operand};
-use crate::time::ScopeTime;
+use crate::time::{FlatTime, ScopeTime};
 use crate::updates::Updates;
 
 /// One step of a map. It may extend the row, and returns whether the row stays. Its second argument
@@ -22,8 +22,11 @@ pub(crate) fn map<'scope, T: ScopeTime>(
     functions: &dyn FunctionProvider,
     meter: OperatorMeter,
 ) -> UpdateStream<'scope, T> {
-    let steps = steps.iter().map(|step| compile(step.clone(), functions)).collect();
-    per_message(rows, "Map", meter, mapper(steps, output))
+    // Most maps only compare ids, which needs neither a call nor a copy of the row.
+    let (id_tests, others) =
+        steps.split_at(steps.iter().take_while(|step| is_id_test(step)).count());
+    let others = others.iter().map(|step| compile(step.clone(), functions)).collect();
+    per_message(rows, "Map", meter, mapper(id_tests.to_vec(), others, output))
 }
 
 /// Changes each message in place.
@@ -40,16 +43,39 @@ pub(crate) fn transform<'scope, T: ScopeTime>(
     per_message(rows, name, meter, Box::new(answer))
 }
 
+fn is_id_test(step: &MapStep) -> bool {
+    matches!(step, MapStep::Same(..) | MapStep::Different(..) | MapStep::InClasses(..))
+}
+
+/// Whether a row passes a step that [only compares ids](is_id_test).
+#[inline]
+fn passes(step: &MapStep, row: &[Id]) -> bool {
+    match *step {
+        MapStep::Same(left, right) => left.read(row) == right.read(row),
+        MapStep::Different(left, right) => left.read(row) != right.read(row),
+        MapStep::InClasses(cell, classes) => cell.read(row).is_in(classes),
+        _ => true,
+    }
+}
+
 fn mapper(
+    id_tests: Vec<MapStep>,
     mut steps: Vec<CompiledStep>,
     output: Vec<Operand>,
 ) -> Box<dyn FnMut(Updates) -> Updates> {
     let (mut extended, mut message) = (Vec::new(), 0);
     Box::new(move |updates| {
+        if let Some(uniform) = updates.uniform().filter(|_| steps.is_empty() && !output.is_empty())
+        {
+            return map_uniform(&updates, uniform, &id_tests, &output);
+        }
         message += 1;
         let mut result = Updates::with_capacity(output.len(), updates.len());
         for at in 0..updates.len() {
             let mut row = updates.row(at);
+            if !id_tests.iter().all(|test| passes(test, row)) {
+                continue;
+            }
             if !steps.is_empty() {
                 row.clone_into(&mut extended);
                 if !steps.iter_mut().all(|step| step(&mut extended, message)) {
@@ -67,14 +93,37 @@ fn mapper(
     })
 }
 
+fn map_uniform(
+    updates: &Updates,
+    (time, mut diff): (FlatTime, Diff),
+    id_tests: &[MapStep],
+    output: &[Operand],
+) -> Updates {
+    let (mut cells, mut length) = (vec![Id::default(); output.len() * updates.len()], 0);
+    for row in updates.cells().chunks_exact(updates.width()) {
+        if id_tests.iter().all(|test| passes(test, row)) {
+            cells[length..]
+                .iter_mut()
+                .zip(output)
+                .for_each(|(cell, operand)| *cell = operand.read(row));
+            length += output.len();
+        }
+    }
+    cells.truncate(length);
+    // A projection of sorted rows to their leading columns often leaves just one.
+    if diff.abs() == 1 && length > 0 && cells[output.len()..] == cells[..length - output.len()] {
+        diff *= (length / output.len()) as Diff;
+        cells.truncate(output.len());
+    }
+    Updates::of_cells(output.len(), cells, (time, diff))
+}
+
 fn compile(step: MapStep, functions: &dyn FunctionProvider) -> CompiledStep {
     let mut arguments = Vec::new();
     match step {
-        MapStep::Same(left, right) => Box::new(move |row, _| left.read(row) == right.read(row)),
-        MapStep::Different(left, right) => {
-            Box::new(move |row, _| left.read(row) != right.read(row))
+        MapStep::Same(..) | MapStep::Different(..) | MapStep::InClasses(..) => {
+            Box::new(move |row, _| passes(&step, row))
         }
-        MapStep::InClasses(cell, classes) => Box::new(move |row, _| cell.read(row).is_in(classes)),
         MapStep::Filter(function, cells) => {
             let mut filter = functions.filter(function);
             // Rows arrive sorted, so consecutive ones often have the same arguments, and the last

@@ -7,6 +7,7 @@ pub(crate) mod arrange;
 pub(crate) mod backpressure;
 pub(crate) mod exchange;
 pub(crate) mod explode;
+pub(crate) mod export;
 pub(crate) mod first_seen;
 pub(crate) mod half_join;
 pub(crate) mod input;

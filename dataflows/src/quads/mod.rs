@@ -3,11 +3,17 @@
 //! The indexes are differential traces, but no dataflow maintains them: the worker appends a batch
 //! to each at every commit. Each index holds a set of whole quads, so it can tell by itself which
 //! edits change anything, and applies them without waiting for another worker.
+//!
+//! The quads that a dataflow [exports](crate::operators::export) are in a second set of such indexes,
+//! to which that dataflow appends. A reader cannot tell the two apart, except that the frontier of
+//! the second advances later.
 
 mod matching;
 mod statistics;
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 
 use differential_dataflow::operators::arrange::{TraceAgent, TraceWriter};
 use differential_dataflow::trace::{Description, Span, Trace, TraceReader};
@@ -19,7 +25,7 @@ pub(crate) use self::matching::PatternMatcher;
 pub use self::statistics::Cardinality;
 pub(crate) use self::statistics::PartialCardinality;
 use crate::arrangement::{BatchSlice, RowSpine, SortedBatch};
-use crate::id::{Diff, Quad, owner};
+use crate::id::{Diff, Id, Quad, owner};
 use crate::metrics::OperatorMeter;
 use crate::plan::IndexOrder;
 use crate::time::{FlatTime, TICKS_PER_COMMIT};
@@ -44,6 +50,30 @@ impl Edits {
         };
         let share = |all: &[Quad]| all.iter().filter(is_needed).copied().collect();
         Self { deletions: share(&self.deletions), insertions: share(&self.insertions) }
+    }
+}
+
+/// The indexes of an export, which exist once it has completed its first commit.
+pub(crate) type ExportedIndexes = Rc<RefCell<Option<QuadIndexes>>>;
+
+/// All the quads on one worker.
+pub(crate) struct WorkerQuads {
+    pub committed: QuadIndexes,
+    pub exported: ExportedIndexes,
+}
+
+impl WorkerQuads {
+    /// Calls `read` with the indexes that hold a graph, or the committed ones if none is given. An
+    /// exported graph is empty while there is no export.
+    pub fn with_graph<R>(
+        &mut self,
+        graph: Option<Id>,
+        read: impl FnOnce(&mut QuadIndexes) -> R,
+    ) -> R {
+        match &mut *self.exported.borrow_mut() {
+            Some(exported) if graph.is_some_and(Id::is_exported_graph) => read(exported),
+            _ => read(&mut self.committed),
+        }
     }
 }
 
@@ -72,6 +102,32 @@ impl QuadIndexes {
             quads.indexes.push(QuadIndex::new(order, rows, 0));
         }
         quads
+    }
+
+    /// Indexes that start with a batch in GPSO order and one in GPOS order, as of the commit at `tick`.
+    /// They are changed by [`Self::append`], and not by commits.
+    pub fn of_batches(batches: [Option<BatchSlice>; 2], tick: u64, meter: OperatorMeter) -> Self {
+        let indexes = [IndexOrder::Gpso, IndexOrder::Gpos].into_iter().zip(batches);
+        let indexes = indexes.map(|(order, rows)| QuadIndex::new(order, rows, tick)).collect();
+        Self { worker: 0, workers: 1, tick, indexes, meter }
+    }
+
+    /// Adds the changes of the commits up to the one at `tick`, in GPSO order and in GPOS order.
+    pub fn append(&mut self, batches: &[Option<BatchSlice>; 2], tick: u64) {
+        for index in &mut self.indexes {
+            let changes = match index.order {
+                IndexOrder::Gpso => batches[0].clone(),
+                IndexOrder::Gpos => batches[1].clone(),
+                IndexOrder::Gspo => {
+                    without_leading_predicate(batches[0].as_slice(), 0, &self.meter)
+                }
+                IndexOrder::Gops => {
+                    without_leading_predicate(batches[1].as_slice(), 0, &self.meter)
+                }
+            };
+            index.append(changes, self.tick + TICKS_PER_COMMIT, tick);
+        }
+        self.tick = tick;
     }
 
     pub fn tick(&self) -> u64 {
@@ -105,26 +161,9 @@ impl QuadIndexes {
     /// The position of an index in `indexes`. The index is built if this is its first use.
     fn ensure_index(&mut self, order: IndexOrder) -> usize {
         self.indexes.iter().position(|index| index.order == order).unwrap_or_else(|| {
-            // GSPO is built from GPSO, and GOPS from GPOS. Each pair is partitioned alike, so this
-            // worker already has the rows that it needs.
-            let source = &self.indexes[usize::from(order == IndexOrder::Gops)];
-            let mut rows = Updates::new(4);
-            for batch in source.batches() {
-                for at in 0..batch.len() {
-                    let row = batch.row(at);
-                    rows.push(
-                        [row[0], row[2], row[1], row[3]],
-                        FlatTime::at(self.tick),
-                        batch.diff(at),
-                    );
-                }
-            }
-            rows.consolidate();
-            self.indexes.push(QuadIndex::new(
-                order,
-                SortedBatch::seal(rows, &self.meter),
-                self.tick,
-            ));
+            let source = self.indexes[usize::from(order == IndexOrder::Gops)].batches();
+            let rows = without_leading_predicate(&source, self.tick, &self.meter);
+            self.indexes.push(QuadIndex::new(order, rows, self.tick));
             self.indexes.len() - 1
         })
     }
@@ -170,6 +209,24 @@ impl QuadIndexes {
         rows.consolidate();
         rows
     }
+}
+
+/// Makes a batch of GSPO from those of GPSO, or one of GOPS from those of GPOS. Each pair is
+/// partitioned alike, so a worker already has the rows that it needs. Earlier updates move to `since`.
+fn without_leading_predicate(
+    batches: &[BatchSlice],
+    since: u64,
+    meter: &OperatorMeter,
+) -> Option<BatchSlice> {
+    let mut rows = Updates::new(4);
+    for batch in batches {
+        for at in 0..batch.len() {
+            let (row, tick) = (batch.row(at), batch.time(at).tick.max(since));
+            rows.push([row[0], row[2], row[1], row[3]], FlatTime::at(tick), batch.diff(at));
+        }
+    }
+    rows.consolidate();
+    SortedBatch::seal(rows, meter)
 }
 
 impl QuadIndex {

@@ -16,7 +16,7 @@ use crate::command::Installation;
 use crate::operators::backpressure::Backlogs;
 use crate::operators::report::report;
 use crate::plan::{NodeId, Operator};
-use crate::quads::QuadIndexes;
+use crate::quads::{ExportedIndexes, WorkerQuads};
 use crate::schedule::ReportSchedule;
 
 /// What the operators of one dataflow share on one worker.
@@ -26,6 +26,7 @@ struct RenderContext<'a> {
     /// How many workers can call the plan's functions. They are those of process 0, and come first.
     function_workers: usize,
     backlogs: Backlogs,
+    exported: ExportedIndexes,
 }
 
 impl RenderContext<'_> {
@@ -39,16 +40,18 @@ pub(crate) fn render(
     installation: &Installation,
     schedule: &ReportSchedule,
     function_workers: usize,
-    quads: &mut QuadIndexes,
+    quads: &mut WorkerQuads,
 ) {
     let backlogs = Backlogs::new(installation.backlogs.clone(), scope.index());
-    let context = RenderContext { installation, schedule, function_workers, backlogs };
+    let exported = quads.exported.clone();
+    let context = RenderContext { installation, schedule, function_workers, backlogs, exported };
     let plan = &installation.plan;
     let mut nodes = ScopeRenderer::new(&context, scope, None);
+    let mut imports = Default::default();
     for node in nodes.members() {
         if let Operator::Leave(_) = context.operator(node) {
             loops::build_outer(&mut nodes, node);
-        } else if let Some(source) = sources::build(&context, scope, node, quads) {
+        } else if let Some(source) = sources::build(&context, scope, node, quads, &mut imports) {
             nodes.insert(node, source);
         } else {
             nodes.build_outside_loops(node);

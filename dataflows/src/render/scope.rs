@@ -12,13 +12,14 @@ use crate::operators::accumulate::accumulate;
 use crate::operators::arrange::arrange;
 use crate::operators::exchange::gather;
 use crate::operators::explode::explode;
+use crate::operators::export::export;
 use crate::operators::first_seen::first_seen;
 use crate::operators::half_join::half_join;
 use crate::operators::join::join;
 use crate::operators::lookup::{LookupSpec, lookup};
 use crate::operators::map::{map, transform};
 use crate::operators::read::{BatchSelection, read};
-use crate::operators::reduce::reduce;
+use crate::operators::reduce::{least, reduce};
 use crate::plan::{LoopId, MapStep, NodeId, Operator, Reduction};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
@@ -167,6 +168,15 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
             Operator::Reduce { input, key, reduction: Reduction::Distinct } => {
                 RenderedNode::Arrangement(reduce(self.index(*input), *key, width, None, meter))
             }
+            Operator::Reduce { input, key, reduction: Reduction::Least } => {
+                RenderedNode::Arrangement(reduce(
+                    self.index(*input),
+                    *key,
+                    width,
+                    Some(least()),
+                    meter,
+                ))
+            }
             Operator::Reduce { input, key, reduction: Reduction::Function(function) } => {
                 let reducer = Some(functions.reducer(*function));
                 RenderedNode::Arrangement(if function_workers == all_workers {
@@ -230,6 +240,11 @@ impl ScopeRenderer<'_, '_, u64> {
                 let new = installation.functions.accumulator(*function);
                 let key = installation.plan.nodes[node.0].width - 1;
                 accumulate(self.rows(*input), key, context.function_workers, new, meter)
+            }
+            Operator::Export(inputs) => {
+                let inputs: Vec<_> = inputs.iter().map(|&input| self.rows(input)).collect();
+                let quads = self.scope.concatenate(inputs);
+                export(quads, context.exported.clone(), context.schedule.clone(), meter)
             }
             _ => return self.build(node),
         };

@@ -3,36 +3,62 @@
 //! A standing dataflow imports a quad index, and so follows later commits. A one-shot dataflow
 //! takes a snapshot of the index's batches.
 
+use hashbrown::HashMap;
 use timely::dataflow::Scope;
 
 use super::RenderContext;
 use super::scope::RenderedNode;
-use crate::arrangement::{self, BatchSlice, SortedBatch};
+use crate::arrangement::{self, BatchSlice, ImportedIndex, SortedBatch};
 use crate::id::Id;
 use crate::operators::input::input;
 use crate::operators::read::{BatchSelection, fixed, read};
-use crate::plan::{Mode, NodeId, Operator};
-use crate::quads::{PatternMatcher, QuadIndexes};
+use crate::plan::{IndexOrder, Mode, NodeId, Operator};
+use crate::quads::{PatternMatcher, QuadIndexes, WorkerQuads};
 use crate::time::FlatTime;
 use crate::updates::Updates;
+
+/// The committed and the exported indexes that a dataflow has imported. Each import is scheduled at every
+/// commit, so all the nodes that read an index share one.
+pub(super) type IndexImports<'scope> = [HashMap<IndexOrder, ImportedIndex<'scope>>; 2];
 
 /// Builds the node if it is a source.
 pub(super) fn build<'scope>(
     context: &RenderContext<'_>,
     scope: Scope<'scope, u64>,
     node: NodeId,
-    quads: &mut QuadIndexes,
+    quads: &mut WorkerQuads,
+    imports: &mut IndexImports<'scope>,
 ) -> Option<RenderedNode<'scope, u64>> {
+    let graph = match context.operator(node) {
+        Operator::Stored { prefix, .. } => prefix.first().copied(),
+        Operator::Scan { pattern, .. } => pattern[0],
+        _ => None,
+    };
+    let tick = quads.committed.tick();
+    let imports = &mut imports[usize::from(graph.is_some_and(Id::is_exported_graph))];
+    quads.with_graph(graph, |indexes| build_over(context, scope, node, indexes, imports, tick))
+}
+
+fn build_over<'scope>(
+    context: &RenderContext<'_>,
+    scope: Scope<'scope, u64>,
+    node: NodeId,
+    quads: &mut QuadIndexes,
+    imports: &mut HashMap<IndexOrder, ImportedIndex<'scope>>,
+    tick: u64,
+) -> Option<RenderedNode<'scope, u64>> {
+    let mut import = |quads: &mut QuadIndexes, order: IndexOrder| {
+        imports
+            .entry(order)
+            .or_insert_with(|| quads.agent(order).import_named(scope, "Stored"))
+            .clone()
+    };
     let installation = context.installation;
-    let (meter, tick) = (installation.metrics.meter_for(node), quads.tick());
+    let meter = installation.metrics.meter_for(node);
     let (batches, selection) = match (context.operator(node), installation.plan.mode) {
         (Operator::Stored { order, prefix }, Mode::Standing) => {
-            return Some(RenderedNode::Arrangement(arrangement::import(
-                quads.agent(*order),
-                scope,
-                prefix.clone(),
-                tick,
-            )));
+            let index = arrangement::with_prefix(import(quads, *order), prefix.clone(), tick);
+            return Some(RenderedNode::Arrangement(index));
         }
         (Operator::Stored { order, prefix }, Mode::OneShot) => {
             let batches = quads.snapshot(*order, &installation.inputs.uncommitted);
@@ -57,11 +83,9 @@ pub(super) fn build<'scope>(
             let matcher = PatternMatcher::new(*pattern);
             let columns = Some(output.iter().map(|&cell| matcher.locate(cell)).collect());
             if mode == Mode::Standing {
-                let index = arrangement::import(quads.agent(matcher.order), scope, vec![], tick);
-                (
-                    index.stream,
-                    BatchSelection { runs: Box::new(move |batch| matcher.runs(&batch)), columns },
-                )
+                let batches = import(quads, matcher.order).stream;
+                let runs = Box::new(move |batch: BatchSlice| matcher.runs(&batch.since(tick)));
+                (batches, BatchSelection { runs, columns })
             } else {
                 let batches = quads.snapshot(matcher.order, &installation.inputs.uncommitted);
                 let mut runs: Vec<_> =

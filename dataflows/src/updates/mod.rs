@@ -115,17 +115,30 @@ impl Updates {
         self.times.uniform()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, row: impl IntoIterator<Item = Id>, time: FlatTime, diff: Diff) {
-        self.cells.extend(row);
+        // Rows are too short for a call of `memcpy` to pay.
+        row.into_iter().for_each(|cell| self.cells.push(cell));
         self.times.push(self.len, time, 1);
         self.diffs.push(self.len, diff, 1);
         self.len += 1;
         debug_assert_eq!(self.cells.len(), self.len * self.width);
     }
 
+    /// The time and the diff of every update, if they are known to be the same and the rows have cells.
+    /// Nearly every large message is such, and an operator can then work on its cells alone.
+    pub(crate) fn uniform(&self) -> Option<(FlatTime, Diff)> {
+        self.times.uniform().zip(self.diffs.uniform()).filter(|_| self.width > 0)
+    }
+
+    /// The inverse of [`Self::uniform`] and [`Self::cells`]. The width must not be 0.
+    pub(crate) fn of_cells(width: usize, cells: Vec<Id>, (time, diff): (FlatTime, Diff)) -> Self {
+        let (times, diffs) = (CompactColumn::filled(time), CompactColumn::filled(diff));
+        Self { width, len: cells.len() / width, cells, times, diffs }
+    }
+
     /// Appends update number `index` of `other`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_from(&mut self, other: &Self, index: usize) {
         self.push(other.row(index).iter().copied(), other.time(index), other.diff(index));
     }
@@ -185,6 +198,13 @@ impl Updates {
         self.cells.clear();
         self.times.clear();
         self.diffs.clear();
+    }
+
+    /// Makes the list as small as it can be. It must not be changed afterwards.
+    pub(crate) fn pack(&mut self) {
+        self.times.pack();
+        self.diffs.pack();
+        self.shrink_to_fit();
     }
 
     /// Frees unused capacity.

@@ -71,6 +71,15 @@ impl Update {
         self.bind(variable, value)
     }
 
+    /// Whether some operation has a `WHERE`.
+    pub(crate) fn has_pattern(&self) -> bool {
+        self.0
+            .tree
+            .body
+            .iter()
+            .any(|operation| matches!(operation, UpdateOperation::Modify { pattern: Some(_), .. }))
+    }
+
     fn parse_with(
         text: SourceText<'_>,
         dataset: &Dataset,

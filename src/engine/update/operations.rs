@@ -116,8 +116,15 @@ impl Transaction<'_> {
 
     fn solutions(&self, scope: RequestScope<'_>, clause: &WhereClause) -> Result<Updates> {
         let engine = self.engine;
-        let catalog = self.pending_catalog()?;
-        let uncommitted = self.uncommitted();
+        let (mut catalog, uncommitted, latest) =
+            (self.pending_catalog()?, self.uncommitted(), engine.catalogs());
+        // The stored conclusions know nothing of the transaction's own changes.
+        if uncommitted.deletions.is_empty()
+            && uncommitted.insertions.is_empty()
+            && Arc::ptr_eq(&catalog, &latest.compiled)
+        {
+            catalog = latest.reader;
+        }
         let environment = Environment::for_update(Arc::clone(engine.dictionary()));
         let program = engine.lower_with_services(
             &environment,

@@ -26,6 +26,11 @@ impl ReadSet {
         )
     }
 
+    /// Adds a predicate, in every graph.
+    pub fn add_predicate(&mut self, predicate: Id) {
+        self.0.insert((None, Some(predicate)));
+    }
+
     /// The graphs and predicates that the set names.
     pub fn ids(&self) -> impl Iterator<Item = Id> {
         self.0.iter().flat_map(|&(graph, predicate)| [graph, predicate]).flatten()

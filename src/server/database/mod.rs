@@ -53,7 +53,9 @@ impl Database {
             let apply = move |update| {
                 let graph = graph.clone();
                 writer
-                    .submit(move |transaction| transaction.apply_mirror_update(&graph, update))
+                    .submit(false, move |transaction| {
+                        transaction.apply_mirror_update(&graph, update)
+                    })
                     .wait()
                     .map(drop)
             };
@@ -90,7 +92,17 @@ impl Database {
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
     ) -> Result<(T, u64), E> {
-        self.writer.submit(work).outcome().await
+        self.writer.submit(false, work).outcome().await
+    }
+
+    /// As [`Self::write`], for work that runs an update. Its `WHERE` can read the stored conclusions
+    /// only if the writes before it have been committed, which is worth a flush of its own.
+    pub async fn update<T: Send + 'static, E: From<Error> + Send + 'static>(
+        &self,
+        has_pattern: bool,
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
+    ) -> Result<(T, u64), E> {
+        self.writer.submit(has_pattern && self.engine.stores_conclusions(), work).outcome().await
     }
 
     pub fn view(&self, name: &str) -> Option<Arc<View>> {

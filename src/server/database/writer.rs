@@ -35,9 +35,15 @@ use crate::resources::memory;
 const GROUP_COMMIT_WINDOW: Duration = Duration::from_millis(5);
 
 /// Does a write's work, and gives what to call when the fate of its group is known.
-type QueuedWrite = Box<dyn FnOnce(&mut Transaction<'_>) -> WriteCompletion + Send>;
+type WriteWork = Box<dyn FnOnce(&mut Transaction<'_>) -> WriteCompletion + Send>;
 /// Answers a write, given whether its group became durable.
 type WriteCompletion = Box<dyn FnOnce(Result<()>)>;
+
+struct QueuedWrite {
+    work: WriteWork,
+    /// Whether the earlier writes must be committed first.
+    starts_group: bool,
+}
 
 /// The queue of the thread, which lives as long as the process.
 pub(super) struct WriterThread(Sender<QueuedWrite>);
@@ -75,10 +81,11 @@ impl WriterThread {
 
     pub fn submit<T: Send + 'static, E: From<Error> + Send + 'static>(
         &self,
+        starts_group: bool,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
     ) -> WriteReceipt<T, E> {
         let (reply, outcome) = oneshot::channel();
-        let write: QueuedWrite = Box::new(move |transaction| {
+        let work: WriteWork = Box::new(move |transaction| {
             let before = transaction.sealed().len();
             transaction.begin_request();
             // A panic in one write must not end all writing.
@@ -91,7 +98,7 @@ impl WriterThread {
             Box::new(move |durable| drop(reply.send(durable.map_err(E::from).and(result))))
         });
         // If the thread has died, the write is dropped with `reply`, and the receipt says so.
-        self.0.send(write).ok();
+        self.0.send(QueuedWrite { work, starts_group }).ok();
         WriteReceipt(outcome)
     }
 }
@@ -102,15 +109,20 @@ fn run(
     manager: &ViewManagerHandle,
     writes: &Receiver<QueuedWrite>,
 ) {
-    while let Some(first) = memory::receive_releasing_memory(writes) {
+    let mut next = None;
+    while let Some(first) = next.take().or_else(|| memory::receive_releasing_memory(writes)) {
         manager.let_views_catch_up();
         let mut transaction = engine.transaction();
         let start = Instant::now();
-        let mut completions = vec![first(&mut transaction)];
+        let mut completions = vec![(first.work)(&mut transaction)];
         while start.elapsed() < GROUP_COMMIT_WINDOW
             && let Ok(write) = writes.try_recv()
         {
-            completions.push(write(&mut transaction));
+            if write.starts_group {
+                next = Some(write);
+                break;
+            }
+            completions.push((write.work)(&mut transaction));
         }
         let durable = match store.filter(|_| !transaction.sealed().is_empty()) {
             Some(store) => store.append(
@@ -122,10 +134,13 @@ fn run(
         };
         match &durable {
             Ok(()) => {
-                let before = engine.compiled_catalog();
+                let (before, (_, stored_before)) =
+                    (engine.compiled_catalog(), engine.conclusions());
                 transaction.commit_sealed();
                 manager.note_commit();
-                for warning in engine.compiled_catalog().newly_broken_definitions(&before) {
+                let (after, on_demand) =
+                    (engine.compiled_catalog(), engine.newly_on_demand(&stored_before));
+                for warning in after.new_warnings(&before).chain(on_demand) {
                     tracing::warn!("{warning}");
                 }
             }

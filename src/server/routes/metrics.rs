@@ -94,6 +94,7 @@ pub(super) async fn scrape(server: ServerState) -> Response {
     let (terms, term_bytes) = engine.dictionary().size();
     let broken =
         engine.compiled_catalog().definitions().filter(|(_, _, error)| error.is_some()).count();
+    let (_, conclusions) = engine.conclusions();
     let mut out = Exposition::default();
     for (name, help, value) in [
         ("epoch", "The epoch of the latest write.", engine.epoch()),
@@ -102,6 +103,21 @@ pub(super) async fn scrape(server: ServerState) -> Response {
             "index_bytes",
             "The memory of the indexes of the stated quads.",
             engine.index_bytes() as u64,
+        ),
+        (
+            "stored_triples",
+            "The triples that are stored with the conclusions.",
+            conclusions.graphs.iter().map(|graph| graph.1).sum(),
+        ),
+        (
+            "stored_bytes",
+            "The memory of those, and of the dataflow that maintains them.",
+            conclusions.bytes() as u64,
+        ),
+        (
+            "on_demand_parts",
+            "Parts of graphs that could not be stored.",
+            conclusions.on_demand.len() as u64,
         ),
         ("terms", "The terms in memory.", terms as u64),
         ("term_bytes", "About the memory of those.", term_bytes as u64),

@@ -17,12 +17,38 @@ use crate::server::response::json_response;
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct RuleListing<'a> {
+    conclusions: ConclusionsDescription,
     definitions: Vec<GraphDefinitionDescription>,
     entailment: Option<&'static str>,
     /// The rule sets that the server was started with.
     files: Vec<RuleSetDescription<'a>>,
     /// The rule sets that clients have defined.
     rule_sets: Vec<RuleSetDescription<'a>>,
+}
+
+/// Which conclusions are stored. A `graph` of `None` is the default graph.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct ConclusionsDescription {
+    memory_bytes: usize,
+    mode: &'static str,
+    on_demand: Vec<OnDemandDescription>,
+    stored: Vec<StoredGraphDescription>,
+}
+
+#[derive(Serialize)]
+struct StoredGraphDescription {
+    graph: Option<String>,
+    triples: u64,
+}
+
+/// The triples of a graph, or of one predicate or class in it, that could not be stored.
+#[derive(Serialize)]
+struct OnDemandDescription {
+    class: Option<String>,
+    graph: Option<String>,
+    predicate: Option<String>,
+    reason: String,
 }
 
 /// A Networked Graphs definition, and why it is left out if it is broken.
@@ -68,7 +94,22 @@ pub(super) async fn list(server: ServerState) -> Response {
             graph: text(graph),
             query: text(query),
         });
+    let (mode, status) = engine.conclusions();
+    let stored = status
+        .graphs
+        .iter()
+        .map(|&(graph, triples)| StoredGraphDescription { graph: text(graph), triples });
+    let on_demand = status.on_demand.iter().map(|(graph, key, reason)| {
+        let [_, predicate, class] = key.constants().map(|id| id.and_then(text));
+        OnDemandDescription { class, graph: text(*graph), predicate, reason: reason.clone() }
+    });
     let listing = RuleListing {
+        conclusions: ConclusionsDescription {
+            memory_bytes: status.bytes(),
+            mode: mode.name(),
+            on_demand: on_demand.collect(),
+            stored: stored.collect(),
+        },
         definitions: definitions.collect(),
         entailment: compiled.catalog.entailment.map(Entailment::name),
         files: compiled.catalog.fixed.iter().map(describe).collect(),

@@ -143,7 +143,7 @@ async fn update(request: IncomingRequest, text: String) -> HttpResult {
     })
     .await?;
     let conditions = Preconditions::of(&request);
-    let written = request.server.database.write(move |transaction| {
+    let written = request.server.database.update(update.has_pattern(), move |transaction| {
         conditions.check_write(ResourceState::UnchangedSince(transaction.version(None)))?;
         transaction.update(&update)?;
         Ok::<_, HttpError>(transaction.seal()?)

@@ -2,6 +2,7 @@
 
 mod access;
 pub mod client;
+mod conclusions;
 mod description;
 mod durability;
 mod functions;

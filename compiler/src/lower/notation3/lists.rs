@@ -46,10 +46,10 @@ impl N3Lowering<'_> {
     /// Two alternatives that bind `value`: to the list that starts at `node`, or to `node` if that
     /// is no cell.
     fn stated_or_not(&mut self, node: Argument, value: Argument) -> [Vec<Literal>; 2] {
-        let cell = Atom::stated(DEFAULT_GRAPH, [node, self.constant(rdf::FIRST), Argument::Any]);
+        let cell = [node, self.constant(rdf::FIRST), Argument::Any];
         [
             vec![Literal::Match(Atom::of(self.stated_lists(), [node, value]))],
-            vec![Literal::NotExists(cell), Literal::Same(node, value)],
+            vec![self.program.not_stated(DEFAULT_GRAPH, cell), Literal::Same(node, value)],
         ]
     }
 
@@ -65,15 +65,18 @@ impl N3Lowering<'_> {
                 .map(|label| self.program.variable(label));
         let nil = self.constant(rdf::NIL);
         let links = [(rdf::FIRST, first), (rdf::REST, rest)].map(|(iri, object)| {
-            Literal::Match(Atom::stated(DEFAULT_GRAPH, [cell, self.constant(iri), object]))
+            let triple = [cell, self.constant(iri), object];
+            self.program.matching_stated(DEFAULT_GRAPH, triple)
         });
         let tails = [
             vec![Literal::Same(rest, nil), Literal::Same(tail, nil)],
             vec![Literal::Match(Atom::of(lists, [rest, tail]))],
         ];
-        let common =
-            [links, assign_bound(list, call_on_arguments(Function::ListPrepend, 2), [item, tail])]
-                .concat();
+        let common = [
+            links.concat(),
+            assign_bound(list, call_on_arguments(Function::ListPrepend, 2), [item, tail]).into(),
+        ]
+        .concat();
         for head in self.stated_or_not(first, item) {
             let rule = |tail: &Vec<Literal>| Rule {
                 head: vec![cell, list],

@@ -57,17 +57,15 @@ struct AnalysedClause<'r> {
 impl<'r> NullAnalysis<'r> {
     /// Analyses some files together with a regime's rules. With a regime, what those files derive
     /// as `triple` is the regime's `fact`.
-    pub fn new(regime: Option<&'r RuleFile>, files: &[&'r RuleFile]) -> Self {
+    pub fn new(regime: &[&'r RuleFile], files: &[&'r RuleFile]) -> Self {
         let mut clauses = Vec::new();
-        for (file, is_regime) in regime
-            .map(|file| (file, true))
-            .into_iter()
-            .chain(files.iter().map(|&file| (file, false)))
+        for (file, is_regime) in
+            regime.iter().map(|&file| (file, true)).chain(files.iter().map(|&file| (file, false)))
         {
             let read =
                 |atom: &'r DatalogAtom| (&*atom.predicate, is_regime && &*atom.predicate != TRIPLE);
             let derived = |atom: &'r DatalogAtom| match read(atom) {
-                (TRIPLE, _) if regime.is_some() && !is_regime => ("fact", true),
+                (TRIPLE, _) if !regime.is_empty() && !is_regime => ("fact", true),
                 other => other,
             };
             for rule in &file.rules {

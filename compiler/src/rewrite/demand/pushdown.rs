@@ -14,7 +14,7 @@ use super::magic_sets::{RestrictedCopy, restrict};
 use super::sideways::SeedSources;
 use super::triple_demand::recursive_triples;
 use crate::program::{
-    Atom, Definition, Generations, Literal, Predicate, Program, RelationId, Rule, Strata,
+    Atom, Definition, Generations, Literal, Predicate, Program, RelationId, Role, Rule, Strata,
 };
 
 /// How many of a rule's pending atoms are searched for one that has a seed.
@@ -244,6 +244,9 @@ fn restrictable(program: &Program, strata: &Strata) -> HashSet<RelationId> {
         .any(|relation| matches!(program[relation].definition, Definition::Iterate { .. }));
     let can_copy = |group: &&Vec<RelationId>| {
         recursive_triples(program, strata, group[0]).is_none()
+            && group
+                .iter()
+                .all(|&member| !matches!(program[member].role, Role::Least | Role::Schema))
             && !(has_rounds && Generations::of(program, group).unbounded_relation().is_some())
     };
     let groups =

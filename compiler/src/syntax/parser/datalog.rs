@@ -41,6 +41,19 @@ fn is_built_in(name: &str) -> bool {
             .any(|test| *test == name || test.starts_with("is") && test.eq_ignore_ascii_case(name))
 }
 
+/// The condition that an atom of the built-in rules stands for, if it is about the values of literals.
+fn data_value_condition(atom: &DatalogAtom) -> Option<Expression> {
+    let variables = atom.arguments.iter().filter_map(TermPattern::variable);
+    let call = |function| Expression::Call(function, variables.map(Expression::Variable).collect());
+    Some(match &*atom.predicate {
+        "dataValue" => call(Function::DataValue),
+        "hasKnownValue" => call(Function::HasKnownValue),
+        "inDatatype" => call(Function::InDatatype),
+        "outsideDatatype" => Expression::Call(Function::Not, vec![call(Function::InDatatype)]),
+        _ => return None,
+    })
+}
+
 /// A clause that is being read.
 #[derive(Default)]
 struct ClauseDraft {
@@ -136,7 +149,8 @@ impl Parser<'_> {
         if self.eat(":-")? {
             self.separated(",", |parser| parser.premise(&mut draft, has_filters))?;
         }
-        if self.at(".") {
+        // The check does not know that the built-in rules' `dataValue` binds a variable.
+        if self.at(".") && !has_filters {
             self.check_safety(&draft)?;
         }
         Ok(draft.clause)
@@ -162,7 +176,10 @@ impl Parser<'_> {
                     format!("functions such as {} are", atom.predicate),
                 ));
             }
-            self.add_positive_atom(atom, draft)?;
+            match data_value_condition(&atom).filter(|_| has_filters) {
+                Some(condition) => draft.clause.conditions.push(condition),
+                None => self.add_positive_atom(atom, draft)?,
+            }
         } else {
             self.comparison_of_terms(draft)?;
         }

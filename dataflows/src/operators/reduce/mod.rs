@@ -20,7 +20,7 @@ use timely::progress::Antichain;
 use self::history::KeyHistory;
 use crate::arrangement::{self, Arrangement, BatchRef, BatchSlice, RowSpine, SortedBatch};
 use crate::functions::Reducer;
-use crate::id::{Diff, Id};
+use crate::id::{Diff, Id, hash};
 use crate::metrics::OperatorMeter;
 use crate::time::{FlatTime, ScopeTime};
 use crate::time_queue::TimeQueue;
@@ -37,6 +37,19 @@ pub(crate) fn reduce<T: ScopeTime>(
 ) -> Arrangement<'_, T> {
     let tactic = GroupReduceTactic { key, width, reducer, postponed: TimeQueue::default(), meter };
     arrangement::local(reduce_with_tactic::<_, RowSpine<T>, _>(input, "Reduce", tactic))
+}
+
+/// The reducer of [`Reduction::Least`](crate::plan::Reduction::Least).
+///
+/// Ids are ordered by their hashes. They are given out in the order of loading, and if a chain of
+/// equal resources had ascending ids, each would change its least neighbour once for every link.
+pub(crate) fn least() -> Reducer {
+    Box::new(|group, emit| {
+        let present = group.iter().filter(|(_, copies)| *copies > 0).map(|(row, _)| row[0]);
+        if let Some(least) = present.min_by_key(|&id| (hash([id]), id)) {
+            emit(&[least], 1);
+        }
+    })
 }
 
 struct GroupReduceTactic {

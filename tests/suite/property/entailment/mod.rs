@@ -5,6 +5,7 @@
 //! something else, so an engine that lacked the rule would fail.
 
 mod closure;
+mod equality;
 mod generate;
 mod open_world;
 mod tables;
@@ -12,17 +13,13 @@ mod tables;
 use std::collections::BTreeSet;
 
 use sparflow::oxrdf::{GraphName, Literal, NamedNode, Quad, Term};
-use sparflow::{Engine, Entailment, ErrorKind, Query};
+use sparflow::{Conclusions, Engine, Entailment, ErrorKind, Query};
 
 use self::closure::{NameBindings, NameGraph, NameTriple, TableRule, closure, solutions};
 use self::generate::{OWL_ONLY, OntologyCase, RDFS_ONLY, SCHEMA, StatedAxiom};
 use self::tables::RegimeTable;
 use super::{has_default_seeds, seeds};
 use crate::support::{Bag, add_changes, bag};
-
-/// KNOWN FAULT: the engine lacks these rules of the tables, so the oracle leaves them out.
-/// `rdf:_1 rdfs:domain rdfs:Resource` and the same range are axiomatic triples of RDFS.
-const MISSING_FROM_THE_ENGINE: &[&str] = &["membership-domain-and-range"];
 
 /// The short names in the `rdf:` and `rdfs:` namespaces. Any other name without a prefix is OWL's.
 const RDF: &str = "type first rest nil Property _1 subject predicate object value List Statement \
@@ -42,8 +39,7 @@ fn owl_2_rl_follows_updates() {
 
 fn run_cases(count: u64, regime: Entailment, table: &RegimeTable, kinds: &[&'static str]) {
     let (rules, axiomatic) = (table.parse_rules(), table.parse_axiomatic_triples());
-    let rules: Vec<_> =
-        rules.iter().filter(|rule| !MISSING_FROM_THE_ENGINE.contains(&rule.name)).collect();
+    let rules = Vec::from_iter(&rules);
     let mut idle_rules: BTreeSet<_> = rules.iter().map(|rule| rule.name).collect();
     let mut unused_kinds: BTreeSet<_> = kinds.iter().chain(SCHEMA).copied().collect();
     for seed in seeds(count) {
@@ -66,7 +62,9 @@ fn run_cases(count: u64, regime: Entailment, table: &RegimeTable, kinds: &[&'sta
             }
             epochs.push((stated, entailed.visible));
         }
-        check(seed, regime, &case.queries, &epochs);
+        for conclusions in [Conclusions::Stored, Conclusions::OnDemand] {
+            check(seed, regime, conclusions, &case.queries, &epochs);
+        }
     }
     if has_default_seeds() {
         assert!(idle_rules.is_empty(), "no answer depends on {idle_rules:?}");
@@ -83,10 +81,14 @@ fn stated_triples(axioms: &[StatedAxiom]) -> NameGraph {
 fn check(
     seed: u64,
     regime: Entailment,
+    conclusions: Conclusions,
     patterns: &[Vec<NameTriple>],
     epochs: &[(NameGraph, Option<NameGraph>)],
 ) {
-    let builder = Engine::builder().workers(1 + seed as usize % 3).entailment(regime);
+    let builder = Engine::builder()
+        .workers(1 + seed as usize % 3)
+        .entailment(regime)
+        .conclusions(conclusions);
     let engine = if seed % 8 == 7 { builder.without_optimiser() } else { builder }.build().unwrap();
     let mut queries = Vec::from_iter(patterns.iter().map(|pattern| {
         let query = select(pattern);
@@ -103,7 +105,8 @@ fn check(
         before = stated;
 
         for (at, (pattern, query, standing, rows)) in queries.iter_mut().enumerate() {
-            let context = format!("seed {seed}, epoch {epoch}, {pattern:?} on {stated:?}");
+            let context =
+                format!("seed {seed}, {conclusions:?}, epoch {epoch}, {pattern:?} on {stated:?}");
             let once = (epoch == (seed as usize + 2 * at) % epochs.len())
                 .then(|| engine.query(query).map(|answer| bag(answer.rows())));
             let followed = standing.next_changes().map(|changes| {

@@ -59,8 +59,8 @@ pub const RDFS: RegimeTable = RegimeTable {
 };
 
 /// Rules that follow from those here are left out: eq-sym, eq-trans, prp-eqp1, prp-eqp2, cls-int2,
-/// cls-uni, cax-eqc1 and cax-eqc2. So are dt-type2, dt-eq and dt-not-type, since docs/rules.md says
-/// that literals are matched as terms. dt-diff is given together with eq-diff1, its only use.
+/// cls-uni, cax-eqc1 and cax-eqc2. So are dt-type2, dt-eq and dt-not-type, since the generated
+/// axioms name no datatype and each value has one spelling. dt-diff is given together with eq-diff1, its only use.
 ///
 /// The last four rules are not in the profile's tables. They are true in the RDF-Based Semantics,
 /// and docs/rules.md promises them.

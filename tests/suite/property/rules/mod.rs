@@ -5,7 +5,7 @@ mod generate;
 use std::collections::BTreeSet;
 
 use sparflow::oxrdf::{Literal, NamedNode, Quad};
-use sparflow::{Engine, Query, RuleLanguage, Rules};
+use sparflow::{Conclusions, Engine, Query, RuleLanguage, Rules};
 
 use self::generate::Generator;
 use super::model::{self, Rule};
@@ -32,7 +32,9 @@ fn run_cases(is_networked: bool) {
         let case = (0..)
             .find_map(|attempt| Case::new(seed << 16 | attempt, is_networked, seed % 2 == 1))
             .unwrap();
-        case.follow(1 + seed as usize % 3, seed % 4 != 3);
+        for conclusions in [Conclusions::Stored, Conclusions::OnDemand] {
+            case.follow(1 + seed as usize % 3, seed % 4 != 3, conclusions);
+        }
         case.infer_and_prove();
     }
 }
@@ -144,9 +146,13 @@ impl Case {
     }
 
     /// The standing queries are read only at the end, so that epochs and changes of rules overlap.
-    fn follow(&self, workers: usize, optimises: bool) {
+    fn follow(&self, workers: usize, optimises: bool, conclusions: Conclusions) {
         let rules = Rules::parse(&self.rule_file(), RuleLanguage::Sparql, None).unwrap();
-        let builder = Engine::builder().workers(workers).rules(rules).networked_graphs();
+        let builder = Engine::builder()
+            .workers(workers)
+            .rules(rules)
+            .networked_graphs()
+            .conclusions(conclusions);
         let engine = if optimises { builder } else { builder.without_optimiser() }.build().unwrap();
         let check = |found: Bag, query: &model::Query, epoch: &Epoch, what: &str| {
             let rows = oracle::answer(query, &Default::default(), &epoch.model.certain).unwrap();
