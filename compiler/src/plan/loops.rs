@@ -93,19 +93,30 @@ impl<'a> Planner<'a> {
             && parent.is_none()
             && endless.is_none()
             && members.iter().any(|&member| program[member].role == Role::Triples);
-        let is_large = program.is_large_cycle(members);
-        let is_step = |set: RelationId, rule: &Rule| {
+        let nests_walks = program.nests_walks(members);
+        let is_step_over = |set: RelationId, rule: &Rule, walks: &[RelationId]| {
             let on_cycle =
                 || rule.atoms().filter_map(Atom::relation).filter(|read| members.contains(read));
+            let is_track = |read| program[read].role == Role::Triples || walks.contains(&read);
             can_nest
-                && (is_large || program[set].role == Role::Walk)
+                && (nests_walks || program[set].role == Role::Walk)
                 && program[set].role != Role::Triples
                 && on_cycle().filter(|&read| read == set).count() == 1
-                && on_cycle().all(|read| read == set || program[read].role == Role::Triples)
+                && on_cycle().all(|read| read == set || is_track(read))
         };
-        let (walks, plain): (Vec<_>, Vec<_>) = layouts
+        // A walk may also keep within one that reads only the triples, as demand does. That one is
+        // planned first.
+        let first_walks =
+            Vec::from_iter(layouts.iter().map(|layout| layout.0).filter(|&set| {
+                program[set].rules().iter().any(|rule| is_step_over(set, rule, &[]))
+            }));
+        let is_step = |set: RelationId, rule: &Rule| {
+            is_step_over(set, rule, if first_walks.contains(&set) { &[] } else { &first_walks })
+        };
+        let (mut walks, plain): (Vec<_>, Vec<_>) = layouts
             .into_iter()
             .partition(|&(set, _)| program[set].rules().iter().any(|rule| is_step(set, rule)));
+        walks.sort_by_key(|(set, _)| !first_walks.contains(set));
         let mut variables = Vec::new();
         for (set, SetLayout { columns: layout, partition }) in plain {
             let (feedback_rules, starts): (Vec<_>, Vec<_>) =

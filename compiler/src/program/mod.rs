@@ -57,6 +57,8 @@ pub struct Program {
     /// The predicates and classes in which an entailment regime's schema is written. Their triples
     /// are taken to be few.
     pub schema_keys: Arc<HashSet<TripleKey>>,
+    /// Whether the regime's hierarchy of classes is so large that it may have very many levels.
+    pub has_large_hierarchy: bool,
     /// Whether the default graph also has the triples of the named graphs.
     pub has_union_default_graph: bool,
     /// What each [`Literal::Cite`] refers to.
@@ -380,14 +382,15 @@ impl Program {
         counted
     }
 
-    /// Whether a cycle has so many rules that each of its rounds is costly, however few rows it has.
-    pub fn is_large_cycle(&self, members: &[RelationId]) -> bool {
+    /// Whether the walks on a cycle gain from small loops of their own. That is so if its rounds may be very
+    /// many, or if it has so many rules that each round is costly, however few rows it has.
+    pub fn nests_walks(&self, members: &[RelationId]) -> bool {
         const FEW_RULES: usize = 12;
         let is_recursive = |rule: &&Rule| {
             rule.atoms().filter_map(Atom::relation).any(|read| members.contains(&read))
         };
-        members.iter().flat_map(|&member| self[member].rules()).filter(is_recursive).count()
-            > FEW_RULES
+        let rules = members.iter().flat_map(|&member| self[member].rules());
+        self.has_large_hierarchy || rules.filter(is_recursive).count() > FEW_RULES
     }
 
     /// For each relation, how many times it is read from outside its own stratum. Being a root

@@ -78,6 +78,8 @@ impl CompiledCatalog {
         program.has_union_default_graph = catalog.has_union_default_graph;
         program.schema_keys =
             catalog.summary.as_ref().map(|it| Arc::clone(&it.schema_keys)).unwrap_or_default();
+        program.has_large_hierarchy =
+            catalog.summary.as_ref().is_some_and(|it| it.has_large_hierarchy);
         let marked = program.declare("@filter", 3, true);
         let mut assembler = CatalogAssembler {
             program,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 use oxrdf::Term;
-use oxrdf::vocab::rdf;
+use oxrdf::vocab::{rdf, rdfs};
 use sparflow_dataflows::Quad;
 
 use super::Entailment;
@@ -21,6 +21,9 @@ use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds};
 
 /// The terms of OWL that the regimes read, but that describe individuals and not the schema.
 const ABOUT_INDIVIDUALS: [&str; 4] = ["#sameAs", "#differentFrom", "#Thing", "#NamedIndividual"];
+
+/// A hierarchy of classes counts as large once a single load or write brings this many of its links.
+const LARGE_HIERARCHY: usize = 1000;
 
 /// A set of terms.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -63,6 +66,9 @@ pub struct DataSummary {
     /// See [`Program::schema_keys`](crate::program::Program::schema_keys).
     pub(super) schema_keys: Arc<HashSet<TripleKey>>,
     pub(super) shapes: BTreeSet<[AbstractTerm; 4]>,
+    sub_class_of: Id,
+    /// See [`Program::has_large_hierarchy`](crate::program::Program::has_large_hierarchy).
+    pub(super) has_large_hierarchy: bool,
 }
 
 impl DataSummary {
@@ -102,16 +108,20 @@ impl DataSummary {
             vocabulary: vocabulary.into(),
             schema_keys: schema_keys.into(),
             shapes: shapes.into(),
+            sub_class_of: dictionary.intern(rdfs::SUB_CLASS_OF),
+            has_large_hierarchy: false,
         })
     }
 
     /// The summary after some insertions, or `None` if it stays as it is.
     pub fn after_insertions(&self, quads: impl Iterator<Item = Quad>) -> Option<Self> {
-        let mut shapes = HashSet::new();
+        let (mut shapes, mut links) = (HashSet::new(), 0);
+        let quads = quads.inspect(|quad| links += usize::from(quad[2] == self.sub_class_of));
         shapes.extend(quads.map(|quad| quad.map(|id| self.abstraction(id))));
         shapes.retain(|shape| !self.shapes.contains(shape));
-        (!shapes.is_empty()).then(|| {
-            let mut summary = self.clone();
+        let has_large_hierarchy = self.has_large_hierarchy || links >= LARGE_HIERARCHY;
+        (!shapes.is_empty() || has_large_hierarchy != self.has_large_hierarchy).then(|| {
+            let mut summary = Self { has_large_hierarchy, ..self.clone() };
             summary.shapes.extend(shapes);
             summary
         })

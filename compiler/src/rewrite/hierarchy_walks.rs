@@ -24,9 +24,9 @@ pub(super) fn extract_walks(program: &mut Program) {
     for group in &strata.groups {
         let Some(triples) = recursive_triples(program, &strata, group[0]) else { continue };
         let mut rules = program[triples].rules().to_vec();
-        let is_large = program.is_large_cycle(group);
+        let nests_walks = program.nests_walks(group);
         for rule in &mut rules {
-            let Some(walked) = walked_atom(rule, triples, is_large) else { continue };
+            let Some(walked) = walked_atom(rule, triples, nests_walks) else { continue };
             let walk = program.declare(format!("walk in {}", program[triples].name), 2, true);
             program[walk].role = Role::Walk;
             let ends = |triple: &[Argument]| vec![triple[0], triple[2]];
@@ -42,9 +42,8 @@ pub(super) fn extract_walks(program: &mut Program) {
 }
 
 /// The position of `?x p ?y` in `?x p ?z :- ?x p ?y, ?y q ?z`, where `p` and `q` are two constants. A
-/// hierarchy that the schema's own stratum holds counts only in a large cycle. A small one is as quick as
-/// the walk would be.
-fn walked_atom(rule: &Rule, triples: RelationId, is_large: bool) -> Option<usize> {
+/// hierarchy that the schema's own stratum holds counts only where [`Program::nests_walks`] holds.
+fn walked_atom(rule: &Rule, triples: RelationId, nests_walks: bool) -> Option<usize> {
     let [Literal::Match(first), Literal::Match(second)] = &rule.body[..] else { return None };
     let occurrences = rule.occurrences();
     let is_link = |argument: Argument| {
@@ -58,7 +57,7 @@ fn walked_atom(rule: &Rule, triples: RelationId, is_large: bool) -> Option<usize
         };
         let is_hierarchy = match step.relation() == Some(triples) {
             true => step.arguments[1].constant().is_some() && step.arguments[1] != predicate,
-            false => is_large,
+            false => nests_walks,
         };
         walked.relation() == Some(triples)
             && is_hierarchy
