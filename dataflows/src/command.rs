@@ -10,6 +10,7 @@ use crate::gc::IdSet;
 use crate::id::QuadPattern;
 use crate::metrics::DataflowMetrics;
 use crate::operators::backpressure::LongBacklogs;
+use crate::operators::search::SharedTables;
 use crate::plan::Plan;
 use crate::quads::{Edits, PartialCardinality};
 use crate::updates::Updates;
@@ -21,6 +22,8 @@ pub(crate) enum WorkerCommand {
     Commit(Arc<Edits>),
     Install(DataflowId, Arc<Installation>),
     Feed(DataflowId, Arc<Updates>),
+    /// Has sleeping dataflows catch up with the latest epoch, and report it.
+    Wake(Arc<[DataflowId]>),
     Drop(DataflowId),
     Request(WorkerRequest, ReplyHandler),
 }
@@ -34,16 +37,19 @@ pub(crate) enum WorkerRequest {
     Cardinalities(Arc<[QuadPattern]>),
     /// Asks for the ids below this bound that the worker still holds.
     LiveIds(u64),
+    /// Puts dataflows to sleep, and asks for the wake patterns of each.
+    Sleep(Arc<[DataflowId]>),
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum WorkerReply {
     Cardinalities(Vec<PartialCardinality>),
     LiveIds(IdSet),
+    WakePatterns(Vec<Vec<QuadPattern>>),
 }
 
 /// The name of an installed dataflow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct DataflowId(pub(crate) u64);
 
 /// All that a worker needs to build a dataflow.
@@ -53,6 +59,7 @@ pub(crate) struct Installation {
     pub inputs: DataflowInputs,
     pub metrics: DataflowMetrics,
     pub backlogs: LongBacklogs,
+    pub tables: SharedTables,
     pub listener: Arc<ReportListener>,
 }
 

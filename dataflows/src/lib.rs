@@ -27,22 +27,21 @@
 //! Timely supplies the workers' scheduler, the channels between threads and between processes,
 //! nested scopes, and progress tracking (capabilities and frontiers).
 //!
-//! Differential supplies the machinery of arrangements: the `arrange_core` operator, the
-//! `TraceAgent` that shares a trace and imports it into other dataflows, and the fuelled spine that
-//! decides when batches merge. It also supplies the drivers `join_with_tactic` and
-//! `reduce_with_tactic`, which track frontiers, hold capabilities, advance compaction and choose
-//! the batches to work on.
+//! Differential supplies the machinery of arrangements: the `TraceAgent` that shares a trace among
+//! operators and dataflows, and the fuelled spine that decides when batches merge. It also supplies the
+//! join's driver, which tracks frontiers, advances compaction and chooses the batches to pair.
 //!
-//! Everything that touches a row is ours: the container ([`Updates`]), batches and their batcher
-//! and merger, the merge join and the per-key reduction that those drivers call, and all the other
-//! operators, the half join and the loop variable among them. So are the quad indexes,
-//! backpressure, the marking of live ids, and a cluster's handshake and control connections.
-//! Differential's `Collection`, its cursors and its own batch types are not used.
+//! Everything that touches a row is ours: the container ([`Updates`]), batches and their batcher and
+//! merger, and the operators. Those that arrange, reduce and import follow differential's, but can yield
+//! in the middle of a batch, or sleep. The quad indexes, backpressure, the marking of live ids, and a
+//! cluster's handshake and control connections are ours too. Differential's `Collection`, its cursors and
+//! its own batch types are not used.
 //!
-//! The reason is that rows here are flat arrays of ids whose width is known only at run time. Each
+//! The reason for that is that rows here are flat arrays of ids whose width is known only at run time. Each
 //! operator therefore compiles at most once for each depth of loop, whatever the query.
 
 mod arrangement;
+mod background;
 mod cluster;
 mod command;
 mod functions;
@@ -55,6 +54,7 @@ mod pool;
 mod quads;
 mod render;
 mod schedule;
+mod sleep;
 mod time;
 mod time_queue;
 mod updates;

@@ -48,6 +48,11 @@ impl Plan {
         inputs
     }
 
+    /// The nodes that are directly in a loop, or with `None` in no loop. Inputs come first.
+    pub fn members(&self, scope: Option<LoopId>) -> Vec<NodeId> {
+        (0..self.nodes.len()).filter(|&at| self.nodes[at].scope == scope).map(NodeId).collect()
+    }
+
     /// The inputs of the plan's [`Operator::Export`], if it has one.
     pub fn exports(&self) -> Option<&[NodeId]> {
         match &self.nodes[self.output.0].operator {
@@ -86,6 +91,34 @@ pub struct Loop {
     pub feedback: Vec<(NodeId, Vec<NodeId>)>,
     /// The last round, counted from zero, if the loop is cut off.
     pub last_round: Option<u32>,
+    /// How its rounds are run. The result is the same with each.
+    pub strategy: LoopStrategy,
+}
+
+/// A way to compute a loop. Those other than [`Self::Rounds`] need all the workers in one process, and a
+/// loop with one variable, no last round and no inner loop, which only the variable's distinct rows leave.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum LoopStrategy {
+    /// An iterative scope, with an operator for each node.
+    Rounds,
+    /// One operator follows each seed to its end. This is for a one-shot loop that is linear: it has only
+    /// partitioned lookups, maps that call no function, unions and [`Operator::FirstSeen`].
+    Search {
+        /// The node with the variable's distinct rows.
+        set: NodeId,
+        /// The columns that each derived row keeps from the row that it was derived from.
+        pivot: Vec<usize>,
+    },
+    /// One operator maintains a transitive closure, from a copy of the edges on each worker. This is for a
+    /// standing loop, in no other, whose rows are a node and a source, and which joins on the node.
+    Closure {
+        /// The node with the variable's distinct rows.
+        set: NodeId,
+        /// The arrangement outside the loop, whose rows begin with the node that an edge comes from.
+        edges: NodeId,
+        /// Made from such a row: the one or two cells of the node that the edge leads to.
+        target: Vec<Operand>,
+    },
 }
 
 /// Where a cell of an output row comes from.
@@ -140,6 +173,13 @@ impl IndexOrder {
             Self::Gspo => [0, 1, 2, 3],
             Self::Gops => [0, 3, 2, 1],
         }
+    }
+
+    /// The pattern of the quads whose rows in this index start with `prefix`.
+    pub fn pattern(self, prefix: impl IntoIterator<Item = Id>) -> QuadPattern {
+        let mut pattern = [None; 4];
+        self.quad_positions().into_iter().zip(prefix).for_each(|(at, id)| pattern[at] = Some(id));
+        pattern
     }
 
     /// The column by which the index is partitioned among the workers.
@@ -284,7 +324,8 @@ pub enum Operator {
     Leave(NodeId),
     /// Keeps the rows of the inputs, which are distinct quads of [exported
     /// graphs](Id::exported_graph), in indexes that other dataflows read like the committed quads.
-    /// It yields the graph of each quad.
+    /// It yields the changes to the quads. In the first report, though, a row with the graph in all four
+    /// cells stands for each quad.
     ///
     /// A standing plan may have one, as its output. Installing it discards the quads of any earlier
     /// export. A reader may be installed only once the exporter has reported the latest epoch.
@@ -347,6 +388,13 @@ pub enum MapStep {
     IsLeast(usize, Vec<Operand>),
     /// Appends the given number of low bits of a hash of the cells.
     Bucket(u32, Vec<Operand>),
+}
+
+impl MapStep {
+    /// Whether the step calls one of the caller's functions.
+    pub fn calls_function(&self) -> bool {
+        matches!(self, Self::Filter(..) | Self::Append(..))
+    }
 }
 
 /// What [`Operator::Lookup`] or [`Operator::HalfJoin`] does with an input row.

@@ -59,6 +59,14 @@ impl ReportSchedule {
         state.close_tick(tick, report);
     }
 
+    /// Brings a dataflow that has slept to the latest commit, without a report.
+    pub fn skip_to(&self, tick: u64, epoch: u64) {
+        let mut state = self.0.borrow_mut();
+        state.latest.epoch = epoch;
+        let last_used = tick.max(state.next_tick - 1);
+        state.close_tick(last_used, None);
+    }
+
     /// Records a feed, at the next free tick.
     pub fn feed(&self, mut rows: Updates) {
         let mut state = self.0.borrow_mut();

@@ -1,6 +1,6 @@
 //! A queue of work that must wait until its time is complete.
 //!
-//! The batcher and `accumulate` keep updates in it, and `reduce` keeps the keys to revisit.
+//! The batcher keeps updates in it, and `reduce` keeps the keys to revisit.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};

@@ -3,26 +3,34 @@
 //! A worker takes turns between executing commands and stepping timely's scheduler, and parks when
 //! it has neither to do.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
 use timely::worker::Worker;
 
-use crate::command::{DataflowId, WorkerCommand, WorkerReply, WorkerRequest};
-use crate::gc;
+use crate::command::{DataflowId, Installation, WorkerCommand, WorkerReply, WorkerRequest};
+use crate::functions::FunctionProvider;
+use crate::id::QuadPattern;
+use crate::metrics::DataflowMetrics;
 use crate::plan::Mode;
 use crate::quads::{Edits, QuadIndexes, WorkerQuads};
 use crate::render::render;
 use crate::schedule::ReportSchedule;
+use crate::sleep::QuadReads;
 use crate::time::TICKS_PER_COMMIT;
 use crate::updates::Updates;
+use crate::{background, gc};
 
 /// How long a worker polls before it parks. Waking takes longer than a round of a small update, and on
 /// a virtual machine often longer than a client takes to send its next request.
 const POLL_TIME: Duration = Duration::from_micros(500);
 /// How long a worker must have had nothing to do before it calls `on_idle`.
 const IDLE_DELAY: Duration = Duration::from_millis(500);
+/// A dataflow that has run for this long may have much to free.
+const LONG_RUN: Duration = Duration::from_millis(100);
 
 /// One worker's share of the quads and of each dataflow.
 pub(crate) struct WorkerThread {
@@ -33,14 +41,37 @@ pub(crate) struct WorkerThread {
     epoch: u64,
     /// How many workers each process has.
     threads: usize,
-    /// For each dataflow, timely's number for it, and its schedule if it is a standing one.
-    installed: HashMap<DataflowId, (usize, Option<ReportSchedule>)>,
+    installed: HashMap<DataflowId, RunningDataflow>,
+    /// The standing dataflows that are told of each commit, and those that are not.
+    awake: BTreeMap<DataflowId, StandingDataflow>,
+    asleep: HashMap<DataflowId, StandingDataflow>,
+}
+
+struct RunningDataflow {
+    /// Timely's number for it.
+    index: usize,
+    functions: Arc<dyn FunctionProvider>,
+    metrics: DataflowMetrics,
+}
+
+struct StandingDataflow {
+    schedule: ReportSchedule,
+    reads: QuadReads,
 }
 
 impl WorkerThread {
     pub fn new(worker: Worker, quads: QuadIndexes, epoch: u64, threads: usize) -> Self {
         let quads = WorkerQuads { committed: quads, exported: Default::default() };
-        Self { worker, quads, exporter: None, epoch, threads, installed: HashMap::new() }
+        Self {
+            worker,
+            quads,
+            exporter: None,
+            epoch,
+            threads,
+            installed: HashMap::new(),
+            awake: BTreeMap::new(),
+            asleep: HashMap::new(),
+        }
     }
 
     /// Executes commands and runs the dataflows, until the commands end or a peer has failed.
@@ -93,6 +124,7 @@ impl WorkerThread {
         match command {
             WorkerCommand::Commit(edits) => {
                 self.epoch += 1;
+                self.quads.hold_for_sleepers(!self.asleep.is_empty());
                 self.commit(&edits, Some(self.epoch));
             }
             WorkerCommand::Install(id, installation) => {
@@ -102,26 +134,32 @@ impl WorkerThread {
                 let rows = self.local_input(&installation.inputs.initial_rows);
                 let schedule = ReportSchedule::new(self.quads.committed.tick(), self.epoch, rows);
                 let (index, quads) = (self.worker.next_dataflow_index(), &mut self.quads);
-                self.worker
+                let reads = self
+                    .worker
                     .dataflow(|scope| render(scope, &installation, &schedule, self.threads, quads));
-                let is_standing = installation.plan.mode == Mode::Standing;
-                self.installed.insert(id, (index, is_standing.then_some(schedule)));
+                let Installation { plan, functions, metrics, .. } = &*installation;
+                let (functions, metrics) = (Arc::clone(functions), metrics.clone());
+                self.installed.insert(id, RunningDataflow { index, functions, metrics });
+                if plan.mode == Mode::Standing {
+                    self.awake.insert(id, StandingDataflow { schedule, reads });
+                }
             }
             WorkerCommand::Feed(id, rows) => {
-                let Some((_, Some(schedule))) = self.installed.get(&id).cloned() else { return };
+                self.wake(id, false);
+                let Some(schedule) = self.awake.get(&id).map(|it| it.schedule.clone()) else {
+                    return;
+                };
                 if schedule.next_tick() == self.quads.committed.tick() + TICKS_PER_COMMIT {
                     self.commit(&Edits::default(), None);
                 }
                 schedule.feed(self.local_input(&rows));
             }
-            WorkerCommand::Drop(id) => {
-                // This frees the operators at once, so a runaway loop ends too.
-                if let Some((index, _)) = self.installed.remove(&id) {
-                    self.worker.drop_dataflow(index);
-                }
-                if self.exporter == Some(id) {
-                    (self.exporter, self.quads.exported) = (None, Default::default());
-                }
+            WorkerCommand::Wake(ids) => ids.iter().for_each(|&id| self.wake(id, true)),
+            WorkerCommand::Drop(id) => self.drop_dataflow(id),
+            WorkerCommand::Request(WorkerRequest::Sleep(ids), reply) => {
+                reply(WorkerReply::WakePatterns(
+                    ids.iter().map(|&id| self.fall_asleep(id)).collect(),
+                ));
             }
             WorkerCommand::Request(WorkerRequest::Cardinalities(patterns), reply) => {
                 let measured = patterns.iter().map(|&pattern| {
@@ -130,6 +168,7 @@ impl WorkerThread {
                 reply(WorkerReply::Cardinalities(measured.collect()));
             }
             WorkerCommand::Request(WorkerRequest::LiveIds(bound), reply) => {
+                self.quads.hold_for_sleepers(false);
                 // Operators allow compaction only once they have seen the frontier advance, so let
                 // the progress messages arrive first.
                 for _ in 0..16 {
@@ -147,8 +186,41 @@ impl WorkerThread {
     /// new gap of ticks, and no dataflow reports it.
     fn commit(&mut self, edits: &Edits, epoch: Option<u64>) {
         self.quads.committed.commit(edits);
-        let schedules = self.installed.values().flat_map(|installed| &installed.1);
+        let schedules = self.awake.values().map(|dataflow| &dataflow.schedule);
         schedules.for_each(|schedule| schedule.advance(self.quads.committed.tick(), epoch));
+    }
+
+    fn fall_asleep(&mut self, id: DataflowId) -> Vec<QuadPattern> {
+        let Some(dataflow) = self.awake.remove(&id) else { return Vec::new() };
+        self.asleep.entry(id).insert(dataflow).get().reads.fall_asleep()
+    }
+
+    /// Wakes a dataflow, if it sleeps. With `replays`, it processes and reports the latest epoch.
+    fn wake(&mut self, id: DataflowId, replays: bool) {
+        let Some(dataflow) = self.asleep.remove(&id) else { return };
+        dataflow.reads.wake(&mut self.quads, replays);
+        match replays {
+            true => dataflow.schedule.advance(self.quads.committed.tick(), Some(self.epoch)),
+            false => dataflow.schedule.skip_to(self.quads.committed.tick(), self.epoch),
+        }
+        self.awake.insert(id, dataflow);
+    }
+
+    /// Frees a dataflow's operators at once, so a runaway loop ends too.
+    fn drop_dataflow(&mut self, id: DataflowId) {
+        self.awake.remove(&id);
+        self.asleep.remove(&id);
+        if self.exporter == Some(id) {
+            (self.exporter, self.quads.exported) = (None, Default::default());
+        }
+        let Some(RunningDataflow { index, functions, metrics }) = self.installed.remove(&id) else {
+            return;
+        };
+        self.worker.drop_dataflow(index);
+        // The functions may hold the last reference to millions of terms that they computed.
+        if metrics.own_and_total_time()[0] > LONG_RUN {
+            background::spawn(move || drop(functions));
+        }
     }
 
     /// This worker's share of the rows that a dataflow is fed. The first worker takes them all.

@@ -3,6 +3,7 @@
 //! [`Workers`] puts the commands of all callers in one order, and sends each to the local
 //! [`WorkerPool`] and to the other processes of a [`Cluster`].
 
+use std::collections::BTreeMap;
 use std::io;
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicU64;
@@ -11,7 +12,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use timely::CommunicationConfig;
 
 use crate::cluster::Cluster;
@@ -49,18 +50,29 @@ pub struct Workers {
 
 /// The state that commands change. A command is sent while the lock on this is held, which puts the
 /// commands of all callers in one order.
+#[derive(Default)]
 struct CommandSequencer {
     epoch: u64,
     /// How many dataflows there have been.
     dataflows: u64,
-    /// The installed dataflows. Each standing one has a count of the reports that it has still to
-    /// make.
-    installed: HashMap<DataflowId, Option<Arc<AtomicU64>>>,
+    installed: HashSet<DataflowId>,
+    /// The standing dataflows, each with a count of the reports that it has still to make.
+    awake: BTreeMap<DataflowId, Arc<AtomicU64>>,
+    asleep: HashMap<DataflowId, Arc<AtomicU64>>,
 }
 
 impl CommandSequencer {
     fn is_caught_up(&self) -> bool {
-        self.installed.values().flatten().all(|pending_reports| pending_reports.load(Acquire) == 0)
+        self.awake.values().all(|pending_reports| pending_reports.load(Acquire) == 0)
+    }
+
+    /// Counts a standing dataflow as awake, and as owing one more report. Returns whether there is one.
+    fn expect_report_of(&mut self, dataflow: DataflowId) -> bool {
+        self.awake.extend(self.asleep.remove_entry(&dataflow));
+        self.awake
+            .get(&dataflow)
+            .inspect(|pending_reports| expect_report(pending_reports))
+            .is_some()
     }
 }
 
@@ -82,8 +94,7 @@ impl Workers {
             }
         };
         let count = allocators.len() * cluster.as_ref().map_or(1, Cluster::processes);
-        let sequencer =
-            Mutex::new(CommandSequencer { epoch, dataflows: 0, installed: HashMap::new() });
+        let sequencer = Mutex::new(CommandSequencer { epoch, ..Default::default() });
         Ok(Self {
             sequencer,
             pool: WorkerPool::start(allocators, epoch, initial, on_idle)?,
@@ -102,11 +113,7 @@ impl Workers {
     pub fn commit(&self, edits: Edits) -> u64 {
         let mut sequencer = self.sequencer();
         sequencer.epoch += 1;
-        sequencer
-            .installed
-            .values()
-            .flatten()
-            .for_each(|pending_reports| expect_report(pending_reports));
+        sequencer.awake.values().for_each(|pending_reports| expect_report(pending_reports));
         self.broadcast(&sequencer, WorkerCommand::Commit(Arc::new(edits)));
         sequencer.epoch
     }
@@ -133,30 +140,71 @@ impl Workers {
             inputs,
             metrics: metrics.clone(),
             backlogs: Default::default(),
+            tables: Default::default(),
             listener,
         };
         let mut sequencer = self.sequencer();
         sequencer.dataflows += 1;
         let id = DataflowId(sequencer.dataflows);
-        sequencer.installed.insert(id, tracked);
+        sequencer.installed.insert(id);
+        sequencer.awake.extend(tracked.map(|pending_reports| (id, pending_reports)));
         self.broadcast(&sequencer, WorkerCommand::Install(id, Arc::new(installation)));
         Dataflow { id, epoch: sequencer.epoch, metrics }
     }
 
     /// Changes the [input](crate::plan::Operator::Input) of a standing dataflow, which makes a
-    /// separate report of the effect. The epoch stays the same.
+    /// separate report of the effect. The epoch stays the same. A dataflow that sleeps is woken.
     pub fn feed(&self, dataflow: DataflowId, changes: Updates) {
-        let sequencer = self.sequencer();
-        if let Some(Some(pending_reports)) = sequencer.installed.get(&dataflow) {
-            expect_report(pending_reports);
+        let mut sequencer = self.sequencer();
+        if sequencer.expect_report_of(dataflow) {
             self.broadcast(&sequencer, WorkerCommand::Feed(dataflow, Arc::new(changes)));
+        }
+    }
+
+    /// Whether a dataflow is awake, and has reported all commits and feeds so far.
+    pub fn can_sleep(&self, dataflow: DataflowId) -> bool {
+        self.sequencer().awake.get(&dataflow).is_some_and(|pending| pending.load(Acquire) == 0)
+    }
+
+    /// Puts dataflows to sleep, so that commits cost them nothing and they report none. Each must be one
+    /// that [can](Self::can_sleep). Returns the *wake patterns* of each, or `None` if a worker has failed.
+    ///
+    /// After a commit that changes a committed or exported quad which one of its patterns matches, the
+    /// caller must [wake](Self::wake) or uninstall the dataflow, before the next commit.
+    pub fn sleep(&self, dataflows: &[DataflowId]) -> Option<Vec<Vec<QuadPattern>>> {
+        let mut sequencer = self.sequencer();
+        for dataflow in dataflows {
+            let entry = sequencer.awake.remove_entry(dataflow);
+            sequencer.asleep.extend(entry);
+        }
+        let replies = self.send_request(&sequencer, WorkerRequest::Sleep(dataflows.into()));
+        drop(sequencer);
+        let mut patterns = vec![Vec::new(); dataflows.len()];
+        self.collect_replies(&replies, |reply| {
+            if let WorkerReply::WakePatterns(parts) = reply {
+                patterns.iter_mut().zip(parts).for_each(|(all, part)| all.extend(part));
+            }
+        })?;
+        Some(patterns)
+    }
+
+    /// Wakes dataflows that have slept through the latest commit. They process it, and report its epoch.
+    /// If there is an export, it must have reported that epoch.
+    pub fn wake(&self, mut dataflows: Vec<DataflowId>) {
+        let mut sequencer = self.sequencer();
+        dataflows
+            .retain(|&id| sequencer.asleep.contains_key(&id) && sequencer.expect_report_of(id));
+        if !dataflows.is_empty() {
+            self.broadcast(&sequencer, WorkerCommand::Wake(dataflows.into()));
         }
     }
 
     /// Stops a dataflow and frees its memory.
     pub fn uninstall(&self, dataflow: DataflowId) {
         let mut sequencer = self.sequencer();
-        if sequencer.installed.remove(&dataflow).is_some() {
+        sequencer.awake.remove(&dataflow);
+        sequencer.asleep.remove(&dataflow);
+        if sequencer.installed.remove(&dataflow) {
             self.broadcast(&sequencer, WorkerCommand::Drop(dataflow));
         }
     }
@@ -164,6 +212,12 @@ impl Workers {
     /// How many dataflows are installed.
     pub fn installed(&self) -> usize {
         self.sequencer().installed.len()
+    }
+
+    /// How many of those are not asleep.
+    pub fn running(&self) -> usize {
+        let sequencer = self.sequencer();
+        sequencer.installed.len() - sequencer.asleep.len()
     }
 
     /// Estimates what each pattern matches.

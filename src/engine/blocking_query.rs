@@ -65,13 +65,21 @@ impl BlockingQuery {
     fn wait(&mut self) -> Result<Arc<Report>> {
         let running = &mut self.running;
         loop {
-            let report = running.next_report();
+            let latest_epoch = running.engine.epoch();
+            // A later report must wait until each epoch that the query slept through has been given.
+            let report = match running.due_epoch() > running.next_epoch {
+                true => running.slept_report(latest_epoch),
+                false => running.next_report(),
+            };
             running.check()?;
             if let Some(report) = report {
                 running.stop_clock();
                 return Ok(report);
             }
-            let is_busy = running.start_clock_if_behind(running.engine.epoch());
+            if !running.start_clock_if_behind(latest_epoch) {
+                running.engine.0.latest_epoch.wait_beyond(latest_epoch, Budget::INTERVAL);
+                continue;
+            }
             match self.reports.recv_timeout(Budget::INTERVAL) {
                 Ok(report) => running.receive(report),
                 Err(RecvTimeoutError::Disconnected) => {
@@ -81,8 +89,7 @@ impl BlockingQuery {
                         "the query ended without an answer",
                     ));
                 }
-                Err(RecvTimeoutError::Timeout) if is_busy => running.check_budget()?,
-                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Timeout) => running.check_budget()?,
             }
         }
     }

@@ -15,6 +15,7 @@ use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
 use super::catalog::Catalogs;
+use super::latest_epoch::LatestEpoch;
 use super::transaction::has_blank_node;
 use super::versions::GraphVersions;
 use super::{Conclusions, Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules};
@@ -262,7 +263,9 @@ impl EngineBuilder {
             conclusion_status: Mutex::default(),
             report_gate: Arc::default(),
             explanations: Default::default(),
-            registrations: Mutex::default(),
+            commit_lock: Mutex::default(),
+            latest_epoch: Arc::new(LatestEpoch::new(epoch)),
+            sleepers: Mutex::default(),
         }));
         engine.advance(None, catalog, true);
         Ok(engine)

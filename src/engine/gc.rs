@@ -73,13 +73,17 @@ impl Engine {
     }
 
     /// Starts a thread that runs until the engine is dropped. Each second it calls `before_each`,
-    /// collects if the engine is at rest and a collection is due, and returns freed memory to the
-    /// system.
+    /// and returns freed memory to the system. If the engine is at rest, it also puts the standing
+    /// queries to sleep, and collects if a collection is due.
     pub(crate) fn spawn_gc(&self, before_each: impl Fn() + Send + 'static) -> Result<()> {
         let core = Arc::downgrade(&self.0);
         let run = move || {
+            let mut last_epoch = None;
             while let Some(engine) = core.upgrade().map(Self) {
                 before_each();
+                if last_epoch.replace(engine.epoch()) == last_epoch {
+                    engine.rest_all_queries();
+                }
                 if let Some(write_lock) = engine.0.write_lock.try_lock()
                     && engine.0.workers.is_caught_up()
                 {

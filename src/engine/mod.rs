@@ -15,7 +15,8 @@
 //! A *one-shot* query reports once, for one epoch ([`one_shot`]). A *standing* query reports its
 //! whole answer first, and then the changes of every later epoch. It is registered with the engine,
 //! so that it can be planned again when the catalog changes ([`registration`]). A library user
-//! reads it as a [`StandingQuery`], and the server as a view (`views`).
+//! reads it as a [`StandingQuery`], and the server as a view (`views`). While no commit concerns it, it
+//! [sleeps](sleep).
 //!
 //! # The path of a write
 //!
@@ -42,6 +43,7 @@ mod explain;
 mod gc;
 mod inconsistency;
 mod inference;
+mod latest_epoch;
 mod materialised;
 mod one_shot;
 mod parsed_request;
@@ -51,6 +53,7 @@ mod query;
 mod registration;
 mod running_query;
 mod services;
+mod sleep;
 mod standing;
 mod transaction;
 mod update;
@@ -60,7 +63,7 @@ mod versions;
 pub(crate) mod views;
 
 use std::num::NonZeroUsize;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
@@ -76,11 +79,13 @@ pub use self::conclusions::Conclusions;
 use self::conclusions::{ConclusionStatus, ConclusionStore};
 use self::gc::GcSchedule;
 use self::inconsistency::ExplanationCache;
+use self::latest_epoch::LatestEpoch;
 pub(crate) use self::materialised::MaterialisedRows;
 pub(crate) use self::planned_query::PlanReport;
 pub use self::query::Query;
-use self::registration::{QueryRegistration, ReportGate};
+use self::registration::ReportGate;
 pub(crate) use self::running_query::RunningQuery;
+use self::sleep::Sleepers;
 pub use self::standing::{Changes, StandingQuery};
 pub use self::transaction::Transaction;
 pub(crate) use self::transaction::{CatalogChange, SealedEpoch};
@@ -126,8 +131,12 @@ struct EngineCore {
     conclusion_status: Mutex<ConclusionStatus>,
     report_gate: Arc<ReportGate>,
     explanations: ExplanationCache,
-    /// The standing queries, which a change of the catalog may have to plan again.
-    registrations: Mutex<Vec<Weak<QueryRegistration>>>,
+    /// Held throughout a commit, and while queries fall asleep or are woken. It is taken before the
+    /// installation lock, `sleepers` and the state of any one query, in that order.
+    commit_lock: Mutex<()>,
+    latest_epoch: Arc<LatestEpoch>,
+    /// All the standing queries.
+    sleepers: Mutex<Sleepers>,
 }
 
 /// The settings of an [`EngineBuilder`] that the running engine still needs.
@@ -155,7 +164,7 @@ impl Engine {
 
     /// The epoch of the latest commit. The data that the engine was built with is epoch 0.
     pub fn epoch(&self) -> u64 {
-        self.0.workers.epoch()
+        self.0.latest_epoch.get().0
     }
 
     /// Opens a transaction. Queries never wait for it, and do not see its changes until it commits.
@@ -187,6 +196,11 @@ impl Engine {
     /// The number of dataflows that are installed on the workers.
     pub(crate) fn dataflow_count(&self) -> usize {
         self.0.workers.installed()
+    }
+
+    /// How many standing queries are awake, and how many sleep.
+    pub(crate) fn standing_query_counts(&self) -> [usize; 2] {
+        self.0.sleepers.lock().counts()
     }
 
     /// The memory that the quad indexes take in this process.

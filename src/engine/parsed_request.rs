@@ -64,6 +64,11 @@ impl<T> ParsedRequest<T> {
         &self.source.name
     }
 
+    /// The text, if it calls a function that only a library could define. Otherwise this is empty.
+    pub fn text_to_link(&self) -> &str {
+        &self.source.text
+    }
+
     /// The syntax tree, with its calls resolved against a library.
     pub fn linked(&self, library: &Library) -> Result<Arc<SyntaxTree<T>>> {
         let RequestSource { text, base, name, dataset, parse } = &*self.source;

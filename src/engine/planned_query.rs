@@ -28,8 +28,8 @@ pub(super) struct PlannedQuery {
 pub(super) struct InstalledPlan {
     pub compiled: Arc<CompiledPlan>,
     pub dataflow: Dataflow,
-    /// 0 for a query's first plan. A change of the catalog may [replace](super::registration) the
-    /// plan of a standing query with one of the next generation.
+    /// 0 for a query's first plan. Each [successor](super::registration) of a standing query's
+    /// plan is of the next generation.
     pub generation: u64,
     /// How many feeds the query was given before this plan. Each dataflow counts its own from 0.
     pub earlier_feeds: u64,
@@ -94,8 +94,12 @@ impl PlannedQuery {
         allowance: &Allowance,
     ) -> Result<Self> {
         let settings = &engine.0.settings;
-        let options =
-            PlanOptions { mode, max_rounds: settings.max_rounds, optimise: settings.optimise };
+        let options = PlanOptions {
+            mode,
+            max_rounds: settings.max_rounds,
+            optimise: settings.optimise,
+            local_workers: settings.cluster.is_none().then_some(settings.threads.get()),
+        };
         let cardinalities = |patterns: &[QuadPattern]| {
             // The workers answer at once, unless they are busy with other dataflows.
             let asked = Instant::now();
@@ -110,6 +114,12 @@ impl PlannedQuery {
             environment,
             allowance: allowance.clone(),
         })
+    }
+
+    /// A standing query's plan, to be installed once more.
+    pub fn again(engine: &Engine, compiled: Arc<CompiledPlan>) -> Self {
+        let environment = Environment::for_query(Arc::clone(engine.dictionary()));
+        Self { engine: engine.clone(), compiled, environment, allowance: engine.allowance() }
     }
 
     pub fn dictionary(&self) -> &Arc<Dictionary> {

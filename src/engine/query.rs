@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use oxrdf::{Term, Variable};
 use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::limits::with_deep_stack;
 use sparflow_compiler::lower::{
     LoweringContext, ResultShape, ServiceLog, lower_query, missing_parameter_error,
 };
 use sparflow_compiler::program::Program;
 use sparflow_compiler::reasoning::CompiledCatalog;
 use sparflow_compiler::syntax::ast::{Dataset, QueryForm, RecursiveQuery, SyntaxTree};
-use sparflow_compiler::syntax::{SourceText, parse_query};
+use sparflow_compiler::syntax::{SourceText, digest, parse_query};
 use sparflow_compiler::terms::Dictionary;
 
 use super::parsed_request::ParsedRequest;
@@ -185,6 +186,18 @@ impl Query {
         catalog: &CompiledCatalog,
     ) -> Result<Arc<SyntaxTree<RecursiveQuery>>> {
         self.parsed.linked(&catalog.catalog.library)
+    }
+
+    /// A digest that is the same for two queries only if they always have the same answer. It ignores
+    /// layout, comments, the names of prefixes, and the base where nothing depends on that.
+    pub(crate) fn identity(&self, catalog: &CompiledCatalog) -> Result<String> {
+        let SyntaxTree { header, body } = &*self.linked(catalog)?;
+        let names = (&header.variable_names, &header.parameters, &self.parsed.bindings);
+        let definitions = body.definitions.iter().map(|it| (&it.graph, &it.body, it.max_recursion));
+        // With another library, the text is parsed again.
+        let context = (names, self.uses_inference, self.parsed.text_to_link());
+        let all = (Vec::from_iter(definitions), &body.query, context);
+        Ok(with_deep_stack(header.text_bytes, || digest(all)))
     }
 
     /// Fails if the query uses something, such as `NOW`, whose value changes while the data does

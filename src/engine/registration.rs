@@ -38,58 +38,89 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use parking_lot::{Mutex, RwLockWriteGuard};
+use parking_lot::{Mutex, MutexGuard, RwLockWriteGuard};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::lower::ResultShape;
+use sparflow_compiler::plan::CompiledPlan;
 use sparflow_compiler::program::Program;
 use sparflow_compiler::reasoning::CompiledCatalog;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{DataflowInputs, Edits};
+use sparflow_dataflows::{DataflowId, DataflowInputs, DataflowMetrics, Edits};
 
 use super::catalog::Catalogs;
 use super::dependencies::PlanDependencies;
 use super::planned_query::{InstalledPlan, PlanListener, PlanReport, PlannedQuery};
+use super::sleep::{CommitGuard, Naps, SleepHabits};
 use super::{Engine, MaterialisedRows, Query, RunningQuery};
 use crate::resources::Allowance;
 
-/// What the engine needs in order to plan a standing query again. The query's [`RunningQuery`] owns
-/// it, and the engine has a weak reference.
+/// The reader of a standing query, as the engine knows it. Neither function may block.
+pub(crate) struct QueryReader<Listener, OnWake> {
+    /// Gets the reports of all the query's plans, and must have them passed to [`RunningQuery::receive`].
+    pub listener: Listener,
+    /// Is called when the query stops sleeping.
+    pub on_wake: OnWake,
+    /// Whether the reader keeps the whole answer, as it must for the plan to be replaced.
+    pub keeps_answer: bool,
+}
+
+/// What the engine needs in order to wake a standing query, or to plan it again. The query's
+/// [`RunningQuery`] owns it, and the engine has a weak reference.
 pub(super) struct QueryRegistration {
     query: Query,
     listener: PlanListener,
+    pub on_wake: Box<dyn Fn() + Send + Sync>,
+    pub may_hibernate: bool,
+    pub naps: Naps,
     pub state: Mutex<RegistrationState>,
 }
 
 /// The state that a standing query's reader shares with the thread that commits.
-#[derive(Default)]
 pub(super) struct RegistrationState {
+    pub newest: NewestPlan,
     /// The dependencies of the newest plan.
     dependencies: PlanDependencies,
-    /// The generation of the newest plan.
-    generation: u64,
     /// The sum of all the feeds so far, which is the initial input of a successor.
     pub parameter_values: MaterialisedRows,
     pub feeds_sent: u64,
     /// The installed plans that the reader has not switched to yet, oldest first.
     pub successors: VecDeque<InstalledPlan>,
+    pub habits: SleepHabits,
     /// Why the query could not be planned under a new catalog.
     pub failure: Option<Error>,
     /// Whether the query has been stopped. Nobody would uninstall a successor after that.
     pub is_stopped: bool,
 }
 
+/// The plan of a query that follows the latest epoch.
+pub(super) struct NewestPlan {
+    pub compiled: Arc<CompiledPlan>,
+    pub dataflow: DataflowId,
+    pub metrics: DataflowMetrics,
+    generation: u64,
+}
+
+impl NewestPlan {
+    fn of(InstalledPlan { compiled, dataflow, generation, .. }: &InstalledPlan) -> Self {
+        let (compiled, metrics) = (Arc::clone(compiled), dataflow.metrics.clone());
+        Self { compiled, dataflow: dataflow.id, metrics, generation: *generation }
+    }
+}
+
 impl Engine {
-    /// Installs a standing query at the latest epoch. The listener, which must not block, gets the
-    /// reports of all its plans, and must have them passed on to [`RunningQuery::receive`].
+    /// Installs a standing query at the latest epoch.
     pub(crate) fn register(
         &self,
         query: &Query,
-        listener: impl Fn(PlanReport) + Send + Sync + 'static,
+        reader: QueryReader<
+            impl Fn(PlanReport) + Send + Sync + 'static,
+            impl Fn() + Send + Sync + 'static,
+        >,
     ) -> Result<(RunningQuery, ResultShape)> {
         let (listener, gate): (PlanListener, _) =
-            (Arc::new(listener), Arc::clone(&self.0.report_gate));
+            (Arc::new(reader.listener), Arc::clone(&self.0.report_gate));
         let listener: PlanListener = Arc::new(move |report| gate.pass(&listener, report));
         let plan = |catalogs: &Catalogs| {
             let (program, shape, dependencies) = self.lower_standing(query, catalogs)?;
@@ -99,15 +130,27 @@ impl Engine {
             &Allowance::start(self.budget().without_timeout()),
             plan,
             |(dependencies, planned, shape)| {
+                let installed =
+                    planned.install(0, DataflowInputs::default(), Arc::clone(&listener));
+                let state = RegistrationState {
+                    newest: NewestPlan::of(&installed),
+                    dependencies,
+                    parameter_values: MaterialisedRows::default(),
+                    feeds_sent: 0,
+                    successors: VecDeque::new(),
+                    habits: SleepHabits::default(),
+                    failure: None,
+                    is_stopped: false,
+                };
                 let registration = Arc::new(QueryRegistration {
                     query: query.clone(),
-                    listener: Arc::clone(&listener),
-                    state: Mutex::new(RegistrationState { dependencies, ..Default::default() }),
+                    listener,
+                    on_wake: Box::new(reader.on_wake),
+                    may_hibernate: reader.keeps_answer,
+                    naps: Naps::default(),
+                    state: Mutex::new(state),
                 });
-                let mut registrations = self.0.registrations.lock();
-                registrations.retain(|other| other.strong_count() > 0);
-                registrations.push(Arc::downgrade(&registration));
-                let installed = planned.install(0, DataflowInputs::default(), listener);
+                self.0.sleepers.lock().add_awake(&registration);
                 (RunningQuery::new(&planned, installed, Some(registration)), shape)
             },
         )
@@ -121,13 +164,11 @@ impl Engine {
     }
 
     /// Commits an epoch, under this catalog. Waits for the stored conclusions, and installs a successor
-    /// for each standing query that is affected by a change to those or to the catalog.
+    /// for each standing query that is affected by a change to those or to the catalog. Wakes the queries
+    /// that the edits or their conclusions affect.
     pub(super) fn commit(&self, edits: Edits, catalog: Arc<CompiledCatalog>) -> u64 {
         self.0.explanations.forget_if_deleted(&edits.deletions);
         let is_new = !Arc::ptr_eq(&catalog, &self.compiled_catalog());
-        if !is_new && !self.stores_conclusions() {
-            return self.0.workers.commit(edits);
-        }
         self.advance(Some(edits), catalog, is_new)
     }
 
@@ -138,6 +179,11 @@ impl Engine {
         catalog: Arc<CompiledCatalog>,
         is_new: bool,
     ) -> u64 {
+        let commit_lock = self.0.commit_lock.lock();
+        self.rest_idle_queries(&commit_lock);
+        if let Some(Edits { deletions, insertions }) = &edits {
+            self.0.sleepers.lock().note_changes(deletions.iter().chain(insertions).copied());
+        }
         let installation_lock = self.0.installation_lock.write();
         let mut conclusions = self.0.conclusions.lock();
         self.0.report_gate.close();
@@ -149,15 +195,17 @@ impl Engine {
         if conclusions.catch_up(self, &catalog) || is_new {
             let (reader, generation) = conclusions.reader(&catalog);
             let catalogs = Catalogs { compiled: catalog, reader, generation };
-            let registrations =
-                Vec::from_iter(self.0.registrations.lock().iter().filter_map(Weak::upgrade));
-            registrations.iter().for_each(|registration| registration.replan(self, &catalogs));
+            let registrations = self.0.sleepers.lock().all();
+            registrations.iter().for_each(|it| it.replan(self, &catalogs, epoch, &commit_lock));
             *self.0.catalogs.write() = catalogs;
         }
+        self.wake_affected_queries(epoch, &commit_lock);
         *self.0.conclusion_status.lock() = conclusions.status();
+        self.0.latest_epoch.publish(epoch);
         self.0.report_gate.open();
         // The next commit must not pass the queries that have waited for this one.
         RwLockWriteGuard::unlock_fair(installation_lock);
+        MutexGuard::unlock_fair(commit_lock);
         epoch
     }
 
@@ -195,28 +243,37 @@ impl Engine {
 
 impl QueryRegistration {
     /// Installs a successor, unless the newest plan is still right.
-    fn replan(&self, engine: &Engine, catalogs: &Catalogs) {
+    fn replan(
+        self: &Arc<Self>,
+        engine: &Engine,
+        catalogs: &Catalogs,
+        epoch: u64,
+        guard: &CommitGuard<'_>,
+    ) {
         let planned = match engine.lower_standing(&self.query, catalogs) {
             Ok((_, _, new)) if new == self.state.lock().dependencies => return,
             Ok((program, _, new)) => engine.plan_standing(program).map(|planned| (planned, new)),
             Err(error) => Err(error),
         };
-        let mut state = self.state.lock();
-        match planned {
-            _ if state.is_stopped => {}
+        engine.end_nap(self, epoch, guard, |state| match planned {
             Ok((planned, dependencies)) => {
-                (state.generation, state.dependencies) = (state.generation + 1, dependencies);
-                let inputs = DataflowInputs {
-                    initial_rows: state.parameter_values.total(0),
-                    ..DataflowInputs::default()
-                };
-                let mut successor =
-                    planned.install(state.generation, inputs, Arc::clone(&self.listener));
-                successor.earlier_feeds = state.feeds_sent;
-                state.successors.push_back(successor);
+                state.dependencies = dependencies;
+                self.install_successor(state, &planned);
             }
             Err(error) => state.failure = Some(error),
-        }
+        });
+    }
+
+    pub fn install_successor(&self, state: &mut RegistrationState, planned: &PlannedQuery) {
+        let inputs = DataflowInputs {
+            initial_rows: state.parameter_values.total(0),
+            ..DataflowInputs::default()
+        };
+        let generation = state.newest.generation + 1;
+        let mut successor = planned.install(generation, inputs, Arc::clone(&self.listener));
+        successor.earlier_feeds = state.feeds_sent;
+        state.newest = NewestPlan::of(&successor);
+        state.successors.push_back(successor);
     }
 }
 

@@ -57,6 +57,7 @@ use sparflow_dataflows::{DataflowMetrics, Report, Updates};
 use super::error_collection::ErrorCollection;
 use super::planned_query::{InstalledPlan, PlanReport, PlannedQuery};
 use super::registration::QueryRegistration;
+use super::sleep::{Naps, Wakefulness};
 use super::usage::DataflowUsage;
 use super::{Engine, MaterialisedRows};
 use crate::resources::Allowance;
@@ -76,6 +77,7 @@ pub(crate) struct RunningQuery {
     current: InstalledPlan,
     /// `None` for a query that is run only for its first report.
     registration: Option<Arc<QueryRegistration>>,
+    pub naps: Naps,
     /// The reports that have arrived, by the generation of their plan. They are kept apart because
     /// a new plan may report before the old one has finished the earlier epochs.
     queued_reports: BTreeMap<u64, VecDeque<Arc<Report>>>,
@@ -107,6 +109,7 @@ impl RunningQuery {
             feeds_sent: 0,
             feeds_reported: 0,
             current: installed,
+            naps: registration.as_ref().map(|it| it.naps.clone()).unwrap_or_default(),
             registration,
             queued_reports: BTreeMap::new(),
             errors: ErrorCollection::new(planned.dictionary()),
@@ -143,11 +146,24 @@ impl RunningQuery {
         Ok(())
     }
 
+    /// The epoch of the next report, not counting those of feeds. It is [`Naps::UNENDING`] while the query
+    /// sleeps.
+    pub fn due_epoch(&self) -> u64 {
+        self.naps.first_awake(self.next_epoch)
+    }
+
+    /// An empty report for the next epoch, if the query has slept through that.
+    pub(super) fn slept_report(&self, latest_epoch: u64) -> Option<Arc<Report>> {
+        let (epoch, feeds) = (self.next_epoch, self.feeds_reported - self.current.earlier_feeds);
+        (epoch <= latest_epoch && epoch < self.due_epoch())
+            .then(|| Arc::new(Report { epoch, feeds, rows: Vec::new(), errors: Vec::new() }))
+    }
+
     /// Starts the clock of the time limit, unless it is running, if a feed or an epoch up to
     /// `latest_epoch` is still to be reported. Returns whether one is. So the time that a standing
     /// query spends waiting for a commit is not counted.
     pub fn start_clock_if_behind(&mut self, latest_epoch: u64) -> bool {
-        let is_behind = self.next_epoch <= latest_epoch || self.feeds_reported < self.feeds_sent;
+        let is_behind = self.due_epoch() <= latest_epoch || self.feeds_reported < self.feeds_sent;
         if is_behind {
             self.busy_since.get_or_insert_with(Instant::now);
         }
@@ -174,10 +190,10 @@ impl RunningQuery {
     /// the engine's budget. The owner calls this regularly while the clock runs.
     pub fn check_budget(&mut self) -> Result<()> {
         self.check()?;
-        let is_first_report = self.next_epoch == self.current.dataflow.epoch;
+        let is_first_report = self.due_epoch() == self.current.dataflow.epoch;
         let start =
             || DataflowUsage::start(self.engine.allowance(), &self.current, is_first_report);
-        self.usage.get_or_insert_with(start).check(&self.current, self.engine.dataflow_count())
+        self.usage.get_or_insert_with(start).check(&self.current, self.engine.0.workers.running())
     }
 
     /// Queues a report, unless its plan has been replaced.
@@ -190,17 +206,23 @@ impl RunningQuery {
     /// Changes the parameter values that are in use. `changes` must be consolidated and rooted.
     pub fn feed(&mut self, changes: Arc<Updates>) {
         let Some(registration) = &self.registration else { return };
-        let mut state = registration.state.lock();
+        let (mut state, mut _commit_lock) = (registration.state.lock(), None);
+        if state.habits.wakefulness != Wakefulness::Awake {
+            // A commit that is under way must first decide whether it affects the query.
+            drop(state);
+            let guard = _commit_lock.insert(self.engine.0.commit_lock.lock());
+            self.engine.wake(registration, self.engine.epoch() + 1, guard);
+            state = registration.state.lock();
+        }
         self.feeds_sent += 1;
         state.feeds_sent = self.feeds_sent;
         state.parameter_values.add(&changes, &self.dictionary);
         // Only the newest plan is fed, since the older ones are not read as far as this epoch.
-        let newest = state.successors.back().unwrap_or(&self.current);
-        self.engine.0.workers.feed(newest.dataflow.id, Updates::clone(&changes));
+        self.engine.0.workers.feed(state.newest.dataflow, Updates::clone(&changes));
         self.feeds_in_flight.push_back(changes);
     }
 
-    /// The report of the next epoch or feed, if it has arrived. The caller must
+    /// The report of the next feed, or of the next epoch outside its naps, if it has arrived. The caller must
     /// [`absorb`](Self::absorb) it before asking for another.
     pub fn next_report(&mut self) -> Option<Arc<Report>> {
         while let Some(successor) = self.take_due_successor() {
@@ -213,10 +235,10 @@ impl RunningQuery {
         self.queued_reports.get_mut(&self.current.generation)?.pop_front()
     }
 
-    /// The plan that takes over at the next epoch, if one does.
+    /// The plan that takes over at the next report, if one does.
     fn take_due_successor(&self) -> Option<InstalledPlan> {
         let successors = &mut self.registration.as_ref()?.state.lock().successors;
-        if successors.front()?.dataflow.epoch == self.next_epoch {
+        if successors.front()?.dataflow.epoch <= self.due_epoch() {
             successors.pop_front()
         } else {
             None
@@ -248,6 +270,8 @@ impl RunningQuery {
         } else {
             Updates::clone(&self.withheld)
         };
+        // The nap before this report is kept, for those who still read the last answer.
+        self.naps.forget_before(self.next_epoch);
         self.next_epoch = report.epoch + 1;
         self.feeds_reported = self.current.earlier_feeds + report.feeds;
         for rows in &report.rows {
@@ -276,8 +300,15 @@ impl RunningQuery {
     pub(super) fn stop(&self) {
         if let Some(registration) = &self.registration {
             let successors = {
-                let mut state = registration.state.lock();
+                let (mut sleepers, mut state) =
+                    (self.engine.0.sleepers.lock(), registration.state.lock());
                 state.is_stopped = true;
+                sleepers.forget_awake(std::slice::from_ref(registration));
+                if let Wakefulness::Asleep(id) | Wakefulness::Hibernating(id) =
+                    state.habits.wakefulness
+                {
+                    sleepers.remove(id);
+                }
                 std::mem::take(&mut state.successors)
             };
             for successor in successors {

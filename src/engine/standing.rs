@@ -8,6 +8,7 @@ use sparflow_compiler::error::Result;
 use sparflow_compiler::lower::ResultShape;
 
 use super::blocking_query::BlockingQuery;
+use super::registration::QueryReader;
 use super::{Engine, MaterialisedRows, Query};
 use crate::formats::ResultRows;
 
@@ -48,7 +49,9 @@ impl Engine {
             || self.stores_conclusions();
         let (sender, reports) = channel();
         // Sending fails only when the query has been dropped, and nobody wants the report.
-        let (running, shape) = self.register(query, move |report| drop(sender.send(report)))?;
+        let listener = move |report| drop(sender.send(report));
+        let reader = QueryReader { listener, on_wake: || (), keeps_answer: may_be_replaced };
+        let (running, shape) = self.register(query, reader)?;
         Ok(StandingQuery {
             blocking: BlockingQuery::new(running, reports),
             query: query.clone(),

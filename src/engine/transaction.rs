@@ -25,7 +25,7 @@ use crate::connectors::MirrorUpdate;
 use crate::formats::input::{
     Loader, PatchReader, PatchRow, Repairs, Source, document_number, graph_id,
 };
-use crate::resources::Allowance;
+use crate::resources::{Allowance, Cancellation};
 
 /// What a quad takes while it is committed, and then in the indexes, without its terms.
 const INDEX_BYTES_PER_QUAD: u64 = 80;
@@ -86,8 +86,8 @@ impl<'a> Transaction<'a> {
     }
 
     /// Gives the work that follows a budget of its own.
-    pub(crate) fn begin_request(&mut self) {
-        self.allowance = self.engine.allowance();
+    pub(crate) fn begin_request(&mut self, cancellation: Cancellation) {
+        self.allowance = self.engine.allowance().with_cancellation(cancellation);
     }
 
     /// See [`Allowance::allow_headroom_to_delete`].
@@ -238,7 +238,6 @@ impl<'a> Transaction<'a> {
         name: &NamedNode,
         update: MirrorUpdate,
     ) -> Result<()> {
-        self.begin_request();
         let graph = self.graph_id(Some(name));
         let dictionary = self.engine.dictionary();
         let (deletions, additions) = match &update {

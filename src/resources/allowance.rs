@@ -15,13 +15,29 @@ use sparflow_compiler::interrupt::interruptible;
 use super::blame::MemoryAccount;
 use super::{Budget, memory};
 
-/// A flag by which another thread stops a query, as when the client has disconnected.
+/// A flag by which another thread stops a query or an update, as when the client has disconnected.
 #[derive(Clone, Default)]
 pub(crate) struct Cancellation(Arc<AtomicBool>);
 
 impl Cancellation {
     pub fn cancel(&self) {
         self.0.store(true, Relaxed);
+    }
+
+    pub fn check(&self) -> Result<()> {
+        match self.0.load(Relaxed) {
+            true => Err(Error::new(ErrorKind::Timeout, "the request was cancelled")),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Cancels a request when its handler's future is dropped, as happens when the client disconnects.
+pub(crate) struct CancelOnDrop(pub Cancellation);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
     }
 }
 
@@ -67,6 +83,11 @@ impl Allowance {
         Self { cancellation, ..self }
     }
 
+    /// An allowance for more work of the same request, of which nothing has been used.
+    pub fn restarted(&self) -> Self {
+        Self::start(self.budget).with_cancellation(self.cancellation.clone())
+    }
+
     /// Lets work that only deletes take half the limit again, beyond all that the process holds. It
     /// needs some memory before it can free any.
     pub fn allow_headroom_to_delete(&self) {
@@ -85,9 +106,7 @@ impl Allowance {
     }
 
     pub fn check_time(&self) -> Result<()> {
-        if self.cancellation.0.load(Relaxed) {
-            return Err(Error::new(ErrorKind::Timeout, "the query was cancelled"));
-        }
+        self.cancellation.check()?;
         self.budget.check_time(self.usage.lock().spent())
     }
 

@@ -6,5 +6,5 @@ mod budget;
 mod cgroup;
 pub(crate) mod memory;
 
-pub(crate) use self::allowance::{Allowance, Cancellation};
+pub(crate) use self::allowance::{Allowance, CancelOnDrop, Cancellation};
 pub(crate) use self::budget::Budget;

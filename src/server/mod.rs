@@ -64,6 +64,10 @@ pub(crate) fn serve(
     database: Database,
     settings: ServerSettings,
 ) -> Result<()> {
+    // The usual soft limit of 1,024 open files would be reached before a higher limit on connections.
+    if let Err(cause) = rlimit::increase_nofile_limit(settings.max_connections as u64 + 1024) {
+        tracing::warn!("cannot raise the limit on open files: {cause}");
+    }
     // Each connection may hold one thread while its query runs or its answer is written.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()

@@ -20,7 +20,7 @@ use super::media::FormatOffer;
 use crate::engine::Query;
 use crate::formats::ResultRows;
 use crate::formats::output::write_results;
-use crate::resources::Cancellation;
+use crate::resources::{CancelOnDrop, Cancellation};
 
 pub(super) const EPOCH_HEADER: HeaderName = HeaderName::from_static("sparflow-epoch");
 /// How much of a streamed body is buffered before it is sent.
@@ -54,15 +54,6 @@ pub(super) async fn run_blocking<T: Send + 'static>(
     work: impl FnOnce() -> HttpResult<T> + Send + 'static,
 ) -> HttpResult<T> {
     tokio::task::spawn_blocking(work).await.map_err(handler_panicked)?
-}
-
-/// Cancels a query when its handler's future is dropped, as happens when the client disconnects.
-struct CancelOnDrop(Cancellation);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.cancel();
-    }
 }
 
 /// Runs `work` on the blocking pool, and returns as soon as it has begun a response through the

@@ -209,3 +209,10 @@ fn a_query_that_fills_another_process_fails_alone() {
     server.view("pairs").says(500, "--memory-limit");
     assert_eq!(server.query("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }").rows(), ["20000"]);
 }
+
+#[test]
+fn views_sleep_and_wake_in_all_processes() {
+    let hosts = Hosts::new(2);
+    let _workers = hosts.workers();
+    crate::server::sleep::views_sleep_and_wake(&Server::new(&hosts.option()), 3);
+}

@@ -9,6 +9,7 @@ mod documents;
 mod expressions;
 mod files;
 mod functions;
+mod large;
 mod layers;
 mod library;
 mod notation3;

@@ -4,7 +4,8 @@
 use hashbrown::HashMap;
 use indexmap::IndexSet;
 use sparflow_dataflows::plan::{
-    FunctionId, Loop, LoopId, MapStep, Mode, NodeId, Operand, Operator, PlanNode, Reduction,
+    FunctionId, Loop, LoopId, LoopStrategy, MapStep, Mode, NodeId, Operand, Operator, PlanNode,
+    Reduction,
 };
 
 use super::NodeLabels;
@@ -67,7 +68,12 @@ impl PlanBuilder {
         last_round: Option<u32>,
         is_stepwise: bool,
     ) -> LoopId {
-        self.loops.push(Loop { parent, feedback: Vec::new(), last_round });
+        self.loops.push(Loop {
+            parent,
+            feedback: Vec::new(),
+            last_round,
+            strategy: LoopStrategy::Rounds,
+        });
         self.is_stepwise.push(is_stepwise);
         LoopId(self.loops.len() - 1)
     }

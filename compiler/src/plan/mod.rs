@@ -13,8 +13,8 @@
 //! | [`worst_case_optimal`] | A cyclic join, as delta queries |
 //! | [`aggregates`] | An aggregate or a top-k |
 //!
-//! All of them add nodes to a [`builder`]. [`peephole`] cleans up the result, and [`explain`]
-//! describes it to users.
+//! All of them add nodes to a [`builder`]. [`peephole`] cleans up the result, [`strategies`] finds
+//! the loops that one operator can run, and [`explain`] describes the plan to users.
 
 mod access;
 mod aggregates;
@@ -26,6 +26,7 @@ mod loops;
 mod peephole;
 mod relations;
 mod rules;
+mod strategies;
 mod triple_joins;
 mod worst_case_optimal;
 
@@ -49,6 +50,8 @@ pub struct PlanOptions {
     pub max_rounds: u32,
     /// If this is false, the program runs as it was lowered, and joins go in the order of the text.
     pub optimise: bool,
+    /// The number of workers, or `None` if they are in several processes.
+    pub local_workers: Option<usize>,
 }
 
 /// A plan, with all that is needed to run it and to explain it.

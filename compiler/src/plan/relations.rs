@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 use sparflow_dataflows::plan::{NodeId, Operand, Operator};
 
 use super::builder::{PlanBuilder, columns};
-use super::{CompiledPlan, ErrorCause, PlanOptions, peephole};
+use super::{CompiledPlan, ErrorCause, PlanOptions, peephole, strategies};
 use crate::estimates::Estimates;
 use crate::estimates::join_order;
 use crate::program::{Atom, Definition, Program, RelationId, Role, Rule, Strata};
@@ -69,11 +69,12 @@ impl<'a> Planner<'a> {
         let output = if exports.is_empty() {
             self.node(self.program.output)
         } else {
-            self.builder.add(Operator::Export(exports), 1)
+            self.builder.add(Operator::Export(exports), 4)
         };
         let (error_rows, errors) = self.plan_errors();
         let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
-        let (plan, labels) = peephole::finish(self.builder, output, error_rows);
+        let (mut plan, labels) = peephole::finish(self.builder, output, error_rows);
+        strategies::choose(&mut plan, self.options);
         CompiledPlan {
             plan: Arc::new(plan),
             computations,

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::marker::PhantomData;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use differential_dataflow::trace::implementations::spine_fueled::{Merger, SpineBatch};
 use timely::progress::frontier::AntichainRef;
@@ -28,7 +28,7 @@ impl SortedBatch {
         }
         consolidated.pack();
         let memory = meter.charge_memory(consolidated.bytes());
-        Some(BatchSlice::whole(Rc::new(Self { updates: consolidated, memory })))
+        Some(BatchSlice::whole(Arc::new(Self { updates: consolidated, memory })))
     }
 
     /// Merges whole batches, given oldest first, into one, and advances their times to `frontier`.

@@ -3,7 +3,7 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::SortedBatch;
 use crate::id::{Diff, Id};
@@ -16,7 +16,7 @@ use crate::updates::Updates;
 /// This is how one quad index serves as the arrangement of each of its predicates, with no copying.
 #[derive(Clone)]
 pub(crate) struct BatchSlice {
-    batch: Rc<SortedBatch>,
+    batch: Arc<SortedBatch>,
     start: usize,
     len: usize,
     hidden_columns: usize,
@@ -25,7 +25,7 @@ pub(crate) struct BatchSlice {
 }
 
 impl BatchSlice {
-    pub fn whole(batch: Rc<SortedBatch>) -> Self {
+    pub fn whole(batch: Arc<SortedBatch>) -> Self {
         Self { start: 0, len: batch.updates.len(), hidden_columns: 0, since: 0, batch }
     }
 
@@ -89,6 +89,11 @@ impl BatchSlice {
     #[inline]
     pub fn diff(&self, index: usize) -> Diff {
         self.batch.updates.diff(self.start + index)
+    }
+
+    /// The first time at which all the updates are visible.
+    pub fn latest_time(&self) -> FlatTime {
+        self.batch.updates.latest_time().join(FlatTime::at(self.since))
     }
 
     /// A lower bound on the ticks of the updates.

@@ -16,33 +16,15 @@ use timely::progress::Antichain;
 use timely::progress::frontier::AntichainRef;
 
 use super::{Arrangement, BatchRef, BatchSlice, BatchStream, RowSpine};
-use crate::id::Id;
 use crate::time::ScopeTime;
 
-type SpanIn<T> = Span<T, BatchRef<T>>;
+pub(super) type SpanIn<T> = Span<T, BatchRef<T>>;
 
 /// Wraps an arrangement that an operator of this scope maintains.
 pub(crate) fn local<T: ScopeTime>(
     arranged: Arranged<'_, TraceAgent<RowSpine<T>>>,
 ) -> Arrangement<'_, T> {
-    let trace = ViewedTrace { agent: arranged.trace, view: Some };
-    Arranged { stream: arranged.stream, trace: TraceHandle::new(trace) }
-}
-
-/// A whole quad index, as a dataflow has imported it.
-pub(crate) type ImportedIndex<'scope> = Arranged<'scope, TraceAgent<RowSpine<u64>>>;
-
-/// The rows of a quad index that start with `prefix`. All updates before tick `since` appear at that
-/// tick.
-pub(crate) fn with_prefix(
-    imported: ImportedIndex<'_>,
-    prefix: Vec<Id>,
-    since: u64,
-) -> Arrangement<'_, u64> {
-    let view = move |batch: BatchSlice| Some(batch.strip_prefix(&prefix)?.since(since));
-    let trace = TraceHandle::new(ViewedTrace { agent: imported.trace, view: view.clone() });
-    // Spans that hold nothing for this prefix still pass, since joins track their bounds.
-    Arranged { stream: imported.stream.map(move |span| view_span(span, &view)), trace }
+    Arranged { stream: arranged.stream, trace: TraceHandle::new(arranged.trace) }
 }
 
 /// Brings an arrangement into a loop, where it is the same in every round.
@@ -67,19 +49,15 @@ fn enter_span<T: ScopeTime>(span: SpanIn<T>) -> SpanIn<Product<T, u32>> {
     Span::new(enter_description(&span.desc), span.inner.map(|batch| batch.slice.into()))
 }
 
-fn view_span<T>(span: SpanIn<T>, view: impl Fn(BatchSlice) -> Option<BatchSlice>) -> SpanIn<T> {
-    Span::new(span.desc, span.inner.and_then(|batch| view(batch.slice)).map(BatchRef::from))
-}
-
 /// The two kinds of compaction that a handle holds back.
 #[derive(Clone, Copy)]
-enum CompactionKind {
+pub(super) enum CompactionKind {
     Logical,
     Physical,
 }
 
 /// The part of [`TraceReader`] that can stand behind a pointer.
-trait DynTrace<T> {
+pub(super) trait DynTrace<T> {
     fn duplicate(&self) -> Box<dyn DynTrace<T>>;
     fn spans(&self) -> Vec<SpanIn<T>>;
     fn spans_through(&mut self, upper: AntichainRef<'_, T>) -> Option<Vec<SpanIn<T>>>;
@@ -89,44 +67,33 @@ trait DynTrace<T> {
     fn set_compaction(&mut self, kind: CompactionKind, frontier: AntichainRef<'_, T>);
 }
 
-/// A trace whose batches are each narrowed by a function, such as to the rows with some prefix.
-#[derive(Clone)]
-struct ViewedTrace<T: ScopeTime, View> {
-    agent: TraceAgent<RowSpine<T>>,
-    view: View,
-}
-
-impl<T: ScopeTime, View: Fn(BatchSlice) -> Option<BatchSlice> + Clone + 'static> DynTrace<T>
-    for ViewedTrace<T, View>
-{
+impl<T: ScopeTime> DynTrace<T> for TraceAgent<RowSpine<T>> {
     fn duplicate(&self) -> Box<dyn DynTrace<T>> {
         Box::new(self.clone())
     }
 
     fn spans(&self) -> Vec<SpanIn<T>> {
         let mut spans = Vec::new();
-        self.agent.map_spans(|span| spans.push(view_span(span.clone(), &self.view)));
+        self.map_spans(|span| spans.push(span.clone()));
         spans
     }
 
     fn spans_through(&mut self, upper: AntichainRef<'_, T>) -> Option<Vec<SpanIn<T>>> {
-        let spans = self.agent.spans_through(upper)?;
-        Some(spans.into_iter().map(|span| view_span(span, &self.view)).collect())
+        TraceReader::spans_through(self, upper)
     }
 
     fn slices_through(&mut self, upper: AntichainRef<'_, T>) -> Option<Vec<BatchSlice>> {
-        let spans = self.agent.spans_through(upper)?;
-        Some(spans.into_iter().filter_map(|span| (self.view)(span.inner?.slice)).collect())
+        let spans = TraceReader::spans_through(self, upper)?;
+        Some(spans.into_iter().filter_map(|span| Some(span.inner?.slice)).collect())
     }
 
-    fn advance_upper(&mut self, upper: &mut Antichain<T>) {
-        self.agent.advance_upper(upper);
-    }
+    /// A [`BatchWriter`](super::BatchWriter) adds no empty span, so there is none to pass over.
+    fn advance_upper(&mut self, _: &mut Antichain<T>) {}
 
     fn get_compaction(&mut self, kind: CompactionKind) -> Antichain<T> {
         match kind {
-            CompactionKind::Logical => self.agent.get_logical_compaction().to_owned(),
-            CompactionKind::Physical => self.agent.get_physical_compaction().to_owned(),
+            CompactionKind::Logical => self.get_logical_compaction().to_owned(),
+            CompactionKind::Physical => self.get_physical_compaction().to_owned(),
         }
     }
 
@@ -134,11 +101,11 @@ impl<T: ScopeTime, View: Fn(BatchSlice) -> Option<BatchSlice> + Clone + 'static>
         // A join sets the same frontier again at every activation, and the agent does not check
         // whether it has changed.
         match kind {
-            CompactionKind::Logical if self.agent.get_logical_compaction() != frontier => {
-                self.agent.set_logical_compaction(frontier);
+            CompactionKind::Logical if self.get_logical_compaction() != frontier => {
+                self.set_logical_compaction(frontier);
             }
-            CompactionKind::Physical if self.agent.get_physical_compaction() != frontier => {
-                self.agent.set_physical_compaction(frontier);
+            CompactionKind::Physical if self.get_physical_compaction() != frontier => {
+                self.set_physical_compaction(frontier);
             }
             _ => {}
         }
@@ -207,8 +174,13 @@ pub(crate) struct TraceHandle<T> {
 }
 
 impl<T> TraceHandle<T> {
-    fn new(handle: impl DynTrace<T> + 'static) -> Self {
+    pub(super) fn new(handle: impl DynTrace<T> + 'static) -> Self {
         Self { handle: Box::new(handle), frontier_buffer: Antichain::new() }
+    }
+
+    /// All the batches that the trace has now.
+    pub fn slices(&self) -> Vec<BatchSlice> {
+        self.handle.spans().into_iter().filter_map(|span| Some(span.inner?.slice)).collect()
     }
 }
 

@@ -42,6 +42,7 @@ pub(super) enum RemoteCommand {
     Install(DataflowId, Arc<Plan>, Edits),
     /// The list of rows is empty, since only the first worker of process 0 needs them.
     Feed(DataflowId, Updates),
+    Wake(Arc<[DataflowId]>),
     Drop(DataflowId),
     Request(u64, WorkerRequest),
 }

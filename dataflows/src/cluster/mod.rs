@@ -163,6 +163,7 @@ impl Cluster {
                     )
                 });
             }
+            WorkerCommand::Wake(ids) => self.broadcast(|_| RemoteCommand::Wake(Arc::clone(ids))),
             WorkerCommand::Drop(id) => {
                 self.state().metrics.remove(id);
                 self.broadcast(|_| RemoteCommand::Drop(*id));

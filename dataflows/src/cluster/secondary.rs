@@ -77,6 +77,7 @@ impl Cluster {
             RemoteCommand::Start(..) => return None,
             RemoteCommand::Commit(edits) => WorkerCommand::Commit(Arc::new(edits)),
             RemoteCommand::Feed(id, rows) => WorkerCommand::Feed(id, Arc::new(rows)),
+            RemoteCommand::Wake(ids) => WorkerCommand::Wake(ids),
             RemoteCommand::Drop(id) => WorkerCommand::Drop(id),
             RemoteCommand::Request(number, request) => WorkerCommand::Request(
                 request,
@@ -91,6 +92,7 @@ impl Cluster {
                     functions: Arc::new(RemoteFunctions),
                     inputs: DataflowInputs { uncommitted, ..DataflowInputs::default() },
                     backlogs: Default::default(),
+                    tables: Default::default(),
                     listener: Arc::new(drop),
                 }),
             ),

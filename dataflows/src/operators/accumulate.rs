@@ -4,16 +4,20 @@
 //! each complete tick in turn always reflects its group at that tick, and the group need not be
 //! read again as `reduce` would.
 
-use hashbrown::HashMap;
-use timely::dataflow::operators::{Capability, Operator};
+use std::collections::VecDeque;
 
-use super::{UpdateStream, UpdatesBuilder, exchange};
+use differential_dataflow::trace::Span;
+use hashbrown::HashMap;
+
+use super::UpdateStream;
+use super::backpressure::{Backpressure, TimeSlice};
+use super::work_queue::{WorkOutput, queued};
+use crate::arrangement::{BatchRef, BatchSlice, BatchStream};
 use crate::functions::{Accumulator, NewAccumulator};
 use crate::gc::{self, GcRoot, IdSet};
-use crate::id::Id;
+use crate::id::{Diff, Id};
 use crate::metrics::OperatorMeter;
-use crate::time::{FlatTime, ScopeTime};
-use crate::time_queue::TimeQueue;
+use crate::time::FlatTime;
 use crate::updates::Updates;
 
 /// For each key, its accumulator and the result that was last sent.
@@ -29,77 +33,65 @@ impl GcRoot for GroupAccumulators {
     }
 }
 
-/// Aggregates the cell that follows the first `key` cells of each row. Only the first
-/// `worker_count` workers get rows.
+/// Aggregates the cell that follows the first `key` cells of each row. The batches must be partitioned
+/// by that key.
 pub(crate) fn accumulate(
-    rows: UpdateStream<'_, u64>,
+    batches: BatchStream<'_, u64>,
     key: usize,
-    worker_count: usize,
     new: NewAccumulator,
+    backpressure: Backpressure,
     meter: OperatorMeter,
 ) -> UpdateStream<'_, u64> {
-    let (groups, mut waiting) =
-        (gc::register_root(GroupAccumulators::new()), TimeQueue::<Updates>::default());
+    let groups = gc::register_root(GroupAccumulators::new());
     let (mut memory, mut bytes) = (meter.charge_memory(0), 0);
-    let mut held: Option<Capability<u64>> = None;
-    rows.unary_frontier::<UpdatesBuilder, _, _, _>(
-        exchange::by_prefix(key, worker_count),
-        "Accumulate",
-        |_, _| {
-            move |(input, frontier), output| {
-                input.for_each(|capability, updates| {
-                    for (tick, part) in super::report::by_tick(updates.take()) {
-                        let time = FlatTime::at(tick);
-                        waiting.entry(time, || Updates::new(key + 1)).append(&part);
-                        if held.as_ref().is_none_or(|held| tick < *held.time()) {
-                            held = Some(capability.delayed(&tick, 0));
-                        }
-                    }
-                });
-                let Some(capability) = held.take() else { return };
-                for (time, changes) in
-                    waiting.take_complete(&u64::flatten_all(&frontier.frontier()))
-                {
-                    let mut results =
-                        meter.timed(|| apply(&mut groups.borrow_mut(), changes, &new, &mut bytes));
-                    memory.resize(bytes);
-                    meter.produced(results.len());
-                    results.set_time(time);
-                    output.session(&capability).give_container(&mut results);
-                }
-                held = waiting.frontier::<u64>().first().map(|time| capability.delayed(time));
+    let accept = |spans: &mut Vec<Span<u64, BatchRef<u64>>>| {
+        Some(VecDeque::from_iter(spans.drain(..).filter_map(|span| Some(span.inner?.slice))))
+    };
+    queued(batches, "Accumulate", backpressure, meter, accept, move |batches| {
+        let (slice, mut message) = (TimeSlice::start(), Updates::new(key + 1));
+        if let Some(batch) = batches.pop_front() {
+            let (mut start, mut visits) = (0, 0);
+            while start < batch.len() && !slice.is_over_at(visits, 16) {
+                let group = batch.subslice(start..batch.skip(start, &batch.row(start)[..key]));
+                apply(&mut groups.borrow_mut(), &group, &new, &mut bytes, &mut message);
+                (start, visits) = (start + group.len(), visits + 1);
             }
-        },
-    )
+            if start < batch.len() {
+                batches.push_front(batch.subslice(start..batch.len()));
+            }
+        }
+        memory.resize(bytes);
+        WorkOutput { message, is_finished: batches.is_empty() }
+    })
 }
 
-/// Applies one tick's changes, and returns the changes to the groups' results. `bytes` is kept
-/// equal to the memory of all the accumulators.
+/// Applies one group's changes a tick at a time, and adds the changes to its result to `results`. `bytes`
+/// is kept equal to the memory of all the accumulators.
 fn apply(
     groups: &mut GroupAccumulators,
-    mut changes: Updates,
+    group: &BatchSlice,
     new: &NewAccumulator,
     bytes: &mut usize,
-) -> Updates {
-    changes.consolidate();
-    let (width, mut results) = (changes.width() - 1, Updates::new(changes.width()));
-    let changes: Vec<_> = changes.iter().collect();
-    for changes in changes.chunk_by(|left, right| left.0[..width] == right.0[..width]) {
-        let key = &changes[0].0[..width];
+    results: &mut Updates,
+) {
+    let key = &group.row(0)[..group.width() - 1];
+    let mut changes: Vec<(u64, Id, Diff)> = (0..group.len())
+        .map(|at| (group.time(at).tick, group.row(at)[key.len()], group.diff(at)))
+        .collect();
+    changes.sort_by_key(|change| change.0);
+    for changes in changes.chunk_by(|left, right| left.0 == right.0) {
         let (state, result) = groups.entry(key.into()).or_insert_with(|| (new(), None));
         *bytes -= state.bytes();
-        changes.iter().for_each(|(row, diff)| state.change(row[width], *diff));
+        changes.iter().for_each(|&(_, value, diff)| state.change(value, diff));
         *bytes += state.bytes();
         let before = std::mem::replace(result, state.result());
-        for (value, diff) in [(before, -1), (*result, 1)].into_iter().filter(|_| before != *result)
-        {
-            value
-                .into_iter()
-                .for_each(|value| results.add(key.iter().copied().chain([value]), diff));
+        for (value, diff) in [(before, -1), (*result, 1)] {
+            if let Some(value) = value.filter(|_| before != *result) {
+                results.push(key.iter().copied().chain([value]), FlatTime::at(changes[0].0), diff);
+            }
         }
         if result.is_none() {
             groups.remove(key);
         }
     }
-    results
 }

@@ -7,13 +7,11 @@
 //! The operator keeps its capability for a tick until it has appended. So once the dataflow has
 //! reported an epoch, a snapshot of the indexes is complete on every worker.
 
-use differential_dataflow::batcher::{Batcher, Extract};
 use timely::dataflow::operators::generic::OutputBuilder;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
-use timely::progress::Antichain;
 
 use super::{UpdateStream, UpdatesBuilder, exchange};
-use crate::arrangement::{BatchSlice, RowBatcher};
+use crate::arrangement::{BatchSlice, RowBatcher, SortedBatch};
 use crate::metrics::OperatorMeter;
 use crate::plan::{IndexOrder, Operand};
 use crate::quads::{ExportedIndexes, QuadIndexes};
@@ -23,7 +21,7 @@ use crate::updates::Updates;
 
 const ORDERS: [IndexOrder; 2] = [IndexOrder::Gpso, IndexOrder::Gpos];
 
-/// Returns the graph of each quad, so that the caller can keep count of them.
+/// Returns the changes to the quads, as [`Operator::Export`](crate::plan::Operator::Export) says.
 pub(crate) fn export<'scope>(
     quads: UpdateStream<'scope, u64>,
     indexes: ExportedIndexes,
@@ -39,16 +37,16 @@ pub(crate) fn export<'scope>(
         let (quads, pact) = exchange::by_key(quads.clone(), Some(vec![key]), scope.peers());
         builder.new_input(quads, pact)
     });
-    let (output, graphs) = builder.new_output();
+    let (output, changes) = builder.new_output();
     let mut output = OutputBuilder::<_, UpdatesBuilder>::from(output);
-    let mut batchers = ORDERS.map(|_| RowBatcher::<u64>::new(meter.clone()));
+    let mut batchers = ORDERS.map(|_| RowBatcher::new(meter.clone()));
     let first_tick = schedule.next_tick() - 1;
     builder.build(|mut capabilities| {
         let mut capability = capabilities.remove(0);
         capability.downgrade(&first_tick);
         move |frontiers| {
             for ((input, batcher), order) in inputs.iter_mut().zip(&mut batchers).zip(ORDERS) {
-                input.for_each(|_, updates| batcher.insert(&mut in_order(&updates.take(), order)));
+                input.for_each(|_, updates| batcher.insert(&in_order(&updates.take(), order)));
             }
             let open = frontiers.iter().flat_map(|input| input.frontier().first().copied());
             let next_commit = schedule.next_tick().next_multiple_of(TICKS_PER_COMMIT);
@@ -57,11 +55,17 @@ pub(crate) fn export<'scope>(
                 return;
             }
             let batches = batchers.each_mut().map(|batcher| {
-                batcher.extract(Antichain::from_elem(upper).borrow()).0.map(|batch| batch.slice)
+                let mut complete = batcher.take_complete(&[FlatTime::at(upper)]);
+                meter.timed(|| complete.consolidate());
+                meter.produced(complete.len());
+                SortedBatch::seal(complete, &meter)
             });
             if let Some(batch) = &batches[0] {
-                let mut counts = count_by_graph(batch, *capability.time());
-                output.activate().session(&capability).give_container(&mut counts);
+                let mut changes = match *capability.time() {
+                    tick if tick == first_tick => count_by_graph(batch, tick),
+                    tick => as_quads(batch, tick),
+                };
+                output.activate().session(&capability).give_container(&mut changes);
             }
             let tick = upper - TICKS_PER_COMMIT;
             match &mut *indexes.borrow_mut() {
@@ -71,7 +75,7 @@ pub(crate) fn export<'scope>(
             capability.downgrade(&upper);
         }
     });
-    graphs
+    changes
 }
 
 fn in_order(quads: &Updates, order: IndexOrder) -> Updates {
@@ -82,12 +86,21 @@ fn in_order(quads: &Updates, order: IndexOrder) -> Updates {
     rows
 }
 
+fn as_quads(batch: &BatchSlice, tick: u64) -> Updates {
+    let mut quads = Updates::with_capacity(4, batch.len());
+    for at in 0..batch.len() {
+        let row = batch.row(at);
+        quads.push([row[0], row[2], row[1], row[3]], FlatTime::at(tick), batch.diff(at));
+    }
+    quads
+}
+
 fn count_by_graph(batch: &BatchSlice, tick: u64) -> Updates {
-    let (mut counts, mut start) = (Updates::new(1), 0);
+    let (mut counts, mut start) = (Updates::new(4), 0);
     while start < batch.len() {
         let graph = batch.row(start)[0];
         let end = batch.skip(start, &[graph]);
-        counts.push([graph], FlatTime::at(tick), (start..end).map(|at| batch.diff(at)).sum());
+        counts.push([graph; 4], FlatTime::at(tick), (start..end).map(|at| batch.diff(at)).sum());
         start = end;
     }
     counts

@@ -86,10 +86,7 @@ pub(crate) fn half_join<'scope>(
                 &mut output.activate(),
                 |(tick, _)| *tick < index_frontier,
                 |(tick, rows)| {
-                    let (end, mut slices) = (*tick + u64::from(sees_own_tick), Vec::new());
-                    trace.map_spans(|span| {
-                        slices.extend(span.inner.iter().map(|batch| batch.slice.clone()))
-                    });
+                    let (end, mut slices) = (*tick + u64::from(sees_own_tick), trace.slices());
                     slices.retain(|slice| slice.earliest_tick() < end);
                     let mut result = rows.advance(|updates, next| {
                         next_message(&lookup, &slices, end, updates, next)

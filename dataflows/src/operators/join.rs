@@ -3,15 +3,18 @@
 //! Differential's driver pairs each new batch with the other side's earlier ones exactly once. A
 //! join is bilinear, so each pair of batches can be merge-joined by itself: two updates of one key
 //! give an update at the least upper bound of their times, with the product of their diffs.
+//!
+//! The driver would produce a million rows at each turn, whatever the backlog after it. So it is
+//! only asked for the pairs of batches, and a second operator joins those under backpressure.
 
-use std::cell::RefCell;
 use std::cmp::Ordering;
 use std::ops::Range;
-use std::rc::Rc;
 
 use differential_dataflow::operators::join::{Fresh, JoinTactic, join_with_tactic};
 
 use super::UpdateStream;
+use super::backpressure::Backpressure;
+use super::work_queue::{WorkOutput, queued};
 use crate::arrangement::{Arrangement, BatchRef, BatchSlice};
 use crate::metrics::{DiffMultiplier, OperatorMeter};
 use crate::plan::Operand;
@@ -23,60 +26,59 @@ pub(crate) fn join<'scope, T: ScopeTime>(
     right: Arrangement<'scope, T>,
     key: usize,
     output: Vec<Operand>,
+    backpressure: Backpressure,
     meter: OperatorMeter,
 ) -> UpdateStream<'scope, T> {
-    let multiplier = RefCell::new(meter.multiplier());
-    join_with_tactic(
-        left,
-        right,
-        "Join",
-        MergeJoinTactic(Rc::new(MergeJoin { key, output, multiplier, meter })),
-    )
+    let pairs = join_with_tactic(left, right, "Pair", PairingTactic { key, meter: meter.clone() });
+    let mut join = MergeJoin { key, output, multiplier: meter.multiplier() };
+    let accept = |pairs: &mut Vec<BatchPair>| Some(std::mem::take(pairs));
+    queued(pairs, "Join", backpressure, meter, accept, move |pairs| WorkOutput {
+        message: join.next_message(pairs),
+        is_finished: pairs.is_empty(),
+    })
 }
 
-struct MergeJoin {
+/// What differential's driver calls with each set of batches. It keeps the pairs that share a key.
+struct PairingTactic {
     key: usize,
-    output: Vec<Operand>,
-    multiplier: RefCell<DiffMultiplier>,
     meter: OperatorMeter,
 }
 
-/// What differential's driver calls with each set of batches to join.
-struct MergeJoinTactic(Rc<MergeJoin>);
-
-impl<T: ScopeTime> JoinTactic<T, BatchRef<T>, BatchRef<T>, Updates> for MergeJoinTactic {
+impl<T: ScopeTime> JoinTactic<T, BatchRef<T>, BatchRef<T>, Vec<BatchPair>> for PairingTactic {
     fn prep(
         &mut self,
         lefts: Vec<BatchRef<T>>,
         rights: Vec<BatchRef<T>>,
         _: Fresh,
         earliest: T,
-    ) -> Box<dyn Iterator<Item = Updates>> {
+    ) -> Box<dyn Iterator<Item = Vec<BatchPair>>> {
         let pairs = lefts.iter().flat_map(|left| {
-            rights.iter().map(|right| BatchPair::new(left.slice.clone(), right.slice.clone()))
+            rights.iter().map(|right| BatchPair {
+                left: left.slice.clone(),
+                right: right.slice.clone(),
+                lefts: 0..0,
+                rights: 0..0,
+                earliest: earliest.flatten(),
+            })
         });
-        Rc::clone(&self.0).messages(pairs.collect(), earliest.flatten())
+        let matching = pairs.filter_map(|mut pair| pair.next_key(self.key).then_some(pair));
+        let pairs: Vec<_> = self.meter.timed(|| matching.collect());
+        Box::new((!pairs.is_empty()).then_some(pairs).into_iter())
     }
 }
 
-impl MergeJoin {
-    /// The join of each pair of batches, computed only as the driver asks for it.
-    fn messages(
-        self: Rc<Self>,
-        mut pairs: Vec<BatchPair>,
-        earliest: FlatTime,
-    ) -> Box<dyn Iterator<Item = Updates>> {
-        Box::new(std::iter::from_fn(move || {
-            self.meter.timed(|| self.next_message(&mut pairs, earliest))
-        }))
-    }
+struct MergeJoin {
+    key: usize,
+    output: Vec<Operand>,
+    multiplier: DiffMultiplier,
+}
 
-    /// Joins until there is a message's worth, or returns `None` at the end. It can stop between
+impl MergeJoin {
+    /// Joins until there is a message's worth, or no pair is left. It can stop between
     /// two left rows of one key, so that the output for a hub or a cross product is never held
     /// whole.
-    fn next_message(&self, pairs: &mut Vec<BatchPair>, earliest: FlatTime) -> Option<Updates> {
+    fn next_message(&mut self, pairs: &mut Vec<BatchPair>) -> Updates {
         let mut message = Updates::new(self.output.len());
-        let mut multiplier = self.multiplier.borrow_mut();
         while message.len() < MESSAGE_ROWS
             && let Some(pair) = pairs.last_mut()
         {
@@ -84,37 +86,35 @@ impl MergeJoin {
                 pairs.pop();
                 continue;
             }
-            let BatchPair { left, right, lefts, rights } = pair;
+            let BatchPair { left, right, lefts, rights, earliest } = pair;
             let (row, diff) = (left.row(lefts.start), left.diff(lefts.start));
-            let time = left.time(lefts.start).join(earliest);
+            let time = left.time(lefts.start).join(*earliest);
             for at in rights.clone() {
                 let other = right.row(at);
                 message.push(
                     self.output.iter().map(|cell| cell.read_pair(row, other)),
                     time.join(right.time(at)),
-                    multiplier.product(diff, right.diff(at)),
+                    self.multiplier.product(diff, right.diff(at)),
                 );
             }
             lefts.start += 1;
         }
-        self.meter.produced(message.len());
-        (!message.is_empty()).then_some(message)
+        message
     }
 }
 
 /// Two batches, and the rows of the current key that are still to be paired.
+#[derive(Clone)]
 struct BatchPair {
     left: BatchSlice,
     right: BatchSlice,
     lefts: Range<usize>,
     rights: Range<usize>,
+    /// A lower bound on the times of the output.
+    earliest: FlatTime,
 }
 
 impl BatchPair {
-    fn new(left: BatchSlice, right: BatchSlice) -> Self {
-        Self { left, right, lefts: 0..0, rights: 0..0 }
-    }
-
     /// Moves to the next key that both batches have, and returns whether there is one. The side
     /// that is behind catches up by galloping search.
     fn next_key(&mut self, key: usize) -> bool {

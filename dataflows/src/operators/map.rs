@@ -3,6 +3,8 @@
 //! Every step is a function of the row alone, so a retraction takes the same path as the insertion
 //! did, and cancels it.
 
+use super::backpressure::{Backpressure, TimeSlice};
+use super::work_queue::{PendingRows, queued};
 use super::{UpdateStream, per_message};
 use crate::functions::FunctionProvider;
 use crate::id::{Diff, Id, hash};
@@ -15,18 +17,35 @@ use crate::updates::Updates;
 /// is the serial number of the message that the row is in.
 type CompiledStep = Box<dyn FnMut(&mut Vec<Id>, u64) -> bool>;
 
+/// A map that only compares ids is quick. One that calls functions may be slow, and runs under
+/// backpressure.
 pub(crate) fn map<'scope, T: ScopeTime>(
     rows: UpdateStream<'scope, T>,
     steps: &[MapStep],
     output: Vec<Operand>,
     functions: &dyn FunctionProvider,
+    backpressure: Backpressure,
     meter: OperatorMeter,
 ) -> UpdateStream<'scope, T> {
-    // Most maps only compare ids, which needs neither a call nor a copy of the row.
-    let (id_tests, others) =
-        steps.split_at(steps.iter().take_while(|step| is_id_test(step)).count());
-    let others = others.iter().map(|step| compile(step.clone(), functions)).collect();
-    per_message(rows, "Map", meter, mapper(id_tests.to_vec(), others, output))
+    let mut mapper = Mapper::new(steps, output, functions);
+    if !steps.iter().any(MapStep::calls_function) {
+        let whole = move |updates| mapper.next_message(&updates, &mut 0, None);
+        return per_message(rows, "Map", meter, Box::new(whole));
+    }
+    let accept = |updates: &mut Updates| Some(PendingRows::new(updates.take()));
+    queued(rows, "Compute", backpressure, meter, accept, move |rows| {
+        rows.advance(|updates, next| mapper.next_message(updates, next, Some(TimeSlice::start())))
+    })
+}
+
+/// Rearranges the cells of each row.
+pub(crate) fn project<T: ScopeTime>(
+    rows: UpdateStream<'_, T>,
+    output: Vec<Operand>,
+) -> UpdateStream<'_, T> {
+    let mut mapper = Mapper { output, ..Mapper::default() };
+    let whole = move |updates| mapper.next_message(&updates, &mut 0, None);
+    per_message(rows, "Project", OperatorMeter::detached(), Box::new(whole))
 }
 
 /// Changes each message in place.
@@ -58,30 +77,56 @@ fn passes(step: &MapStep, row: &[Id]) -> bool {
     }
 }
 
-fn mapper(
+/// The steps and the output of a map, ready to run.
+#[derive(Default)]
+pub(crate) struct Mapper {
+    /// The leading steps that only compare ids, which needs neither a call nor a copy of the row.
     id_tests: Vec<MapStep>,
-    mut steps: Vec<CompiledStep>,
+    steps: Vec<CompiledStep>,
     output: Vec<Operand>,
-) -> Box<dyn FnMut(Updates) -> Updates> {
-    let (mut extended, mut message) = (Vec::new(), 0);
-    Box::new(move |updates| {
+    extended: Vec<Id>,
+    messages: u64,
+}
+
+impl Mapper {
+    pub fn new(steps: &[MapStep], output: Vec<Operand>, functions: &dyn FunctionProvider) -> Self {
+        let (id_tests, others) =
+            steps.split_at(steps.iter().take_while(|step| is_id_test(step)).count());
+        let steps = others.iter().map(|step| compile(step.clone(), functions)).collect();
+        Self { id_tests: id_tests.to_vec(), steps, output, ..Self::default() }
+    }
+
+    /// Maps the updates from number `next` on. It stops early only if it is given a time slice.
+    pub fn next_message(
+        &mut self,
+        updates: &Updates,
+        next: &mut usize,
+        slice: Option<TimeSlice>,
+    ) -> Updates {
+        let Self { id_tests, steps, output, extended, messages } = self;
         if let Some(uniform) = updates.uniform().filter(|_| steps.is_empty() && !output.is_empty())
         {
-            return map_uniform(&updates, uniform, &id_tests, &output);
+            *next = updates.len();
+            return map_uniform(updates, uniform, id_tests, output);
         }
-        message += 1;
-        let mut result = Updates::with_capacity(output.len(), updates.len());
-        for at in 0..updates.len() {
+        *messages += 1;
+        let first = std::mem::replace(next, updates.len());
+        let mut result = Updates::with_capacity(output.len(), updates.len() - first);
+        for at in first..updates.len() {
+            if slice.is_some_and(|slice| slice.is_over_at(at - first, 16)) {
+                *next = at;
+                break;
+            }
             let mut row = updates.row(at);
             if !id_tests.iter().all(|test| passes(test, row)) {
                 continue;
             }
             if !steps.is_empty() {
-                row.clone_into(&mut extended);
-                if !steps.iter_mut().all(|step| step(&mut extended, message)) {
+                row.clone_into(extended);
+                if !steps.iter_mut().all(|step| step(extended, *messages)) {
                     continue;
                 }
-                row = &extended;
+                row = extended;
             }
             result.push(
                 output.iter().map(|cell| cell.read(row)),
@@ -90,7 +135,7 @@ fn mapper(
             );
         }
         result
-    })
+    }
 }
 
 fn map_uniform(

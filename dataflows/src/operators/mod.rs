@@ -1,10 +1,11 @@
 //! The operators that a plan is rendered with. Each has a file, which begins with why it works.
 //!
-//! [`exchange`], [`backpressure`] and [`work_queue`] are parts that several operators share.
+//! [`exchange`], [`backpressure`], [`row_set`] and [`work_queue`] are parts that several operators share.
 
 pub(crate) mod accumulate;
 pub(crate) mod arrange;
 pub(crate) mod backpressure;
+pub(crate) mod closure;
 pub(crate) mod exchange;
 pub(crate) mod explode;
 pub(crate) mod export;
@@ -17,6 +18,8 @@ pub(crate) mod map;
 pub(crate) mod read;
 pub(crate) mod reduce;
 pub(crate) mod report;
+pub(crate) mod row_set;
+pub(crate) mod search;
 pub(crate) mod variable;
 mod work_queue;
 

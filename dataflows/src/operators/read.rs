@@ -7,15 +7,13 @@
 use differential_dataflow::trace::{Description, Span};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::Scope;
-use timely::dataflow::channels::pact::Pipeline;
-use timely::dataflow::operators::Operator;
 use timely::dataflow::operators::generic::source;
 use timely::progress::Antichain;
 
+use super::UpdateStream;
 use super::backpressure::Backpressure;
-use super::work_queue::{WorkOutput, WorkQueue};
-use super::{UpdateStream, UpdatesBuilder};
-use crate::arrangement::{BatchSlice, BatchStream};
+use super::work_queue::{WorkOutput, queued};
+use crate::arrangement::{BatchRef, BatchSlice, BatchStream};
 use crate::metrics::OperatorMeter;
 use crate::plan::Operand;
 use crate::time::ScopeTime;
@@ -51,32 +49,28 @@ impl BatchSelection {
     pub fn everything() -> Self {
         Self { runs: Box::new(|slice| vec![slice]), columns: None }
     }
+}
 
-    /// Takes up to a message's worth of rows off the end of `runs`.
-    fn next_message(&self, runs: &mut Vec<BatchSlice>) -> Updates {
-        let width = self.columns.as_ref().map_or_else(|| runs[0].width(), Vec::len);
-        let mut message = Updates::new(width);
-        while message.len() < MESSAGE_ROWS
-            && let Some(run) = runs.pop()
-        {
-            let count = run.len().min(MESSAGE_ROWS);
-            match &self.columns {
-                None => run.copy_into(0..count, &mut message),
-                Some(columns) => (0..count).for_each(|at| {
-                    let row = run.row(at);
-                    message.push(
-                        columns.iter().map(|cell| cell.read(row)),
-                        run.time(at),
-                        run.diff(at),
-                    );
-                }),
-            }
-            if count < run.len() {
-                runs.push(run.subslice(count..run.len()));
-            }
+/// Takes up to a message's worth of rows off the end of `runs`.
+fn next_message(runs: &mut Vec<BatchSlice>, columns: Option<&[Operand]>) -> Updates {
+    let width = columns.map_or_else(|| runs[0].width(), <[_]>::len);
+    let mut message = Updates::new(width);
+    while message.len() < MESSAGE_ROWS
+        && let Some(run) = runs.pop()
+    {
+        let count = run.len().min(MESSAGE_ROWS);
+        match columns {
+            None => run.copy_into(0..count, &mut message),
+            Some(columns) => (0..count).for_each(|at| {
+                let row = run.row(at);
+                message.push(columns.iter().map(|cell| cell.read(row)), run.time(at), run.diff(at));
+            }),
         }
-        message
+        if count < run.len() {
+            runs.push(run.subslice(count..run.len()));
+        }
     }
+    message
 }
 
 pub(crate) fn read<T: ScopeTime>(
@@ -85,27 +79,14 @@ pub(crate) fn read<T: ScopeTime>(
     backpressure: Backpressure,
     meter: OperatorMeter,
 ) -> UpdateStream<'_, T> {
-    let scope = batches.scope();
-    batches.unary::<UpdatesBuilder, _, _, _>(Pipeline, "Read", |_, info| {
-        let activator = scope.activator_for(info.address);
-        let mut queue = WorkQueue::new(backpressure, activator, meter);
-        move |input, output| {
-            input.for_each(|capability, spans| {
-                let batches = spans.drain(..).filter_map(|span| span.inner);
-                let runs: Vec<_> =
-                    batches.flat_map(|batch| (selection.runs)(batch.slice)).collect();
-                if !runs.is_empty() {
-                    queue.push(capability.retain_stamp(0), runs);
-                }
-            });
-            queue.run(
-                output,
-                |_| true,
-                |runs| {
-                    let message = selection.next_message(runs);
-                    WorkOutput { rows_read: message.len(), message, is_finished: runs.is_empty() }
-                },
-            );
-        }
+    let BatchSelection { runs, columns } = selection;
+    let accept = move |spans: &mut Vec<Span<T, BatchRef<T>>>| {
+        let batches = spans.drain(..).filter_map(|span| span.inner);
+        let runs: Vec<_> = batches.flat_map(|batch| runs(batch.slice)).collect();
+        (!runs.is_empty()).then_some(runs)
+    };
+    queued(batches, "Read", backpressure, meter, accept, move |runs| WorkOutput {
+        message: next_message(runs, columns.as_deref()),
+        is_finished: runs.is_empty(),
     })
 }

@@ -1,20 +1,47 @@
 //! The loop that operators under [backpressure](super::backpressure) share.
 //!
-//! `read`, `lookup` and `half_join` can each turn one input message into any number of rows. They
-//! put their input in a [`WorkQueue`], which produces output a message at a time until the budget
-//! is spent, and has the operator scheduled again for the rest.
+//! An operator that can turn one input message into any amount of work puts its input in a
+//! [`WorkQueue`]. That produces output a message at a time until the time slice is over, and has the
+//! operator scheduled again for the rest.
 
 use std::collections::VecDeque;
 
-use timely::dataflow::operators::CapabilitySet;
+use timely::Container;
+use timely::dataflow::Stream;
+use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::OutputBuilderSession;
+use timely::dataflow::operators::{CapabilitySet, Operator};
 use timely::scheduling::Activator;
 
-use super::UpdatesBuilder;
 use super::backpressure::Backpressure;
+use super::{UpdateStream, UpdatesBuilder};
 use crate::metrics::OperatorMeter;
 use crate::time::ScopeTime;
 use crate::updates::Updates;
+
+/// An operator that queues the work which `accept` finds in each message, and takes turns at it.
+pub(super) fn queued<'scope, T: ScopeTime, Input: Container, Work: 'static>(
+    input: Stream<'scope, T, Input>,
+    name: &str,
+    backpressure: Backpressure,
+    meter: OperatorMeter,
+    mut accept: impl FnMut(&mut Input) -> Option<Work> + 'static,
+    mut turn: impl FnMut(&mut Work) -> WorkOutput + 'static,
+) -> UpdateStream<'scope, T> {
+    let scope = input.scope();
+    input.unary::<UpdatesBuilder, _, _, _>(Pipeline, name, |_, info| {
+        let mut queue = WorkQueue::new(backpressure, scope.activator_for(info.address), meter);
+        move |input, output| {
+            input.for_each(|capability, message| {
+                if let Some(work) = accept(message) {
+                    queue.push(capability.retain_stamp(0), work);
+                }
+            });
+            queue.run(output, |_| true, &mut turn);
+            queue.publish_backlog();
+        }
+    })
+}
 
 /// The unfinished work of one operator, oldest first. Each item keeps the capabilities of the
 /// message that brought it, so the output frontier cannot pass it.
@@ -28,9 +55,6 @@ pub(super) struct WorkQueue<T: ScopeTime, Work> {
 /// The result of one turn at an item of work.
 pub(super) struct WorkOutput {
     pub message: Updates,
-    /// A turn costs the greater of its rows read and its rows produced, so that an operator which
-    /// discards most of its input yields too.
-    pub rows_read: usize,
     pub is_finished: bool,
 }
 
@@ -47,7 +71,7 @@ impl<T: ScopeTime, Work> WorkQueue<T, Work> {
         self.items.iter().map(|item| &item.1)
     }
 
-    /// Works through the queue in order, until the budget is spent or an item is not ready.
+    /// Works through the queue in order, until the time slice is over or an item is not ready.
     ///
     /// The operator is scheduled again only if the next item is ready. Otherwise it must be woken
     /// by whatever makes that item ready, such as a change of its input frontier.
@@ -58,18 +82,20 @@ impl<T: ScopeTime, Work> WorkQueue<T, Work> {
         is_ready: impl Fn(&Work) -> bool,
         mut turn: impl FnMut(&mut Work) -> WorkOutput,
     ) {
-        // Asking for the budget takes a lock, which an idle operator can do without.
-        let mut budget = if self.items.is_empty() { 0 } else { self.backpressure.budget() };
+        let mut started = None;
         while let Some((capabilities, work)) = self.items.front_mut()
             && is_ready(work)
         {
-            if budget == 0 {
-                return self.activator.activate();
+            match started {
+                None => started = self.backpressure.start_turn(&self.activator),
+                Some(slice) if slice.is_over() => return self.activator.activate(),
+                Some(_) => {}
             }
-            let WorkOutput { mut message, rows_read, is_finished } =
-                self.meter.timed(|| turn(work));
+            if started.is_none() {
+                return;
+            }
+            let WorkOutput { mut message, is_finished } = self.meter.timed(|| turn(work));
             self.meter.produced(message.len());
-            budget = budget.saturating_sub(message.len().max(rows_read));
             output.session(capabilities).give_container(&mut message);
             if is_finished {
                 self.items.pop_front();
@@ -84,6 +110,7 @@ impl<T: ScopeTime, Work> WorkQueue<T, Work> {
 }
 
 /// An input message that has been processed up to some row.
+#[derive(Default)]
 pub(super) struct PendingRows {
     updates: Updates,
     next: usize,
@@ -94,13 +121,16 @@ impl PendingRows {
         Self { updates, next: 0 }
     }
 
+    /// How many rows are still to be processed.
+    pub fn remaining(&self) -> usize {
+        self.updates.len() - self.next
+    }
+
     /// Takes one turn. `process` is given the position of the first unprocessed update, and moves
     /// it past those that it consumes.
     #[inline]
     pub fn advance(&mut self, process: impl FnOnce(&Updates, &mut usize) -> Updates) -> WorkOutput {
-        let first = self.next;
         let message = process(&self.updates, &mut self.next);
-        let is_finished = self.next == self.updates.len();
-        WorkOutput { message, rows_read: self.next - first, is_finished }
+        WorkOutput { message, is_finished: self.remaining() == 0 }
     }
 }

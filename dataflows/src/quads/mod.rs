@@ -75,6 +75,16 @@ impl WorkerQuads {
             _ => read(&mut self.committed),
         }
     }
+
+    /// With `holds`, keeps the commits from here on apart from the earlier ones, so that a dataflow which
+    /// is woken can still be sent them. Either way, the hold that was there before ends.
+    pub fn hold_for_sleepers(&mut self, holds: bool) {
+        let exported = &mut *self.exported.borrow_mut();
+        for index in exported.iter_mut().chain([&mut self.committed]).flat_map(|it| &mut it.indexes)
+        {
+            index.held = holds.then(|| index.agent.clone());
+        }
+    }
 }
 
 /// One worker's indexes. The first two are always GPSO and GPOS, and the others are added on first
@@ -91,6 +101,8 @@ pub(crate) struct QuadIndexes {
 struct QuadIndex {
     order: IndexOrder,
     agent: TraceAgent<RowSpine<u64>>,
+    /// See [`WorkerQuads::hold_for_sleepers`].
+    held: Option<TraceAgent<RowSpine<u64>>>,
     writer: TraceWriter<RowSpine<u64>>,
 }
 
@@ -143,10 +155,12 @@ impl QuadIndexes {
         }
     }
 
-    /// A handle through which a dataflow can follow an index.
-    pub fn agent(&mut self, order: IndexOrder) -> &mut TraceAgent<RowSpine<u64>> {
+    /// A handle through which a dataflow can follow an index: from now on, or with `replays` from where
+    /// it is [held](WorkerQuads::hold_for_sleepers).
+    pub fn agent(&mut self, order: IndexOrder, replays: bool) -> &mut TraceAgent<RowSpine<u64>> {
         let at = self.ensure_index(order);
-        &mut self.indexes[at].agent
+        let QuadIndex { agent, held, .. } = &mut self.indexes[at];
+        held.as_mut().filter(|_| replays).unwrap_or(agent)
     }
 
     /// The batches of an index as it would be after `uncommitted`. Later commits do not affect
@@ -234,7 +248,7 @@ impl QuadIndex {
         let no_operator = OperatorInfo::new(0, 0, [].into());
         let (agent, writer) =
             TraceAgent::new(RowSpine::new(no_operator.clone(), None, None), no_operator, None);
-        let mut index = Self { order, agent, writer };
+        let mut index = Self { order, agent, held: None, writer };
         index.append(rows, 0, tick);
         index
     }

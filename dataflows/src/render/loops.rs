@@ -5,18 +5,27 @@
 
 use std::collections::BTreeSet;
 
-use timely::dataflow::operators::{Enter, Leave};
+use timely::dataflow::operators::{Concat, Enter, Leave};
 use timely::order::Product;
 
+use super::fused_loops::{build_closure, build_search};
 use super::scope::{RenderedNode, ScopeRenderer};
 use crate::arrangement;
+use crate::operators::UpdateStream;
 use crate::operators::map::transform;
 use crate::operators::variable::LoopVariable;
-use crate::plan::{LoopId, NodeId, Operator, Plan};
+use crate::plan::{LoopId, LoopStrategy, NodeId, Operator, Plan};
 use crate::time::ScopeTime;
 
 /// Builds the loop that `leave` comes out of, unless another of its exits has done so.
 pub(super) fn build_outer(nodes: &mut ScopeRenderer<'_, '_, u64>, leave: NodeId) {
+    let plan = &nodes.context.installation.plan;
+    if let Some((id, _)) = exit(plan, leave).filter(|_| !nodes.has(leave))
+        && let LoopStrategy::Closure { set, edges, target } = &plan.loops[id.0].strategy
+    {
+        let pairs = build_closure(nodes, id, *set, *edges, target);
+        return insert_exits(nodes, id, |_| pairs.clone());
+    }
     // The nesting is spelled out because each depth has its own type of timestamp.
     build_loop(nodes, leave, |nodes, leave| {
         build_loop(nodes, leave, |_, _| panic!("the plan nests loops more than two deep"));
@@ -34,6 +43,14 @@ fn build_loop<T: ScopeTime>(
     let context = outer.context;
     let (plan, metrics) = (&context.installation.plan, &context.installation.metrics);
     let (id, _) = exit(plan, leave).expect("the plan leaves a loop");
+    let definition = &plan.loops[id.0];
+    let (searched, seeds) = match &definition.strategy {
+        LoopStrategy::Search { set, pivot } => match build_search(outer, id, *set, pivot) {
+            (finished, None) => return insert_exits(outer, id, |_| finished.clone()),
+            (finished, handed_over) => (Some(finished), handed_over),
+        },
+        _ => (None, None),
+    };
     let outer_scope = outer.scope;
     outer_scope.iterative::<u32, _, _>(|scope| {
         let mut inner = ScopeRenderer::new(context, scope, Some(id));
@@ -61,9 +78,11 @@ fn build_loop<T: ScopeTime>(
                 _ => inner.build(node),
             }
         }
-        let definition = &plan.loops[id.0];
         for (node, variable, initial) in variables {
-            let initial = initial.iter().map(|&input| inner.rows(input)).collect();
+            let initial = match &seeds {
+                Some(seeds) => vec![seeds.clone().enter(scope)],
+                None => initial.iter().map(|&input| inner.rows(input)).collect(),
+            };
             let feedback =
                 definition.feedback.iter().filter(|edge| edge.0 == node).flat_map(|edge| &edge.1);
             let feedback = feedback.map(|&input| inner.rows(input)).collect();
@@ -74,22 +93,33 @@ fn build_loop<T: ScopeTime>(
                 metrics.meter_for(node),
             );
         }
-        for node in outer.members() {
-            let Some((_, input)) = exit(plan, node).filter(|exit| exit.0 == id) else { continue };
-            let rows = transform(
-                inner.rows(input).leave(outer_scope),
-                "Leave",
-                metrics.meter_for(node),
-                |updates| {
-                    updates.transform_times(|mut time| {
-                        time.rounds[T::DEPTH] = 0;
-                        time
-                    });
-                },
-            );
-            outer.insert(node, RenderedNode::Collection(rows));
-        }
+        insert_exits(outer, id, |input| {
+            let rows = inner.rows(input).leave(outer_scope);
+            searched.iter().fold(rows, |rows, searched| rows.concat(searched.clone()))
+        });
     });
+}
+
+/// Builds the nodes that leave a loop. `rows_of` gives the rows of a node inside it, in the outer scope.
+fn insert_exits<'scope, T: ScopeTime>(
+    outer: &mut ScopeRenderer<'_, 'scope, T>,
+    id: LoopId,
+    mut rows_of: impl FnMut(NodeId) -> UpdateStream<'scope, T>,
+) {
+    let installation = outer.context.installation;
+    for node in outer.members() {
+        let Some((_, input)) = exit(&installation.plan, node).filter(|exit| exit.0 == id) else {
+            continue;
+        };
+        let rows =
+            transform(rows_of(input), "Leave", installation.metrics.meter_for(node), |updates| {
+                updates.transform_times(|mut time| {
+                    time.rounds[T::DEPTH] = 0;
+                    time
+                });
+            });
+        outer.insert(node, RenderedNode::Collection(rows));
+    }
 }
 
 /// For a `Leave` node, the loop that it leaves and the node inside whose rows it takes.

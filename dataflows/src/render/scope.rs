@@ -20,7 +20,7 @@ use crate::operators::lookup::{LookupSpec, lookup};
 use crate::operators::map::{map, transform};
 use crate::operators::read::{BatchSelection, read};
 use crate::operators::reduce::{least, reduce};
-use crate::plan::{LoopId, MapStep, NodeId, Operator, Reduction};
+use crate::plan::{LoopId, MapStep, Mode, NodeId, Operator, Reduction};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
 
@@ -64,8 +64,7 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
 
     /// The nodes that belong to this scope itself, inputs first.
     pub fn members(&self) -> Vec<NodeId> {
-        let nodes = self.context.installation.plan.nodes.iter().enumerate();
-        nodes.filter(|(_, node)| node.scope == self.id).map(|(at, _)| NodeId(at)).collect()
+        self.context.installation.plan.members(self.id)
     }
 
     pub fn has(&self, node: NodeId) -> bool {
@@ -86,6 +85,7 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
             RenderedNode::Collection(rows) => return rows,
             index => index,
         };
+        self.context.note_whole_read(node);
         let backpressure = self.context.backlogs.backpressure(node);
         let flatten = || {
             read(
@@ -96,6 +96,30 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
             )
         };
         self.flattened.entry(node).or_insert_with(flatten).clone()
+    }
+
+    /// The rows of several nodes, as one collection.
+    pub fn union(&mut self, nodes: &[NodeId]) -> UpdateStream<'scope, T> {
+        let mut streams: Vec<_> = nodes.iter().map(|&node| self.rows(node)).collect();
+        if streams.len() == 1 { streams.remove(0) } else { self.scope.concatenate(streams) }
+    }
+
+    /// A node's arrangement, for an operator that reacts to every change of it.
+    fn whole_index(&self, node: NodeId) -> Arrangement<'scope, T> {
+        self.context.note_whole_read(node);
+        self.index(node)
+    }
+
+    /// A node's arrangement, for a join with `other` on `key` columns.
+    fn joined_index(&self, node: NodeId, other: NodeId, key: usize) -> Arrangement<'scope, T> {
+        let context = self.context;
+        match (context.stored(node), context.stored(other), context.installation.plan.mode) {
+            (Some(stored), None, Mode::Standing) => {
+                context.reads.borrow_mut().add_join(stored, key, self.index(other).trace);
+                self.index(node)
+            }
+            _ => self.whole_index(node),
+        }
     }
 
     fn index(&self, node: NodeId) -> Arrangement<'scope, T> {
@@ -113,19 +137,22 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
         let (meter, width) =
             (installation.metrics.meter_for(node), installation.plan.nodes[node.0].width);
         let (all_workers, function_workers) = (self.scope.peers(), context.function_workers);
+        let backpressure = || context.backlogs.backpressure(node);
         let built = match context.operator(node) {
             Operator::Map { input, steps, output } => {
-                let calls = steps
-                    .iter()
-                    .any(|step| matches!(step, MapStep::Filter(..) | MapStep::Append(..)));
+                let calls = steps.iter().any(MapStep::calls_function);
                 let rows =
                     gather(self.rows(*input), if calls { function_workers } else { all_workers });
-                RenderedNode::Collection(map(rows, steps, output.clone(), functions, meter))
+                RenderedNode::Collection(map(
+                    rows,
+                    steps,
+                    output.clone(),
+                    functions,
+                    backpressure(),
+                    meter,
+                ))
             }
-            Operator::Concat(inputs) => {
-                let inputs: Vec<_> = inputs.iter().map(|&input| self.rows(input)).collect();
-                RenderedNode::Collection(self.scope.concatenate(inputs))
-            }
+            Operator::Concat(inputs) => RenderedNode::Collection(self.union(inputs)),
             Operator::Negate(input) => RenderedNode::Collection(transform(
                 self.rows(*input),
                 "Negate",
@@ -136,16 +163,22 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
                 self.rows(*input),
                 Some(*partition),
                 all_workers,
+                backpressure(),
                 meter,
             )),
-            Operator::Replicate(input) => {
-                RenderedNode::Arrangement(arrange(self.rows(*input), None, all_workers, meter))
-            }
+            Operator::Replicate(input) => RenderedNode::Arrangement(arrange(
+                self.rows(*input),
+                None,
+                all_workers,
+                backpressure(),
+                meter,
+            )),
             Operator::Join { left, right, key, output } => RenderedNode::Collection(join(
-                self.index(*left),
-                self.index(*right),
+                self.joined_index(*left, *right, *key),
+                self.joined_index(*right, *left, *key),
                 *key,
                 output.clone(),
+                backpressure(),
                 meter,
             )),
             Operator::Lookup { input, index, key, partition, kind, output } => {
@@ -155,22 +188,27 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
                     kind: *kind,
                     output: output.clone(),
                 };
-                let (index, backpressure) =
-                    (self.get(*index).batches(), context.backlogs.backpressure(node));
+                let index = self.get(*index).batches();
                 RenderedNode::Collection(lookup(
                     self.rows(*input),
                     index,
                     spec,
-                    backpressure,
+                    backpressure(),
                     meter,
                 ))
             }
             Operator::Reduce { input, key, reduction: Reduction::Distinct } => {
-                RenderedNode::Arrangement(reduce(self.index(*input), *key, width, None, meter))
+                RenderedNode::Arrangement(reduce(
+                    self.whole_index(*input),
+                    *key,
+                    width,
+                    None,
+                    meter,
+                ))
             }
             Operator::Reduce { input, key, reduction: Reduction::Least } => {
                 RenderedNode::Arrangement(reduce(
-                    self.index(*input),
+                    self.whole_index(*input),
                     *key,
                     width,
                     Some(least()),
@@ -180,12 +218,17 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
             Operator::Reduce { input, key, reduction: Reduction::Function(function) } => {
                 let reducer = Some(functions.reducer(*function));
                 RenderedNode::Arrangement(if function_workers == all_workers {
-                    reduce(self.index(*input), *key, width, reducer, meter)
+                    reduce(self.whole_index(*input), *key, width, reducer, meter)
                 } else {
                     // The groups go to the workers that can call the reducer, and the results are
                     // partitioned among all the workers again.
-                    let groups =
-                        arrange(self.rows(*input), Some(*key), function_workers, meter.clone());
+                    let groups = arrange(
+                        self.rows(*input),
+                        Some(*key),
+                        function_workers,
+                        backpressure(),
+                        meter.clone(),
+                    );
                     let results = reduce(groups, *key, width, reducer, meter.clone()).stream;
                     let results = read(
                         results,
@@ -193,12 +236,16 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
                         context.backlogs.backpressure(node),
                         OperatorMeter::detached(),
                     );
-                    arrange(results, Some(*key), all_workers, meter)
+                    arrange(results, Some(*key), all_workers, backpressure(), meter)
                 })
             }
-            Operator::FirstSeen { input, partition } => {
-                RenderedNode::Collection(first_seen(self.rows(*input), width, *partition, meter))
-            }
+            Operator::FirstSeen { input, partition } => RenderedNode::Collection(first_seen(
+                self.rows(*input),
+                width,
+                *partition,
+                backpressure(),
+                meter,
+            )),
             Operator::Explode { input, function } => RenderedNode::Collection(explode(
                 gather(self.rows(*input), function_workers),
                 functions.exploder(*function),
@@ -239,13 +286,18 @@ impl ScopeRenderer<'_, '_, u64> {
             Operator::Accumulate { input, function } => {
                 let new = installation.functions.accumulator(*function);
                 let key = installation.plan.nodes[node.0].width - 1;
-                accumulate(self.rows(*input), key, context.function_workers, new, meter)
+                let backpressure = || context.backlogs.backpressure(node);
+                let (rows, workers) = (self.rows(*input), context.function_workers);
+                let groups =
+                    arrange(rows, Some(key), workers, backpressure(), meter.clone()).stream;
+                accumulate(groups, key, new, backpressure(), meter)
             }
-            Operator::Export(inputs) => {
-                let inputs: Vec<_> = inputs.iter().map(|&input| self.rows(input)).collect();
-                let quads = self.scope.concatenate(inputs);
-                export(quads, context.exported.clone(), context.schedule.clone(), meter)
-            }
+            Operator::Export(inputs) => export(
+                self.union(inputs),
+                context.exported.clone(),
+                context.schedule.clone(),
+                meter,
+            ),
             _ => return self.build(node),
         };
         self.insert(node, RenderedNode::Collection(rows));

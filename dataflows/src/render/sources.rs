@@ -8,12 +8,13 @@ use timely::dataflow::Scope;
 
 use super::RenderContext;
 use super::scope::RenderedNode;
-use crate::arrangement::{self, BatchSlice, ImportedIndex, SortedBatch};
+use crate::arrangement::{BatchSlice, ImportedIndex, SortedBatch};
 use crate::id::Id;
 use crate::operators::input::input;
 use crate::operators::read::{BatchSelection, fixed, read};
 use crate::plan::{IndexOrder, Mode, NodeId, Operator};
 use crate::quads::{PatternMatcher, QuadIndexes, WorkerQuads};
+use crate::sleep::IndexName;
 use crate::time::FlatTime;
 use crate::updates::Updates;
 
@@ -35,8 +36,18 @@ pub(super) fn build<'scope>(
         _ => None,
     };
     let tick = quads.committed.tick();
-    let imports = &mut imports[usize::from(graph.is_some_and(Id::is_exported_graph))];
-    quads.with_graph(graph, |indexes| build_over(context, scope, node, indexes, imports, tick))
+    let exported_graph = graph.filter(|graph| graph.is_exported_graph());
+    let imports = &mut imports[usize::from(exported_graph.is_some())];
+    let import = |quads: &mut QuadIndexes, order: IndexOrder| {
+        let new = || {
+            let index = ImportedIndex::new(scope, quads.agent(order, false));
+            let name = IndexName { order, exported_graph };
+            context.reads.borrow_mut().add_import(name, index.import.clone());
+            index
+        };
+        imports.entry(order).or_insert_with(new).clone()
+    };
+    quads.with_graph(graph, |indexes| build_over(context, scope, node, indexes, import, tick))
 }
 
 fn build_over<'scope>(
@@ -44,20 +55,14 @@ fn build_over<'scope>(
     scope: Scope<'scope, u64>,
     node: NodeId,
     quads: &mut QuadIndexes,
-    imports: &mut HashMap<IndexOrder, ImportedIndex<'scope>>,
+    import: impl FnOnce(&mut QuadIndexes, IndexOrder) -> ImportedIndex<'scope>,
     tick: u64,
 ) -> Option<RenderedNode<'scope, u64>> {
-    let mut import = |quads: &mut QuadIndexes, order: IndexOrder| {
-        imports
-            .entry(order)
-            .or_insert_with(|| quads.agent(order).import_named(scope, "Stored"))
-            .clone()
-    };
     let installation = context.installation;
     let meter = installation.metrics.meter_for(node);
     let (batches, selection) = match (context.operator(node), installation.plan.mode) {
         (Operator::Stored { order, prefix }, Mode::Standing) => {
-            let index = arrangement::with_prefix(import(quads, *order), prefix.clone(), tick);
+            let index = import(quads, *order).with_prefix(prefix, tick);
             return Some(RenderedNode::Arrangement(index));
         }
         (Operator::Stored { order, prefix }, Mode::OneShot) => {
@@ -83,7 +88,8 @@ fn build_over<'scope>(
             let matcher = PatternMatcher::new(*pattern);
             let columns = Some(output.iter().map(|&cell| matcher.locate(cell)).collect());
             if mode == Mode::Standing {
-                let batches = import(quads, matcher.order).stream;
+                context.reads.borrow_mut().add_pattern(*pattern);
+                let batches = import(quads, matcher.order).batches;
                 let runs = Box::new(move |batch: BatchSlice| matcher.runs(&batch.since(tick)));
                 (batches, BatchSelection { runs, columns })
             } else {

@@ -92,6 +92,15 @@ impl Updates {
         self.extend_from(other, 0..other.len);
     }
 
+    /// As [`Self::append`], but copies nothing if this list is empty, and then takes the other's width.
+    pub(crate) fn absorb(&mut self, other: Self) {
+        if self.is_empty() {
+            *self = other;
+        } else {
+            self.append(&other);
+        }
+    }
+
     /// The memory that the updates take.
     pub fn bytes(&self) -> usize {
         self.cells.capacity() * size_of::<Id>() + self.times.bytes() + self.diffs.bytes()

@@ -82,7 +82,7 @@ impl Materialiser {
 
     /// Waits for the report of the latest epoch.
     pub fn wait(&mut self, engine: &Engine) -> Result<(), Setback> {
-        let is_first = self.plan.dataflow.epoch == engine.epoch();
+        let is_first = self.plan.dataflow.epoch == engine.0.workers.epoch();
         // Most commits are over before the first check, and are spared the measuring.
         let mut start = None;
         loop {
@@ -99,7 +99,7 @@ impl Materialiser {
                     Vec::from_iter(rows),
                 )
             });
-            let within_limits = usage.check(&self.plan, engine.dataflow_count());
+            let within_limits = usage.check(&self.plan, engine.0.workers.running());
             within_limits.and_then(|()| self.check_size(engine)).map_err(|error| {
                 let rows = self
                     .metrics()
@@ -120,6 +120,8 @@ impl Materialiser {
         for (row, change) in report.rows.iter().flat_map(Updates::iter) {
             *self.sizes.entry(row[0]).or_default() += change;
         }
+        let changes = report.rows.iter().flat_map(Updates::iter);
+        engine.0.sleepers.lock().note_changes(changes.filter_map(|(quad, _)| quad.try_into().ok()));
         self.errors.add(&report.errors);
         let compiled = &self.plan.compiled;
         match self.errors.first(&compiled.errors, engine.0.settings.max_rounds, engine.dictionary())

@@ -33,7 +33,7 @@ impl Transaction<'_> {
         let parsed = &update.0;
         let request = parsed.linked(&self.pending_catalog()?.catalog.library)?;
         let scope = RequestScope { header: &request.header, bindings: &parsed.bindings };
-        self.begin_request();
+        self.allowance = self.allowance.restarted();
         if request.body.iter().all(only_deletes) {
             self.allow_headroom_to_delete();
         }

@@ -8,6 +8,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::sync::Mutex;
+
 use crate::formats::ResultRows;
 
 /// The changes that one epoch made to a partition. An epoch that changed nothing has no update.
@@ -15,10 +17,24 @@ pub(crate) struct ViewUpdate {
     pub epoch: u64,
     pub rows: ResultRows,
     /// When the update was added to the history.
-    pub created_at: Instant,
+    created_at: Instant,
     /// How long the view took to compute the update.
     pub latency: Duration,
+    /// The first subscriber that needs the text writes it here for all.
+    pub text: Mutex<UpdateText>,
 }
+
+/// An update as subscribers are sent it.
+#[derive(Clone)]
+pub(crate) enum UpdateText {
+    Unwritten,
+    Written(Arc<[u8]>),
+    /// It is too long to keep, so each subscriber streams it.
+    TooLong,
+}
+
+/// How long subscribers are given to read an update before its large parts may be freed.
+const GRACE_PERIOD: Duration = Duration::from_secs(3);
 
 /// A bounded queue of the latest updates, oldest first.
 #[derive(Default)]
@@ -28,9 +44,16 @@ pub(super) struct ViewHistory {
     complete_after: u64,
     /// The sum of the [weights](ViewUpdate::weight) of the updates.
     weight: usize,
+    /// The latest epoch whose update has had its text freed.
+    texts_freed_through: u64,
 }
 
 impl ViewUpdate {
+    pub(super) fn new(epoch: u64, rows: ResultRows, latency: Duration) -> Self {
+        let text = Mutex::new(UpdateText::Unwritten);
+        Self { epoch, rows, created_at: Instant::now(), latency, text }
+    }
+
     /// The update's size in rows, with an allowance for the fixed cost of an update.
     fn weight(&self) -> usize {
         self.rows.updates.len() + 16
@@ -51,10 +74,19 @@ impl ViewHistory {
         self.evict_while(|oldest, weight| weight - oldest.weight() >= capacity.max(1));
     }
 
-    /// Evicts the oversized updates that [`push`](Self::push) leaves at the front, once subscribers
-    /// have had time to read them. Returns about how many rows that frees.
+    /// Frees the texts of updates, and evicts the oversized ones that [`push`](Self::push) leaves at the
+    /// front, once subscribers have had time to read them. Returns about how many rows that frees.
     pub fn trim(&mut self, capacity: usize) -> usize {
-        const GRACE_PERIOD: Duration = Duration::from_secs(3);
+        let recent =
+            self.updates.partition_point(|update| update.epoch <= self.texts_freed_through);
+        for update in self.updates.range(recent..) {
+            let Some(mut text) =
+                update.text.try_lock().ok().filter(|_| update.created_at.elapsed() > GRACE_PERIOD)
+            else {
+                break;
+            };
+            (*text, self.texts_freed_through) = (UpdateText::Unwritten, update.epoch);
+        }
         let before = self.weight;
         let capacity = capacity.max(1 << 10);
         self.evict_while(|oldest, _| {

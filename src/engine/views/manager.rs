@@ -1,31 +1,32 @@
-//! The thread that maintains all views, and the handle by which other threads reach it.
+//! The thread that maintains all views.
 //!
 //! The manager starts the views' dataflows, sends their feeds, and applies their reports. It stops
 //! a view that passes a limit, and retries it later. It also applies backpressure to the writer
 //! while a view is far behind. Views that nobody is waiting for, such as those of a store that has
-//! just been opened, are built in turn, so that their peaks of memory do not add up. While nothing is written or read, it sleeps.
+//! just been opened, are built in turn, so that their peaks of memory do not add up. After a
+//! commit it looks only at the views that are awake, and while nothing is written or read, it rests.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
-use std::thread;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
-use hashbrown::HashMap;
-use parking_lot::{Condvar, Mutex};
+use hashbrown::{HashMap, HashSet};
 use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::lower::ResultShape;
 use sparflow_dataflows::Report;
 
 use super::ViewLimits;
-use super::view::{View, ViewPhase, ViewProgress};
+use super::answer::{SharedAnswer, ViewPhase, ViewProgress};
+use super::handle::ViewManagerHandle;
+use crate::engine::registration::QueryReader;
+use crate::engine::sleep::Naps;
 use crate::engine::{Engine, PlanReport, RunningQuery};
 use crate::resources::{Budget, memory};
 
 /// The writer pauses while some view is more than this many epochs behind.
 const MAX_LAG_EPOCHS: u64 = 16;
-/// The longest pause before one write, so that a lagging view slows writes but cannot stop them.
-const MAX_WRITE_PAUSE: Duration = Duration::from_millis(10);
 /// A view that has spent this long on one report would not be helped by a pause, and causes none.
 const STUCK_AFTER: Duration = Duration::from_millis(500);
 
@@ -34,112 +35,39 @@ const BACKOFF_FACTOR: u32 = 10;
 const MIN_BACKOFF: Duration = Duration::from_secs(1);
 /// A view that takes longer than this to build has the next built beside it, and holds up no others.
 const LONGEST_TURN: Duration = Duration::from_secs(5);
+/// Each time this many views have been built, all that are at rest are put to sleep, to free their memory.
+const BUILT_BETWEEN_RESTS: usize = 32;
 
-enum ManagerMessage {
+pub(super) enum ManagerMessage {
     /// Starts a view, for the first time or again.
-    Start(Arc<View>),
+    Start(Arc<SharedAnswer>),
     /// Starts a view when its turn comes.
-    Enqueue(Arc<View>),
-    Remove(Arc<View>),
+    Enqueue(Arc<SharedAnswer>),
+    Remove(Arc<SharedAnswer>),
     /// The parameter values that have readers may have changed.
-    Feed(Arc<View>),
+    Feed(Arc<SharedAnswer>),
     /// A report for the active view with this run id.
     Report(u64, PlanReport),
+    /// The active view with this run id has stopped sleeping.
+    Woken(u64),
     /// An epoch has been committed.
     Committed,
 }
 
-/// Sends messages to the [`ViewManager`]'s thread, without waiting for them to be handled.
-#[derive(Clone)]
-pub(crate) struct ViewManagerHandle {
-    messages: Sender<ManagerMessage>,
-    backpressure: Arc<WriteBackpressure>,
-}
-
-/// Tells the writer whether some view is too far behind.
-#[derive(Default)]
-struct WriteBackpressure {
-    is_on: Mutex<bool>,
-    released: Condvar,
-}
-
-impl ViewManagerHandle {
-    /// Starts the manager's thread.
-    pub fn start(engine: Engine, limits: ViewLimits) -> Result<Self> {
-        let (messages, inbox) = channel();
-        let handle = Self { messages, backpressure: Arc::default() };
-        let manager = ViewManager {
-            handle: handle.clone(),
-            engine,
-            limits,
-            active: HashMap::new(),
-            stopped: Vec::new(),
-            waiting: VecDeque::new(),
-            rebuilding: Vec::new(),
-            last_run_id: 0,
-        };
-        thread::Builder::new().name("views".to_owned()).spawn(move || manager.run(&inbox))?;
-        Ok(handle)
-    }
-
-    /// Starts a new view, which is maintained until it is [removed](Self::remove).
-    pub fn add(&self, view: View) -> Arc<View> {
-        let view = Arc::new(view);
-        self.restart(&view);
-        view
-    }
-
-    /// As [`Self::add`], but the view is built in turn, unless it is [restarted](Self::restart).
-    pub fn enqueue(&self, view: View) -> Arc<View> {
-        let view = Arc::new(view);
-        self.send(ManagerMessage::Enqueue(Arc::clone(&view)));
-        view
-    }
-
-    /// Starts a view that is [waiting to](View::is_waiting_to_start), at once.
-    pub fn restart(&self, view: &Arc<View>) {
-        self.send(ManagerMessage::Start(Arc::clone(view)));
-    }
-
-    /// Drops a view. Its readers get an error.
-    pub fn remove(&self, view: &Arc<View>) {
-        self.send(ManagerMessage::Remove(Arc::clone(view)));
-    }
-
-    /// Has the view's dataflow fed with the keys that have gained or lost their readers.
-    pub fn feed(&self, view: &Arc<View>) {
-        self.send(ManagerMessage::Feed(Arc::clone(view)));
-    }
-
-    /// Wakes the manager after a commit, so that it starts the views' clocks and measures their
-    /// lag.
-    pub fn note_commit(&self) {
-        self.send(ManagerMessage::Committed);
-    }
-
-    /// Blocks while some view is too far behind, but for no longer than [`MAX_WRITE_PAUSE`].
-    pub fn let_views_catch_up(&self) {
-        let WriteBackpressure { is_on, released } = &*self.backpressure;
-        released.wait_while_for(&mut is_on.lock(), |is_on| *is_on, MAX_WRITE_PAUSE);
-    }
-
-    fn send(&self, message: ManagerMessage) {
-        // The thread lives as long as the process.
-        self.messages.send(message).ok();
-    }
-}
-
 /// The state of the manager's thread.
-struct ViewManager {
+pub(super) struct ViewManager {
     handle: ViewManagerHandle,
     engine: Engine,
     limits: ViewLimits,
     /// The views that have a dataflow, by run id. Each start of a view gets a new id, so a late
     /// report from an earlier run finds no entry.
     active: HashMap<u64, ActiveView>,
+    /// The run ids of those that may have work to do.
+    awake: HashSet<u64>,
+    built_since_rest: usize,
     stopped: Vec<StoppedView>,
     /// The views that are waiting for their turn. Some may have been started or dropped meanwhile.
-    waiting: VecDeque<Arc<View>>,
+    waiting: VecDeque<Arc<SharedAnswer>>,
     /// The run id of each view whose turn it is, and when that began.
     rebuilding: Vec<(u64, Instant)>,
     last_run_id: u64,
@@ -147,7 +75,7 @@ struct ViewManager {
 
 /// A view that has a dataflow.
 struct ActiveView {
-    view: Arc<View>,
+    view: Arc<SharedAnswer>,
     running: RunningQuery,
     shape: ResultShape,
     has_reported: bool,
@@ -155,12 +83,27 @@ struct ActiveView {
 
 /// A view that the manager has stopped, and will retry if the data changes.
 struct StoppedView {
-    view: Arc<View>,
+    view: Arc<SharedAnswer>,
     retry_at: Instant,
 }
 
 impl ViewManager {
-    fn run(mut self, inbox: &Receiver<ManagerMessage>) {
+    pub fn new(handle: ViewManagerHandle, engine: Engine, limits: ViewLimits) -> Self {
+        Self {
+            handle,
+            engine,
+            limits,
+            active: HashMap::new(),
+            awake: HashSet::new(),
+            built_since_rest: 0,
+            stopped: Vec::new(),
+            waiting: VecDeque::new(),
+            rebuilding: Vec::new(),
+            last_run_id: 0,
+        }
+    }
+
+    pub fn run(mut self, inbox: &Receiver<ManagerMessage>) {
         let mut last_check = Instant::now();
         loop {
             let first = match self.time_to_next_check() {
@@ -171,6 +114,10 @@ impl ViewManager {
             // for this thread's own delay.
             for message in first.into_iter().chain(inbox.try_iter().take(4096)) {
                 self.handle_message(message);
+            }
+            if self.built_since_rest >= BUILT_BETWEEN_RESTS {
+                self.built_since_rest = 0;
+                self.engine.rest_all_queries();
             }
             self.track_lag();
             if last_check.elapsed() >= Budget::INTERVAL {
@@ -184,7 +131,8 @@ impl ViewManager {
 
     /// How long the thread may sleep, or `None` if it has nothing to do until the next message.
     fn time_to_next_check(&self) -> Option<Duration> {
-        if self.active.values().any(|active| active.running.busy_for().is_some()) {
+        let mut awake = self.awake.iter().filter_map(|run_id| self.active.get(run_id));
+        if awake.any(|active| active.running.busy_for().is_some()) {
             return Some(Budget::INTERVAL);
         }
         self.stopped
@@ -200,22 +148,24 @@ impl ViewManager {
             ManagerMessage::Start(view) => drop(self.start(view)),
             ManagerMessage::Enqueue(view) => self.waiting.push_back(view),
             ManagerMessage::Remove(view) => {
-                self.active.retain(|_, active| !Arc::ptr_eq(&active.view, &view));
+                self.active.remove(&view.run_id.load(Relaxed));
                 self.stopped.retain(|stopped| !Arc::ptr_eq(&stopped.view, &view));
                 view.end(ViewPhase::Dropped, self.engine.epoch());
             }
             ManagerMessage::Feed(view) => {
-                self.active
-                    .values_mut()
-                    .filter(|active| Arc::ptr_eq(&active.view, &view))
-                    .for_each(ActiveView::feed);
+                let run_id = view.run_id.load(Relaxed);
+                self.active.get_mut(&run_id).into_iter().for_each(ActiveView::feed);
+                self.awake.insert(run_id);
             }
             ManagerMessage::Report(run_id, report) => {
-                if let Some(active) = self.active.get_mut(&run_id)
-                    && let Err(error) = active.receive(report, self.limits)
-                {
+                let Some(active) = self.active.get_mut(&run_id) else { return };
+                self.built_since_rest += usize::from(!active.has_reported);
+                if let Err(error) = active.receive(report, self.limits) {
                     self.stop(run_id, error);
                 }
+            }
+            ManagerMessage::Woken(run_id) => {
+                self.awake.insert(run_id);
             }
             // This only wakes the loop, which tracks the lag after each batch of messages.
             ManagerMessage::Committed => {}
@@ -223,22 +173,28 @@ impl ViewManager {
     }
 
     /// Returns the view's run id, if it was waiting to start and could.
-    fn start(&mut self, view: Arc<View>) -> Option<u64> {
+    fn start(&mut self, view: Arc<SharedAnswer>) -> Option<u64> {
         if !view.is_waiting_to_start() {
             return None;
         }
         self.stopped.retain(|stopped| !Arc::ptr_eq(&stopped.view, &view));
         self.last_run_id += 1;
         let run_id = self.last_run_id;
-        let handle = self.handle.clone();
-        let listener = move |report| handle.send(ManagerMessage::Report(run_id, report));
-        match view.query.clone().and_then(|query| self.engine.register(&query, listener)) {
+        view.run_id.store(run_id, Relaxed);
+        let [for_reports, for_waking] = [(); 2].map(|()| self.handle.clone());
+        let reader = QueryReader {
+            listener: move |report| for_reports.send(ManagerMessage::Report(run_id, report)),
+            on_wake: move || for_waking.send(ManagerMessage::Woken(run_id)),
+            keeps_answer: true,
+        };
+        match view.query.clone().and_then(|query| self.engine.register(&query, reader)) {
             Ok((mut running, shape)) => {
                 view.set_dataflow(running.plan_and_metrics());
                 running.start_clock_if_behind(self.engine.epoch());
                 let mut active = ActiveView { view, running, shape, has_reported: false };
                 active.feed();
                 self.active.insert(run_id, active);
+                self.awake.insert(run_id);
                 Some(run_id)
             }
             Err(error) => {
@@ -256,7 +212,7 @@ impl ViewManager {
         tracing::warn!(view = view.name, "stopped: {error}");
         // The view counts as stopped at the epoch that it was working on. If there are later ones,
         // they may have removed the cause, and so it will be retried without a further write.
-        view.end(ViewPhase::Stopped(error), running.next_epoch.min(self.engine.epoch()));
+        view.end(ViewPhase::Stopped(error), running.due_epoch().min(self.engine.epoch()));
         let backoff = MIN_BACKOFF.max(BACKOFF_FACTOR * running.stop_clock());
         self.stopped.push(StoppedView { view, retry_at: Instant::now() + backoff });
     }
@@ -265,28 +221,29 @@ impl ViewManager {
     fn track_lag(&mut self) {
         let epoch = self.engine.epoch();
         let mut is_lagging = false;
-        for ActiveView { running, .. } in self.active.values_mut() {
-            if running.start_clock_if_behind(epoch) {
-                is_lagging |= epoch.saturating_sub(running.next_epoch) > MAX_LAG_EPOCHS
-                    && running.busy_for().is_some_and(|time| time < STUCK_AFTER);
-            }
+        self.awake.retain(|run_id| {
+            let Some(ActiveView { running, .. }) = self.active.get_mut(run_id) else {
+                return false;
+            };
+            let is_behind = running.start_clock_if_behind(epoch);
+            is_lagging |= epoch.saturating_sub(running.due_epoch()) > MAX_LAG_EPOCHS
+                && running.busy_for().is_some_and(|time| time < STUCK_AFTER);
+            is_behind || running.due_epoch() != Naps::UNENDING
+        });
+        // Going through a set takes time for all the room that it has.
+        if self.awake.capacity() > 64 + 8 * self.awake.len() {
+            self.awake.shrink_to_fit();
         }
-        let backpressure = &self.handle.backpressure;
-        let was_lagging = std::mem::replace(&mut *backpressure.is_on.lock(), is_lagging);
-        if was_lagging && !is_lagging {
-            backpressure.released.notify_all();
-        }
+        self.handle.set_lagging(is_lagging);
     }
 
     /// Stops the busy views that are over the budget.
     fn enforce_budget(&mut self) {
-        let busy = self.active.iter_mut().filter(|(_, active)| {
-            active.running.busy_for().is_some_and(|time| time >= Budget::INTERVAL)
-        });
-        let failures =
-            Vec::from_iter(busy.filter_map(|(&run_id, active)| {
-                Some((run_id, active.running.check_budget().err()?))
-            }));
+        let failures = Vec::from_iter(self.awake.iter().filter_map(|&run_id| {
+            let running = &mut self.active.get_mut(&run_id)?.running;
+            running.busy_for().filter(|&time| time >= Budget::INTERVAL)?;
+            Some((run_id, running.check_budget().err()?))
+        }));
         for (run_id, error) in failures {
             self.stop(run_id, error);
         }
@@ -296,7 +253,7 @@ impl ViewManager {
     fn retry_stopped(&mut self) {
         let epoch = self.engine.epoch();
         let woken = self.stopped.extract_if(.., |stopped| {
-            stopped.retry_at <= Instant::now() && stopped.view.wake(epoch, false)
+            stopped.retry_at <= Instant::now() && stopped.view.retry(epoch, false)
         });
         self.waiting.extend(woken.map(|stopped| stopped.view));
     }
@@ -344,7 +301,7 @@ impl ActiveView {
         let dataflow = self.running.plan_and_metrics();
         let dictionary = Arc::clone(&self.running.dictionary);
         let changes = self.running.absorb(report, || {
-            // The catalog has changed, and this is the first report of a new plan.
+            // This is the first report of a new dataflow, after hibernation or a change of the catalog.
             self.view.set_dataflow(dataflow);
             self.view.contents(&dictionary)
         });
@@ -358,10 +315,12 @@ impl ActiveView {
                 limits.rows
             )));
         }
+        let latency = self.running.stop_clock();
         let progress = ViewProgress {
             epoch: report.epoch,
+            naps: &self.running.naps,
             feeds_reported: self.running.feeds_reported,
-            latency: self.running.stop_clock(),
+            latency,
             shape: &self.shape,
             dictionary: &dictionary,
             history_capacity: limits.history_rows,

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use sparflow_compiler::error::Result;
 use tokio::sync::watch;
 
+use super::handle::ViewManagerHandle;
 use super::history::ViewUpdate;
-use super::manager::ViewManagerHandle;
 use super::partitions::PartitionKey;
 use super::view::View;
 use crate::engine::Engine;
@@ -22,7 +22,7 @@ pub(crate) struct ViewReader {
 
 impl ViewReader {
     pub fn new(view: Arc<View>, key: PartitionKey, manager: ViewManagerHandle) -> Self {
-        let changed = view.acquire(&key);
+        let changed = view.answer.acquire(&key);
         if !key.is_empty() {
             manager.feed(&view);
         }
@@ -31,7 +31,7 @@ impl ViewReader {
 
     /// Waits until the view has processed `epoch` for this key, or has been stopped or dropped.
     pub async fn wait_for_epoch(&self, epoch: u64) {
-        self.view.wait_for_epoch_and_key(Some(&self.key), epoch).await;
+        self.view.answer.wait_for_epoch(Some(&self.key), epoch, || self.view.is_dropped()).await;
     }
 
     /// A future that completes when the answer next changes or fails. Call this before reading, so
@@ -45,8 +45,9 @@ impl ViewReader {
     /// The whole answer, and the epoch that it is at. This copies the rows, so keep it off async
     /// threads.
     pub fn read(&self, engine: &Engine) -> Result<(ResultRows, u64)> {
+        self.view.check()?;
         let (contents, shape, epoch) =
-            self.view.with_partition(&self.key, |contents, _, shape, epoch| {
+            self.view.answer.with_partition(&self.key, |contents, _, shape, epoch| {
                 (contents.clone(), shape.clone(), epoch)
             })?;
         let sort = || {
@@ -58,7 +59,7 @@ impl ViewReader {
     /// Whether a client that last saw the event with this id, which is an epoch, can go on from the
     /// history. If not, it needs the whole answer again.
     pub fn can_resume(&self, last_event: u64) -> bool {
-        self.view.redefined_at < Some(last_event)
+        self.view.spec.redefined_at < Some(last_event)
             && self
                 .updates_since(last_event)
                 .is_ok_and(|found| found.is_some_and(|(_, epoch)| last_event <= epoch))
@@ -68,7 +69,8 @@ impl ViewReader {
     /// `None` if the history does not reach back that far.
     pub fn updates_since(&self, epoch: u64) -> Result<Option<(Vec<Arc<ViewUpdate>>, u64)>> {
         const MAX_UPDATES: usize = 256;
-        self.view.with_partition(&self.key, |_, history, _, latest| {
+        self.view.check()?;
+        self.view.answer.with_partition(&self.key, |_, history, _, latest| {
             let updates = history.since(epoch, MAX_UPDATES)?;
             let reached = updates.get(MAX_UPDATES - 1).map_or(latest, |last| last.epoch);
             Some((updates, reached))
@@ -78,7 +80,7 @@ impl ViewReader {
 
 impl Drop for ViewReader {
     fn drop(&mut self) {
-        self.view.release(&self.key);
+        self.view.answer.release(&self.key);
         if !self.key.is_empty() {
             self.manager.feed(&self.view);
         }

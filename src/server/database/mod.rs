@@ -15,7 +15,7 @@ use sparflow_compiler::error::{Error, Result};
 
 use self::writer::WriterThread;
 use crate::connectors::Mirror;
-use crate::engine::views::{View, ViewLimits, ViewManagerHandle, ViewReader};
+use crate::engine::views::{View, ViewLimits, ViewManagerHandle, ViewReader, ViewSpec};
 use crate::engine::{Engine, Query, Transaction};
 use crate::persistence::{Store, StoredViews, ViewDefinition};
 
@@ -65,7 +65,8 @@ impl Database {
         let redefined_at = store.is_some().then(|| engine.epoch());
         let views = stored.into_iter().map(|(name, definition)| {
             let query = Query::parse_named(&definition.text, Some(&definition.base), &name);
-            (name.clone(), manager.enqueue(View::new(name, definition.text, query, redefined_at)))
+            let spec = ViewSpec { name: name.clone(), text: definition.text, query, redefined_at };
+            (name, manager.enqueue(spec))
         });
         let views = Arc::new(RwLock::new(BTreeMap::from_iter(views)));
         let (gc_views, gc_engine) = (Arc::clone(&views), engine.clone());
@@ -87,7 +88,8 @@ impl Database {
 
     /// Runs `work` on the writer thread, after all earlier writes. The work must
     /// [seal](Transaction::seal) each epoch that it makes. Returns its result and its last epoch,
-    /// once the write is durable and every query sees it.
+    /// once the write is durable and every query sees it. Dropping the future cancels the write, unless
+    /// it has begun to be stored.
     pub async fn write<T: Send + 'static, E: From<Error> + Send + 'static>(
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
@@ -135,8 +137,12 @@ impl Database {
         if let Some(old) = &old {
             self.retire(old, &mut redefined_at);
         }
-        let view =
-            self.manager.add(View::new(name.to_owned(), definition.text, Ok(query), *redefined_at));
+        let view = self.manager.add(ViewSpec {
+            name: name.to_owned(),
+            text: definition.text,
+            query: Ok(query),
+            redefined_at: *redefined_at,
+        });
         views.insert(name.to_owned(), Arc::clone(&view));
         Ok(Ok((view, old.is_none())))
     }
@@ -159,7 +165,12 @@ impl Database {
         query.check_is_bound()?;
         self.engine.validate(&query, &self.engine.compiled_catalog())?;
         Ok(AnonymousView {
-            view: self.manager.add(View::new(String::new(), String::new(), Ok(query), None)),
+            view: self.manager.add(ViewSpec {
+                name: String::new(),
+                text: String::new(),
+                query: Ok(query),
+                redefined_at: None,
+            }),
             manager: self.manager.clone(),
         })
     }
@@ -168,7 +179,7 @@ impl Database {
     /// parameter's name and a term in SPARQL's syntax. The answer is maintained while it has a
     /// reader.
     pub fn reader(&self, view: Arc<View>, values: &[(&str, &str)]) -> Result<ViewReader> {
-        let values = view.query.clone()?.parse_parameter_values(values)?;
+        let values = view.spec.query.clone()?.parse_parameter_values(values)?;
         let (dictionary, _lease) = self.engine.dictionary().leasing();
         let key = dictionary.root(values.iter().map(|value| dictionary.intern(value)).collect());
         Ok(ViewReader::new(view, key, self.manager.clone()))
@@ -182,7 +193,7 @@ impl Database {
         let epoch = self.engine.epoch();
         // The view may stop at an earlier epoch during the first wait, so it gets a second try.
         for even_if_unchanged in [!reader.view.parameters().is_empty(), false] {
-            self.restart_if_stopped(&reader.view, epoch, even_if_unchanged);
+            self.manager.restart_if_stopped(&reader.view, epoch, even_if_unchanged);
             reader.wait_for_epoch(epoch).await;
         }
     }
@@ -190,15 +201,8 @@ impl Database {
     /// Tries a stopped view again, and waits for the outcome.
     pub async fn restart(&self, view: &Arc<View>) {
         let epoch = self.engine.epoch();
-        self.restart_if_stopped(view, epoch, true);
+        self.manager.restart_if_stopped(view, epoch, true);
         view.wait_for_epoch(epoch).await;
-    }
-
-    fn restart_if_stopped(&self, view: &Arc<View>, epoch: u64, even_if_unchanged: bool) {
-        // A view that is waiting for its turn has a reader now.
-        if view.wake(epoch, even_if_unchanged) || view.is_waiting_to_start() {
-            self.manager.restart(view);
-        }
     }
 
     /// Fails if the server needs a restart.

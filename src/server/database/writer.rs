@@ -5,7 +5,7 @@
 //! sealed epochs are then stored together and committed, and only then is any write answered. So no
 //! query or subscriber sees an epoch that a crash could lose.
 //!
-//! A write that fails is rolled back alone. If the store fails, the whole group fails. With three
+//! A write that fails, or whose client has gone, is rolled back alone. If the store fails, the whole group fails. With three
 //! writes waiting at epoch 7:
 //!
 //! ```text
@@ -28,7 +28,7 @@ use tokio::sync::oneshot;
 use crate::engine::views::ViewManagerHandle;
 use crate::engine::{Engine, Transaction};
 use crate::persistence::Store;
-use crate::resources::memory;
+use crate::resources::{CancelOnDrop, Cancellation, memory};
 
 /// A group takes no more writes after this long, since its first write is waiting for a reply. A
 /// group never waits for writes to arrive.
@@ -49,16 +49,19 @@ struct QueuedWrite {
 pub(super) struct WriterThread(Sender<QueuedWrite>);
 
 /// Delivers a submitted write's result and its last epoch.
-pub(super) struct WriteReceipt<T, E>(oneshot::Receiver<Result<(T, u64), E>>);
+/// Dropping it cancels the write, unless that has begun to be stored.
+pub(super) struct WriteReceipt<T, E>(oneshot::Receiver<Result<(T, u64), E>>, CancelOnDrop);
 
 impl<T, E: From<Error>> WriteReceipt<T, E> {
     pub async fn outcome(self) -> Result<(T, u64), E> {
-        self.0.await.unwrap_or_else(|_| Err(writer_failed().into()))
+        let Self(outcome, _cancel_on_drop) = self;
+        outcome.await.unwrap_or_else(|_| Err(writer_failed().into()))
     }
 
     /// Like [`Self::outcome`], for a thread that may block.
     pub fn wait(self) -> Result<(T, u64), E> {
-        self.0.blocking_recv().unwrap_or_else(|_| Err(writer_failed().into()))
+        let Self(outcome, _cancel_on_drop) = self;
+        outcome.blocking_recv().unwrap_or_else(|_| Err(writer_failed().into()))
     }
 }
 
@@ -85,11 +88,18 @@ impl WriterThread {
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
     ) -> WriteReceipt<T, E> {
         let (reply, outcome) = oneshot::channel();
+        let cancellation = Cancellation::default();
+        let cancel_on_drop = CancelOnDrop(cancellation.clone());
         let work: WriteWork = Box::new(move |transaction| {
             let before = transaction.sealed().len();
-            transaction.begin_request();
+            transaction.begin_request(cancellation.clone());
             // A panic in one write must not end all writing.
-            let result = catch_unwind(AssertUnwindSafe(|| work(transaction)));
+            let result = catch_unwind(AssertUnwindSafe(|| {
+                cancellation.check()?;
+                let value = work(transaction)?;
+                cancellation.check()?;
+                Ok(value)
+            }));
             let result = result.unwrap_or_else(|_| Err(writer_failed().into()));
             // Unsealed edits are always discarded. A failed write loses its sealed epochs too.
             transaction.roll_back(if result.is_ok() { usize::MAX } else { before });
@@ -99,7 +109,7 @@ impl WriterThread {
         });
         // If the thread has died, the write is dropped with `reply`, and the receipt says so.
         self.0.send(QueuedWrite { work, starts_group }).ok();
-        WriteReceipt(outcome)
+        WriteReceipt(outcome, cancel_on_drop)
     }
 }
 

@@ -75,8 +75,13 @@ async fn set(
     name: String,
     functions: Option<FunctionFile>,
 ) -> HttpResult<CatalogWrite> {
-    let view_queries: Vec<_> =
-        request.server.database.views().iter().filter_map(|view| view.query.clone().ok()).collect();
+    let view_queries: Vec<_> = request
+        .server
+        .database
+        .views()
+        .iter()
+        .filter_map(|view| view.spec.query.clone().ok())
+        .collect();
     let written = catalog::write(request, functions, move |transaction, functions| {
         transaction.set_functions(&name, functions, &view_queries)
     });

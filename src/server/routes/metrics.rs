@@ -95,6 +95,7 @@ pub(super) async fn scrape(server: ServerState) -> Response {
     let broken =
         engine.compiled_catalog().definitions().filter(|(_, _, error)| error.is_some()).count();
     let (_, conclusions) = engine.conclusions();
+    let [awake, asleep] = engine.standing_query_counts();
     let mut out = Exposition::default();
     for (name, help, value) in [
         ("epoch", "The epoch of the latest write.", engine.epoch()),
@@ -122,6 +123,8 @@ pub(super) async fn scrape(server: ServerState) -> Response {
         ("terms", "The terms in memory.", terms as u64),
         ("term_bytes", "About the memory of those.", term_bytes as u64),
         ("dataflows", "Views and queries that are running.", engine.dataflow_count() as u64),
+        ("awake_queries", "Distinct standing queries that are told of each write.", awake as u64),
+        ("sleeping_queries", "Those that no recent write has affected.", asleep as u64),
         ("connections", "Open connections.", counters.connections.load(Relaxed)),
         ("subscribers", "Open streams of changes.", counters.subscribers.load(Relaxed)),
         ("stale_graphs", "Mirrored graphs whose sources are down.", stale_graphs(&server)),
@@ -143,7 +146,7 @@ pub(super) async fn scrape(server: ServerState) -> Response {
         .database
         .views()
         .iter()
-        .map(|view| (format!("{{view=\"{}\"}}", view.name), view.status()))
+        .map(|view| (format!("{{view=\"{}\"}}", view.spec.name), view.status()))
         .collect();
     let views = || views.iter().map(|(labels, status)| (labels.as_str(), status));
     let is_up =

@@ -45,7 +45,7 @@ pub(super) async fn of_view(Path(name): Path<String>, request: IncomingRequest) 
     let offer = request.accept().negotiate(FOR_PLANS)?;
     let view = views::find(&request, &name)?;
     run_streaming(move |responder| {
-        let query = view.query.clone()?;
+        let query = view.spec.query.clone()?;
         let (compiled, metrics) = view.dataflow()?;
         let engine = &request.server.database.engine;
         let readings = Vec::from_iter(metrics.operators());

@@ -24,7 +24,7 @@ pub(super) async fn why(request: IncomingRequest) -> HttpResult {
             (Some(_), Some(_)) => {
                 return Err(HttpError::bad_request("give `view` or `query`, and not both"));
             }
-            (Some(name), _) => Some(super::views::find(&request, name)?.query.clone()?),
+            (Some(name), _) => Some(super::views::find(&request, name)?.spec.query.clone()?),
             (_, query) => {
                 query.map(|query| Query::parse(query, Some(base.as_str()))).transpose()?
             }

@@ -86,7 +86,7 @@ pub(super) async fn list(server: ServerState) -> Response {
     let text = |id| match engine.dictionary().term(id)? {
         Term::NamedNode(iri) => Some(iri.into_string()),
         Term::Literal(literal) => Some(literal.value().to_owned()),
-        node @ Term::BlankNode(_) => Some(node.to_string()),
+        other => Some(other.to_string()),
     };
     let definitions =
         compiled.definitions().map(|(graph, query, error)| GraphDefinitionDescription {

@@ -61,9 +61,9 @@ fn describe(view: &View) -> ViewDescription<'_> {
         epoch: status.epoch,
         error: status.phase.error().map(|error| error.to_string()),
         memory_bytes: status.bytes,
-        name: &view.name,
+        name: &view.spec.name,
         parameters: view.parameters(),
-        query: &view.text,
+        query: &view.spec.text,
         rows: u64::try_from(status.rows).unwrap_or(u64::MAX),
         state,
         update_seconds: status.latency.as_secs_f64(),
@@ -142,7 +142,7 @@ pub(super) async fn read(Path(name): Path<String>, request: IncomingRequest) -> 
         }
     };
     run_streaming(move |responder| {
-        let query = reader.view.query.clone()?;
+        let query = reader.view.spec.query.clone()?;
         let offer = request.accept().negotiate(offers(query.kind()))?;
         let (rows, epoch) = reader.read(&request.server.database.engine)?;
         responder.send_rows(&query, &rows, epoch, offer)

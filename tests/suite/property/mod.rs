@@ -12,6 +12,7 @@ mod numbers;
 mod oracle;
 mod parameters;
 mod rules;
+mod sleep;
 mod spargebra;
 
 use std::ops::Range;

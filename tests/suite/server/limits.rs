@@ -78,6 +78,31 @@ fn a_query_whose_client_has_gone_is_stopped() {
 }
 
 #[test]
+fn an_update_whose_client_has_gone_changes_nothing() {
+    let server = Server::new("--timeout 1h");
+    let send = |text: &str| {
+        let mut socket = TcpStream::connect(server.address()).unwrap();
+        let head =
+            "POST /sparql HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/sparql-update";
+        write!(socket, "{head}\r\ncontent-length: {}\r\n\r\n{text}", text.len()).unwrap();
+        socket
+    };
+    let endless = endless_query();
+    let running = send(&format!(
+        "INSERT DATA {{ <x:a> <x:p> 1 }} ; INSERT {{ <x:a> <x:p> ?n }} WHERE {{ {endless} }}"
+    ));
+    eventually(|| server.metric("dataflows") == 1.0);
+    let connections = server.metric("connections");
+    let queued = send("INSERT DATA { <x:a> <x:p> 2 }");
+    eventually(|| server.metric("connections") == connections + 1.0);
+    drop(queued);
+    eventually(|| server.metric("connections") == connections);
+    drop(running);
+    assert_eq!(server.update("INSERT DATA { :a :p 3 }").epoch(), 1);
+    assert_eq!(server.triples(), [":a :p 3"]);
+}
+
+#[test]
 fn a_body_is_limited_before_and_after_decompression() {
     let (server, long) =
         (Server::new("--max-body 1KB"), format!("<x:a> <x:b> <x:c> .\n{}", " ".repeat(5000)));

@@ -14,6 +14,7 @@ mod protocol;
 mod remotes;
 mod replies;
 mod rules;
+pub mod sleep;
 mod views;
 
 /// Who can be reached from whom, by a recursion.

@@ -11,13 +11,13 @@ use timely::dataflow::operators::generic::OutputBuilder;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::progress::operate::FrontierInterest;
 
-use self::table::LookupTable;
+pub(crate) use self::table::LookupTable;
 use super::backpressure::Backpressure;
 use super::map::read_operands;
 use super::work_queue::{PendingRows, WorkQueue};
 use super::{PREFETCH_ROWS, UpdateStream, UpdatesBuilder, exchange};
 use crate::arrangement::BatchStream;
-use crate::id::Id;
+use crate::id::{Id, owner};
 use crate::metrics::{DiffMultiplier, OperatorMeter};
 use crate::plan::{JoinKind, Operand};
 use crate::time::ScopeTime;
@@ -52,12 +52,7 @@ pub(crate) fn lookup<'scope, T: ScopeTime>(
     builder.set_notify_for(0, FrontierInterest::Never);
     let (output, stream) = builder.new_output();
     let mut output = OutputBuilder::<T, UpdatesBuilder>::from(output);
-    let mut join = LookupJoin {
-        lookup,
-        table: LookupTable::new(&meter),
-        multiplier: meter.multiplier(),
-        key: Vec::new(),
-    };
+    let mut join = LookupJoin::new(lookup, vec![LookupTable::new(meter.clone())], &meter);
     let mut queue = WorkQueue::new(backpressure, activator, meter);
     builder.build(|_| {
         move |frontiers| {
@@ -65,7 +60,7 @@ pub(crate) fn lookup<'scope, T: ScopeTime>(
                 spans
                     .drain(..)
                     .flat_map(|span| span.inner)
-                    .for_each(|batch| join.table.add(batch.slice));
+                    .for_each(|batch| join.tables[0].add(batch.slice));
             });
             rows.for_each(|capability, updates| {
                 queue.push(capability.retain_stamp(0), PendingRows::new(updates.take()));
@@ -84,26 +79,39 @@ pub(crate) fn lookup<'scope, T: ScopeTime>(
     stream
 }
 
-struct LookupJoin {
+pub(crate) struct LookupJoin {
     lookup: LookupSpec,
-    table: LookupTable,
+    /// This worker's share of the index, or the share of each worker.
+    pub tables: Vec<LookupTable>,
     multiplier: DiffMultiplier,
     key: Vec<Id>,
 }
 
 impl LookupJoin {
+    pub fn new(lookup: LookupSpec, tables: Vec<LookupTable>, meter: &OperatorMeter) -> Self {
+        Self { lookup, tables, multiplier: meter.multiplier(), key: Vec::new() }
+    }
+
     /// Joins updates, from number `next` on, until there is a message's worth.
-    fn next_message(&mut self, updates: &Updates, next: &mut usize) -> Updates {
-        let LookupSpec { key, kind, output, .. } = &self.lookup;
-        let mut message = Updates::with_capacity(output.len(), updates.len() - *next);
+    pub fn next_message(&mut self, updates: &Updates, next: &mut usize) -> Updates {
+        let LookupSpec { key, partition, kind, output } = &self.lookup;
+        let mut message =
+            Updates::with_capacity(output.len(), MESSAGE_ROWS.min(updates.len() - *next));
         while *next < updates.len() && message.len() < MESSAGE_ROWS {
-            if let (0, Some(first)) = (*next % PREFETCH_ROWS, key.first()) {
+            if let (0, Some(first), [table]) =
+                (*next % PREFETCH_ROWS, key.first(), &self.tables[..])
+            {
                 let ahead = *next..updates.len().min(*next + PREFETCH_ROWS);
-                self.table.prefetch(ahead.map(|at| first.read(updates.row(at))));
+                table.prefetch(ahead.map(|at| first.read(updates.row(at))));
             }
             let (row, time, diff) = (updates.row(*next), updates.time(*next), updates.diff(*next));
             *next += 1;
-            match (kind, self.table.find(read_operands(key, row, &mut self.key))) {
+            let key = read_operands(key, row, &mut self.key);
+            let share = match (self.tables.len(), partition) {
+                (shares @ 2.., Some(columns)) => owner(key[..*columns].iter().copied(), shares),
+                _ => 0,
+            };
+            match (kind, self.tables[share].find(key)) {
                 (JoinKind::Inner, Some((slice, matches))) => {
                     for at in matches {
                         let other = slice.row(at);

@@ -1,6 +1,7 @@
 //! Random access by key to an arrangement that is complete.
 
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use crate::arrangement::BatchSlice;
 use crate::id::Id;
@@ -10,27 +11,38 @@ use crate::metrics::{MemoryCharge, OperatorMeter};
 /// preparing would, it prepares: it adds the batches up into one, and builds a [`BucketDirectory`].
 /// So a point query pays nothing for the size of the arrangement, and a large query has
 /// constant-time probes.
-pub(super) struct LookupTable {
+///
+/// Clones can be used on other workers. The first that needs to prepare does so for all.
+#[derive(Clone)]
+pub(crate) struct LookupTable {
     batches: Vec<BatchSlice>,
     /// What is left to spend on searches before preparing.
     search_budget: usize,
     /// All the rows, once the table is prepared. Until then, the matches of the latest search.
     rows: Option<BatchSlice>,
     directory: Option<BucketDirectory>,
-    memory: MemoryCharge,
+    prepared: Arc<OnceLock<PreparedRows>>,
+    meter: OperatorMeter,
+}
+
+struct PreparedRows {
+    rows: Option<BatchSlice>,
+    directory: Option<BucketDirectory>,
+    _memory: MemoryCharge,
 }
 
 impl LookupTable {
     /// The cost of a binary search, in rows that could be prepared instead.
     const SEARCH_COST: usize = 64;
 
-    pub fn new(meter: &OperatorMeter) -> Self {
+    pub fn new(meter: OperatorMeter) -> Self {
         Self {
             batches: Vec::new(),
             search_budget: 0,
             rows: None,
             directory: None,
-            memory: meter.charge_memory(0),
+            prepared: Arc::default(),
+            meter,
         }
     }
 
@@ -65,11 +77,16 @@ impl LookupTable {
     }
 
     fn search_or_prepare(&mut self, key: &[Id]) {
-        let meter = self.memory.meter();
+        let meter = &self.meter;
         if self.search_budget == 0 {
-            self.rows = BatchSlice::sum(&std::mem::take(&mut self.batches), meter);
-            self.directory = self.rows.as_ref().and_then(BucketDirectory::new);
-            self.memory.resize(self.directory.as_ref().map_or(0, |all| size_of_val(&*all.starts)));
+            let batches = std::mem::take(&mut self.batches);
+            let prepared = self.prepared.get_or_init(|| {
+                let rows = BatchSlice::sum(&batches, meter);
+                let directory = rows.as_ref().and_then(BucketDirectory::new);
+                let bytes = directory.as_ref().map_or(0, |all| size_of_val(&*all.starts));
+                PreparedRows { rows, directory, _memory: meter.charge_memory(bytes) }
+            });
+            (self.rows, self.directory) = (prepared.rows.clone(), prepared.directory.clone());
             return;
         }
         let parts = self.batches.iter().map(|batch| batch.subslice(batch.find(key)));
@@ -82,10 +99,11 @@ impl LookupTable {
 
 /// Maps the high bits of a row's first cell to the range of rows that have those bits. Ids are
 /// handed out densely, so each bucket holds few keys.
+#[derive(Clone)]
 struct BucketDirectory {
     least: u32,
     shift: u32,
-    starts: Box<[u32]>,
+    starts: Arc<[u32]>,
 }
 
 impl BucketDirectory {

@@ -22,6 +22,8 @@
 //! the same epoch can stand for other data. So what follows them has an id with the token of this
 //! run too, and a client that brings another run's token gets the whole result again.
 
+mod rows_event;
+
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -32,50 +34,21 @@ use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::Variable;
 use serde::Serialize;
-use sparflow_compiler::error::Error;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
 
+use self::rows_event::{RowsEvent, shared_text};
 use super::HttpServer;
 use super::error::{HttpError, HttpResult};
 use super::request::IncomingRequest;
 use super::response::{CHUNK_BYTES, rfc3339, run_blocking};
-use crate::engine::views::ViewReader;
-use crate::formats::ResultRows;
-use crate::formats::output::write_binding;
+use crate::engine::Query;
+use crate::engine::views::{UpdateText, ViewReader, ViewUpdate};
 use crate::server::database::AnonymousView;
 
 /// The longest silence before a comment line is sent, since proxies close idle connections.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
-
-/// Stands for an array of rows in an event's data, and serialises as `[]`. An event can hold
-/// millions of rows, so [`EventStream::send_rows_event`] streams them in between the brackets.
-#[derive(Default, Serialize)]
-struct StreamedRows([(); 0]);
-
-/// The data of an `initial` event, which is SPARQL Results JSON.
-#[derive(Serialize)]
-struct InitialEvent<'a> {
-    head: InitialEventHead<'a>,
-    results: InitialEventResults,
-}
-
-#[derive(Serialize)]
-struct InitialEventHead<'a> {
-    vars: Vec<&'a str>,
-}
-
-#[derive(Default, Serialize)]
-struct InitialEventResults {
-    bindings: StreamedRows,
-}
-
-#[derive(Default, Serialize)]
-struct UpdateEvent {
-    additions: StreamedRows,
-    deletions: StreamedRows,
-}
 
 #[derive(Serialize)]
 struct UpToDateEvent {
@@ -163,7 +136,7 @@ impl EventStream {
         last_event_id: Option<u64>,
     ) -> HttpResult<Infallible> {
         let server = Arc::clone(&self.server);
-        let query = reader.view.query.clone()?;
+        let query = reader.view.spec.query.clone()?;
         self.wait_for(server.database.wait_until_current(&reader)).await?;
         let mut epoch = match last_event_id.filter(|&id| reader.can_resume(id)) {
             Some(id) => id,
@@ -184,16 +157,7 @@ impl EventStream {
                     self.buffer
                         .extend(format!("seconds: {}\n", update.latency.as_secs_f64()).as_bytes());
                 }
-                let data = UpdateEvent::default();
-                self.send_rows_event(
-                    "update",
-                    update.epoch,
-                    &data,
-                    query.variables(),
-                    &update.rows,
-                    &[1, -1],
-                )
-                .await?;
+                self.send_update(update, &query).await?;
             }
             epoch = reached;
             owes_up_to_date |= !updates.is_empty();
@@ -224,61 +188,33 @@ impl EventStream {
     ) -> HttpResult<u64> {
         let server = Arc::clone(&self.server);
         let (rows, epoch) = run_blocking(move || Ok(reader.read(&server.database.engine)?)).await?;
-        let data = InitialEvent {
-            head: InitialEventHead { vars: variables.iter().map(Variable::as_str).collect() },
-            results: InitialEventResults::default(),
-        };
-        self.send_rows_event("initial", epoch, &data, variables, &rows, &[1]).await?;
+        self.stream_event(RowsEvent::initial(epoch, &rows, variables)).await?;
         Ok(epoch)
     }
 
-    /// Sends an event whose `data` ends with one [`StreamedRows`] for each of `signs`. Each of
-    /// those arrays is filled with the rows whose counts have its sign.
-    ///
-    /// The id comes before the rows. A client takes an id only when the event is whole, so a client
-    /// that is cut off midway resumes from the event before.
-    async fn send_rows_event(
-        &mut self,
-        name: &str,
-        id: u64,
-        data: &impl Serialize,
-        variables: &[Variable],
-        rows: &ResultRows,
-        signs: &[i64],
-    ) -> HttpResult<()> {
-        let text = format!("event: {name}\nid: {id}\ndata: {}\n\n", to_json(data));
-        // The search is from the end, because an earlier array, such as `vars`, may be empty too.
-        let arrays: Vec<_> = text.rmatch_indices("[]").take(signs.len()).collect();
+    /// Sends an update, with the text that all its subscribers share if that is not too long.
+    async fn send_update(&mut self, update: &Arc<ViewUpdate>, query: &Query) -> HttpResult<()> {
+        let UpdateText::Written(text) = shared_text(update, query).await? else {
+            return self.stream_event(RowsEvent::update(update, query.variables())).await;
+        };
         self.is_within_event = true;
-        let mut written = 0;
-        for ((bracket, _), &sign) in arrays.into_iter().rev().zip(signs) {
-            self.buffer.extend(&text.as_bytes()[written..=bracket]);
-            written = bracket + 1;
-            self.send_bindings(variables, rows, sign).await?;
+        for chunk in text.chunks(CHUNK_BYTES) {
+            if self.buffer.len() >= CHUNK_BYTES {
+                self.flush().await?;
+            }
+            self.buffer.extend(chunk);
         }
-        self.buffer.extend(&text.as_bytes()[written..]);
-        (self.is_within_event, self.last_id, self.has_bare_id) = (false, Some(id), true);
+        (self.is_within_event, self.last_id, self.has_bare_id) = (false, Some(update.epoch), true);
         Ok(())
     }
 
-    /// Writes the rows whose counts have this sign, each as many times as its count says.
-    async fn send_bindings(
-        &mut self,
-        variables: &[Variable],
-        rows: &ResultRows,
-        sign: i64,
-    ) -> HttpResult<()> {
-        let mut separator = &b""[..];
-        for at in 0..rows.updates.len() {
-            for _ in 0..sign * rows.updates.diff(at) {
-                self.buffer.extend(std::mem::replace(&mut separator, b","));
-                write_binding(&mut self.buffer, variables, rows.updates.row(at), &rows.dictionary)
-                    .map_err(Error::from)?;
-                if self.buffer.len() >= CHUNK_BYTES {
-                    self.flush().await?;
-                }
-            }
+    /// Sends an event a chunk at a time, as it is written.
+    async fn stream_event(&mut self, mut event: RowsEvent<'_>) -> HttpResult<()> {
+        self.is_within_event = true;
+        while !event.write(&mut self.buffer, CHUNK_BYTES)? {
+            self.flush().await?;
         }
+        (self.is_within_event, self.last_id, self.has_bare_id) = (false, Some(event.id), true);
         Ok(())
     }
 
