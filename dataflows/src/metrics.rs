@@ -65,7 +65,7 @@ impl DataflowMetrics {
     }
 
     pub(crate) fn meter_for(&self, node: NodeId) -> OperatorMeter {
-        OperatorMeter { metrics: self.clone(), node }
+        OperatorMeter { metrics: self.clone(), node, counts_rows: true }
     }
 
     /// The current metrics of each node, in the plan's order.
@@ -109,12 +109,18 @@ impl DataflowMetrics {
 pub(crate) struct OperatorMeter {
     metrics: DataflowMetrics,
     node: NodeId,
+    counts_rows: bool,
 }
 
 impl OperatorMeter {
     /// A meter that nobody reads.
     pub fn detached() -> Self {
         DataflowMetrics::new(1).meter_for(NodeId(0))
+    }
+
+    /// A meter for an operator that prepares a node's input. Its time and memory count, but not its rows.
+    pub fn for_helper(&self) -> Self {
+        Self { counts_rows: false, ..self.clone() }
     }
 
     fn counters(&self) -> &OperatorCounters {
@@ -138,7 +144,9 @@ impl OperatorMeter {
     }
 
     pub fn produced(&self, rows: usize) {
-        self.counters().rows.fetch_add(rows as u64, Relaxed);
+        if self.counts_rows {
+            self.counters().rows.fetch_add(rows as u64, Relaxed);
+        }
     }
 
     pub fn charge_memory(&self, bytes: usize) -> MemoryCharge {

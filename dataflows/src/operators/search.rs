@@ -51,8 +51,10 @@ use crate::plan::NodeId;
 use crate::time::{FlatTime, ScopeTime};
 use crate::updates::{MESSAGE_ROWS, Updates};
 
-/// A search that has this many rows waiting is wide.
+/// A search that has this many rows waiting is wide. The limit is lower for a worker's last group, since
+/// the other workers are then likely to be idle.
 const WIDE: usize = 4 * MESSAGE_ROWS;
+const WIDE_IF_LAST: usize = MESSAGE_ROWS / 4;
 /// The number of seeds in a group is adjusted so that a group finds about this many rows.
 const GROUP_ROWS: usize = 2048;
 
@@ -247,12 +249,13 @@ impl Search {
                 None => SearchProgress::Done,
             };
         }
+        let wide = if seeds.group_end == seeds.batch.len() { WIDE_IF_LAST } else { WIDE };
         // Thin rounds are too quick to read the clock after each.
         let mut work = 0;
         while work < MESSAGE_ROWS && self.phase == GroupPhase::Searching {
             let inputs = self.inputs.iter();
             let pending: usize = inputs.map(|(now, later)| now.remaining() + later.len()).sum();
-            if self.spec.may_hand_over && pending + (seeds.group_end - seeds.next) > WIDE {
+            if self.spec.may_hand_over && pending + (seeds.group_end - seeds.next) > wide {
                 self.hand_over();
             } else if pending > 0 {
                 work += self.round() + 32;

@@ -190,8 +190,12 @@ impl QuadIndexes {
         edits: &Edits,
         tick: u64,
     ) -> Option<BatchSlice> {
-        let [deletions, insertions] =
+        let [deletions, mut insertions] =
             [&edits.deletions, &edits.insertions].map(|all| self.local_rows(order, all));
+        if batches.is_empty() {
+            insertions.set_time(FlatTime::at(tick));
+            return SortedBatch::seal(insertions, &self.meter);
+        }
         let mut changes = Updates::with_capacity(4, deletions.len() + insertions.len());
         let mut cursors = vec![0; batches.len()];
         let [mut deletions, mut insertions] =
@@ -210,18 +214,20 @@ impl QuadIndexes {
         SortedBatch::seal(changes, &self.meter)
     }
 
-    /// The quads that belong on this worker, as sorted rows of an index.
+    /// The quads that belong on this worker, as sorted and distinct rows of an index.
     fn local_rows(&self, order: IndexOrder, quads: &[Quad]) -> Updates {
         let positions = order.quad_positions();
         let partition = positions[order.partition_column()];
-        let mut rows = Updates::with_capacity(4, quads.len() / self.workers);
-        for quad in
-            quads.iter().filter(|quad| owner([quad[partition]], self.workers) == self.worker)
-        {
-            rows.add(positions.map(|position| quad[position]), 1);
-        }
-        rows.consolidate();
-        rows
+        let is_local = |quad: &&Quad| owner([quad[partition]], self.workers) == self.worker;
+        let mut rows = Vec::with_capacity(quads.len() / self.workers + quads.len() / 16);
+        // A row sorts much faster as one integer.
+        rows.extend(quads.iter().filter(is_local).map(|quad| {
+            positions.iter().fold(0, |packed: u128, &at| packed << 32 | u128::from(quad[at].0))
+        }));
+        rows.sort_unstable();
+        rows.dedup();
+        let cells = rows.iter().map(|row| [96, 64, 32, 0].map(|shift| Id((row >> shift) as u32)));
+        Updates::of_cells(4, Vec::from_iter(cells).into_flattened(), (FlatTime::default(), 1))
     }
 }
 

@@ -73,7 +73,7 @@ pub(super) fn build_search<'scope, T: ScopeTime>(
     let (variable, rows) = seeds(outer, id);
     let rows = project(rows, order.iter().copied().map(Operand::Column).collect());
     let backpressure = || context.backlogs.backpressure(variable);
-    let meter = installation.metrics.meter_for(variable);
+    let meter = installation.metrics.meter_for(variable).for_helper();
     let seeds = arrange(rows, Some(pivot.len()), workers, backpressure(), meter).stream;
     let mut seed_columns = Vec::from_iter(0..order.len());
     seed_columns.sort_by_key(|&at| order[at]);

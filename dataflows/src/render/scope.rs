@@ -289,7 +289,7 @@ impl ScopeRenderer<'_, '_, u64> {
                 let backpressure = || context.backlogs.backpressure(node);
                 let (rows, workers) = (self.rows(*input), context.function_workers);
                 let groups =
-                    arrange(rows, Some(key), workers, backpressure(), meter.clone()).stream;
+                    arrange(rows, Some(key), workers, backpressure(), meter.for_helper()).stream;
                 accumulate(groups, key, new, backpressure(), meter)
             }
             Operator::Export(inputs) => export(
