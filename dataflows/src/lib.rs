@@ -50,6 +50,7 @@ mod id;
 mod metrics;
 mod operators;
 pub mod plan;
+mod polling;
 mod pool;
 mod quads;
 mod render;

@@ -16,6 +16,7 @@ use crate::functions::FunctionProvider;
 use crate::id::QuadPattern;
 use crate::metrics::DataflowMetrics;
 use crate::plan::Mode;
+use crate::polling::Poller;
 use crate::quads::{Edits, QuadIndexes, WorkerQuads};
 use crate::render::render;
 use crate::schedule::ReportSchedule;
@@ -24,9 +25,6 @@ use crate::time::TICKS_PER_COMMIT;
 use crate::updates::Updates;
 use crate::{background, gc};
 
-/// How long a worker polls before it parks. Waking takes longer than a round of a small update, and on
-/// a virtual machine often longer than a client takes to send its next request.
-const POLL_TIME: Duration = Duration::from_micros(500);
 /// How long a worker must have had nothing to do before it calls `on_idle`.
 const IDLE_DELAY: Duration = Duration::from_millis(500);
 /// A dataflow that has run for this long may have much to free.
@@ -45,6 +43,7 @@ pub(crate) struct WorkerThread {
     /// The standing dataflows that are told of each commit, and those that are not.
     awake: BTreeMap<DataflowId, StandingDataflow>,
     asleep: HashMap<DataflowId, StandingDataflow>,
+    poller: Poller,
 }
 
 struct RunningDataflow {
@@ -71,6 +70,7 @@ impl WorkerThread {
             installed: HashMap::new(),
             awake: BTreeMap::new(),
             asleep: HashMap::new(),
+            poller: Poller::default(),
         }
     }
 
@@ -105,9 +105,7 @@ impl WorkerThread {
         if is_busy(&self.worker) {
             return true;
         }
-        if idle_for < POLL_TIME {
-            // Timely's own polling keeps the core, which the peer that is waited for may need.
-            std::thread::yield_now();
+        if self.poller.pause(idle_for) {
             return false;
         }
         if idle_for > IDLE_DELAY {

@@ -10,7 +10,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hashbrown::{HashMap, HashSet};
 use timely::CommunicationConfig;
@@ -62,8 +62,8 @@ struct CommandSequencer {
 }
 
 impl CommandSequencer {
-    fn is_caught_up(&self) -> bool {
-        self.awake.values().all(|pending_reports| pending_reports.load(Acquire) == 0)
+    fn pending_reports(&self) -> u64 {
+        self.awake.values().map(|pending_reports| pending_reports.load(Acquire)).sum()
     }
 
     /// Counts a standing dataflow as awake, and as owing one more report. Returns whether there is one.
@@ -237,18 +237,12 @@ impl Workers {
     /// the standing dataflows hold. Ids that occur only in plans are not included. Rows that have
     /// cancelled out are freed on the way. The caller must not commit meanwhile.
     ///
-    /// Rows in flight between operators cannot be marked, so this first waits until no report is
-    /// pending. It returns `None` if one is still pending after `timeout`, or a worker has failed.
-    pub fn mark_live_ids(&self, bound: u64, timeout: Duration) -> Option<IdSet> {
-        let start = Instant::now();
-        let replies = loop {
-            let sequencer = self.sequencer();
-            if sequencer.is_caught_up() {
-                break self.send_request(&sequencer, WorkerRequest::LiveIds(bound));
-            }
-            drop(sequencer);
-            (start.elapsed() < timeout).then(|| std::thread::sleep(Duration::from_micros(200)))?;
-        };
+    /// Rows in flight between operators cannot be marked. So it returns `None` if a report is pending, and
+    /// also if a worker has failed.
+    pub fn mark_live_ids(&self, bound: u64) -> Option<IdSet> {
+        let sequencer = Some(self.sequencer()).filter(|it| it.pending_reports() == 0)?;
+        let replies = self.send_request(&sequencer, WorkerRequest::LiveIds(bound));
+        drop(sequencer);
         let mut all = IdSet::below(bound);
         self.collect_replies(&replies, |reply| {
             if let WorkerReply::LiveIds(ids) = reply {
@@ -258,9 +252,9 @@ impl Workers {
         Some(all)
     }
 
-    /// Whether every standing dataflow has reported all commits and feeds so far.
-    pub fn is_caught_up(&self) -> bool {
-        self.sequencer().is_caught_up()
+    /// How many reports of commits and feeds the standing dataflows have still to make.
+    pub fn pending_reports(&self) -> u64 {
+        self.sequencer().pending_reports()
     }
 
     /// The memory that the quad indexes take in this process.

@@ -11,14 +11,17 @@
 //!
 //! The threshold is at least 4 MiB. The test is made before each transaction, and each second by a
 //! [background thread](Engine::spawn_gc) if one has been started.
+//!
+//! The estimate is far too low when the deleted rows held long literals. So once an insertion has been refused
+//! for lack of memory, the background thread collects any garbage at all.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 use sparflow_compiler::error::Result;
 
 use super::Engine;
@@ -31,6 +34,9 @@ const MIN_THRESHOLD_BYTES: usize = 4 << 20;
 const EAGERNESS_AT_REST: usize = 4;
 /// How long a collection waits for the standing queries to catch up, before it is postponed.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long it waits for any one report at first. A view that is being built makes none for a long time, and
+/// must not stall the writes. This grows to a hundredth of the time for which the collection has been due.
+const LEAST_PATIENCE: Duration = Duration::from_millis(10);
 
 /// The figures from which the engine decides whether a collection is due.
 pub(super) struct GcSchedule {
@@ -43,6 +49,10 @@ pub(super) struct GcSchedule {
     /// The estimated garbage when a collection was last postponed, or 0. Writes do not try again
     /// until it has doubled, so that a query that is stuck does not make every one of them wait.
     postponed_bytes: AtomicUsize,
+    /// When the collection that is due was first postponed.
+    postponed_since: Mutex<Option<Instant>>,
+    /// Whether an insertion has been refused for lack of memory since the last collection.
+    lacks_room: AtomicBool,
 }
 
 /// The moment at which a collection is considered.
@@ -62,6 +72,8 @@ impl GcSchedule {
             ids_visited: (8 * quads).into(),
             dropped_rows: 0.into(),
             postponed_bytes: 0.into(),
+            postponed_since: Mutex::default(),
+            lacks_room: false.into(),
         }
     }
 }
@@ -72,6 +84,10 @@ impl Engine {
         self.0.gc.dropped_rows.fetch_add(rows, Relaxed);
     }
 
+    pub(super) fn note_lack_of_room(&self) {
+        self.0.gc.lacks_room.store(true, Relaxed);
+    }
+
     /// Starts a thread that runs until the engine is dropped. Each second it calls `before_each`,
     /// and returns freed memory to the system. If the engine is at rest, it also puts the standing
     /// queries to sleep, and collects if a collection is due.
@@ -80,18 +96,20 @@ impl Engine {
         let run = move || {
             let mut last_epoch = None;
             while let Some(engine) = core.upgrade().map(Self) {
+                let start = Instant::now();
                 before_each();
                 if last_epoch.replace(engine.epoch()) == last_epoch {
                     engine.rest_all_queries();
                 }
                 if let Some(write_lock) = engine.0.write_lock.try_lock()
-                    && engine.0.workers.is_caught_up()
+                    && engine.0.workers.pending_reports() == 0
                 {
                     engine.collect_if_due(&write_lock, GcOccasion::AtRest);
                 }
                 drop(engine);
                 memory::release_unused();
-                thread::sleep(Duration::from_secs(1));
+                // Writes wait for a collection, so they must have most of the time to themselves.
+                thread::sleep(Duration::from_secs(1).max(4 * start.elapsed()));
             }
         };
         thread::Builder::new().name("tidy".to_owned()).spawn(run)?;
@@ -101,14 +119,21 @@ impl Engine {
     /// Collects garbage if there is enough of it. The caller must hold the write lock, because the
     /// quads of an open transaction are not rooted.
     pub(super) fn collect_if_due(&self, _write_lock: &MutexGuard<'_, u64>, occasion: GcOccasion) {
-        let GcSchedule { live_bytes, ids_visited, dropped_rows, postponed_bytes } = &self.0.gc;
+        let GcSchedule {
+            live_bytes,
+            ids_visited,
+            dropped_rows,
+            postponed_bytes,
+            postponed_since,
+            lacks_room,
+        } = &self.0.gc;
         let dictionary = self.dictionary();
         let eagerness = match occasion {
             GcOccasion::BeforeWrite => 1,
             GcOccasion::AtRest => {
                 // The query that had a collection postponed has caught up.
                 postponed_bytes.store(0, Relaxed);
-                EAGERNESS_AT_REST
+                if lacks_room.load(Relaxed) { usize::MAX } else { EAGERNESS_AT_REST }
             }
         };
         let (_, term_bytes) = dictionary.size();
@@ -117,17 +142,21 @@ impl Engine {
         let threshold = (live_bytes.load(Relaxed) / 2 + 2 * ids_visited.load(Relaxed))
             .max(MIN_THRESHOLD_BYTES)
             .max(2 * postponed_bytes.load(Relaxed));
-        if eagerness * garbage < threshold {
+        if eagerness.saturating_mul(garbage) < threshold {
             return;
         }
         let dropped_before = dropped_rows.swap(0, Relaxed);
-        match dictionary
-            .collect_garbage(|bound| self.0.workers.mark_live_ids(bound, CATCH_UP_TIMEOUT))
-        {
+        let due_since = *postponed_since.lock().get_or_insert_with(Instant::now);
+        let visited = self
+            .wait_for_reports(LEAST_PATIENCE.max(due_since.elapsed() / 100))
+            .then(|| dictionary.collect_garbage(|bound| self.0.workers.mark_live_ids(bound)));
+        match visited.flatten() {
             Some(visited) => {
                 let (_, term_bytes) = dictionary.size();
                 live_bytes.store(term_bytes, Relaxed);
                 ids_visited.store(visited, Relaxed);
+                lacks_room.store(false, Relaxed);
+                *postponed_since.lock() = None;
                 postponed_bytes.store(0, Relaxed);
             }
             // A standing query did not catch up in time, so nothing was freed.
@@ -136,5 +165,21 @@ impl Engine {
                 postponed_bytes.store(garbage, Relaxed);
             }
         }
+    }
+
+    /// Waits for the standing queries to catch up, while their reports come less than `patience` apart.
+    /// Returns whether they have.
+    fn wait_for_reports(&self, patience: Duration) -> bool {
+        let start = Instant::now();
+        let (mut fewest, mut last_report) = (u64::MAX, start);
+        while start.elapsed() < CATCH_UP_TIMEOUT {
+            match self.0.workers.pending_reports() {
+                0 => return true,
+                pending if pending < fewest => (fewest, last_report) = (pending, Instant::now()),
+                _ if last_report.elapsed() > patience => break,
+                _ => thread::sleep(Duration::from_micros(200)),
+            }
+        }
+        false
     }
 }

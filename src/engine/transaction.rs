@@ -219,6 +219,7 @@ impl<'a> Transaction<'a> {
             Err,
         );
         room.map_err(|error| {
+            self.engine.note_lack_of_room();
             error.with_advice("nothing was inserted, and deletions are still accepted")
         })
     }

@@ -218,8 +218,12 @@ impl Server {
     }
 
     /// Asks it to stop, and checks that it does so cleanly.
-    pub fn stop(mut self) {
+    pub fn stop(self) {
         self.signal("TERM");
+        self.exits_cleanly();
+    }
+
+    pub fn exits_cleanly(mut self) {
         assert!(self.process.wait().unwrap().success());
     }
 }

@@ -264,6 +264,8 @@ fn stopping_does_not_wait_for_a_write_that_hangs() {
         server.signal("TERM");
         assert!(!matches!(write.join().unwrap(), Ok(_) | Err(ureq::Error::Timeout(_))));
     });
+    // The connection closes a moment before the store does.
+    server.exits_cleanly();
     assert_eq!(Server::within(&folder, "--store db").triples(), [":a :p 1"]);
 }
 

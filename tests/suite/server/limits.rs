@@ -179,6 +179,23 @@ fn over_the_memory_limit_insertions_are_refused_and_deletions_are_not() {
 }
 
 #[test]
+fn deleting_a_few_long_literals_makes_room_in_a_full_server() {
+    let server = Server::new("--memory-limit 150MB");
+    let post = |at: usize| {
+        server.send(
+            "POST /store?default",
+            &[TURTLE],
+            numbered_triples(40 * at..40 * (at + 1), 50_000),
+        )
+    };
+    let refused = (0..200).find(|&at| post(at).status != 204).unwrap();
+    server.update("DELETE WHERE { ?s ?p ?o }").is(204);
+    assert!(refused > 5);
+    eventually(|| server.metric("terms") < 40.0);
+    eventually(|| post(refused).status == 204);
+}
+
+#[test]
 fn the_view_that_takes_the_memory_is_stopped_and_no_other() {
     let server = Server::new("--memory-limit 200MB");
     server.define("count", "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s :p ?o }").is(201);
