@@ -11,6 +11,7 @@ SERIES = {
     "duckdb": ("#e69f00", "s"),
     "oxigraph": ("#009e73", "^"),
     "nemo": ("#cc79a7", "D"),
+    "sparq": ("#d55e00", "v"),
     "update": ("#0072b2", "x"),
 }
 NAMES = {"duckdb": "DuckDB", "oxigraph": "Oxigraph", "nemo": "Nemo", "update": "sparflow, one update"}

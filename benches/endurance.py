@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Check that memory stays flat, and comes back: endurance.py SPARFLOW SCRATCH_DIR [watch|serve|store|return...].
+"""Check that memory stays flat, and comes back: endurance.py SPARFLOW SCRATCH_DIR [watch|serve|sleep|store|return...].
 
 50,000 triples are live while 4,000,000 with new terms come and go, under a query that computes more.
 It needs Linux. Exits 1 where an answer is wrong or a figure misses its bar.
@@ -17,6 +17,7 @@ from pathlib import Path
 from serving import Server, report, serving
 
 LIVE, BATCH, EARLY, INSERTIONS = 50_000, 2_000, 1_000_000, 4_000_000
+SLEEPERS = 1000
 QUERY = """SELECT ?last (COUNT(*) AS ?n)
     { { SELECT DISTINCT ?s (UCASE(?o) AS ?upper) { ?s <urn:says> ?o } } BIND(SUBSTR(?upper, STRLEN(?upper)) AS ?last) }
     GROUP BY ?last"""
@@ -88,6 +89,25 @@ def serve(sparflow: str, _: Path) -> bool:
         return churn("serve", through(server), {"peak memory": lambda: peak_megabytes(server.process)})
 
 
+def sleep(sparflow: str, _: Path) -> bool:
+    """Churns beside 1,000 views that read the same predicate, and then checks that each still wakes."""
+    shapes = [
+        "SELECT ?o {{ <urn:quiet:{}> <urn:says> ?o }}",
+        "SELECT ?o {{ <urn:quiet:{}> <urn:says>+ ?o }}",
+        "SELECT (MAX(?o) AS ?last) {{ <urn:quiet:{}> <urn:is>?/<urn:says> ?o }} HAVING (COUNT(*) > 0)",
+    ]
+    with serving(sparflow, "serve", "--workers", "2") as server:
+        for number in range(SLEEPERS):
+            server.define(f"quiet{number}", shapes[number % len(shapes)].format(number))
+        met = churn("1,000 sleepers", through(server), {"peak memory": lambda: peak_megabytes(server.process)})
+        if (asleep := server.metric("sleeping_queries")) != SLEEPERS:
+            sys.exit(f"sleep: {asleep} views are asleep")
+        server.send("PATCH", "/store", "".join(f'A <urn:quiet:{number}> <urn:says> "hello" .\n' for number in range(SLEEPERS)))
+        if any(server.count(f"/views/quiet{number}") != 1 for number in range(SLEEPERS)):
+            sys.exit("sleep: a view has missed its change")
+        return met
+
+
 def store(sparflow: str, folder: Path) -> bool:
     with serving(sparflow, "serve", "--workers", "2", "--store", folder) as server:
         sizes = {
@@ -125,7 +145,7 @@ def comes_back(sparflow: str, _: Path) -> bool:
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    parts = {"watch": watch, "serve": serve, "store": store, "return": comes_back}
+    parts = {"watch": watch, "serve": serve, "sleep": sleep, "store": store, "return": comes_back}
     with tempfile.TemporaryDirectory(dir=sys.argv[2]) as scratch:
         results = [parts[part](sys.argv[1], Path(scratch)) for part in sys.argv[3:] or parts]
     sys.exit(not all(results))

@@ -3,7 +3,7 @@
 
 Prints JSON: rows, seconds (load and evaluation, without writing the rows), the evaluation's part
 of them (Nemo loads while it reasons, so all of them), and peak memory.
-ENGINE is nemo, duckdb or oxigraph (pip install nemo-python duckdb pyoxigraph). Exits 3 where the
+ENGINE is nemo, duckdb, oxigraph or sparq (see requirements.txt). Exits 3 where the
 engine's language cannot state the query. Each query is written the way that suits the engine.
 """
 
@@ -123,7 +123,16 @@ def oxigraph(data: Path, pattern: str) -> Run:
     return int(row["n"].value), loaded, time.perf_counter()
 
 
-ENGINES = {"nemo": (nemo, NEMO), "duckdb": (duckdb, DUCKDB), "oxigraph": (oxigraph, OXIGRAPH)}
+def sparq(data: Path, pattern: str) -> Run:
+    import sparq
+
+    store = sparq.Graph.load(data)
+    loaded = time.perf_counter()
+    counts = store.query(f"PREFIX : <{EX}> SELECT (COUNT(*) AS ?n) {{ {pattern} }}").rows
+    return int(counts[0]["n"].value), loaded, time.perf_counter()
+
+
+ENGINES = {"nemo": (nemo, NEMO), "duckdb": (duckdb, DUCKDB), "oxigraph": (oxigraph, OXIGRAPH), "sparq": (sparq, OXIGRAPH)}
 
 if __name__ == "__main__":
     if len(sys.argv) != 4:

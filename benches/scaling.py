@@ -141,7 +141,7 @@ def checked_update_time(sparflow: str, query: str, data: Path, rows: int) -> flo
     if [watched.counts[epoch] for epoch in (0, watched.midpoint, -1)] != [rows, midpoint, rows]:
         sys.exit(f"{query}: `watch` and `query` differ on {data}")
     if midpoint == rows:
-        print(f"{query}: the deletions change no count on {data}, so these updates are unchecked", flush=True)
+        sys.exit(f"{query}: the deletions change no count on {data}, so its updates cannot be checked")
     return statistics.median(watched.latencies)
 
 

@@ -51,6 +51,13 @@ class Server:
     def define(self, name: str, query: str) -> None:
         self.send("PUT", f"/views/{name}", query, "application/sparql-query")
 
+    def count(self, path: str) -> int:
+        """The number of rows in the answer at a path."""
+        return len(json.loads(self.send("GET", path))["results"]["bindings"])
+
+    def metric(self, name: str) -> float:
+        return float(self.send("GET", "/metrics").decode().split(f"\nsparflow_{name} ")[1].split()[0])
+
     def updates(self, view: str) -> Iterator[bytes]:
         """The data of each `update` event from now on."""
         connection = HTTPConnection("127.0.0.1", self.port)
@@ -176,7 +183,7 @@ def main(sparflow: str, data: Path, scratch: Path) -> bool:
         before = server.megabytes()
         for number, synset in enumerate(synsets[:100]):
             server.define(f"small{number}", SMALL_VIEWS[number % len(SMALL_VIEWS)].replace("SYNSET", synset))
-        met.append(report("write to event, p50, with 100 more views", write_to_event(server, sole), "ms", at_most=15))
+        met.append(report("write to event, p50, with 100 more views", write_to_event(server, sole), "ms", at_most=3))
         time.sleep(2)
         met.append(report(f"memory with them, over {before:.0f} MB without", server.megabytes() / before, "times", at_most=1.5))
         start = server.cpu_seconds()
