@@ -30,7 +30,8 @@
 //!
 //! One more, `rdf-12`, is off. Turn it on if another crate in your build turns on oxrdf's `rdf-12`,
 //! since Oxigraph's parsers compile only if they have it too. sparflow refuses the terms that RDF 1.2
-//! adds with an error of the kind [`ErrorKind::Unsupported`].
+//! adds with an error of the kind [`ErrorKind::Unsupported`], or [`ErrorKind::Io`] if they are in the
+//! reply to a `SERVICE`.
 
 // Some internals serve only the command line or the server. The full build finds what is unused.
 #![cfg_attr(

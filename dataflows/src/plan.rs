@@ -17,7 +17,7 @@ pub struct NodeId(pub usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LoopId(pub usize);
 
-/// The name of one of the caller's [`FunctionProvider`](crate::FunctionProvider).
+/// Names one of the caller's functions, which a [`FunctionProvider`](crate::FunctionProvider) resolves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct FunctionId(pub usize);
 

@@ -43,11 +43,10 @@ pub(super) enum CliCommand {
     /// Print what the rules derive
     #[command(after_help = "Example:\n  sparflow infer --data family.ttl --rules kinship.rq")]
     Infer(InferOptions),
-    /// Prove a triple from the stated ones
+    /// Show how a triple follows from the stated triples
     #[command(
         after_help = "Example:\n  sparflow why ':rex a :Animal' --data pets.ttl --rules pets.rq"
     )]
-    /// Show how a triple follows from the stated triples
     Why(WhyOptions),
     /// Turn a query into rules for another reasoner
     #[command(after_help = "Example:\n  sparflow translate ancestors.rq --to n3")]

@@ -8,8 +8,9 @@ use super::{Query, Update};
 /// Converts algebra that a program has built, or that spargebra has parsed.
 ///
 /// As in SPARQL, the answer is ordered only by an `OrderBy` that lies directly beneath the
-/// outermost `Slice`, `Distinct` and `Project`. The position of an error is in the SPARQL text
-/// that the algebra is written as, and its message shows that part of the text.
+/// outermost `Slice`, `Distinct` and `Project`, in that order. A `Slice` over any other `OrderBy`
+/// chooses its rows as if there were no order. The position of an error is in the SPARQL text that
+/// the algebra is written as, and its message shows that part of the text.
 ///
 /// ```
 /// use sparflow::spargebra::algebra::{GraphPattern, PropertyPathExpression};

@@ -167,7 +167,7 @@ impl Accept {
     /// Chooses the offer that the client prefers, or fails with 406.
     ///
     /// The highest quality wins, then the more specific match, and then the earlier offer. So
-    /// `text/*, text/csv;q=0` gives TSV, which is the first text format other than CSV.
+    /// `text/*` gives TSV, the first text format, and `text/*, text/csv` gives CSV.
     pub fn negotiate<Format: Copy>(
         &self,
         offers: &[FormatOffer<Format>],

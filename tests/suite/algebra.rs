@@ -64,6 +64,11 @@ fn modifiers_apply_in_the_order_in_which_they_nest() {
         rows(first_two(Box::new(GraphPattern::Distinct { inner: descending.clone() }))),
         ["3", "1"]
     );
+    let page = |start, length| {
+        rows(GraphPattern::Slice { inner: Box::new(first_two(descending.clone())), start, length })
+    };
+    assert_eq!([page(0, Some(1)), page(1, Some(5)), page(1, None)], [["3"]; 3]);
+    assert!(page(3, None).is_empty());
     assert_eq!(rows(GraphPattern::Distinct { inner: Box::new(first_two(descending)) }), ["3"]);
 }
 

@@ -24,6 +24,10 @@ fn assert_layered(source: &str, layers: &str) {
         let level = layers.iter().position(|layer| *layer == module).expect(module);
         let text = fs::read_to_string(&file).unwrap();
         for line in text.lines().filter(|line| !line.trim_start().starts_with("//")) {
+            let hides_layer = line.split("crate::").skip(1).any(|path| {
+                path.starts_with(|first: char| first == '{' || first.is_ascii_uppercase())
+            });
+            assert!(!hides_layer, "{} must name the layer in `{line}`", file.display());
             let later =
                 layers[level + 1..].iter().find(|later| line.contains(&format!("crate::{later}")));
             assert_eq!(later, None, "{} imports from a later layer", file.display());

@@ -25,10 +25,13 @@ struct Modifiers<'p> {
 impl<'p> Modifiers<'p> {
     /// Takes off the modifiers that stand in SPARQL's order. Any others become a subquery.
     fn of(pattern: &'p GraphPattern) -> Self {
-        let (offset, limit, pattern) = match pattern {
-            GraphPattern::Slice { inner, start, length } => (*start, *length, &**inner),
-            _ => (0, None, pattern),
-        };
+        // Slices that lie directly on each other are one slice, of the same ordered rows.
+        let (mut offset, mut limit, mut pattern) = (0_usize, None, pattern);
+        while let GraphPattern::Slice { inner, start, length } = pattern {
+            let remaining = length.map(|length| length.saturating_sub(offset));
+            limit = limit.into_iter().chain(remaining).min();
+            (offset, pattern) = (offset.saturating_add(*start), inner);
+        }
         let (is_distinct, pattern) = match pattern {
             GraphPattern::Distinct { inner } | GraphPattern::Reduced { inner } => (true, &**inner),
             _ => (false, pattern),

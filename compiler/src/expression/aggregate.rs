@@ -1,8 +1,9 @@
 //! The aggregates (SPARQL 1.1, section 18.5.1), as functions of a whole group.
 //!
 //! The planner maintains an aggregate according to its kind. An [additive](Aggregator::is_additive)
-//! one is summed in the diffs, by [`sum`]. A [selective](Aggregator::is_selective) one is reduced
-//! in a tournament. A declared one is a [`Fold`]. The rest read their whole group at each change.
+//! one is summed in the diffs, by [`sum`]. A [selective](Aggregator::is_selective) one uses
+//! hierarchical reduction. A declared one is a [`Fold`]. The rest read their whole group at each
+//! change.
 
 use std::fmt;
 use std::sync::Arc;

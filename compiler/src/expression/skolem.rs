@@ -59,8 +59,8 @@ pub(super) fn blank_node(hasher: Sha256) -> Value {
     Value::Blank(format!("n{}", hex(&hasher.finalize()[..16])))
 }
 
-/// The placeholder for a labelled null that a bounded chase does not tell apart from others. Two
-/// occurrences need not stand for the same null, so nothing may be joined on it.
+/// The *stand-in* of a bounded chase: one constant that means "some labelled null". Two occurrences
+/// need not mean the same null, so nothing may be joined on it.
 pub fn null_placeholder() -> Term {
     BlankNode::new_unchecked(format!("{INVENTED_MARK}0")).into()
 }

@@ -27,10 +27,10 @@ impl Lowering<'_> {
     pub(super) fn needs_whole_patterns(&self, graph: ActiveGraph) -> bool {
         matches!(graph, ActiveGraph::Default)
             && self.graphs.default.contains(&DEFAULT_GRAPH)
-            && (self.has_inventions() || !self.program.procedures.is_empty())
+            && (self.has_labelled_nulls() || !self.program.procedures.is_empty())
     }
 
-    fn has_inventions(&self) -> bool {
+    fn has_labelled_nulls(&self) -> bool {
         self.program.graphs.get(&DEFAULT_GRAPH).is_some_and(|graph| graph.has_labelled_nulls())
     }
 
@@ -89,7 +89,9 @@ impl Lowering<'_> {
         }
         let mut open: HashMap<Name, usize> = HashMap::new();
         for &name in triples.iter().flatten().flatten() {
-            if self.has_inventions() && self.written_name(name).is_none() && !closed.contains(&name)
+            if self.has_labelled_nulls()
+                && self.written_name(name).is_none()
+                && !closed.contains(&name)
             {
                 *open.entry(name).or_default() += 1;
             }
@@ -192,9 +194,9 @@ impl Lowering<'_> {
         Ok(())
     }
 
-    /// Refuses calls inside `WITH RECURSIVE`. Also refuses a query's calls if the relations that
-    /// they added, from index `first` on, recurse through negation, which only rules give a meaning
-    /// to.
+    /// Refuses procedure calls inside `WITH RECURSIVE`. In a query, also refuses them if the
+    /// relations that they added, from index `first` on, recurse through negation: only rules get
+    /// the well-founded semantics.
     fn check_calls(&self, first: usize) -> Result<(), Error> {
         let new: Vec<_> = (first..self.program.relations.len()).map(RelationId).collect();
         let strata = Strata::from_roots(&self.program, &new);

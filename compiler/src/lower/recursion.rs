@@ -164,7 +164,7 @@ impl Lowering<'_> {
     fn lift_round_limit(&mut self, graph: RelationId, next: RelationId) {
         let strata = Strata::from_roots(&self.program, &[graph]);
         let members = strata.stratum_members(graph);
-        if !Generations::of(&self.program, members).invents(next)
+        if !Generations::of(&self.program, members).holds_new_terms(next)
             && let Definition::Iterate { rounds, .. } = &mut self.program[graph].definition
         {
             *rounds = Rounds::UntilStable;

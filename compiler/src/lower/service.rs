@@ -3,7 +3,8 @@
 //! Lowering contacts nobody. When it reaches a `SERVICE` whose answer it lacks, it records a
 //! [`ServiceRequest`] in the [`ServiceLog`] and fails. The caller carries out the request, adds the
 //! answer to the log, and lowers the query again. Each pass reaches the same calls in the same
-//! order, so it replays the logged answers and gets at least one call further.
+//! order, so it replays the logged answers and gets at least one call further. A query with k
+//! calls is therefore lowered k + 1 times or more, and each pass interns the earlier answers again.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -86,8 +87,9 @@ impl Lowering<'_> {
         let (None, Some(services)) = (&self.first_error, self.services) else {
             return Fragment::default();
         };
-        // Answers are matched to calls by their order, and an open request may hide calls that come
-        // before this one. `first_error` does not show that inside the body of a function.
+        // Answers are matched to calls by their order. While a request is open, the calls that
+        // depend on its answer are unknown, and so is this call's position. A function's body has
+        // its own `first_error`, so the test above misses a request that its caller opened.
         if services.has_requests() {
             return Fragment::default();
         }

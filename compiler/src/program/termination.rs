@@ -81,7 +81,7 @@ impl Generations {
     /// Gives an aggregate, a top-k or numbered copies the generations that follow from its input.
     /// Returns whether they changed.
     fn pass_through(&mut self, member: RelationId, definition: &Definition) -> bool {
-        let (input, keys, invents) = match definition {
+        let (input, keys, makes_new_terms) = match definition {
             Definition::Aggregate { input, keys, aggregator } => {
                 (input, *keys, !aggregator.is_selective())
             }
@@ -90,7 +90,7 @@ impl Generations {
             _ => return false,
         };
         let Some(mut columns) = self.columns.get(input).cloned() else { return false };
-        if invents {
+        if makes_new_terms {
             let result = columns.iter().max().map_or(KNOWN, |most| self.unbounded.min(most + 1));
             columns.splice(keys.., [result]);
         }
@@ -98,7 +98,7 @@ impl Generations {
     }
 
     /// Whether the relation can hold a value that was computed from what a round derived.
-    pub fn invents(&self, relation: RelationId) -> bool {
+    pub fn holds_new_terms(&self, relation: RelationId) -> bool {
         self.columns.get(&relation).into_iter().flatten().any(|&column| column > KNOWN)
     }
 

@@ -51,7 +51,7 @@ pub(super) fn loosen_guards(program: &mut Program, roots: &[RelationId]) {
 ///
 /// The envelope is a least fixpoint, which either ends or fails at the round limit. An alternating
 /// fixpoint whose inner loops were cut off would be wrong with no sign of it.
-pub(super) fn bound_inventions(program: &mut Program, roots: &[RelationId]) {
+pub(super) fn guard_unbounded_cycles(program: &mut Program, roots: &[RelationId]) {
     let strata = Strata::from_roots(program, roots);
     for group in &strata.groups {
         if !negates_itself(program, &strata, group)

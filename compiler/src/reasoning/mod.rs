@@ -267,7 +267,7 @@ impl CompiledCatalog {
             unrolling::unroll_aggregates(program, &roots, chain);
         }
         let roots = all_relations(program);
-        envelope::bound_inventions(program, &roots);
+        envelope::guard_unbounded_cycles(program, &roots);
         self.overestimates = well_founded::add_alternating_fixpoints(program, &roots);
         partition::make_unions_disjoint(program);
         if let Some(mut last) =

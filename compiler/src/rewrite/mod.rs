@@ -58,7 +58,8 @@ pub fn simplify(program: &mut Program) {
     tighten(program);
 }
 
-/// Removes the relations, rules and columns that lowering or another rewrite left needless.
+/// Inlines, specialises and prunes, so that nothing reads the relations, rules and columns that
+/// lowering or another rewrite left needless.
 fn tighten(program: &mut Program) {
     inline::inline(program);
     specialise::specialise(program);

@@ -172,7 +172,7 @@ impl<'a> Lexer<'a> {
     fn word_or_prefixed_name(&mut self) -> Token<'a> {
         let start = self.position;
         let prefix = self.dotted_name();
-        // In Datalog, `false:-` is a word and `:-`, and no prefixed name.
+        // In Datalog, `false:-` is the word `false` followed by `:-`, not the prefix `false:`.
         let at_implication = self.dialect == Dialect::Datalog && self.rest().starts_with(":-");
         if self.rest().starts_with(':') && !at_implication {
             self.position += 1;

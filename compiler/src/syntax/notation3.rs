@@ -22,8 +22,8 @@ pub struct Implication {
     pub variable_names: Vec<Option<String>>,
 }
 
-/// One conclusion of a backward rule. It is derived on demand, only for the arguments that a
-/// premise calls it with.
+/// One conclusion of a backward rule that cannot be evaluated bottom-up. It is derived on demand,
+/// only for the arguments that a premise calls it with.
 #[derive(Clone, Debug)]
 pub struct Procedure {
     pub rule: Arc<Implication>,
@@ -32,7 +32,8 @@ pub struct Procedure {
     pub parameters: [N3Term; 2],
 }
 
-/// The conclusions of all backward rules, by their predicates.
+/// The conclusions of the backward rules that need arguments or conclude a list with variables, by
+/// their predicates. Other backward rules are lowered like forward ones.
 pub type Procedures = HashMap<Term, Vec<Procedure>>;
 
 #[derive(Clone, Debug, PartialEq)]

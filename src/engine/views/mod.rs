@@ -1,7 +1,8 @@
 //! Views: standing queries whose rows are materialised, so that many clients can read them.
 //!
 //! One thread, the [`manager`], owns the running queries of all views, and applies their reports to
-//! their [answers](answer). [`View`]s with equal queries share one answer, and so one dataflow. A client holds a [`ViewReader`], through which it reads the rows, or follows the
+//! their [answers](answer). [`View`]s with equal queries share one answer, and so one dataflow.
+//! A client holds a [`ViewReader`], through which it reads the rows, or follows the
 //! recent changes in a [`history`]. A view that declares parameters has separate rows and a
 //! separate history for each combination of values that is being read ([`partitions`]).
 //!
@@ -25,8 +26,8 @@
 //!    cannot be planned or whose dataflow fails. That can happen while it is starting too. Its
 //!    dataflow, rows and histories are freed.
 //! 4. A stopped view starts again from nothing. The manager retries it after a backoff, if the data
-//!    has changed and the query had been registered. A read or a restart may [retry](ViewManagerHandle::restart_if_stopped) it
-//!    sooner.
+//!    has changed and the query had been registered. A read or a restart may
+//!    [retry](ViewManagerHandle::restart_if_stopped) it sooner.
 //! 5. In any phase a view can be *dropped*, which is final. Redefining a name drops the old view
 //!    and adds another.
 //!

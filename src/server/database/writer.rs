@@ -5,8 +5,8 @@
 //! sealed epochs are then stored together and committed, and only then is any write answered. So no
 //! query or subscriber sees an epoch that a crash could lose.
 //!
-//! A write that fails, or whose client has gone, is rolled back alone. If the store fails, the whole group fails. With three
-//! writes waiting at epoch 7:
+//! A write that fails, or whose client has gone, is rolled back alone. If the store fails, the whole
+//! group fails. With three writes waiting at epoch 7:
 //!
 //! ```text
 //! A seals epoch 8

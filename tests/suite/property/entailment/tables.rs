@@ -1,5 +1,5 @@
 //! The rules and axiomatic triples of RDFS (RDF 1.1 Semantics, sections 8 and 9) and of OWL 2 RL
-//! (OWL 2 Profiles, section 4.3). Nothing here comes from the engine.
+//! (OWL 2 Profiles, section 4.3). The few additions that follow sparflow's own choices are marked.
 //!
 //! A rule is a line `name: premises => conclusions`, with `.` between triples. A rule that concludes
 //! `false` is a constraint. Lists have two members. Two premises are tests rather than triples:

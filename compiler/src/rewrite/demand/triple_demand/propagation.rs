@@ -211,7 +211,8 @@ impl TripleDemand<'_> {
                 return found;
             }
         }
-        // Demand that is not specific is never turned into demand for single resources.
+        // As a last resort, demand single resources. A rule that has a guard does so only if the
+        // guard's demand is itself specific.
         if demanded.guard.is_none() || demanded.is_specific {
             by_resource(SeedScope::All)
         } else {
