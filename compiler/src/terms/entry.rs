@@ -10,6 +10,7 @@
 //! ```
 
 use std::fmt::Write;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use oxrdf::vocab::xsd;
@@ -35,12 +36,34 @@ const COMMON_DATATYPES: [NamedNodeRef<'static>; 10] = [
 ];
 
 /// A term, taken apart so that it can be hashed and compared without being copied.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Eq)]
 pub(super) struct TermEntry<'a> {
     tag: u8,
     /// The language after the tag `@`, or the datatype after `^`.
     qualifier: &'a str,
     text: &'a str,
+}
+
+/// Most qualifiers are empty, and are passed over. Comparing two empty strings is far from free: their
+/// pointers dangle, which sends glibc's masked loads down a slow path.
+impl PartialEq for TermEntry<'_> {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        (self.tag, self.qualifier.len()) == (other.tag, other.qualifier.len())
+            && self.text == other.text
+            && (self.qualifier.is_empty() || self.qualifier == other.qualifier)
+    }
+}
+
+impl Hash for TermEntry<'_> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u8(self.tag);
+        state.write(self.text.as_bytes());
+        if !self.qualifier.is_empty() {
+            self.qualifier.hash(state);
+        }
+    }
 }
 
 impl<'a> TermEntry<'a> {

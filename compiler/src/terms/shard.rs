@@ -73,10 +73,13 @@ impl TermShard {
         numbers.extend(hashes.filter_map(|hash| {
             Some(self.numbers.find(widen(hash), |&(other, _)| other == hash)?.1)
         }));
-        let last_bytes = numbers
-            .iter()
-            .map(|&number| self.text.as_bytes()[range(self.spans[number as usize]).end - 1]);
-        std::hint::black_box(last_bytes.fold(0, u8::wrapping_add));
+        // An entry often lies in two cache lines, and taking it from the text reads the byte after it too.
+        let text = self.text.as_bytes();
+        let ends = numbers.iter().map(|&number| {
+            let entry = range(self.spans[number as usize]);
+            text[entry.start] ^ text[entry.end.min(text.len() - 1)]
+        });
+        std::hint::black_box(ends.fold(0, u8::wrapping_add));
     }
 
     #[inline]

@@ -28,11 +28,14 @@ pub(super) struct BlockReader<'a> {
     /// The start of a line whose end has not been read yet.
     partial_line: Vec<u8>,
     next_line: u64,
+    /// How much to read next. It shrinks on a stream that brings a few lines at a time, since the room for
+    /// each read must be zeroed first.
+    room: usize,
 }
 
 impl<'a> BlockReader<'a> {
     pub fn new(reader: Box<dyn Read + Send + 'a>) -> Self {
-        Self { reader, partial_line: Vec::new(), next_line: 1 }
+        Self { reader, partial_line: Vec::new(), next_line: 1, room: BLOCK_BYTES }
     }
 
     /// The whole text again, given the only block that has been taken.
@@ -49,7 +52,7 @@ impl<'a> BlockReader<'a> {
     /// As [`Self::fill`], but goes on reading until it has `wanted` bytes or the text ends.
     pub fn fill_at_least(&mut self, block: &mut LineBlock, wanted: usize) -> io::Result<bool> {
         let mut length = self.partial_line.len();
-        block.bytes.resize(block.bytes.len().max(length + BLOCK_BYTES), 0);
+        block.bytes.resize(block.bytes.len().max(length + self.room), 0);
         block.bytes[..length].copy_from_slice(&self.partial_line);
         let end = loop {
             if length == block.bytes.len() {
@@ -70,6 +73,7 @@ impl<'a> BlockReader<'a> {
         };
         block.bytes[end..length].clone_into(&mut self.partial_line);
         block.bytes.truncate(end);
+        self.room = length.saturating_mul(8).clamp(4096, BLOCK_BYTES);
         block.first_line = self.next_line;
         let is_lone_return = |at: &usize| block.bytes.get(at + 1) != Some(&b'\n');
         self.next_line += memchr::memchr_iter(b'\n', &block.bytes).count() as u64
