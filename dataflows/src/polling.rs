@@ -2,8 +2,8 @@
 //!
 //! Waking takes longer than a round of a small update, so a worker first polls. Between polls it yields, since
 //! the peer or the client that it waits for may need its core. But on a busy host a yield gives the core to
-//! another program for milliseconds, and a loop would pay that in each round. So after a slow yield the worker
-//! parks at once for a while. Polling without yielding was measured too, and is slower there.
+//! another program for milliseconds, and a loop would pay that in each round. So after a run of slow yields the
+//! worker parks at once for a while. Polling without yielding is slower still on such a host.
 
 use std::time::{Duration, Instant};
 
@@ -11,26 +11,29 @@ use std::time::{Duration, Instant};
 const POLL_TIME: Duration = Duration::from_micros(500);
 /// A yield that takes this long has cost a whole turn of the system's scheduler.
 const SLOW_YIELD: Duration = Duration::from_millis(1);
-/// For how many times as long as a slow yield the worker then does not poll.
-const BACKOFF: u32 = 30;
-const LONGEST_BACKOFF: Duration = Duration::from_millis(200);
+/// This many slow yields, with little time between them, show that the host is busy. One alone is common.
+const SLOW_RUN: u32 = 4;
+/// How long the worker then goes without polling.
+const BACKOFF: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub(crate) struct Poller {
-    resumes_at: Option<Instant>,
+    /// When the last slow yield ended, and the length of its run.
+    last_slow: Option<(Instant, u32)>,
 }
 
 impl Poller {
     /// Waits for a moment. Returns false instead if it is time to park.
     pub fn pause(&mut self, idle_for: Duration) -> bool {
         let start = Instant::now();
-        if idle_for >= POLL_TIME || self.resumes_at.is_some_and(|end| start < end) {
+        let (since, run) = self.last_slow.map_or((BACKOFF, 0), |(end, run)| (start - end, run));
+        if idle_for >= POLL_TIME || run >= SLOW_RUN && since < BACKOFF {
             return false;
         }
         std::thread::yield_now();
-        let away = start.elapsed();
-        if away > SLOW_YIELD {
-            self.resumes_at = Some(start + away + (BACKOFF * away).min(LONGEST_BACKOFF));
+        let (end, earlier) = (Instant::now(), if since < 2 * SLOW_YIELD { run } else { 0 });
+        if end - start > SLOW_YIELD {
+            self.last_slow = Some((end, earlier + 1));
         }
         true
     }
