@@ -100,6 +100,30 @@ enum ExchangeRouter {
     To(usize),
 }
 
+/// The cells of each worker's rows. `WIDTH` is `width`, so that a short row is copied without a loop, or 0.
+fn split_cells<const WIDTH: usize>(
+    cells: &[Id],
+    width: usize,
+    key: &[Operand],
+    workers: usize,
+    room: usize,
+) -> Vec<Vec<Id>> {
+    let rows = cells.chunks_exact(if WIDTH == 0 { width } else { WIDTH });
+    let mut parts = Vec::from_iter((0..workers).map(|_| Vec::with_capacity(room)));
+    let mut send = |row: &[Id], worker: usize| parts[worker].extend_from_slice(row);
+    match *key {
+        [Operand::Column(a)] => rows.for_each(|row| send(row, owner([row[a]], workers))),
+        [Operand::Column(a), Operand::Column(b)] => {
+            rows.for_each(|row| send(row, owner([row[a], row[b]], workers)))
+        }
+        [Operand::Column(a), Operand::Column(b), Operand::Column(c)] => {
+            rows.for_each(|row| send(row, owner([row[a], row[b], row[c]], workers)))
+        }
+        _ => rows.for_each(|row| send(row, owner(key.iter().map(|cell| cell.read(row)), workers))),
+    }
+    parts
+}
+
 impl ExchangeRouter {
     /// Splits a message into one part for each worker that may receive rows. This is kept apart
     /// from [`Distributor::partition`], which is compiled for each type of timestamp and channel.
@@ -108,11 +132,14 @@ impl ExchangeRouter {
         let share = updates.len() / workers + updates.len() / (8 * workers);
         let width = updates.width() - usize::from(matches!(self, Self::ByAddress));
         if let (Self::ByKey(key, _), Some(uniform)) = (self, updates.uniform()) {
-            let mut parts = Vec::from_iter((0..workers).map(|_| Vec::with_capacity(width * share)));
-            for row in updates.cells().chunks_exact(width) {
-                let part = &mut parts[owner(key.iter().map(|cell| cell.read(row)), workers)];
-                row.iter().for_each(|&cell| part.push(cell));
-            }
+            let (cells, room) = (updates.cells(), width * share);
+            let parts = match width {
+                1 => split_cells::<1>(cells, width, key, workers, room),
+                2 => split_cells::<2>(cells, width, key, workers, room),
+                3 => split_cells::<3>(cells, width, key, workers, room),
+                4 => split_cells::<4>(cells, width, key, workers, room),
+                _ => split_cells::<0>(cells, width, key, workers, room),
+            };
             return parts
                 .into_iter()
                 .map(|cells| Updates::of_cells(width, cells, uniform))

@@ -144,17 +144,31 @@ fn map_uniform(
     id_tests: &[MapStep],
     output: &[Operand],
 ) -> Updates {
-    let (mut cells, mut length) = (vec![Id::default(); output.len() * updates.len()], 0);
-    for row in updates.cells().chunks_exact(updates.width()) {
-        if id_tests.iter().all(|test| passes(test, row)) {
-            cells[length..]
-                .iter_mut()
-                .zip(output)
-                .for_each(|(cell, operand)| *cell = operand.read(row));
-            length += output.len();
+    // A test or a column at a time, so that the inner loops have no choices to make.
+    let mut rows = Vec::from_iter(updates.cells().chunks_exact(updates.width()));
+    for test in id_tests {
+        match *test {
+            MapStep::InClasses(Operand::Column(at), classes) => {
+                rows.retain(|row| row[at].is_in(classes))
+            }
+            MapStep::Same(Operand::Column(at), Operand::Constant(id)) => {
+                rows.retain(|row| row[at] == id)
+            }
+            MapStep::Different(Operand::Column(at), Operand::Constant(id)) => {
+                rows.retain(|row| row[at] != id)
+            }
+            _ => rows.retain(|row| passes(test, row)),
         }
     }
-    cells.truncate(length);
+    let length = output.len() * rows.len();
+    let mut cells = vec![Id::default(); length];
+    for (column, &operand) in output.iter().enumerate() {
+        let targets = cells.chunks_exact_mut(output.len()).map(|row| &mut row[column]);
+        match operand {
+            Operand::Column(at) => targets.zip(&rows).for_each(|(cell, row)| *cell = row[at]),
+            Operand::Constant(id) => targets.for_each(|cell| *cell = id),
+        }
+    }
     // A projection of sorted rows to their leading columns often leaves just one.
     if diff.abs() == 1 && length > 0 && cells[output.len()..] == cells[..length - output.len()] {
         diff *= (length / output.len()) as Diff;
