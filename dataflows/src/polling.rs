@@ -13,27 +13,38 @@ const POLL_TIME: Duration = Duration::from_micros(500);
 const SLOW_YIELD: Duration = Duration::from_millis(1);
 /// This many slow yields, with little time between them, show that the host is busy. One alone is common.
 const SLOW_RUN: u32 = 4;
-/// How long the worker then goes without polling.
-const BACKOFF: Duration = Duration::from_millis(200);
+/// The bounds on how long the worker then goes without polling. That time doubles while the host stays busy,
+/// so that a burst of other work slows few of the updates after it.
+const BACKOFF: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(320)];
+/// The host has stayed busy if a run of slow yields ends this soon after a backoff.
+const STILL_BUSY: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(crate) struct Poller {
     /// When the last slow yield ended, and the length of its run.
     last_slow: Option<(Instant, u32)>,
+    /// When the latest backoff ends, and its length.
+    backoff: Option<(Instant, Duration)>,
 }
 
 impl Poller {
     /// Waits for a moment. Returns false instead if it is time to park.
     pub fn pause(&mut self, idle_for: Duration) -> bool {
         let start = Instant::now();
-        let (since, run) = self.last_slow.map_or((BACKOFF, 0), |(end, run)| (start - end, run));
-        if idle_for >= POLL_TIME || run >= SLOW_RUN && since < BACKOFF {
+        if idle_for >= POLL_TIME || self.backoff.is_some_and(|(end, _)| start < end) {
             return false;
         }
         std::thread::yield_now();
-        let (end, earlier) = (Instant::now(), if since < 2 * SLOW_YIELD { run } else { 0 });
-        if end - start > SLOW_YIELD {
-            self.last_slow = Some((end, earlier + 1));
+        let now = Instant::now();
+        if now - start > SLOW_YIELD {
+            let earlier = self.last_slow.filter(|&(end, _)| start - end < 2 * SLOW_YIELD);
+            let run = earlier.map_or(1, |(_, run)| run + 1);
+            self.last_slow = Some((now, run));
+            if run >= SLOW_RUN {
+                let recent = self.backoff.filter(|&(end, _)| now - end < STILL_BUSY);
+                let length = recent.map_or(BACKOFF[0], |(_, length)| BACKOFF[1].min(2 * length));
+                self.backoff = Some((now + length, length));
+            }
         }
         true
     }
