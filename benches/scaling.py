@@ -42,10 +42,11 @@ def workers(sparflow: str, data: Path) -> list[bool]:
 
 
 def processes(sparflow: str, data: Path) -> list[bool]:
-    """Two workers in one process, and one in each of two."""
+    """Two workers in one process, and one in each of two. Both are clusters, so that they run the loop in the same way."""
     with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
         (data / "hosts").write_text("".join(f"127.0.0.1:{free.getsockname()[1]}\n" for free in (first, second)))
-    seconds, rows, peak = batch([sparflow, "query", *inputs("dense/closure", data)])
+        (data / "host").write_text(f"127.0.0.1:{first.getsockname()[1]}\n")
+    seconds, rows, peak = batch([sparflow, "query", *inputs("dense/closure", data), "--cluster", data / "host"])
     worker = subprocess.Popen([sparflow, "worker", "--cluster", data / "hosts", "--process", "1"])
     shared = batch([sparflow, "query", *inputs("dense/closure", data, 1), "--cluster", data / "hosts"])
     peaks = [shared[2], os.wait4(worker.pid, 0)[2].ru_maxrss // 1024]
