@@ -62,9 +62,7 @@ fn run_cases(count: u64, regime: Entailment, table: &RegimeTable, kinds: &[&'sta
             }
             epochs.push((stated, entailed.visible));
         }
-        // On demand, each pattern compiles the whole regime, so that gets only every other case.
-        let ways = [Conclusions::Stored, Conclusions::OnDemand];
-        for conclusions in ways.into_iter().take(if seed % 2 == 0 { 2 } else { 1 }) {
+        for conclusions in [Conclusions::Stored, Conclusions::OnDemand] {
             check(seed, regime, conclusions, &case.queries, &epochs);
         }
     }
