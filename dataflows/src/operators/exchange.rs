@@ -100,7 +100,10 @@ enum ExchangeRouter {
     To(usize),
 }
 
-/// The cells of each worker's rows. `WIDTH` is `width`, so that a short row is copied without a loop, or 0.
+/// Divides rows among the workers by their keys, and returns the cells of each worker's rows.
+///
+/// For short rows `WIDTH` repeats `width` as a constant, so that a row is copied without a loop. For
+/// other rows it is 0.
 fn split_cells<const WIDTH: usize>(
     cells: &[Id],
     width: usize,
