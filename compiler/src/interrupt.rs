@@ -1,4 +1,4 @@
-//! Stopping a long computation of the compiler from outside: lowering, planning or a sort.
+//! Stopping a long computation of the compiler from outside: lowering, planning, interpreting or a sort.
 //!
 //! These stages are infallible, and their loops are many. So they do not pass errors up, but call
 //! [`checkpoint`], which unwinds to the enclosing [`interruptible`] if its check fails. The values
@@ -39,10 +39,16 @@ pub fn interruptible<R>(
 /// neither does it in a program that aborts on panics.
 #[inline]
 pub(crate) fn checkpoint() {
+    checkpoints(1);
+}
+
+/// As [`checkpoint`], after a piece of work that may have taken as long as `count` of the usual ones.
+#[inline]
+pub(crate) fn checkpoints(count: u32) {
     let failure = CURRENT.with_borrow_mut(|current| {
         let current = current.as_mut().filter(|_| cfg!(panic = "unwind"))?;
-        current.checkpoints = (current.checkpoints + 1) % CHECKPOINTS_PER_CHECK;
-        if current.checkpoints == 0 { (current.check)().err() } else { None }
+        current.checkpoints = (current.checkpoints + count) % CHECKPOINTS_PER_CHECK;
+        if current.checkpoints < count { (current.check)().err() } else { None }
     });
     if let Some(error) = failure {
         resume_unwind(Box::new(error));

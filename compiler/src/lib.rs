@@ -11,6 +11,8 @@
 //! | Rewrite | [`rewrite`] | A cheaper program with the same answer |
 //! | Plan | [`plan`] | Operators, join orders and loops, chosen from [`estimates`] |
 //!
+//! A small query skips the last two stages: [`interpret`] answers it from a snapshot of the quads.
+//!
 //! [`reasoning`] compiles rule sets and entailment regimes into the program that every query is
 //! added to. [`proof`] extends a program so that it explains one triple, and [`translate`] writes a
 //! program out for other reasoners. All stages share [`terms`], the dictionary between RDF terms
@@ -27,6 +29,7 @@ pub mod algebra;
 pub mod error;
 pub mod estimates;
 pub mod expression;
+pub mod interpret;
 pub mod interrupt;
 pub mod limits;
 pub mod lower;

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::functions::FunctionProvider;
 use crate::gc::IdSet;
-use crate::id::QuadPattern;
+use crate::id::{Id, QuadPattern};
 use crate::metrics::DataflowMetrics;
 use crate::operators::backpressure::LongBacklogs;
 use crate::operators::search::SharedTables;
-use crate::plan::Plan;
-use crate::quads::{Edits, PartialCardinality};
+use crate::plan::{IndexOrder, Plan};
+use crate::quads::{Edits, PartialCardinality, PendingSnapshot};
 use crate::updates::Updates;
 
 /// An instruction to a worker. Every worker gets the same commands in the same order, because
@@ -25,6 +25,10 @@ pub(crate) enum WorkerCommand {
     /// Has sleeping dataflows catch up with the latest epoch, and report it.
     Wake(Arc<[DataflowId]>),
     Drop(DataflowId),
+    /// Has the worker add its share to a snapshot. This and the next are never sent in a cluster.
+    Snapshot(Arc<PendingSnapshot>),
+    /// Builds one of the indexes that hold a graph.
+    BuildIndex(Id, IndexOrder),
     Request(WorkerRequest, ReplyHandler),
 }
 

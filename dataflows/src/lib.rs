@@ -5,7 +5,8 @@
 //! `sparflow`, and its interface follows that crate's needs.
 //!
 //! [`Workers`] is the way in. It holds a set of quads, takes commits, and renders each plan as a
-//! dataflow on every worker. A dataflow answers with a [`Report`] of the changes to its output.
+//! dataflow on every worker. A dataflow answers with a [`Report`] of the changes to its output. A
+//! caller can also read the quads on its own thread, from a [`QuadSnapshot`].
 //!
 //! # Time
 //!
@@ -72,6 +73,6 @@ pub use gc::IdSet;
 pub use id::{Diff, Id, Quad, QuadPattern};
 pub use metrics::{DataflowMetrics, OperatorMetrics};
 pub use plan::Plan;
-pub use quads::{Cardinality, Edits};
+pub use quads::{Cardinality, Edits, PendingSnapshot, QuadMatches, QuadSnapshot};
 pub use updates::Updates;
 pub use workers::{Dataflow, Workers};

@@ -5,6 +5,8 @@
 //! columns. An arrangement can be read wherever a collection can. An operator that searches an
 //! arrangement by key calls it its `index`.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::id::{Id, QuadPattern};
@@ -34,6 +36,9 @@ pub struct Plan {
     pub output: NodeId,
     /// The error collection. While it is not empty, the output is invalid.
     pub errors: Option<NodeId>,
+    /// For a one-shot plan whose output never retracts a row: which of its rows to report, counted in
+    /// the order of their arrival. The report is made as soon as those are there and the errors are known.
+    pub slice: Option<Range<u64>>,
 }
 
 impl Plan {

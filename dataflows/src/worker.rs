@@ -154,6 +154,10 @@ impl WorkerThread {
             }
             WorkerCommand::Wake(ids) => ids.iter().for_each(|&id| self.wake(id, true)),
             WorkerCommand::Drop(id) => self.drop_dataflow(id),
+            WorkerCommand::Snapshot(snapshot) => snapshot.add(self.worker.index(), &self.quads),
+            WorkerCommand::BuildIndex(graph, order) => {
+                self.quads.with_graph(Some(graph), |indexes| indexes.ensure_index(order));
+            }
             WorkerCommand::Request(WorkerRequest::Sleep(ids), reply) => {
                 reply(WorkerReply::WakePatterns(
                     ids.iter().map(|&id| self.fall_asleep(id)).collect(),

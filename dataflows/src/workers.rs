@@ -21,11 +21,11 @@ use crate::command::{
 };
 use crate::functions::FunctionProvider;
 use crate::gc::IdSet;
-use crate::id::QuadPattern;
+use crate::id::{Id, QuadPattern};
 use crate::metrics::DataflowMetrics;
-use crate::plan::{Mode, Plan};
+use crate::plan::{IndexOrder, Mode, Plan};
 use crate::pool::WorkerPool;
-use crate::quads::{Cardinality, Edits, PartialCardinality};
+use crate::quads::{Cardinality, Edits, PartialCardinality, PendingSnapshot};
 use crate::updates::Updates;
 
 /// An installed dataflow.
@@ -218,6 +218,21 @@ impl Workers {
     pub fn running(&self) -> usize {
         let sequencer = self.sequencer();
         sequencer.installed.len() - sequencer.asleep.len()
+    }
+
+    /// Asks for the quads of the latest epoch, without waiting for them. If there is an export, it must
+    /// have reported that epoch. Returns `None` in a cluster, where no one process has all the quads.
+    pub fn snapshot(&self) -> Option<Arc<PendingSnapshot>> {
+        let snapshot =
+            self.cluster.is_none().then(|| Arc::new(PendingSnapshot::new(self.count)))?;
+        self.broadcast(&self.sequencer(), WorkerCommand::Snapshot(Arc::clone(&snapshot)));
+        Some(snapshot)
+    }
+
+    /// Has an index built for later snapshots, among the committed or the exported indexes, whichever hold
+    /// `graph`.
+    pub fn build_index(&self, graph: Id, order: IndexOrder) {
+        self.broadcast(&self.sequencer(), WorkerCommand::BuildIndex(graph, order));
     }
 
     /// Estimates what each pattern matches.

@@ -202,6 +202,13 @@ pub(super) struct EngineOptions {
     /// Run queries as they are written, without optimising them. The answers are the same
     #[arg(long)]
     pub no_optimiser: bool,
+    /// Run even the smallest query as a dataflow on the workers. The answers are the same
+    #[arg(long)]
+    pub no_interpreter: bool,
+    /// Let a LIMIT without ORDER BY give the first rows that are found, in place of the least. Standing
+    /// queries still give the least
+    #[arg(long)]
+    pub unordered_limit: bool,
 }
 
 /// Parses an absolute IRI, with or without angle brackets.

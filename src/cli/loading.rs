@@ -88,6 +88,12 @@ impl EngineOptions {
         if let Some(workers) = self.workers {
             builder = builder.workers(workers.into());
         }
+        if self.no_interpreter {
+            builder = builder.without_interpreter();
+        }
+        if self.unordered_limit {
+            builder = builder.unordered_limit();
+        }
         if self.no_optimiser { builder.without_optimiser() } else { builder }
     }
 }

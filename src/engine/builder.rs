@@ -71,6 +71,8 @@ impl Default for EngineBuilder {
             cluster: None,
             max_rounds: 1000,
             optimise: true,
+            interprets: true,
+            has_unordered_limits: false,
             conclusions: Conclusions::Auto,
             budget: Budget::default(),
             load_permits: Vec::new(),
@@ -194,6 +196,19 @@ impl EngineBuilder {
         self
     }
 
+    /// Runs every query as a dataflow on the workers. By default a small one is answered on the caller's
+    /// thread, which is much quicker. Answers are the same.
+    pub fn without_interpreter(mut self) -> Self {
+        self.settings.interprets = false;
+        self
+    }
+
+    /// Gives every [`Engine::query`] the effect of [`Query::unordered_limit`].
+    pub fn unordered_limit(mut self) -> Self {
+        self.settings.has_unordered_limits = true;
+        self
+    }
+
     /// Reads an RDF document at once, and adds its quads to the initial data, which is epoch 0.
     ///
     /// # Errors
@@ -265,6 +280,7 @@ impl EngineBuilder {
             explanations: Default::default(),
             commit_lock: Mutex::default(),
             latest_epoch: Arc::new(LatestEpoch::new(epoch)),
+            latest_snapshot: Mutex::default(),
             sleepers: Mutex::default(),
         }));
         engine.advance(None, catalog, true);

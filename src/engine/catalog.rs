@@ -8,6 +8,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use parking_lot::RwLockReadGuard;
 use sparflow_compiler::error::Result;
 use sparflow_compiler::reasoning::{CompiledCatalog, FunctionFile, RuleLanguage, RuleSet};
 use sparflow_compiler::syntax::SourceText;
@@ -75,26 +76,31 @@ impl Engine {
         self.0.catalogs.read().clone()
     }
 
+    /// Waits until no commit is under way, and keeps the next from starting.
+    pub(super) fn wait_for_commit(&self, allowance: &Allowance) -> Result<RwLockReadGuard<'_, ()>> {
+        loop {
+            if let Some(lock) = self.0.installation_lock.try_read_for(Budget::INTERVAL) {
+                return Ok(lock);
+            }
+            // A commit is deriving its conclusions, which is not this query's work.
+            allowance.excuse(Budget::INTERVAL);
+            allowance.check_time()?;
+        }
+    }
+
     /// Calls `plan` with the latest catalog, and then `install` while that catalog is locked in place
     /// and its stored conclusions are complete. Planning can be slow, so it holds no lock, and is
     /// repeated if the catalog has changed in the meantime.
     pub(super) fn plan_and_install<P, R>(
         &self,
         allowance: &Allowance,
-        plan: impl Fn(&Catalogs) -> Result<P>,
+        mut plan: impl FnMut(&Catalogs) -> Result<P>,
         install: impl FnOnce(P) -> R,
     ) -> Result<R> {
         loop {
             let catalogs = self.catalogs();
             let planned = plan(&catalogs)?;
-            let _installation_lock = loop {
-                if let Some(lock) = self.0.installation_lock.try_read_for(Budget::INTERVAL) {
-                    break lock;
-                }
-                // A commit is deriving its conclusions, which is not this query's work.
-                allowance.excuse(Budget::INTERVAL);
-                allowance.check_time()?;
-            };
+            let _installation_lock = self.wait_for_commit(allowance)?;
             if Arc::ptr_eq(&catalogs.reader, &self.0.catalogs.read().reader) {
                 return Ok(install(planned));
             }

@@ -152,6 +152,7 @@ impl Engine {
             .then(|| dictionary.collect_garbage(|bound| self.0.workers.mark_live_ids(bound)));
         match visited.flatten() {
             Some(visited) => {
+                self.forget_snapshot();
                 let (_, term_bytes) = dictionary.size();
                 live_bytes.store(term_bytes, Relaxed);
                 ids_visited.store(visited, Relaxed);

@@ -12,7 +12,8 @@
 //!                                                                '-- ViewManager: many readers
 //! ```
 //!
-//! A *one-shot* query reports once, for one epoch ([`one_shot`]). A *standing* query reports its
+//! A *one-shot* query reports once, for one epoch ([`one_shot`]). A small one needs no plan and no
+//! workers, and goes to the [`interpreter`] instead. A *standing* query reports its
 //! whole answer first, and then the changes of every later epoch. It is registered with the engine,
 //! so that it can be planned again when the catalog changes ([`registration`]). A library user
 //! reads it as a [`StandingQuery`], and the server as a view (`views`). While no commit concerns it, it
@@ -43,6 +44,7 @@ mod explain;
 mod gc;
 mod inconsistency;
 mod inference;
+mod interpreter;
 mod latest_epoch;
 mod materialised;
 mod one_shot;
@@ -79,6 +81,7 @@ pub use self::conclusions::Conclusions;
 use self::conclusions::{ConclusionStatus, ConclusionStore};
 use self::gc::GcSchedule;
 use self::inconsistency::ExplanationCache;
+use self::interpreter::LatestSnapshot;
 use self::latest_epoch::LatestEpoch;
 pub(crate) use self::materialised::MaterialisedRows;
 pub(crate) use self::planned_query::PlanReport;
@@ -135,6 +138,7 @@ struct EngineCore {
     /// installation lock, `sleepers` and the state of any one query, in that order.
     commit_lock: Mutex<()>,
     latest_epoch: Arc<LatestEpoch>,
+    latest_snapshot: Mutex<LatestSnapshot>,
     /// All the standing queries.
     sleepers: Mutex<Sleepers>,
 }
@@ -146,6 +150,8 @@ struct EngineSettings {
     cluster: Option<Cluster>,
     max_rounds: u32,
     optimise: bool,
+    interprets: bool,
+    has_unordered_limits: bool,
     conclusions: Conclusions,
     budget: Budget,
     /// The folders and URLs that `LOAD` may read.

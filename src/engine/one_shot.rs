@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use sparflow_compiler::error::Result;
 use sparflow_compiler::expression::Environment;
-use sparflow_compiler::lower::ServiceLog;
+use sparflow_compiler::lower::{ResultShape, ServiceLog};
 use sparflow_compiler::program::Program;
 use sparflow_compiler::reasoning::CompiledCatalog;
 use sparflow_compiler::terms::{Dictionary, GcPin};
@@ -52,7 +52,7 @@ impl Engine {
         cancellation: Cancellation,
     ) -> Result<Answer> {
         let result = self.run_once(cancellation, |catalog, dictionary, services| {
-            query.lower(dictionary, catalog, Some(services))
+            self.lower_one_shot(query, dictionary, catalog, services)
         })?;
         Ok(Answer {
             query: query.clone(),
@@ -66,9 +66,23 @@ impl Engine {
     /// The number of a query's results, computed without gathering them.
     pub(crate) fn count(&self, query: &Query) -> Result<i128> {
         self.count_rows(|catalog, dictionary, services| {
-            let (program, _shape) = query.lower(dictionary, catalog, Some(services))?;
+            let (program, _shape) = self.lower_one_shot(query, dictionary, catalog, services)?;
             Ok(program)
         })
+    }
+
+    pub(super) fn lower_one_shot(
+        &self,
+        query: &Query,
+        dictionary: &Dictionary,
+        catalog: &CompiledCatalog,
+        services: &ServiceLog,
+    ) -> Result<(Program, ResultShape)> {
+        let (mut program, shape) = query.lower(dictionary, catalog, Some(services))?;
+        if query.has_unordered_limits || self.0.settings.has_unordered_limits {
+            program.allow_any_rows(query.rules(catalog).relations.len());
+        }
+        Ok((program, shape))
     }
 
     /// Counts a program's rows by projecting away all columns, so that only multiplicities are
@@ -97,6 +111,28 @@ impl Engine {
         self.run_within(self.allowance().with_cancellation(cancellation), lower)
     }
 
+    /// The rows of a program at the latest epoch, with `uncommitted` applied. They are neither sorted nor
+    /// consolidated. The caller must keep their terms alive, and see to it that the program fits the catalog.
+    pub(super) fn rows_of(
+        &self,
+        program: Program,
+        uncommitted: Edits,
+        environment: Environment,
+        allowance: &Allowance,
+    ) -> Result<Updates> {
+        if let Some(snapshot) = self.snapshot(allowance)?
+            && let Some(answer) =
+                self.interpret(&program, &snapshot, &uncommitted, &environment, allowance)?
+        {
+            return Ok(answer.rows);
+        }
+        let planned = PlannedQuery::new(self, program, Mode::OneShot, environment, allowance)?;
+        let installation_lock = self.wait_for_commit(allowance)?;
+        let mut blocking = planned.start(uncommitted);
+        drop(installation_lock);
+        blocking.one_shot_rows()
+    }
+
     /// As [`Self::run_once`], under other limits than the engine's.
     pub(super) fn run_within<T>(
         &self,
@@ -104,37 +140,53 @@ impl Engine {
         lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
     ) -> Result<OneShotResult<T>> {
         let pin = self.dictionary().pin();
-        let start = |dictionary: Arc<Dictionary>| {
-            let environment = Environment::for_query(dictionary);
+        let lower = |catalog: &CompiledCatalog, environment: &Environment| {
+            self.lower_with_services(environment, &Edits::default(), &allowance, |services| {
+                lower(catalog, &environment.dictionary, services)
+            })
+        };
+        // Terms that only this query names or computes go into a scratch dictionary, so that they
+        // are freed with its answer.
+        let scratch = Environment::for_query(Arc::new(self.dictionary().scratch()));
+        let mut lowered = None;
+        // The snapshot comes first, so that lowering finds all its terms in the engine's dictionary.
+        if let Some(snapshot) = self.snapshot(&allowance)? {
+            let catalog = &snapshot.catalogs.reader;
+            let (program, metadata) = lower(catalog, &scratch)?;
+            if let Some(answer) =
+                self.interpret(&program, &snapshot, &Edits::default(), &scratch, &allowance)?
+            {
+                let (rows, dictionary, epoch) = (answer.rows, scratch.dictionary, snapshot.epoch);
+                return Ok(OneShotResult { rows, pin, dictionary, epoch, allowance, metadata });
+            }
+            lowered = Some((Arc::clone(catalog), program, metadata));
+        }
+        let mut start = |environment: Environment| {
             let plan = |Catalogs { reader: catalog, .. }: &Catalogs| {
-                let (program, metadata) = self.lower_with_services(
-                    &environment,
-                    &Edits::default(),
+                let (program, metadata) = match lowered.take() {
+                    Some((earlier, program, metadata)) if Arc::ptr_eq(&earlier, catalog) => {
+                        (program, metadata)
+                    }
+                    _ => lower(catalog, &environment)?,
+                };
+                let planned = PlannedQuery::new(
+                    self,
+                    program,
+                    Mode::OneShot,
+                    environment.clone(),
                     &allowance,
-                    |services| lower(catalog, &environment.dictionary, services),
                 )?;
-                Ok((
-                    PlannedQuery::new(
-                        self,
-                        program,
-                        Mode::OneShot,
-                        environment.clone(),
-                        &allowance,
-                    )?,
-                    metadata,
-                ))
+                Ok((planned, metadata))
             };
             self.plan_and_install(&allowance, plan, |(planned, metadata)| {
                 (planned.start(Edits::default()), metadata)
             })
         };
-        // Terms that only this query names or computes go into a scratch dictionary, so that they
-        // are freed with its answer.
-        let (mut blocking, mut metadata) = start(Arc::new(self.dictionary().scratch()))?;
+        let (mut blocking, mut metadata) = start(scratch)?;
         if blocking.running.dictionary.conflicts_with_base() {
             // While the query was being planned, a write gave one of its constants another id in
             // the engine's dictionary. The plan would miss the quads that have that id.
-            (blocking, metadata) = start(Arc::clone(self.dictionary()))?;
+            (blocking, metadata) = start(Environment::for_query(Arc::clone(self.dictionary())))?;
         }
         let epoch = blocking.running.next_epoch;
         let dictionary = Arc::clone(&blocking.running.dictionary);

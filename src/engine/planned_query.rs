@@ -10,7 +10,7 @@ use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
 use sparflow_compiler::program::Program;
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, QuadPattern, Report, Updates};
+use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, QuadPattern, Report};
 
 use super::blocking_query::BlockingQuery;
 use super::{Engine, RunningQuery};
@@ -162,10 +162,5 @@ impl PlannedQuery {
         let mut running = RunningQuery::new(&self, installed, None);
         running.charge_to(self.allowance);
         BlockingQuery::new(running, reports)
-    }
-
-    /// Runs a one-shot plan, and waits for its rows. They are neither sorted nor consolidated.
-    pub fn run(self, uncommitted: Edits) -> Result<Updates> {
-        self.start(uncommitted).one_shot_rows()
     }
 }

@@ -29,6 +29,7 @@ pub struct Query {
     result_header: Arc<ResultHeader>,
     /// Whether the query sees what the rules derive, or only the stated triples.
     uses_inference: bool,
+    pub(super) has_unordered_limits: bool,
 }
 
 impl Query {
@@ -99,7 +100,7 @@ impl Query {
         };
         let result_header =
             Arc::new(ResultHeader { kind, variables, prefixes: request.header.prefixes.clone() });
-        Ok(Self { parsed, result_header, uses_inference: true })
+        Ok(Self { parsed, result_header, uses_inference: true, has_unordered_limits: false })
     }
 
     /// Binds a variable to a value, in every group that mentions the variable, including those of
@@ -149,6 +150,14 @@ impl Query {
             Some(open) => Err(missing_parameter_error(open).in_file(self.parsed.name())),
             None => Ok(()),
         }
+    }
+
+    /// Lets a `LIMIT` without `ORDER BY` give any rows, so that [`Engine::query`](crate::Engine::query) can
+    /// stop at the first that it finds. Otherwise it gives the least rows, as it always does in a standing
+    /// query.
+    #[must_use]
+    pub fn unordered_limit(self) -> Self {
+        Self { has_unordered_limits: true, ..self }
     }
 
     /// The same query over the stated triples alone.
@@ -207,6 +216,11 @@ impl Query {
         verdict.map_err(|error| error.in_file(self.parsed.name()))
     }
 
+    /// The program that the query's relations are added to.
+    pub(super) fn rules<'a>(&self, catalog: &'a CompiledCatalog) -> &'a Program {
+        if self.uses_inference { &catalog.program } else { &catalog.without_inference }
+    }
+
     /// Lowers the query, with the catalog's rules, to a program. Without `services` it is lowered
     /// as a standing query, whose open parameters get their values from
     /// [feeds](super::RunningQuery::feed).
@@ -216,7 +230,7 @@ impl Query {
         catalog: &CompiledCatalog,
         services: Option<&ServiceLog>,
     ) -> Result<(Program, ResultShape)> {
-        let rules = if self.uses_inference { &catalog.program } else { &catalog.without_inference };
+        let rules = self.rules(catalog);
         let bindings = &self.parsed.bindings;
         let has_dynamic_parameters = services.is_none();
         lower_query(

@@ -201,7 +201,7 @@ impl Engine {
         }
         self.wake_affected_queries(epoch, &commit_lock);
         *self.0.conclusion_status.lock() = conclusions.status();
-        self.0.latest_epoch.publish(epoch);
+        self.publish(epoch);
         self.0.report_gate.open();
         // The next commit must not pass the queries that have waited for this one.
         RwLockWriteGuard::unlock_fair(installation_lock);

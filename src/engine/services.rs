@@ -8,10 +8,8 @@ use sparflow_compiler::error::{ErrorKind, Result};
 use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::{ServiceLog, ServiceRequest};
 use sparflow_dataflows::Edits;
-use sparflow_dataflows::plan::Mode;
 
 use super::Engine;
-use super::planned_query::PlannedQuery;
 use crate::resources::Allowance;
 
 impl Engine {
@@ -49,19 +47,14 @@ impl Engine {
                         }
                     }
                     ServiceRequest::Endpoints(program) => {
-                        let planned = PlannedQuery::new(
-                            self,
-                            *program,
-                            Mode::OneShot,
-                            environment.clone(),
-                            allowance,
-                        )?;
                         // The stored conclusions may be replaced meanwhile. The caller then finds that its
                         // catalog is out of date, and starts again.
-                        let installation_lock = self.0.installation_lock.read();
-                        let mut blocking = planned.start(uncommitted.clone());
-                        drop(installation_lock);
-                        let rows = blocking.one_shot_rows();
+                        let rows = self.rows_of(
+                            *program,
+                            uncommitted.clone(),
+                            environment.clone(),
+                            allowance,
+                        );
                         log.add_endpoints(
                             rows.map(|rows| rows.iter().map(|(row, _)| row[0]).collect()),
                         );

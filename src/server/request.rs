@@ -76,6 +76,12 @@ impl RequestParameters {
         }
     }
 
+    /// A parameter that is `true` or `false`.
+    pub fn switch(&self, name: &str) -> HttpResult<Option<bool>> {
+        let parsed = self.at_most_one(name)?.map(str::parse).transpose();
+        parsed.map_err(|_| HttpError::bad_request(format!("`{name}` must be `true` or `false`")))
+    }
+
     pub fn iris(&self, name: &str) -> HttpResult<Vec<NamedNode>> {
         self.all(name).map(|value| parse_iri(name, value)).collect()
     }

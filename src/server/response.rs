@@ -177,3 +177,19 @@ impl Write for ChunkWriter<'_> {
         Ok(())
     }
 }
+
+/// A body that is short enough to be sent whole. Writing more than that to it fails.
+pub(super) struct BoundedBuffer(pub Vec<u8>);
+
+impl Write for BoundedBuffer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.0.len() + bytes.len() >= CHUNK_BYTES {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -41,6 +41,6 @@ fn no_folder_imports_from_a_later_layer() {
     assert_layered(
         "compiler/src",
         "error interrupt limits terms algebra expression syntax program abbreviate lower reasoning estimates \
-         rewrite plan proof translate",
+         rewrite plan interpret proof translate",
     );
 }

@@ -161,6 +161,11 @@ impl Estimates {
         self.relations.insert(relation, rows.min(1e30));
     }
 
+    /// Replaces the estimate of a relation by a better one.
+    pub fn assume_rows(&mut self, relation: RelationId, rows: f64) {
+        self.relations.insert(relation, rows);
+    }
+
     fn rows(&self, relation: RelationId) -> f64 {
         self.relations.get(&relation).copied().unwrap_or(TRUSTED_ROWS)
     }

@@ -74,6 +74,11 @@ impl Environment {
         Self { node_salt: rand::random(), ..Self::for_query(dictionary) }
     }
 
+    /// The same environment, for an attempt whose failure is not to be the query's.
+    pub fn with_own_failure(&self) -> Self {
+        Self { failure: Arc::default(), ..self.clone() }
+    }
+
     /// The error of the first evaluation that passed a limit. Once there is one, the query's output
     /// is invalid.
     pub fn failure(&self) -> Option<&Error> {

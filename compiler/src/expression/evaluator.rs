@@ -46,6 +46,9 @@ impl Evaluator {
             Self::Call(Function::If, parts, _) => {
                 chosen_branch(parts, context).map_or(UNBOUND, |part| part.id(context))
             }
+            Self::Call(Function::JoinKey(key), parts, _) => {
+                parts[0].owned_value(context).map_or(UNBOUND, |value| key.of(value))
+            }
             _ => self.value(context).map_or(UNBOUND, |value| context.environment.store(&value)),
         }
     }

@@ -3,6 +3,7 @@
 //! This module has what the compiler needs to know about a formula. The evaluator computes its
 //! value.
 
+use indexmap::IndexSet;
 use oxrdf::Term;
 
 use super::Function;
@@ -55,6 +56,39 @@ impl Formula {
                 if matches!(function, Notation3(_) | ListRest | ListPrepend) || parts.iter().any(handles_lists))
         }
         Kinds::IRI.is_within(self.kinds(&vec![Kinds::ANY; arguments])) || handles_lists(self)
+    }
+
+    /// Whether the value can be a number. Only the commonest functions of strings are known not to give one.
+    pub fn may_be_number(&self) -> bool {
+        use Function::*;
+        !matches!(
+            self,
+            Self::Call(
+                Str | Lang
+                    | Datatype
+                    | Iri
+                    | SubStr
+                    | UCase
+                    | LCase
+                    | StrBefore
+                    | StrAfter
+                    | EncodeForUri
+                    | Concat
+                    | Replace,
+                _
+            )
+        )
+    }
+
+    /// The same formula over only the arguments that it reads, whose old positions are appended to `read`.
+    pub fn renumbered(&self, read: &mut IndexSet<usize>) -> Self {
+        match self {
+            Self::Argument(number) => Self::Argument(read.insert_full(*number).0),
+            Self::Call(function, parts) => {
+                Self::Call(*function, parts.iter().map(|part| part.renumbered(read)).collect())
+            }
+            leaf => leaf.clone(),
+        }
     }
 
     /// Whether the formula is a call of an operator or a built-in that returns a boolean.

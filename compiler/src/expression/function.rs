@@ -4,7 +4,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::{BuiltIn, Datatype, Escaping, Layout, Markup};
+use super::{BuiltIn, Datatype, Escaping, JoinKey, Layout, Markup};
 
 /// An operator or a built-in function, of SPARQL or of the compiler's own making.
 ///
@@ -134,6 +134,8 @@ pub enum Function {
     HasKnownValue,
     /// Whether a literal's value is in a datatype of OWL 2 RL. It is an error if that is not known.
     InDatatype,
+    /// A hash of a value, to join on. It may only be the outermost call of a formula.
+    JoinKey(JoinKey),
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -273,6 +275,8 @@ impl fmt::Display for Function {
             Self::DataValue => out.write_str("dataValue"),
             Self::HasKnownValue => out.write_str("hasKnownValue"),
             Self::InDatatype => out.write_str("inDatatype"),
+            Self::JoinKey(JoinKey::Value) => out.write_str("key"),
+            Self::JoinKey(JoinKey::Rounded { .. }) => out.write_str("keyAsFloat"),
             Self::Invoke => out.write_str("call"),
             Self::Show(_) => out.write_str("show"),
             Self::Escape(_) => out.write_str("escape"),

@@ -25,8 +25,10 @@
 //!                 2     "a"
 //! ```
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
+use oxrdf::vocab::xsd;
 use oxrdf::{Term, TermRef};
 
 use super::Datatype;
@@ -88,6 +90,20 @@ impl TermRank {
 impl TermSortKey {
     pub fn by_value(id: Id, dictionary: &Dictionary) -> Self {
         Self::of(Value::load(id, dictionary))
+    }
+
+    /// How a term compares with this key. The commonest terms need no key of their own for that.
+    pub fn compare_term(&self, id: Id, dictionary: &Dictionary) -> Ordering {
+        let directly = dictionary.with_term(id, |term| match (term, self) {
+            (TermRef::NamedNode(iri), Self::Iri(own)) => Some(iri.as_str().cmp(own)),
+            (TermRef::Literal(text), Self::Text(own, tag))
+                if text.language().is_some() || text.datatype() == xsd::STRING =>
+            {
+                Some((text.value(), text.language()).cmp(&(own, tag.as_deref())))
+            }
+            _ => None,
+        });
+        directly.flatten().unwrap_or_else(|| Self::by_value(id, dictionary).cmp(self))
     }
 
     pub fn of(value: Option<Value>) -> Self {

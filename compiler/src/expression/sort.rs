@@ -6,6 +6,7 @@ use std::ops::Range;
 use hashbrown::HashMap;
 
 use super::order::{SortColumn, TermSortKey};
+use super::selection::take_first;
 use crate::interrupt::checkpoint;
 use crate::terms::{Dictionary, Id, as_inline_integer};
 
@@ -24,7 +25,15 @@ pub fn sorted_rows<'a>(
         ascending.clone().filter(|other| keys.iter().all(|key| key.column != other.column));
     let by_value = keys.iter().copied().chain(others).map(|key| (key, false));
     let mut order: Vec<usize> = (0..count).collect();
-    let mut ties = vec![Range { start: 0, end: count }];
+    if let Some((key, _)) = by_value.clone().next().filter(|_| limit < count) {
+        let term = |&position: &usize| row(position)[key.column];
+        let first = take_first(&mut order, term, limit, key.descending, dictionary);
+        if first.len() >= limit {
+            order.clear();
+        }
+        order.extend(first);
+    }
+    let mut ties = vec![Range { start: 0, end: order.len() }];
     // Each pass sorts by one column, and only within the ranges that are still tied and that start
     // before the limit. So most cells are never looked up in the dictionary.
     for (key, as_written) in by_value.chain(ascending.map(|key| (key, true))) {

@@ -1,13 +1,12 @@
 //! `FILTER` and `BIND`.
 //!
 //! In general an expression becomes a formula that is evaluated on each row. A filter takes a
-//! cheaper form where it can: a semi-join for `EXISTS`, a join for `IN` with IRIs, and a test on
+//! cheaper form where it can: a semi-join for `EXISTS`, a [join](super::equalities) for `IN`, and a test on
 //! ids, which needs no dictionary, for `BOUND`, `isIRI`, `sameTerm` and the like.
 
 use std::sync::Arc;
 
-use oxrdf::Term;
-
+use super::equalities::equals_only_itself;
 use super::formulas::FormulaInputs;
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
@@ -42,9 +41,8 @@ impl Lowering<'_> {
         condition: &Expression,
         scope: PatternScope<'_>,
     ) -> Fragment {
-        use Expression::{Call, Constant, Exists, Variable};
+        use Expression::{Call, Exists};
         let fragment = self.join_parameters(fragment, |names| condition.mentions(names));
-        let is_iri = |member: &Expression| matches!(member, Constant(Term::NamedNode(_)));
         match (condition, if let Call(_, parts) = condition { &parts[..] } else { &[] }) {
             (Call(Function::And, _), parts) => self.filters(fragment, parts, scope),
             (Exists(_, pattern), _) => self.filter_exists(fragment, pattern, true, scope),
@@ -56,30 +54,30 @@ impl Lowering<'_> {
             {
                 self.filter_any(fragment, condition, parts, scope)
             }
-            // As a join, a list of IRIs can drive the indexes.
-            (Call(Function::In, _), [Variable(name), members @ ..])
-                if members.iter().all(is_iri) =>
-            {
-                let ids = members.iter().filter_map(|member| {
-                    self.plain_binding(&Branch::default(), member)?.argument.constant()
-                });
-                let ids: std::collections::BTreeSet<_> = ids.collect();
-                let list = self.rows(&[*name], ids.into_iter().map(|id| vec![id]).collect());
-                self.join(fragment.map_branches(|branch| branch.require(*name, Kinds::IRI)), list)
+            (Call(Function::In | Function::Or, _), _) => {
+                match self.join_constants(fragment, condition) {
+                    (fragment, true) => fragment,
+                    (fragment, false) => self.test(fragment, condition, scope),
+                }
             }
-            _ => {
-                let solution = self.solution_names(&fragment);
-                let (fragment, formula, names) =
-                    self.formula(fragment, condition, &solution, scope);
-                fragment.map_branches(|branch| {
-                    if self.filter_by_ids(branch, condition).is_none() {
-                        branch
-                            .body
-                            .push(Literal::Test(Arc::clone(&formula), branch.arguments(&names)));
-                    }
-                })
-            }
+            _ => self.test(fragment, condition, scope),
         }
+    }
+
+    /// Applies a condition to each solution by itself.
+    fn test(
+        &mut self,
+        fragment: Fragment,
+        condition: &Expression,
+        scope: PatternScope<'_>,
+    ) -> Fragment {
+        let solution = self.solution_names(&fragment);
+        let (fragment, formula, names) = self.formula(fragment, condition, &solution, scope);
+        fragment.map_branches(|branch| {
+            if self.filter_by_ids(branch, condition).is_none() {
+                branch.body.push(Literal::Test(Arc::clone(&formula), branch.arguments(&names)));
+            }
+        })
     }
 
     /// Lowers a disjunction that contains `EXISTS` as a semi-join with the union of its parts.
@@ -128,8 +126,17 @@ impl Lowering<'_> {
                     self.plain_binding(branch, &parts[0])?,
                     self.plain_binding(branch, &parts[1])?,
                 ];
-                // Only two literals can be equal without being the same term.
+                let requires_equality = holds == (function != Function::NotEqual);
+                // Only two literals can be equal without being the same term, and a string never is. But
+                // comparing one with another literal can be an error, which `Different` would let pass.
+                let is_string = |side: &Binding| {
+                    side.argument
+                        .constant()
+                        .and_then(|id| self.dictionary.with_term(id, equals_only_itself))
+                        == Some(true)
+                };
                 if function != Function::SameTerm
+                    && !(requires_equality && [left, right].iter().any(is_string))
                     && [left, right].iter().all(|side| side.kinds & Kinds::LITERAL != Kinds::NONE)
                 {
                     return None;
@@ -139,11 +146,7 @@ impl Lowering<'_> {
                         branch.require(*name, Kinds::BOUND);
                     }
                 }
-                let relation = if holds == (function != Function::NotEqual) {
-                    Literal::Same
-                } else {
-                    Literal::Different
-                };
+                let relation = if requires_equality { Literal::Same } else { Literal::Different };
                 branch.body.push(relation(left.argument, right.argument));
                 return Some(());
             }

@@ -38,7 +38,7 @@ use crate::terms::Kinds;
 /// A join is distributed over unions up to this many branches, so that what one side binds reaches
 /// into each branch of the other. Beyond that, the side with more branches becomes a relation
 /// first.
-const MOST_BRANCHES: usize = 16;
+pub(super) const MOST_BRANCHES: usize = 16;
 
 impl Lowering<'_> {
     pub(super) fn join(&mut self, mut left: Fragment, mut right: Fragment) -> Fragment {

@@ -32,6 +32,7 @@ mod conditions;
 mod copies;
 mod datalog;
 mod dataset;
+mod equalities;
 mod exists;
 mod forms;
 mod formulas;

@@ -58,20 +58,21 @@ pub(super) fn stored_access(
     })
 }
 
-/// The index by predicate, for an atom that fixes only its graph. It applies if the other side of
-/// the join, whose columns are `given`, binds the atom's predicate or has no columns left.
+/// The index by predicate, for an atom that fixes neither its subject nor its object. It applies if the other
+/// side of the join, whose columns are `given`, binds the atom's predicate or has no columns left.
 ///
 /// That index is not partitioned by predicate, so the other side must be broadcast. But such rows
-/// are few, and the whole graph would be much to arrange again.
+/// are few, and the atom's triples would be much to arrange again.
 pub(super) fn predicate_access(atom: &Atom, given: &[Argument]) -> Option<IndexAccess> {
-    let [Some(graph), None, None, None] = atom.pattern()? else { return None };
-    let columns: Vec<_> =
-        IndexOrder::Gpso.quad_positions()[1..].iter().map(|&place| atom.arguments[place]).collect();
-    let known = usize::from(given.contains(&columns[0]));
+    let [Some(graph), None, predicate, None] = atom.pattern()? else { return None };
+    let prefix = Vec::from_iter([graph].into_iter().chain(predicate));
+    let places = &IndexOrder::Gpso.quad_positions()[prefix.len()..];
+    let columns = Vec::from_iter(places.iter().map(|&place| atom.arguments[place]));
+    let known = usize::from(predicate.is_none() && given.contains(&columns[0]));
     let is_enough = known == 1 || given.iter().all(|&column| column == Argument::Any);
     is_enough.then(|| IndexAccess {
         known,
         columns,
-        operator: Operator::Stored { order: IndexOrder::Gpso, prefix: vec![graph] },
+        operator: Operator::Stored { order: IndexOrder::Gpso, prefix },
     })
 }

@@ -12,6 +12,7 @@
 //! | [`least`] | A set of which only the least rows are needed |
 //! | [`worst_case_optimal`] | A cyclic join, as delta queries |
 //! | [`aggregates`] | An aggregate or a top-k |
+//! | [`early_exit`] | An output of which any few rows are enough |
 //!
 //! All of them add nodes to a [`builder`]. [`peephole`] cleans up the result, [`strategies`] finds
 //! the loops that one operator can run, and [`explain`] describes the plan to users.
@@ -19,6 +20,7 @@
 mod access;
 mod aggregates;
 mod builder;
+mod early_exit;
 mod explain;
 mod joins;
 mod least;
@@ -40,7 +42,7 @@ use self::relations::Planner;
 use crate::estimates::Estimates;
 use crate::expression::Computation;
 use crate::program::{Program, Violation};
-use crate::rewrite::{expand_representatives, hoist, isolate_cycles, rewrite};
+use crate::rewrite::{expand_representatives, hoist, isolate_cycles, join_on_values, rewrite};
 use crate::terms::TermLease;
 
 #[derive(Clone, Copy)]
@@ -95,6 +97,8 @@ pub fn compile(
 ) -> CompiledPlan {
     program.forget_citations();
     program.limit_chase();
+    let slice =
+        (options.mode == Mode::OneShot).then(|| early_exit::take_slice(&mut program)).flatten();
     let mut estimates = Estimates::default();
     if options.optimise {
         rewrite(&mut program);
@@ -102,8 +106,9 @@ pub fn compile(
     expand_representatives(&mut program);
     if options.optimise {
         estimates = Estimates::new(&program, options.mode, measure);
+        join_on_values(&mut program, &mut estimates, options.mode);
         isolate_cycles(&mut program, &mut estimates, options.mode);
         hoist(&mut program, &mut estimates);
     }
-    Planner::new(&program, &estimates, options).plan()
+    Planner::new(&program, &estimates, options).plan(slice)
 }

@@ -13,7 +13,7 @@ pub(super) fn finish(
     errors: Option<NodeId>,
 ) -> (Plan, Vec<NodeLabels>) {
     let PlanBuilder { mode, nodes, mut labels, loops, .. } = builder;
-    let mut plan = Plan { mode, nodes, loops, output, errors };
+    let mut plan = Plan { mode, nodes, loops, output, errors, slice: None };
     fuse_projections(&mut plan, &mut labels);
     let readers = readers(&plan);
     let kept: Vec<_> = (0..readers.len()).filter(|&at| readers[at] > 0).collect();

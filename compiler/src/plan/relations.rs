@@ -1,10 +1,11 @@
 //! Planning a whole program. Each relation is planned after those that it reads, and the members of
 //! a cycle are planned together, as a [loop](super::loops).
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use sparflow_dataflows::plan::{NodeId, Operand, Operator};
+use sparflow_dataflows::plan::{NodeId, Operand, Operator, Plan};
 
 use super::builder::{PlanBuilder, columns};
 use super::{CompiledPlan, ErrorCause, PlanOptions, peephole, strategies};
@@ -51,7 +52,7 @@ impl<'a> Planner<'a> {
         }
     }
 
-    pub fn plan(mut self) -> CompiledPlan {
+    pub fn plan(mut self, slice: Option<Range<u64>>) -> CompiledPlan {
         let within_round = Strata::of(self.program);
         for group in &Strata::across_rounds(self.program).groups {
             let is_iterated = |relation: &RelationId| {
@@ -76,7 +77,7 @@ impl<'a> Planner<'a> {
         let (mut plan, labels) = peephole::finish(self.builder, output, error_rows);
         strategies::choose(&mut plan, self.options);
         CompiledPlan {
-            plan: Arc::new(plan),
+            plan: Arc::new(Plan { slice, ..plan }),
             computations,
             errors,
             labels,

@@ -107,6 +107,8 @@ pub enum Role {
     /// arbitrary order that is always the same. Outside a cycle it has exactly those rows. On one it
     /// keeps each row that was the least in some round, so that it never loses a row.
     Least,
+    /// A top-k without keys or an order, which may keep any rows in place of the least.
+    AnyRows,
 }
 
 /// Where the rows of a relation come from.
@@ -290,6 +292,18 @@ impl Program {
     pub fn cite(&mut self, citation: Citation) -> Literal {
         self.citations.push(citation);
         Literal::Cite(self.citations.len() - 1)
+    }
+
+    /// Lets each `LIMIT` without `ORDER BY` keep any rows, among the relations from number `first` on. One
+    /// that a loop evaluates in each round is left alone, since it must choose the same rows every time.
+    pub fn allow_any_rows(&mut self, first: usize) {
+        let strata = Strata::across_rounds(self);
+        for id in strata.relations().filter(|&id| id.0 >= first && !strata.is_recursive(id)) {
+            if matches!(&self[id].definition, Definition::TopK { keys: 0, order, limit: Some(_), .. } if order.is_empty())
+            {
+                self[id].role = Role::AnyRows;
+            }
+        }
     }
 
     /// Takes out each [`Literal::Cite`], as the rewrites and the planner require.

@@ -12,10 +12,11 @@
 //! | [`transitivity`] | Makes a transitive rule linear |
 //! | [`facts`] | Gathers facts into a table |
 //! | [`representatives`] | Reads stored conclusions through the representatives of equal terms |
+//! | [`value_joins`] | Turns a test for equal values into a join |
 //! | [`cyclic_joins`] | Sets a cyclic join apart for the worst-case-optimal join |
 //! | [`hoist`](mod@hoist) | Moves a loop-invariant join out of its loop |
 //!
-//! [`rewrite`] runs all but the last three, which [`compile`](crate::plan::compile) runs afterwards.
+//! [`rewrite`] runs all but the last four, which [`compile`](crate::plan::compile) runs afterwards.
 //! The first of those is needed even without the optimiser, and the others need cardinality estimates.
 
 mod cyclic_joins;
@@ -29,11 +30,13 @@ mod prune;
 mod representatives;
 mod specialise;
 mod transitivity;
+mod value_joins;
 
 pub use self::cyclic_joins::isolate_cycles;
 pub use self::hoist::hoist;
-pub use self::representatives::expand_representatives;
-pub use self::transitivity::last_transitive_atom;
+pub use self::representatives::{expand_representatives, is_expanded};
+pub use self::transitivity::{last_transitive_atom, transitive_ends};
+pub use self::value_joins::join_on_values;
 use crate::program::Program;
 
 /// Applies the rewrites that need no statistics.

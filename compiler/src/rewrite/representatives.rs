@@ -22,7 +22,8 @@ use crate::terms::{EXPANDED_DEFAULT_GRAPH, REPRESENTATIVES, stored_graph};
 /// The positions of the subject and the object in a quad.
 const ENDS: [usize; 2] = [1, 3];
 
-fn is_expanded(atom: &Atom) -> bool {
+/// Whether an atom is one that [`expand_representatives`] replaces.
+pub fn is_expanded(atom: &Atom) -> bool {
     atom.pattern().is_some_and(|pattern| pattern[0] == Some(EXPANDED_DEFAULT_GRAPH))
 }
 

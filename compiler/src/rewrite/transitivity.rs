@@ -70,16 +70,23 @@ pub(super) fn linearise(program: &mut Program) {
 
 /// The arguments of the atom that ends the chain, if the rule says that the relation is transitive.
 pub fn last_transitive_atom(rule: &Rule, relation: RelationId) -> Option<Vec<Argument>> {
-    let body = rule.body.iter().filter(|literal| !matches!(literal, Literal::Cite(_)));
-    let (_, [_, last]) =
-        as_chain(&Rule { head: rule.head.clone(), body: body.cloned().collect() }, relation)?;
-    Some(last.arguments)
+    as_chain(rule, relation).map(|(_, [_, last])| last.arguments)
+}
+
+/// The columns at which a chain starts and ends, if the rule says that the relation is transitive.
+pub fn transitive_ends(rule: &Rule, relation: RelationId) -> Option<[usize; 2]> {
+    as_chain(rule, relation).map(|(ends, _)| ends)
 }
 
 /// Recognises a transitive rule. Returns the two columns that are not just carried along, and the
 /// two atoms in the order of the chain.
 fn as_chain(rule: &Rule, relation: RelationId) -> Option<([usize; 2], [Atom; 2])> {
-    let [Literal::Match(one), Literal::Match(other)] = &rule.body[..] else { return None };
+    let mut body = rule.body.iter().filter(|literal| !matches!(literal, Literal::Cite(_)));
+    let (Some(Literal::Match(one)), Some(Literal::Match(other)), None) =
+        (body.next(), body.next(), body.next())
+    else {
+        return None;
+    };
     if [one, other].iter().any(|atom| atom.relation() != Some(relation)) {
         return None;
     }

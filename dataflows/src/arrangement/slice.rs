@@ -107,6 +107,11 @@ impl BatchSlice {
         self.batch.updates.uniform_time().is_some()
     }
 
+    /// Whether the batch is known to retract nothing.
+    pub fn only_inserts(&self) -> bool {
+        self.batch.updates.only_inserts()
+    }
+
     pub fn copy_into(&self, range: Range<usize>, target: &mut Updates) {
         if self.hidden_columns == 0 && self.has_one_time() && !range.is_empty() {
             let rows = self.start + range.start..self.start + range.end;

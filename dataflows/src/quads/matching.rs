@@ -3,15 +3,17 @@
 use std::ops::Range;
 
 use crate::arrangement::BatchSlice;
-use crate::id::{Id, QuadPattern};
+use crate::id::{Id, Quad, QuadPattern};
 use crate::plan::{IndexOrder, Operand};
 
 /// A pattern, laid over the columns of an index.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(crate) struct PatternMatcher {
     pub order: IndexOrder,
-    /// The pattern's ids in the index's column order, up to its last constant.
-    columns: Vec<Option<Id>>,
+    /// The pattern's ids in the index's column order.
+    columns: QuadPattern,
+    /// How many columns there are up to the last constant.
+    depth: usize,
 }
 
 impl PatternMatcher {
@@ -24,9 +26,9 @@ impl PatternMatcher {
     }
 
     pub fn over(order: IndexOrder, pattern: QuadPattern) -> Self {
-        let mut columns = order.quad_positions().map(|position| pattern[position]).to_vec();
-        while columns.pop_if(|column| column.is_none()).is_some() {}
-        Self { order, columns }
+        let columns = order.quad_positions().map(|position| pattern[position]);
+        let depth = columns.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+        Self { order, columns, depth }
     }
 
     /// Translates an operand that names a position in a quad into one that names a column of the
@@ -38,31 +40,50 @@ impl PatternMatcher {
         )
     }
 
-    /// The runs of matching rows. Where a column without a constant comes before one with a
-    /// constant, each of its values is searched in turn. That is quick because graphs and
-    /// predicates are few.
+    /// The runs of matching rows.
     pub fn runs(&self, batch: &BatchSlice) -> Vec<BatchSlice> {
         let mut runs = Vec::new();
-        self.descend(batch, 0..batch.len(), &mut Vec::new(), &mut runs);
+        self.for_each_run(batch, &mut |rows| runs.push(batch.subslice(rows)));
         runs
     }
 
+    /// Visits the runs of matching rows, and returns how many searches that took. Where a column
+    /// without a constant comes before one with a constant, each of its values is searched in turn.
+    /// That is quick while graphs and predicates are few.
+    pub fn for_each_run(&self, batch: &BatchSlice, visit: &mut dyn FnMut(Range<usize>)) -> usize {
+        self.descend(batch, 0..batch.len(), [Id::default(); 4], 0, visit)
+    }
+
+    /// Searches some `rows`, which all have the first `known` cells of `key`.
     fn descend(
         &self,
         batch: &BatchSlice,
         mut rows: Range<usize>,
-        prefix: &mut Vec<Id>,
-        runs: &mut Vec<BatchSlice>,
-    ) {
-        while !rows.is_empty() {
-            let Some(&wanted) = self.columns.get(prefix.len()) else {
-                return runs.push(batch.subslice(rows));
-            };
-            prefix.push(wanted.unwrap_or(batch.row(rows.start)[prefix.len()]));
-            let found = batch.find_within(rows.clone(), prefix);
-            rows.start = if wanted.is_some() { rows.end } else { found.end };
-            self.descend(batch, found, prefix, runs);
-            prefix.pop();
+        mut key: Quad,
+        known: usize,
+        visit: &mut dyn FnMut(Range<usize>),
+    ) -> usize {
+        let mut searches = 0;
+        if known == self.depth && !rows.is_empty() {
+            visit(rows);
+            return searches;
         }
+        while !rows.is_empty() {
+            let wanted = self.columns[known];
+            key[known] = wanted.unwrap_or_else(|| batch.row(rows.start)[known]);
+            let mut length = known + 1;
+            let found = if wanted.is_some() {
+                while let Some(&Some(next)) = self.columns.get(length) {
+                    key[length] = next;
+                    length += 1;
+                }
+                batch.find_within(std::mem::take(&mut rows), &key[..length])
+            } else {
+                let end = batch.skip(rows.start, &key[..length]);
+                std::mem::replace(&mut rows.start, end)..end
+            };
+            searches += 1 + self.descend(batch, found, key, length, visit);
+        }
+        searches
     }
 }

@@ -8,50 +8,31 @@
 //! to which that dataflow appends. A reader cannot tell the two apart, except that the frontier of
 //! the second advances later.
 
+mod edits;
 mod matching;
+mod snapshot;
 mod statistics;
 
 use std::cell::RefCell;
-use std::ops::Range;
 use std::rc::Rc;
 
 use differential_dataflow::operators::arrange::{TraceAgent, TraceWriter};
 use differential_dataflow::trace::{Description, Span, Trace, TraceReader};
-use serde::{Deserialize, Serialize};
 use timely::dataflow::operators::generic::OperatorInfo;
 use timely::progress::{Antichain, Stamp};
 
+pub use self::edits::Edits;
+use self::edits::Share;
 pub(crate) use self::matching::PatternMatcher;
+pub use self::snapshot::{PendingSnapshot, QuadMatches, QuadSnapshot};
 pub use self::statistics::Cardinality;
 pub(crate) use self::statistics::PartialCardinality;
 use crate::arrangement::{BatchSlice, RowSpine, SortedBatch};
-use crate::id::{Diff, Id, Quad, owner};
+use crate::id::Id;
 use crate::metrics::OperatorMeter;
 use crate::plan::IndexOrder;
 use crate::time::{FlatTime, TICKS_PER_COMMIT};
 use crate::updates::Updates;
-
-/// The changes that a transaction makes to the quads. Deletions apply first. Deleting an absent
-/// quad, or inserting a present one, does nothing.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Edits {
-    /// The quads to remove.
-    pub deletions: Vec<Quad>,
-    /// The quads to add.
-    pub insertions: Vec<Quad>,
-}
-
-impl Edits {
-    /// The edits that the workers in `range` need, out of `workers` in all. A quad is needed by the
-    /// owner of its subject and by the owner of its object.
-    pub(crate) fn for_workers(&self, range: Range<usize>, workers: usize) -> Self {
-        let is_needed = |quad: &&Quad| {
-            [quad[1], quad[3]].iter().any(|&end| range.contains(&owner([end], workers)))
-        };
-        let share = |all: &[Quad]| all.iter().filter(is_needed).copied().collect();
-        Self { deletions: share(&self.deletions), insertions: share(&self.insertions) }
-    }
-}
 
 /// The indexes of an export, which exist once it has completed its first commit.
 pub(crate) type ExportedIndexes = Rc<RefCell<Option<QuadIndexes>>>;
@@ -90,8 +71,7 @@ impl WorkerQuads {
 /// One worker's indexes. The first two are always GPSO and GPOS, and the others are added on first
 /// use.
 pub(crate) struct QuadIndexes {
-    worker: usize,
-    workers: usize,
+    share: Share,
     /// The tick of the latest commit.
     tick: u64,
     indexes: Vec<QuadIndex>,
@@ -108,9 +88,10 @@ struct QuadIndex {
 
 impl QuadIndexes {
     pub fn new(worker: usize, workers: usize, initial: &Edits, meter: OperatorMeter) -> Self {
-        let mut quads = Self { worker, workers, tick: 0, indexes: Vec::new(), meter };
+        let mut quads =
+            Self { share: Share { worker, workers }, tick: 0, indexes: Vec::new(), meter };
         for order in [IndexOrder::Gpso, IndexOrder::Gpos] {
-            let rows = quads.changes(order, &[], initial, 0);
+            let rows = quads.changes(order, &[], initial);
             quads.indexes.push(QuadIndex::new(order, rows, 0));
         }
         quads
@@ -121,7 +102,7 @@ impl QuadIndexes {
     pub fn of_batches(batches: [Option<BatchSlice>; 2], tick: u64, meter: OperatorMeter) -> Self {
         let indexes = [IndexOrder::Gpso, IndexOrder::Gpos].into_iter().zip(batches);
         let indexes = indexes.map(|(order, rows)| QuadIndex::new(order, rows, tick)).collect();
-        Self { worker: 0, workers: 1, tick, indexes, meter }
+        Self { share: Share { worker: 0, workers: 1 }, tick, indexes, meter }
     }
 
     /// Adds the changes of the commits up to the one at `tick`, in GPSO order and in GPOS order.
@@ -150,7 +131,7 @@ impl QuadIndexes {
         self.tick += TICKS_PER_COMMIT;
         for at in 0..self.indexes.len() {
             let index = &self.indexes[at];
-            let changes = self.changes(index.order, &index.batches(), edits, self.tick);
+            let changes = self.changes(index.order, &index.batches(), edits);
             self.indexes[at].append(changes, self.tick, self.tick);
         }
     }
@@ -168,66 +149,28 @@ impl QuadIndexes {
     pub fn snapshot(&mut self, order: IndexOrder, uncommitted: &Edits) -> Vec<BatchSlice> {
         let at = self.ensure_index(order);
         let mut batches = self.indexes[at].batches();
-        batches.extend(self.changes(order, &batches, uncommitted, self.tick));
+        batches.extend(self.changes(order, &batches, uncommitted));
         batches.into_iter().map(|batch| batch.since(self.tick)).collect()
     }
 
+    /// The batch that applies `edits`, at the latest tick, to an index that holds `batches`.
+    fn changes(
+        &self,
+        order: IndexOrder,
+        batches: &[BatchSlice],
+        edits: &Edits,
+    ) -> Option<BatchSlice> {
+        SortedBatch::seal(edits.changes(order, self.share, batches, self.tick), &self.meter)
+    }
+
     /// The position of an index in `indexes`. The index is built if this is its first use.
-    fn ensure_index(&mut self, order: IndexOrder) -> usize {
+    pub fn ensure_index(&mut self, order: IndexOrder) -> usize {
         self.indexes.iter().position(|index| index.order == order).unwrap_or_else(|| {
             let source = self.indexes[usize::from(order == IndexOrder::Gops)].batches();
             let rows = without_leading_predicate(&source, self.tick, &self.meter);
             self.indexes.push(QuadIndex::new(order, rows, self.tick));
             self.indexes.len() - 1
         })
-    }
-
-    /// The updates that apply this worker's share of `edits` to an index that holds `batches`.
-    fn changes(
-        &self,
-        order: IndexOrder,
-        batches: &[BatchSlice],
-        edits: &Edits,
-        tick: u64,
-    ) -> Option<BatchSlice> {
-        let [deletions, mut insertions] =
-            [&edits.deletions, &edits.insertions].map(|all| self.local_rows(order, all));
-        if batches.is_empty() {
-            insertions.set_time(FlatTime::at(tick));
-            return SortedBatch::seal(insertions, &self.meter);
-        }
-        let mut changes = Updates::with_capacity(4, deletions.len() + insertions.len());
-        let mut cursors = vec![0; batches.len()];
-        let [mut deletions, mut insertions] =
-            [&deletions, &insertions].map(|rows| rows.iter().map(|update| update.0).peekable());
-        while let Some(&row) = deletions.peek().into_iter().chain(insertions.peek()).min() {
-            deletions.next_if_eq(&row);
-            let mut diff = Diff::from(insertions.next_if_eq(&row).is_some());
-            for (batch, at) in batches.iter().zip(&mut cursors) {
-                *at = batch.seek(*at, row);
-                diff -= (*at..batch.skip(*at, row)).map(|at| batch.diff(at)).sum::<Diff>();
-            }
-            if diff != 0 {
-                changes.push(row.iter().copied(), FlatTime::at(tick), diff);
-            }
-        }
-        SortedBatch::seal(changes, &self.meter)
-    }
-
-    /// The quads that belong on this worker, as sorted and distinct rows of an index.
-    fn local_rows(&self, order: IndexOrder, quads: &[Quad]) -> Updates {
-        let positions = order.quad_positions();
-        let partition = positions[order.partition_column()];
-        let is_local = |quad: &&Quad| owner([quad[partition]], self.workers) == self.worker;
-        let mut rows = Vec::with_capacity(quads.len() / self.workers + quads.len() / 16);
-        // A row sorts much faster as one integer.
-        rows.extend(quads.iter().filter(is_local).map(|quad| {
-            positions.iter().fold(0, |packed: u128, &at| packed << 32 | u128::from(quad[at].0))
-        }));
-        rows.sort_unstable();
-        rows.dedup();
-        let cells = rows.iter().map(|row| [96, 64, 32, 0].map(|shift| Id((row >> shift) as u32)));
-        Updates::of_cells(4, Vec::from_iter(cells).into_flattened(), (FlatTime::default(), 1))
     }
 }
 

@@ -90,6 +90,7 @@ pub(crate) fn render(
     report(
         nodes.rows(plan.output),
         errors,
+        plan.slice.clone(),
         schedule.clone(),
         installation.listener.clone(),
         &meter,

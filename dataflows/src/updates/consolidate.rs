@@ -8,7 +8,7 @@ use crate::id::{Diff, Id};
 use crate::time::FlatTime;
 
 /// An integer that holds a short row, and sorts as the row does.
-trait PackedRow: Copy + Ord {
+pub(crate) trait PackedRow: Copy + Ord {
     fn pack(row: &[Id]) -> Self;
     /// Cell number `from_end`, counted back from the row's last.
     fn cell(self, from_end: usize) -> Id;

@@ -15,6 +15,7 @@ use timely::bytes::arc::Bytes;
 use timely::dataflow::channels::ContainerBytes;
 
 use self::column::CompactColumn;
+pub(crate) use self::consolidate::PackedRow;
 use crate::id::{Diff, Id};
 use crate::time::FlatTime;
 
@@ -132,6 +133,11 @@ impl Updates {
         self.diffs.push(self.len, diff, 1);
         self.len += 1;
         debug_assert_eq!(self.cells.len(), self.len * self.width);
+    }
+
+    /// Whether every diff is known to be positive.
+    pub(crate) fn only_inserts(&self) -> bool {
+        self.diffs.uniform().is_some_and(|diff| diff > 0)
     }
 
     /// The time and the diff of every update, if they are known to be the same and the rows have cells.

@@ -12,10 +12,8 @@ use sparflow_compiler::expression::Environment;
 use sparflow_compiler::program::{Argument, Atom, Literal, Program, Rule};
 use sparflow_compiler::syntax::ast::{GraphTarget, Transfer};
 use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Id, graph_declaration};
-use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, Quad, Updates};
 
-use crate::engine::planned_query::PlannedQuery;
 use crate::engine::{Engine, Transaction};
 use crate::formats::input::graph_id;
 
@@ -139,8 +137,7 @@ impl Transaction<'_> {
     /// Runs a program once, over the committed data with the transaction's changes applied.
     fn run_program(&self, program: Program) -> Result<Updates> {
         let environment = Environment::for_update(Arc::clone(self.engine.dictionary()));
-        PlannedQuery::new(self.engine, program, Mode::OneShot, environment, &self.allowance)?
-            .run(self.uncommitted())
+        self.engine.rows_of(program, self.uncommitted(), environment, &self.allowance)
     }
 }
 
@@ -149,11 +146,17 @@ impl Engine {
     pub(crate) fn has_graph(&self, name: Option<&NamedNode>) -> Result<bool> {
         let _pin = self.dictionary().pin();
         let graph = graph_id(name.map(NamedNode::as_ref), self.dictionary());
-        Ok(graph == DEFAULT_GRAPH
-            || !self
-                .plan(graph_exists_program(graph), Mode::OneShot, &self.allowance())?
-                .run(Edits::default())?
-                .is_empty())
+        if graph == DEFAULT_GRAPH {
+            return Ok(true);
+        }
+        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let rows = self.rows_of(
+            graph_exists_program(graph),
+            Edits::default(),
+            environment,
+            &self.allowance(),
+        )?;
+        Ok(!rows.is_empty())
     }
 }
 

@@ -12,13 +12,11 @@ use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::{LoweringContext, lower_where};
 use sparflow_compiler::syntax::ast::{self, UpdateOperation, WhereClause};
 use sparflow_dataflows::Updates;
-use sparflow_dataflows::plan::Mode;
 
 use super::template::UpdateTemplate;
 use super::{RequestScope, Update};
 use crate::connectors::fetch;
 use crate::engine::Transaction;
-use crate::engine::planned_query::PlannedQuery;
 
 impl Transaction<'_> {
     /// Runs all of a request's operations, in order. Each sees the changes that the transaction has
@@ -141,8 +139,7 @@ impl Transaction<'_> {
                 lower_where(scope.header, clause, context)
             },
         )?;
-        PlannedQuery::new(engine, program, Mode::OneShot, environment, &self.allowance)?
-            .run(uncommitted)
+        engine.rows_of(program, uncommitted, environment, &self.allowance)
     }
 
     fn load_url(&mut self, url: &NamedNode, graph: Option<&NamedNode>) -> Result<()> {

@@ -2,20 +2,23 @@
 //! `text/event-stream` becomes a subscription.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
+use axum::response::Response;
 use oxrdf::NamedNode;
 use sparflow_compiler::reasoning::Entailment;
 use sparflow_compiler::syntax::ast::Dataset;
 
-use crate::engine::{Query, Update};
+use crate::engine::{Engine, Query, Update};
 use crate::formats::QueryKind;
+use crate::formats::output::write_results;
 use crate::server::conditions::{Preconditions, ResourceState};
 use crate::server::error::{HttpError, HttpResult};
 use crate::server::events;
-use crate::server::media::offers;
+use crate::server::media::{Accept, offers};
 use crate::server::request::IncomingRequest;
-use crate::server::response::{run_blocking, run_streaming, with_epoch};
+use crate::server::response::{BoundedBuffer, run_blocking, run_streaming, with_epoch};
 
 /// The query that answers a GET without `query`. It constructs the endpoint's service description,
 /// with the endpoint's URL as its base. `REGIME` is replaced by the IRI of the entailment regime.
@@ -31,6 +34,11 @@ const SERVICE_DESCRIPTION: &str = "
             sd:resultFormat formats:SPARQL_Results_JSON, formats:SPARQL_Results_XML, formats:SPARQL_Results_CSV,
                 formats:SPARQL_Results_TSV, formats:Turtle, formats:N-Triples, formats:RDF_XML, formats:JSON-LD .
     } WHERE {}";
+
+/// A query is first tried on the thread that received it, if its text is no longer than this.
+const SHORT_QUERY_BYTES: usize = 8 << 10;
+/// How long that attempt may take.
+const SMALL_QUERY_TIME: Duration = Duration::from_millis(1);
 
 pub(super) async fn get(request: IncomingRequest) -> HttpResult {
     if request.parameters.all("update").next().is_some() {
@@ -91,17 +99,16 @@ async fn query(request: IncomingRequest, text: String, base: NamedNode) -> HttpR
         default: request.parameters.dataset_graphs("default-graph-uri")?,
         named: request.parameters.dataset_graphs("named-graph-uri")?,
     };
-    let infers = match request.parameters.at_most_one("infer")? {
-        None | Some("true") => true,
-        Some("false") => false,
-        Some(_) => return Err(HttpError::bad_request("`infer` must be `true` or `false`")),
-    };
+    let infers = request.parameters.switch("infer")?.unwrap_or(true);
+    let has_unordered_limits = request.parameters.switch("unordered-limit")?.unwrap_or(false);
     let server = Arc::clone(&request.server);
     let parameters = request.parameters.clone();
+    let is_short = text.len() <= SHORT_QUERY_BYTES;
     let parse = move || {
         let query = Query::parse_over(&text, Some(base.as_str()), "query", &dataset)
             .and_then(|query| parameters.bindings().into_iter().try_fold(query, Query::bind_text))
             .map_err(HttpError::in_request)?;
+        let query = if has_unordered_limits { query.unordered_limit() } else { query };
         Ok::<_, HttpError>(if infers { query } else { query.without_inference() })
     };
     let accept = request.accept();
@@ -116,6 +123,17 @@ async fn query(request: IncomingRequest, text: String, base: NamedNode) -> HttpR
         let reader = request.server.database.reader(Arc::clone(&anonymous_view.view), &[])?;
         return Ok(events::subscribe(&request, reader, None, Some(anonymous_view)));
     }
+    // Handing a lookup to another thread, and its answer back, would take longer than answering it.
+    if is_short {
+        let attempt = || small_response(&server.database.engine, &parse().ok()?, &accept);
+        if let Some(response) = if std::env::var_os("INLINE").is_some() {
+            attempt()
+        } else {
+            tokio::task::block_in_place(attempt)
+        } {
+            return Ok(response);
+        }
+    }
     run_streaming(move |responder| {
         let query = parse()?;
         let offer = accept.negotiate(offers(query.kind()))?;
@@ -124,6 +142,15 @@ async fn query(request: IncomingRequest, text: String, base: NamedNode) -> HttpR
         responder.send_rows(&query, &answer.rows, answer.epoch(), offer)
     })
     .await
+}
+
+/// The whole response to a query, if that is quick to answer and short to write.
+fn small_response(engine: &Engine, query: &Query, accept: &Accept) -> Option<Response> {
+    let offer = accept.negotiate(offers(query.kind())).ok()?;
+    let answer = engine.query_at_once(query, SMALL_QUERY_TIME)?;
+    let mut body = BoundedBuffer(Vec::new());
+    write_results(query.result_header(), &answer.rows, offer.format, &mut body).ok()?;
+    Some(with_epoch(answer.epoch(), ([(header::CONTENT_TYPE, offer.content_type())], body.0)))
 }
 
 async fn update(request: IncomingRequest, text: String) -> HttpResult {

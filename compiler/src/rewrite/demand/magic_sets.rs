@@ -9,6 +9,8 @@
 //!
 //! A copy holds only rows of the original, and holds every row of it that matches the seed.
 //!
+//! An aggregate or a top-k is restricted by its keys, which select whole groups of its input.
+//!
 //! # Persistent columns
 //!
 //! If each recursive rule passes the bound columns on unchanged, demand never grows. Only the rules
@@ -53,7 +55,7 @@
 use super::sideways::{
     Seed, SeedSources, conditions_without_assignments, declare_demand, guard, project,
 };
-use crate::program::{Atom, Literal, Predicate, Program, RelationId, Rule};
+use crate::program::{Atom, Definition, Literal, Predicate, Program, RelationId, Rule};
 use crate::rewrite::transitivity::TransitiveRules;
 
 /// The relations that replace the original at one atom.
@@ -80,6 +82,9 @@ pub(super) fn restrict(
     cycle: &[RelationId],
     find_seed: &SeedFinder<'_>,
 ) -> Option<RestrictedCopy> {
+    if !program[target].has_rules() {
+        return restrict_groups(program, target, find_seed);
+    }
     let seed = find_seed(&|_| true)?;
     let mut rules = program[target].rules().to_vec();
     if cycle.is_empty() {
@@ -156,6 +161,34 @@ fn guard_persistent(
         demands: vec![demand],
         demand_is_recursive: false,
     }
+}
+
+/// The rewrite for an aggregate or a top-k. Demand for its keys selects whole groups of its input.
+fn restrict_groups(
+    program: &mut Program,
+    target: RelationId,
+    find_seed: &SeedFinder<'_>,
+) -> Option<RestrictedCopy> {
+    let mut definition = program[target].definition.clone();
+    let (Definition::Aggregate { input, keys, .. } | Definition::TopK { input, keys, .. }) =
+        &mut definition
+    else {
+        return None;
+    };
+    let seed = find_seed(&|column| column < *keys)?;
+    let (copy, demand) = declare(program, target, seed.columns.len());
+    let mut rule = program.copy_rule(*input);
+    rule.body.push(Literal::Match(guard(demand, &rule, &seed.columns)));
+    let groups = program.define(program[*input].name.clone(), rule.head.len(), false, [rule]);
+    *input = groups;
+    program[copy].definition = definition;
+    program.set_rules(demand, [seed.rule]);
+    Some(RestrictedCopy {
+        relation: copy,
+        copies: vec![copy, groups],
+        demands: vec![demand],
+        demand_is_recursive: false,
+    })
 }
 
 /// Whether a rule allows factoring. It must either not be recursive, or have one recursive atom

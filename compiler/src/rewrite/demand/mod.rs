@@ -41,7 +41,7 @@
 //! | Kind | Applies to | Where |
 //! |---|---|---|
 //! | Specialisation | Constants in an atom. They go into the rules, with no demand relation. | [`specialise`](super::specialise) |
-//! | Magic sets | One atom, which gets a restricted copy of its relation | [`pushdown`] picks the atoms, and [`magic_sets`] makes the copies |
+//! | Magic sets | One atom, which gets a restricted copy of its relation | [`worth`] and [`pushdown`] pick the atoms, and [`magic_sets`] makes the copies |
 //! | Triple demand | A recursive relation of triples of all predicates, such as that of an entailment regime. All readers share it. | [`triple_demand`] |
 //! | Procedures | N3's backward rules that compute with their arguments | `lower/notation3` |
 //! | Decorrelation | A pattern that depends on outer solutions, as in `EXISTS` | `lower`, and `Program::parameterise` |
@@ -58,6 +58,7 @@ mod magic_sets;
 mod pushdown;
 mod sideways;
 mod triple_demand;
+mod worth;
 
 pub(super) use self::pushdown::push_demand;
 pub(super) use self::triple_demand::{recursive_triples, restrict_triples};

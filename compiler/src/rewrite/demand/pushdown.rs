@@ -6,16 +6,14 @@
 //!
 //! Each atom gets its own restricted copy of the relation. So the only cycles that demand can close
 //! run through the rule that it came from. Those are kept free of negation: the seed for a negated
-//! atom uses nothing that is on a cycle with the rule.
+//! or an aggregated atom uses nothing that is on a cycle with the rule.
 
 use hashbrown::{HashMap, HashSet};
 
 use super::magic_sets::{RestrictedCopy, restrict};
 use super::sideways::SeedSources;
-use super::triple_demand::recursive_triples;
-use crate::program::{
-    Atom, Definition, Generations, Literal, Predicate, Program, RelationId, Role, Rule, Strata,
-};
+use super::worth::{WorthCopying, restrictable};
+use crate::program::{Atom, Definition, Literal, Predicate, Program, RelationId, Rule, Strata};
 
 /// How many of a rule's pending atoms are searched for one that has a seed.
 const MOST_TRIES: usize = 8;
@@ -24,7 +22,7 @@ struct DemandPushdown<'a> {
     program: &'a mut Program,
     strata: Strata,
     /// The relations that it pays to copy for each reader.
-    restrictable: HashSet<RelationId>,
+    restrictable: HashMap<RelationId, WorthCopying>,
     /// The relations that are recursive, or whose rules read a costly one.
     costly: HashSet<RelationId>,
     /// The relations whose rows stem from a constant.
@@ -76,7 +74,7 @@ impl<'a> DemandPushdown<'a> {
         for id in strata.relations() {
             let relation = &pushdown.program[id];
             if strata.is_recursive(id)
-                || relation.has_rules()
+                || !matches!(relation.definition, Definition::Iterate { .. })
                     && relation.inputs().iter().any(|input| pushdown.costly.contains(input))
             {
                 pushdown.costly.insert(id);
@@ -90,7 +88,9 @@ impl<'a> DemandPushdown<'a> {
                 }),
                 Definition::Rows(_)
                 | Definition::Input
+                | Definition::Aggregate { keys: 0, .. }
                 | Definition::TopK { limit: Some(_), .. } => true,
+                Definition::Aggregate { input, .. } => pushdown.anchored.contains(input),
                 _ => false,
             };
             if is_anchored {
@@ -117,7 +117,7 @@ impl<'a> DemandPushdown<'a> {
     fn push_from(&mut self, reader: RelationId, rule: &mut Rule) {
         let target_of = |literal: &Literal| {
             let atom = literal.atom().filter(|atom| !self.on_cycle_with(reader, atom))?;
-            atom.relation().filter(|target| self.restrictable.contains(target))
+            atom.relation().filter(|target| self.restrictable.contains_key(target))
         };
         let mut pending: Vec<_> = rule
             .body
@@ -157,29 +157,50 @@ impl<'a> DemandPushdown<'a> {
         next: usize,
     ) -> Option<()> {
         let (at, target) = pending[next];
-        let is_negated = matches!(rule.body[at], Literal::NotExists(_));
+        let is_monotone =
+            !matches!(rule.body[at], Literal::NotExists(_)) && self.program[target].has_rules();
         let decided = rule
             .body
             .iter()
             .enumerate()
             .filter(|(other, _)| pending.iter().all(|(position, _)| position != other));
+        let has_other_source =
+            decided.clone().filter(|(_, literal)| literal.matched().is_some()).count() > 1;
         let atoms = decided
             .filter_map(|(_, literal)| literal.matched())
-            .filter(|atom| !(is_negated && self.on_cycle_with(reader, atom)));
+            .filter(|atom| is_monotone || !self.on_cycle_with(reader, atom))
+            // Every node is in some triple, so a pattern of three variables restricts nothing.
+            .filter(|atom| {
+                !matches!(atom.pattern(), Some([_, None, None, None])) || has_other_source
+            });
+        let needs_anchor = self.restrictable[&target] == WorthCopying::ForAnchoredSeed;
         let sources = SeedSources {
             atoms: atoms.map(|atom| (atom, self.is_anchored(atom))).collect(),
             conditions: rule.body.iter().filter(|literal| literal.atom().is_none()).collect(),
-            only_anchored: !self.costly.contains(&target),
+            only_anchored: needs_anchor || !self.costly.contains(&target),
         };
         let atom = rule.body[at].atom()?;
-        let is_anchored = sources.seed(atom, |_| true)?.is_anchored;
+        let negations = rule.body.iter().enumerate().filter(|&(other, literal)| {
+            other != at && matches!(literal, Literal::NotExists(negated) if !self.on_cycle_with(reader, negated))
+        });
+        let seed = sources.seed(atom, |_| true);
+        let gate = match seed {
+            None if self.costly.contains(&target) => {
+                Some(sources.gate(negations.map(|(_, literal)| literal))?)
+            }
+            None => return None,
+            Some(_) => None,
+        };
+        let is_anchored = seed.is_some_and(|seed| seed.is_anchored);
+        let find_seed = |is_allowed: &dyn Fn(usize) -> bool| {
+            gate.clone().or_else(|| sources.seed(atom, is_allowed))
+        };
         let cycle = if self.strata.is_recursive(target) {
             self.strata.stratum_members(target)
         } else {
             &[]
         };
-        let restricted =
-            restrict(self.program, target, cycle, &|is_allowed| sources.seed(atom, is_allowed))?;
+        let restricted = restrict(self.program, target, cycle, &find_seed)?;
         rule.body[at].atom_mut()?.predicate = Predicate::Relation(restricted.relation);
         self.record(reader, restricted, is_anchored);
         Some(())
@@ -202,54 +223,4 @@ impl<'a> DemandPushdown<'a> {
             self.anchored.extend(copies.into_iter().chain(demands));
         }
     }
-}
-
-/// The relations that it pays to copy for each reader. Such a relation has one reader, or is
-/// recursive and has a few readers, none of which plainly reads all of it. A cycle that has triple
-/// demand is left to that.
-fn restrictable(program: &Program, strata: &Strata) -> HashSet<RelationId> {
-    const MOST_COPIES: usize = 8;
-    let uses = program.use_counts(strata);
-    let mut read_whole = HashSet::new();
-    for reader in strata.relations() {
-        if !program[reader].has_rules() {
-            read_whole.extend(program[reader].inputs());
-        }
-        for rule in program[reader].rules().iter().filter(|rule| rule.matches().count() == 1) {
-            let unrestricted = rule
-                .matches()
-                .filter(|atom| atom.arguments.iter().all(|argument| argument.constant().is_none()));
-            read_whole.extend(
-                unrestricted
-                    .filter_map(Atom::relation)
-                    .filter(|&read| !strata.in_same_stratum(reader, read)),
-            );
-        }
-    }
-    let pays = |&relation: &RelationId| {
-        let members = strata.stratum_members(relation);
-        match members.iter().map(|member| uses[member.0]).sum() {
-            1 => true,
-            readers => {
-                strata.is_recursive(relation)
-                    && readers <= MOST_COPIES
-                    && members.iter().all(|member| !read_whole.contains(member))
-            }
-        }
-    };
-    // Demand could draw an endless recursion into the rounds of an iterated relation, where it
-    // would have no round limit.
-    let has_rounds = strata
-        .relations()
-        .any(|relation| matches!(program[relation].definition, Definition::Iterate { .. }));
-    let can_copy = |group: &&Vec<RelationId>| {
-        recursive_triples(program, strata, group[0]).is_none()
-            && group
-                .iter()
-                .all(|&member| !matches!(program[member].role, Role::Least | Role::Schema))
-            && !(has_rounds && Generations::of(program, group).unbounded_relation().is_some())
-    };
-    let groups =
-        strata.groups.iter().filter(|group| program[group[0]].has_rules() && pays(&group[0]));
-    groups.filter(can_copy).flatten().copied().collect()
 }

@@ -16,8 +16,10 @@
 use hashbrown::HashSet;
 
 use crate::program::{Argument, Atom, Literal, Program, RelationId, Rule, Var};
+use crate::terms::Kinds;
 
 /// Values for some of an atom's columns. Every row that the atom needs to match has such values.
+#[derive(Clone)]
 pub(super) struct Seed {
     /// The adornment: the columns for which there are values.
     pub columns: Vec<usize>,
@@ -92,6 +94,32 @@ impl SeedSources<'_> {
             columns,
             rule: Rule { head, body },
             is_anchored: is_anchored || has_constant,
+        })
+    }
+
+    /// A seed without columns, for an atom that is joined with nothing. It has a row only while some part of
+    /// the body that seldom holds does hold.
+    ///
+    /// In `OPTIONAL { ?x :boss ?y } ?y :boss+ ?z`, an unbound `?y` matches every path. So there is a rule for that
+    /// case which reads the whole closure, and its seed is that some `?x` has no boss.
+    pub fn gate<'r>(&'r self, negations: impl Iterator<Item = &'r Literal>) -> Option<Seed> {
+        let is_unbound = |literal: &&Literal| matches!(literal, Literal::OfKind(_, Kinds::UNBOUND));
+        let with_its_sources = |condition: &Literal| {
+            let component = match condition.variables().next() {
+                Some(variable) => self.component_around(variable)?,
+                None => BodyComponent::default(),
+            };
+            let is_ready = condition.is_ready(|variable| component.bound.contains(&variable));
+            is_ready.then(|| [component.body, vec![condition.clone()]].concat())
+        };
+        let outer_gate = self.atoms.iter().find(|(atom, _)| atom.arguments.is_empty());
+        let body = (self.conditions.iter().copied().filter(is_unbound).chain(negations))
+            .find_map(with_its_sources)
+            .or_else(|| Some(vec![Literal::Match(outer_gate?.0.clone())]))?;
+        Some(Seed {
+            columns: Vec::new(),
+            rule: Rule { head: Vec::new(), body },
+            is_anchored: false,
         })
     }
 
