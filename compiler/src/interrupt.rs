@@ -4,10 +4,10 @@
 //! [`checkpoint`], which unwinds to the enclosing [`interruptible`] if its check fails. The values
 //! that are dropped on the way belong to the computation alone.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// The check runs at one in this many checkpoints, so that a checkpoint costs next to nothing.
 const CHECKPOINTS_PER_CHECK: u32 = 256;
@@ -19,6 +19,7 @@ struct InterruptCheck {
 
 thread_local! {
     static CURRENT: RefCell<Option<InterruptCheck>> = const { RefCell::new(None) };
+    static IS_HURRIED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Runs `work`, and ends it early with the error of `check` if that fails at a checkpoint.
@@ -33,6 +34,26 @@ pub fn interruptible<R>(
         Ok(error) => *error,
         Err(panic) => resume_unwind(panic),
     })
+}
+
+/// Runs `work` on a thread that must not be held for long. It fails at the first [`long_step`].
+pub fn hurried<R>(work: impl FnOnce() -> R) -> Result<R> {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_HURRIED.set(self.0);
+        }
+    }
+    let _outer = Restore(IS_HURRIED.replace(true));
+    interruptible(|| Ok(()), work)
+}
+
+/// Marks the start of something that has no checkpoint, and that even a short query can make take long.
+#[inline]
+pub(crate) fn long_step() {
+    if IS_HURRIED.get() && cfg!(panic = "unwind") {
+        resume_unwind(Box::new(Error::new(ErrorKind::Timeout, "the work may take long")));
+    }
 }
 
 /// Marks a place at which the work may be stopped. Outside [`interruptible`] it does nothing, and

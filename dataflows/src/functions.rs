@@ -41,6 +41,14 @@ pub trait Accumulator {
 /// Makes the state of an empty group.
 pub type NewAccumulator = Box<dyn Fn() -> Box<dyn Accumulator>>;
 
+/// An order of cells, in which different ones may tie.
+pub trait CellOrder {
+    /// The cell that would be at `position`, counted from 0, if these were sorted.
+    fn nth(&self, cells: Vec<Id>, position: usize) -> Id;
+    /// A test of whether a cell comes after `cutoff`.
+    fn comes_after(&self, cutoff: Id) -> Box<dyn Fn(Id) -> bool + '_>;
+}
+
 /// Makes each worker's copy of the functions that a plan names.
 ///
 /// A retraction cancels a row only if it computes the same row again, so every function must give
@@ -57,4 +65,6 @@ pub trait FunctionProvider: Send + Sync {
 
     /// The function of an [`Operator::Accumulate`](crate::plan::Operator::Accumulate).
     fn accumulator(&self, function: FunctionId) -> NewAccumulator;
+    /// The function of an [`Operator::Shortlist`](crate::plan::Operator::Shortlist).
+    fn order(&self, function: FunctionId) -> Box<dyn CellOrder>;
 }

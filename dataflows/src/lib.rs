@@ -66,8 +66,8 @@ mod workers;
 pub use cluster::{Cluster, Membership};
 pub use command::{DataflowId, DataflowInputs, Report};
 pub use functions::{
-    Accumulator, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer, RowFilter,
-    ScalarFunction,
+    Accumulator, CellOrder, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer,
+    RowFilter, ScalarFunction,
 };
 pub use gc::IdSet;
 pub use id::{Diff, Id, Quad, QuadPattern};

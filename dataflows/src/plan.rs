@@ -305,6 +305,20 @@ pub enum Operator {
         /// The function that makes each group's [`Accumulator`](crate::Accumulator).
         function: FunctionId,
     },
+    /// Some of the rows that maps make of an index. Among them are always the first `wanted`, in the order of one
+    /// column, and all that tie with those. Only outside loops, in a standing plan whose workers are all in one process.
+    Shortlist {
+        /// A [stored](Operator::Stored) arrangement.
+        index: NodeId,
+        /// The steps and the output of each map, as in [`Operator::Map`].
+        maps: Vec<(Vec<MapStep>, Vec<Operand>)>,
+        /// The column of the mapped rows that they are ordered by.
+        column: usize,
+        /// A [`CellOrder`](crate::CellOrder).
+        order: FunctionId,
+        /// At least 1.
+        wanted: usize,
+    },
     /// Each row once, as soon as it appears. Only for an input that never retracts a row.
     FirstSeen {
         /// The rows.
@@ -355,6 +369,7 @@ macro_rules! input_references {
             | Self::Accumulate { input, .. }
             | Self::FirstSeen { input, .. }
             | Self::Explode { input, .. }
+            | Self::Shortlist { index: input, .. }
             | Self::Replicate(input)
             | Self::Negate(input)
             | Self::LastChange(input)

@@ -8,7 +8,7 @@ use sparflow_dataflows::plan::Mode;
 
 use super::arguments::ExplainOptions;
 use super::watchdog::Watchdog;
-use super::{exit_with_usage_error, standard_output};
+use super::{exit_with_usage_error, print_to_stderr, standard_output};
 use crate::engine::Workload;
 use crate::formats::output::{PlanFormat, write_plan};
 
@@ -48,5 +48,14 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
         options.format,
         &mut out,
     )?;
-    Ok(out.flush()?)
+    out.flush()?;
+    if options.analyze
+        && !options.standing
+        && let Some(steps) = watchdog.timed(|| engine.interpreter_steps(&query))?
+    {
+        print_to_stderr(format!(
+            "note: `query` needs no dataflow for this, and interprets it in {steps} steps"
+        ));
+    }
+    Ok(())
 }

@@ -129,26 +129,30 @@ impl DataOptions {
                 exit_with_usage_error(format!("--graph takes an IRI and then a file, but {cause}"))
             }
         });
-        for source in
-            self.data.iter().map(|path| self.source(path)).chain(named).collect::<Vec<_>>()
-        {
-            let (name, bar) = (source.name.clone(), progress_bar(&source));
-            let repairs = builder.load_with_progress(source, &|bytes| bar.inc(bytes));
-            bar.finish_and_clear();
-            repairs?.warnings(&name, "statement").for_each(print_to_stderr);
+        let sources = Vec::from_iter(self.data.iter().map(|path| self.source(path)).chain(named));
+        let names = Vec::from_iter(sources.iter().map(|source| source.name.clone()));
+        let bar = progress_bar(&sources);
+        let outcomes = builder.load_all(sources, &|bytes| bar.inc(bytes));
+        bar.finish_and_clear();
+        for (name, repairs) in names.iter().zip(outcomes) {
+            repairs?.warnings(name, "statement").for_each(print_to_stderr);
         }
         Ok(())
     }
 }
 
-fn progress_bar(source: &Source) -> ProgressBar {
-    let (bar, template) = match source.bytes() {
+fn progress_bar(sources: &[Source]) -> ProgressBar {
+    let (bar, template) = match sources.iter().map(Source::bytes).sum() {
         Some(bytes) => {
             (ProgressBar::new(bytes), "{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left")
         }
         None => (ProgressBar::new_spinner(), "{msg} {spinner} {bytes}"),
     };
+    let message = match sources {
+        [only] => only.name.clone(),
+        several => format!("{} files", several.len()),
+    };
     let style =
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style).with_message(source.name.clone())
+    bar.with_style(style).with_message(message)
 }

@@ -9,6 +9,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_dataflows::{Report, Updates};
 
+use super::replanning::Restart;
 use super::{MaterialisedRows, PlanReport, RunningQuery};
 use crate::resources::Budget;
 
@@ -16,13 +17,19 @@ use crate::resources::Budget;
 pub(super) struct BlockingQuery {
     pub running: RunningQuery,
     reports: Receiver<PlanReport>,
+    /// How to start a one-shot query again, if another plan could be better.
+    pub restart: Option<Restart>,
     /// The error that stopped the dataflow for good. Every later call returns it again.
     fatal_error: Option<Error>,
 }
 
 impl BlockingQuery {
-    pub fn new(running: RunningQuery, reports: Receiver<PlanReport>) -> Self {
-        Self { running, reports, fatal_error: None }
+    pub fn new(
+        running: RunningQuery,
+        reports: Receiver<PlanReport>,
+        restart: Option<Restart>,
+    ) -> Self {
+        Self { running, reports, restart, fatal_error: None }
     }
 
     /// Waits for the next report of a standing query, and [absorbs](RunningQuery::absorb) it. An
@@ -63,8 +70,9 @@ impl BlockingQuery {
     }
 
     fn wait(&mut self) -> Result<Arc<Report>> {
-        let running = &mut self.running;
         loop {
+            let running = &mut self.running;
+            running.supervise();
             let latest_epoch = running.engine.epoch();
             // A later report must wait until each epoch that the query slept through has been given.
             let report = match running.due_epoch() > running.next_epoch {
@@ -89,7 +97,10 @@ impl BlockingQuery {
                         "the query ended without an answer",
                     ));
                 }
-                Err(RecvTimeoutError::Timeout) => running.check_budget()?,
+                Err(RecvTimeoutError::Timeout) => {
+                    running.check_budget()?;
+                    self.restart_if_wasteful()?;
+                }
             }
         }
     }

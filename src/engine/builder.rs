@@ -215,7 +215,9 @@ impl EngineBuilder {
     ///
     /// Fails if the document cannot be read or parsed.
     pub fn load(mut self, source: Source) -> Result<Self> {
-        self.load_with_progress(source, &|_| {})?;
+        self.load_all(vec![source], &|_| {})
+            .into_iter()
+            .try_for_each(|outcome| outcome.map(drop))?;
         Ok(self)
     }
 
@@ -345,12 +347,13 @@ impl EngineBuilder {
             .extend(triples.iter().map(|triple| self.dictionary.intern_triple(graph, triple)));
     }
 
-    /// As [`EngineBuilder::load`], but reports progress, and returns what a lenient load repaired.
-    pub(crate) fn load_with_progress(
+    /// As [`EngineBuilder::load`] on each source in turn, but reads several at once, and reports progress. Returns
+    /// what was repaired in each, up to the first error.
+    pub(crate) fn load_all(
         &mut self,
-        source: Source,
+        sources: Vec<Source>,
         progress: &(dyn Fn(u64) + Sync),
-    ) -> Result<Repairs> {
+    ) -> Vec<Result<Repairs>> {
         let loader = Loader {
             dictionary: &self.dictionary,
             read_set: &self.read_set,
@@ -360,7 +363,8 @@ impl EngineBuilder {
                 Ok(())
             },
         };
-        self.initial.documents += 1;
-        loader.load(source, self.initial.documents, &mut self.initial.quads)
+        let first_number = self.initial.documents + 1;
+        self.initial.documents += sources.len() as u64;
+        loader.load_all(sources, first_number, &mut self.initial.quads)
     }
 }

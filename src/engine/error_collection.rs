@@ -39,6 +39,10 @@ impl ErrorCollection {
         Self(dictionary.root(Mutex::default()))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.lock().is_empty()
+    }
+
     pub fn add(&mut self, updates: &[Updates]) {
         let mut counts = self.0.lock();
         for (row, diff) in updates.iter().flat_map(Updates::iter) {

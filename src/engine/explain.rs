@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use sparflow_compiler::error::Result;
 use sparflow_compiler::expression::Environment;
+use sparflow_compiler::lower::ServiceLog;
 use sparflow_compiler::plan::CompiledPlan;
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Edits, OperatorMetrics};
@@ -12,6 +13,26 @@ use super::catalog::Catalogs;
 use super::{Engine, Query};
 
 impl Engine {
+    /// The steps in which the interpreter answers a query, or `None` if it leaves the query to a dataflow. A query
+    /// with a `SERVICE` is not tried, since that would call the endpoint once more.
+    pub(crate) fn interpreter_steps(&self, query: &Query) -> Result<Option<usize>> {
+        let (_pin, allowance) = (self.dictionary().pin(), self.allowance());
+        let Some(snapshot) = self.snapshot(&allowance)? else { return Ok(None) };
+        let environment = Environment::for_query(Arc::new(self.dictionary().scratch()));
+        let lower = || {
+            self.lower_one_shot(
+                query,
+                &environment.dictionary,
+                &snapshot.catalogs.reader,
+                &ServiceLog::default(),
+            )
+        };
+        let Ok((program, _)) = allowance.run(lower)? else { return Ok(None) };
+        let answer =
+            self.interpret(&program, &snapshot, &Edits::default(), &environment, &allowance)?;
+        Ok(answer.map(|answer| answer.steps))
+    }
+
     /// The plan of a query. With `analyse`, the plan is also run until its first answer, and the
     /// metrics of its operators are returned.
     pub(crate) fn explain(
@@ -32,9 +53,11 @@ impl Engine {
             let (mut program, _) = self.lower_with_services(
                 &environment,
                 &Edits::default(),
+                true,
                 &allowance,
-                |services| {
-                    query.lower(&dictionary, catalog, (mode == Mode::OneShot).then_some(services))
+                |services| match mode {
+                    Mode::OneShot => self.lower_one_shot(query, &dictionary, catalog, services),
+                    Mode::Standing => query.lower(&dictionary, catalog, None),
                 },
             )?;
             program.leases.push(lease);
@@ -45,7 +68,8 @@ impl Engine {
         })?;
         let Some(mut blocking) = blocking else { return Ok((compiled, None)) };
         blocking.one_shot_rows()?;
-        let metrics = blocking.running.metrics().operators().collect();
-        Ok((compiled, Some(metrics)))
+        // The plan may have been replaced while it ran.
+        let (compiled, metrics) = blocking.running.plan_and_metrics();
+        Ok((compiled, Some(metrics.operators().collect())))
     }
 }

@@ -17,7 +17,7 @@
 //! whole answer first, and then the changes of every later epoch. It is registered with the engine,
 //! so that it can be planned again when the catalog changes ([`registration`]). A library user
 //! reads it as a [`StandingQuery`], and the server as a view (`views`). While no commit concerns it, it
-//! [sleeps](sleep).
+//! [sleeps](sleep). Either kind of query is [planned again](replanning) if its joins prove wasteful.
 //!
 //! # The path of a write
 //!
@@ -53,6 +53,7 @@ mod planned_query;
 mod proof;
 mod query;
 mod registration;
+mod replanning;
 mod running_query;
 mod services;
 mod sleep;

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use sparflow_compiler::error::Result;
+use sparflow_compiler::error::{ErrorKind, Result};
 use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::{ResultShape, ServiceLog};
 use sparflow_compiler::program::Program;
@@ -139,11 +139,28 @@ impl Engine {
         allowance: Allowance,
         lower: impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
     ) -> Result<OneShotResult<T>> {
+        match self.run(allowance.clone(), true, &lower) {
+            // A write has changed the bindings that a `SERVICE` was sent. Without them, no write can.
+            Err(error) if error.kind() == ErrorKind::Conflict => self.run(allowance, false, &lower),
+            outcome => outcome,
+        }
+    }
+
+    fn run<T>(
+        &self,
+        allowance: Allowance,
+        sends_bindings: bool,
+        lower: &impl Fn(&CompiledCatalog, &Dictionary, &ServiceLog) -> Result<(Program, T)>,
+    ) -> Result<OneShotResult<T>> {
         let pin = self.dictionary().pin();
         let lower = |catalog: &CompiledCatalog, environment: &Environment| {
-            self.lower_with_services(environment, &Edits::default(), &allowance, |services| {
-                lower(catalog, &environment.dictionary, services)
-            })
+            self.lower_with_services(
+                environment,
+                &Edits::default(),
+                sends_bindings,
+                &allowance,
+                |services| lower(catalog, &environment.dictionary, services),
+            )
         };
         // Terms that only this query names or computes go into a scratch dictionary, so that they
         // are freed with its answer.
@@ -188,15 +205,9 @@ impl Engine {
             // the engine's dictionary. The plan would miss the quads that have that id.
             (blocking, metadata) = start(Environment::for_query(Arc::clone(self.dictionary())))?;
         }
+        let rows = blocking.one_shot_rows()?;
         let epoch = blocking.running.next_epoch;
         let dictionary = Arc::clone(&blocking.running.dictionary);
-        Ok(OneShotResult {
-            rows: blocking.one_shot_rows()?,
-            pin,
-            dictionary,
-            epoch,
-            allowance,
-            metadata,
-        })
+        Ok(OneShotResult { rows, pin, dictionary, epoch, allowance, metadata })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::mpsc::channel;
 use std::time::Instant;
 
 use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::estimates::Feedback;
 use sparflow_compiler::expression::{Computations, Environment};
 use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
 use sparflow_compiler::program::Program;
@@ -13,15 +14,19 @@ use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, QuadPattern, Report};
 
 use super::blocking_query::BlockingQuery;
+use super::replanning::Restart;
 use super::{Engine, RunningQuery};
 use crate::resources::Allowance;
 
 /// A plan that is ready to be installed, with the environment in which its expressions will run.
+#[derive(Clone)]
 pub(super) struct PlannedQuery {
     pub engine: Engine,
     pub compiled: Arc<CompiledPlan>,
     environment: Environment,
-    allowance: Allowance,
+    pub allowance: Allowance,
+    /// The program of a one-shot plan that may be [replaced](super::replanning).
+    program: Option<Arc<Program>>,
 }
 
 /// A plan that is running on the workers.
@@ -93,6 +98,24 @@ impl PlannedQuery {
         environment: Environment,
         allowance: &Allowance,
     ) -> Result<Self> {
+        Self::with_feedback(engine, program, mode, Feedback::default(), environment, allowance)
+    }
+
+    /// Another plan for this one's program.
+    pub fn replanned(&self, program: Program, feedback: Feedback) -> Result<Self> {
+        let (mode, environment) = (self.compiled.plan.mode, self.environment.clone());
+        Self::with_feedback(&self.engine, program, mode, feedback, environment, &self.allowance)
+    }
+
+    pub fn with_feedback(
+        engine: &Engine,
+        program: Program,
+        mode: Mode,
+        feedback: Feedback,
+        environment: Environment,
+        allowance: &Allowance,
+    ) -> Result<Self> {
+        let kept = (mode == Mode::OneShot).then(|| Arc::new(program.clone()));
         let settings = &engine.0.settings;
         let options = PlanOptions {
             mode,
@@ -107,9 +130,10 @@ impl PlannedQuery {
             allowance.excuse(asked.elapsed());
             cardinalities
         };
-        let compiled = allowance.run(|| compile(program, options, cardinalities))?;
+        let compiled = allowance.run(|| compile(program, options, feedback, cardinalities))?;
         Ok(Self {
             engine: engine.clone(),
+            program: kept.filter(|_| compiled.has_join_choices()),
             compiled: Arc::new(compiled),
             environment,
             allowance: allowance.clone(),
@@ -119,7 +143,13 @@ impl PlannedQuery {
     /// A standing query's plan, to be installed once more.
     pub fn again(engine: &Engine, compiled: Arc<CompiledPlan>) -> Self {
         let environment = Environment::for_query(Arc::clone(engine.dictionary()));
-        Self { engine: engine.clone(), compiled, environment, allowance: engine.allowance() }
+        Self {
+            engine: engine.clone(),
+            compiled,
+            environment,
+            allowance: engine.allowance(),
+            program: None,
+        }
     }
 
     pub fn dictionary(&self) -> &Arc<Dictionary> {
@@ -153,14 +183,20 @@ impl PlannedQuery {
     }
 
     /// Installs the plan for a caller that will wait for its first report. A one-shot plan sees the
-    /// committed data with `uncommitted` applied.
+    /// committed data with `uncommitted` applied. No commit may be under way.
     pub fn start(self, uncommitted: Edits) -> BlockingQuery {
+        let restart = self.program.clone().map(|program| Restart {
+            planned: self.clone(),
+            program,
+            catalog: self.engine.catalogs().reader,
+            uncommitted: uncommitted.clone(),
+        });
         let (sender, reports) = channel();
         let inputs = DataflowInputs { uncommitted, ..DataflowInputs::default() };
         // Sending fails only when the query has been dropped, and nobody wants the report.
         let installed = self.install(0, inputs, Arc::new(move |report| drop(sender.send(report))));
         let mut running = RunningQuery::new(&self, installed, None);
         running.charge_to(self.allowance);
-        BlockingQuery::new(running, reports)
+        BlockingQuery::new(running, reports, restart)
     }
 }

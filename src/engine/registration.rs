@@ -42,6 +42,8 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard, RwLockWriteGuard};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::estimates::Feedback;
+use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::ResultShape;
 use sparflow_compiler::plan::CompiledPlan;
 use sparflow_compiler::program::Program;
@@ -52,7 +54,7 @@ use sparflow_dataflows::{DataflowId, DataflowInputs, DataflowMetrics, Edits};
 use super::catalog::Catalogs;
 use super::dependencies::PlanDependencies;
 use super::planned_query::{InstalledPlan, PlanListener, PlanReport, PlannedQuery};
-use super::sleep::{CommitGuard, Naps, SleepHabits};
+use super::sleep::{CommitGuard, Naps, SleepHabits, Wakefulness};
 use super::{Engine, MaterialisedRows, Query, RunningQuery};
 use crate::resources::Allowance;
 
@@ -87,6 +89,10 @@ pub(super) struct RegistrationState {
     pub feeds_sent: u64,
     /// The installed plans that the reader has not switched to yet, oldest first.
     pub successors: VecDeque<InstalledPlan>,
+    /// The generation of the plan that was installed last, which may be a standby.
+    last_generation: u64,
+    /// Whether a [standby](super::replanning) is being built. The query does not sleep meanwhile.
+    pub has_standby: bool,
     pub habits: SleepHabits,
     /// Why the query could not be planned under a new catalog.
     pub failure: Option<Error>,
@@ -124,7 +130,7 @@ impl Engine {
         let listener: PlanListener = Arc::new(move |report| gate.pass(&listener, report));
         let plan = |catalogs: &Catalogs| {
             let (program, shape, dependencies) = self.lower_standing(query, catalogs)?;
-            Ok((dependencies, self.plan_standing(program)?, shape))
+            Ok((dependencies, self.plan_standing(program, Feedback::default())?, shape))
         };
         self.plan_and_install(
             &Allowance::start(self.budget().without_timeout()),
@@ -138,6 +144,8 @@ impl Engine {
                     parameter_values: MaterialisedRows::default(),
                     feeds_sent: 0,
                     successors: VecDeque::new(),
+                    last_generation: 0,
+                    has_standby: false,
                     habits: SleepHabits::default(),
                     failure: None,
                     is_stopped: false,
@@ -209,6 +217,27 @@ impl Engine {
         epoch
     }
 
+    /// Plans a query again, and installs the plan beside that of the `current` generation if it is far better.
+    /// Nothing is installed if that one has a successor, or if anything fails.
+    pub(super) fn install_standby(
+        &self,
+        registration: &QueryRegistration,
+        current: u64,
+        feedback: Feedback,
+    ) -> Option<InstalledPlan> {
+        let catalogs = self.catalogs();
+        let (program, ..) = self.lower_standing(&registration.query, &catalogs).ok()?;
+        let planned =
+            self.plan_standing(program, feedback).ok().filter(|it| it.compiled.is_improvement)?;
+        let _installation_lock = self.wait_for_commit(&self.allowance()).ok()?;
+        let state = &mut *registration.state.lock();
+        state.has_standby = Arc::ptr_eq(&catalogs.reader, &self.catalogs().reader)
+            && state.newest.generation == current
+            && state.habits.wakefulness == Wakefulness::Awake
+            && state.failure.is_none();
+        state.has_standby.then(|| registration.install_next(state, &planned))
+    }
+
     fn lower_standing(
         &self,
         query: &Query,
@@ -230,8 +259,22 @@ impl Engine {
 
     /// Plans a standing query, and turns a panic in the planner into an error. The caller may be
     /// the server's writer or the view manager, which must not die for the sake of one query.
-    fn plan_standing(&self, program: Program) -> Result<PlannedQuery> {
-        let plan = || self.plan(program, Mode::Standing, &self.allowance());
+    pub(super) fn plan_standing(
+        &self,
+        program: Program,
+        feedback: Feedback,
+    ) -> Result<PlannedQuery> {
+        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let plan = || {
+            PlannedQuery::with_feedback(
+                self,
+                program,
+                Mode::Standing,
+                feedback,
+                environment,
+                &self.allowance(),
+            )
+        };
         catch_unwind(AssertUnwindSafe(plan)).unwrap_or_else(|_| {
             Err(Error::new(
                 ErrorKind::Internal,
@@ -252,7 +295,9 @@ impl QueryRegistration {
     ) {
         let planned = match engine.lower_standing(&self.query, catalogs) {
             Ok((_, _, new)) if new == self.state.lock().dependencies => return,
-            Ok((program, _, new)) => engine.plan_standing(program).map(|planned| (planned, new)),
+            Ok((program, _, new)) => {
+                engine.plan_standing(program, Feedback::default()).map(|planned| (planned, new))
+            }
             Err(error) => Err(error),
         };
         engine.end_nap(self, epoch, guard, |state| match planned {
@@ -265,15 +310,30 @@ impl QueryRegistration {
     }
 
     pub fn install_successor(&self, state: &mut RegistrationState, planned: &PlannedQuery) {
+        let successor = self.install_next(state, planned);
+        state.newest = NewestPlan::of(&successor);
+        state.successors.push_back(successor);
+    }
+
+    /// Makes a standby the newest plan, unless a successor has come since. Returns whether it did.
+    pub fn promote(&self, standby: &InstalledPlan) -> bool {
+        let mut state = self.state.lock();
+        let is_last = state.last_generation == standby.generation;
+        if is_last {
+            (state.newest, state.has_standby) = (NewestPlan::of(standby), false);
+        }
+        is_last
+    }
+
+    /// Installs a plan of the next generation, which starts with all that has been fed so far.
+    fn install_next(&self, state: &mut RegistrationState, planned: &PlannedQuery) -> InstalledPlan {
         let inputs = DataflowInputs {
             initial_rows: state.parameter_values.total(0),
             ..DataflowInputs::default()
         };
-        let generation = state.newest.generation + 1;
-        let mut successor = planned.install(generation, inputs, Arc::clone(&self.listener));
-        successor.earlier_feeds = state.feeds_sent;
-        state.newest = NewestPlan::of(&successor);
-        state.successors.push_back(successor);
+        state.last_generation += 1;
+        let installed = planned.install(state.last_generation, inputs, Arc::clone(&self.listener));
+        InstalledPlan { earlier_feeds: state.feeds_sent, ..installed }
     }
 }
 

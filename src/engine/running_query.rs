@@ -57,6 +57,7 @@ use sparflow_dataflows::{DataflowMetrics, Report, Updates};
 use super::error_collection::ErrorCollection;
 use super::planned_query::{InstalledPlan, PlanReport, PlannedQuery};
 use super::registration::QueryRegistration;
+use super::replanning::{PlanMonitor, Standby};
 use super::sleep::{Naps, Wakefulness};
 use super::usage::DataflowUsage;
 use super::{Engine, MaterialisedRows};
@@ -74,17 +75,21 @@ pub(crate) struct RunningQuery {
     /// How many of those feeds the absorbed reports reflect.
     pub feeds_reported: u64,
     /// The plan whose reports are being read.
-    current: InstalledPlan,
+    pub(super) current: InstalledPlan,
+    pub(super) monitor: PlanMonitor,
+    pub(super) standby: Option<Standby>,
+    /// Whether the owner can give [`Self::absorb`] the last answer.
+    pub(super) keeps_answer: bool,
     /// `None` for a query that is run only for its first report.
-    registration: Option<Arc<QueryRegistration>>,
+    pub(super) registration: Option<Arc<QueryRegistration>>,
     pub naps: Naps,
     /// The reports that have arrived, by the generation of their plan. They are kept apart because
     /// a new plan may report before the old one has finished the earlier epochs.
-    queued_reports: BTreeMap<u64, VecDeque<Arc<Report>>>,
+    pub(super) queued_reports: BTreeMap<u64, VecDeque<Arc<Report>>>,
     /// The feeds that have not been reported. They are kept as GC roots, since the dataflow may
     /// still need their terms.
     feeds_in_flight: VecDeque<Arc<Updates>>,
-    errors: ErrorCollection,
+    pub(super) errors: ErrorCollection,
     /// The changes since the last report that had no error.
     withheld: Arc<Updates>,
     /// When the clock of the time limit was started, if it is running.
@@ -109,6 +114,9 @@ impl RunningQuery {
             feeds_sent: 0,
             feeds_reported: 0,
             current: installed,
+            monitor: PlanMonitor::default(),
+            standby: None,
+            keeps_answer: registration.as_ref().is_some_and(|it| it.may_hibernate),
             naps: registration.as_ref().map(|it| it.naps.clone()).unwrap_or_default(),
             registration,
             queued_reports: BTreeMap::new(),
@@ -121,6 +129,11 @@ impl RunningQuery {
     /// The current plan, and the live metrics of its dataflow.
     pub fn plan_and_metrics(&self) -> (Arc<CompiledPlan>, DataflowMetrics) {
         (Arc::clone(&self.current.compiled), self.metrics().clone())
+    }
+
+    /// Tells the query's plans apart.
+    pub fn generation(&self) -> u64 {
+        self.current.generation
     }
 
     pub fn metrics(&self) -> &DataflowMetrics {
@@ -217,8 +230,11 @@ impl RunningQuery {
         self.feeds_sent += 1;
         state.feeds_sent = self.feeds_sent;
         state.parameter_values.add(&changes, &self.dictionary);
-        // Only the newest plan is fed, since the older ones are not read as far as this epoch.
+        // The older plans are not fed, since they are not read as far as this epoch.
         self.engine.0.workers.feed(state.newest.dataflow, Updates::clone(&changes));
+        if let Some(standby) = &self.standby {
+            self.engine.0.workers.feed(standby.plan.dataflow.id, Updates::clone(&changes));
+        }
         self.feeds_in_flight.push_back(changes);
     }
 
@@ -226,13 +242,20 @@ impl RunningQuery {
     /// [`absorb`](Self::absorb) it before asking for another.
     pub fn next_report(&mut self) -> Option<Arc<Report>> {
         while let Some(successor) = self.take_due_successor() {
-            // The old plan's remaining reports are dropped. The new plan's first one covers them.
-            self.queued_reports = self.queued_reports.split_off(&successor.generation);
-            let old = std::mem::replace(&mut self.current, successor);
-            self.uninstall(&old);
-            self.usage = None;
+            self.give_up_standby();
+            self.switch_to(successor);
         }
+        self.follow_standby();
         self.queued_reports.get_mut(&self.current.generation)?.pop_front()
+    }
+
+    /// Reads another plan from here on. The old plan's remaining reports are dropped, since the new plan's
+    /// cover them.
+    pub(super) fn switch_to(&mut self, plan: InstalledPlan) {
+        self.queued_reports = self.queued_reports.split_off(&plan.generation);
+        let old = std::mem::replace(&mut self.current, plan);
+        self.uninstall(&old);
+        (self.usage, self.monitor) = (None, self.monitor.for_next_plan());
     }
 
     /// The plan that takes over at the next report, if one does.
@@ -297,7 +320,8 @@ impl RunningQuery {
     }
 
     /// Uninstalls all the query's plans. Calling it again does no harm.
-    pub(super) fn stop(&self) {
+    pub(super) fn stop(&mut self) {
+        self.give_up_standby();
         if let Some(registration) = &self.registration {
             let successors = {
                 let (mut sleepers, mut state) =

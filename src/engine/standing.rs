@@ -22,7 +22,7 @@ pub struct StandingQuery {
     query: Query,
     shape: ResultShape,
     /// The sum of the changes so far, which is needed if the plan is replaced. It is kept only if
-    /// a library user's commit can bring that about.
+    /// that can happen.
     last_answer: Option<MaterialisedRows>,
 }
 
@@ -51,12 +51,15 @@ impl Engine {
         // Sending fails only when the query has been dropped, and nobody wants the report.
         let listener = move |report| drop(sender.send(report));
         let reader = QueryReader { listener, on_wake: || (), keeps_answer: may_be_replaced };
-        let (running, shape) = self.register(query, reader)?;
+        let (mut running, shape) = self.register(query, reader)?;
+        // A better plan may have to take over from one that is stuck.
+        running.keeps_answer |= running.current.compiled.has_join_choices();
+        let last_answer = running.keeps_answer.then(MaterialisedRows::default);
         Ok(StandingQuery {
-            blocking: BlockingQuery::new(running, reports),
+            blocking: BlockingQuery::new(running, reports, None),
             query: query.clone(),
             shape,
-            last_answer: may_be_replaced.then(MaterialisedRows::default),
+            last_answer,
         })
     }
 }

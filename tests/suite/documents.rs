@@ -18,7 +18,11 @@ pub fn canonical(quads: impl IntoIterator<Item = Quad>) -> BTreeSet<String> {
 
 /// The quads that a document loads as, in their [`canonical`] form.
 pub fn read(source: Source) -> Result<BTreeSet<String>, Error> {
-    let engine = Engine::builder().workers(1).load(source)?.build()?;
+    read_on(1, source)
+}
+
+pub fn read_on(threads: usize, source: Source) -> Result<BTreeSet<String>, Error> {
+    let engine = Engine::builder().workers(threads).load(source)?.build()?;
     let answer = engine
         .query(&query("SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }"))?;
     Ok(canonical(answer.rows().map(|row| {

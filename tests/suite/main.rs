@@ -19,6 +19,7 @@ mod property;
 mod refusals;
 mod rules;
 mod server;
+mod small_queries;
 mod support;
 mod triq;
 mod w3c;

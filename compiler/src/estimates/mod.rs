@@ -2,9 +2,13 @@
 //!
 //! Stored patterns are measured once, when a plan is compiled. A derived relation is estimated from
 //! its rules, with constants where nothing better is known. [`join_order`](mod@join_order) orders
-//! each rule's atoms by these estimates.
+//! each rule's atoms by these estimates. Where they prove wrong, the query is planned again with
+//! [`Feedback`] from its dataflow, and [`reordering`] finds a better order.
 
+mod distinct;
+mod feedback;
 mod join_order;
+mod reordering;
 
 use std::sync::Arc;
 
@@ -12,7 +16,9 @@ use hashbrown::{HashMap, HashSet};
 use sparflow_dataflows::plan::Mode;
 use sparflow_dataflows::{Cardinality, QuadPattern};
 
+pub use self::feedback::{Feedback, JoinDigest};
 pub(crate) use self::join_order::join_order;
+pub(crate) use self::reordering::reorder;
 use crate::program::{
     Argument, Atom, Definition, Program, RelationId, Role, Rule, Strata, TripleKey, Var,
 };
@@ -36,6 +42,9 @@ pub struct Estimates {
     stored: HashMap<QuadPattern, Cardinality>,
     /// The estimated rows of each relation.
     relations: HashMap<RelationId, f64>,
+    /// The estimated number of values in each column of a relation.
+    distinct: HashMap<RelationId, Vec<f64>>,
+    pub(crate) feedback: Feedback,
     /// The recursive relations of triples of all predicates, about which the measurements say
     /// little.
     triples: HashSet<RelationId>,
@@ -51,11 +60,13 @@ impl Estimates {
     pub(crate) fn new(
         program: &Program,
         mode: Mode,
+        feedback: Feedback,
         measure: impl FnOnce(&[QuadPattern]) -> Vec<Cardinality>,
     ) -> Self {
         let strata = Strata::across_rounds(program);
         let rules = || strata.relations().flat_map(|relation| program[relation].rules());
         let mut estimates = Self {
+            feedback,
             rdf_type: program.rdf_type,
             schema_keys: Arc::clone(&program.schema_keys),
             ..Self::default()
@@ -85,10 +96,13 @@ impl Estimates {
                 estimates.relations.extend(group.iter().map(|&relation| (relation, SCHEMA_ROWS)));
             } else if strata.is_recursive(group[0]) {
                 let start: f64 = group.iter().map(|relation| estimates.relations[relation]).sum();
-                estimates.relations.extend(
-                    group.iter().map(|&relation| (relation, RECURSION_GROWTH * start.max(1.0))),
-                );
+                for &relation in group {
+                    let observed = estimates.feedback.relation_rows.get(&program[relation].name);
+                    let rows = observed.copied().unwrap_or(RECURSION_GROWTH * start.max(1.0));
+                    estimates.relations.insert(relation, rows);
+                }
             }
+            estimates.find_distinct(program, group, strata.is_recursive(group[0]));
             estimates.find_schema(program, group);
         }
         estimates
@@ -216,7 +230,12 @@ impl Estimates {
             let rows = atom.relation().map_or(TRUSTED_ROWS, |relation| self.rows(relation));
             return match atom.arguments.iter().filter(|argument| is_open(argument)).count() {
                 0 => rows.min(SELECTIVITY),
-                open => rows.powf(open as f64 / atom.arguments.len() as f64),
+                open => {
+                    let closed =
+                        (0..atom.arguments.len()).filter(|&at| !is_open(&atom.arguments[at]));
+                    let keys: f64 = closed.map(|at| self.distinct_in(atom, at).max(1.0)).product();
+                    rows.powf(open as f64 / atom.arguments.len() as f64).max(rows / keys)
+                }
             };
         };
         let found =

@@ -12,13 +12,15 @@ use std::sync::{Arc, OnceLock};
 use oxsdatatypes::DateTime;
 use sparflow_dataflows::plan::FunctionId;
 use sparflow_dataflows::{
-    Diff, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer, RowFilter, ScalarFunction,
+    CellOrder, Diff, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer, RowFilter,
+    ScalarFunction,
 };
 
 use super::context::EvaluationContext;
 use super::evaluator::Evaluator;
 use super::fold::{FoldAccumulator, FoldEvaluator};
 use super::number::Number;
+use super::selection::ValueOrder;
 use super::value::Value;
 use super::{Aggregator, Formula, SortColumn, sorted_rows};
 use crate::error::Error;
@@ -39,6 +41,10 @@ pub enum Computation {
     },
     /// Gives each copy of a row a number of its own.
     NumberCopies,
+    /// The order of values, or its reverse.
+    Order {
+        descending: bool,
+    },
 }
 
 /// What all the functions of one run of a query share. It fixes the time and the random seed, so
@@ -161,6 +167,13 @@ impl FunctionProvider for Computations {
         Box::new(move || Box::new(FoldAccumulator::new(Rc::clone(&evaluator))))
     }
 
+    fn order(&self, function: FunctionId) -> Box<dyn CellOrder> {
+        let Computation::Order { descending } = self.list[function.0] else {
+            unreachable!("the plan orders by {:?}", self.list[function.0])
+        };
+        Box::new(ValueOrder { descending, dictionary: Arc::clone(&self.environment.dictionary) })
+    }
+
     fn reducer(&self, function: FunctionId) -> Reducer {
         let dictionary = Arc::clone(&self.environment.dictionary);
         match self.list[function.0].clone() {
@@ -179,7 +192,9 @@ impl FunctionProvider for Computations {
                 let environment = self.environment.clone();
                 Box::new(move |group, emit| number_copies(group[0].1, &environment, emit))
             }
-            other @ Computation::Formula(_) => unreachable!("the plan reduces with {other:?}"),
+            other @ (Computation::Formula(_) | Computation::Order { .. }) => {
+                unreachable!("the plan reduces with {other:?}")
+            }
         }
     }
 }

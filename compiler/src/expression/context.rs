@@ -5,6 +5,7 @@ use super::evaluator::Evaluator;
 use super::order::TermSortKey;
 use super::value::Value;
 use super::{Environment, Function};
+use crate::interrupt::long_step;
 use crate::limits;
 use crate::terms::Id;
 
@@ -50,6 +51,7 @@ impl<'a> EvaluationContext<'a> {
         operands: &mut [Evaluator],
         body: &mut Evaluator,
     ) -> Option<Value> {
+        long_step();
         let mut values =
             Vec::from_iter(operands.iter_mut().map(|operand| operand.owned_value(self)));
         if function == Function::Let || function == Function::Invoke {

@@ -12,6 +12,7 @@ use num_traits::{Euclid, Signed, Zero};
 
 use super::number::{FRACTION_DIGITS, Number, from_scaled, to_scaled};
 use super::{Datatype, Environment, Function};
+use crate::interrupt::long_step;
 use crate::limits::DIGITS;
 
 /// A quotient with this many zeros after the point keeps significant digits, not fraction digits.
@@ -120,6 +121,7 @@ pub(super) fn power_of_ten(exponent: usize) -> BigInt {
 impl BigDecimal {
     /// The value of an integer or a decimal. One that is too long fails the query.
     pub fn of(number: &Number, environment: &Environment) -> Option<Self> {
+        long_step();
         Some(match number {
             Number::Integer(value) => Self { unscaled: (*value).into(), scale: 0 },
             Number::Decimal(value) => {

@@ -4,6 +4,9 @@
 //! each term with the pivot, which copies nothing, and only those that it selects are sorted.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
+
+use sparflow_dataflows::CellOrder;
 
 use super::order::TermSortKey;
 use crate::interrupt::checkpoint;
@@ -95,6 +98,28 @@ impl Iterator for OrderedTerms<'_> {
         let (value, first) = self.batch.pop()?;
         let ties = std::iter::from_fn(|| self.batch.pop_if(|(other, _)| *other == value));
         Some([first].into_iter().chain(ties.map(|(_, id)| id)).collect())
+    }
+}
+
+/// The order of values, as the workers use it.
+pub(super) struct ValueOrder {
+    pub descending: bool,
+    pub dictionary: Arc<Dictionary>,
+}
+
+impl CellOrder for ValueOrder {
+    fn nth(&self, cells: Vec<Id>, position: usize) -> Id {
+        let position = if self.descending { cells.len() - 1 - position } else { position };
+        let mut keyed = Vec::from_iter(
+            cells.into_iter().map(|id| (TermSortKey::by_value(id, &self.dictionary), id)),
+        );
+        keyed.select_nth_unstable(position).1.1
+    }
+
+    fn comes_after(&self, cutoff: Id) -> Box<dyn Fn(Id) -> bool + '_> {
+        let key = TermSortKey::by_value(cutoff, &self.dictionary);
+        let after = if self.descending { Ordering::Less } else { Ordering::Greater };
+        Box::new(move |id| key.compare_term(id, &self.dictionary) == after)
     }
 }
 

@@ -5,6 +5,7 @@ use regex::{Captures, Regex, RegexBuilder};
 use super::Environment;
 use super::value::Value;
 use super::xpath_pattern::{PatternError, translate};
+use crate::interrupt::long_step;
 use crate::limits;
 
 /// Checks that a pattern compiles. The error is the reason why it does not.
@@ -130,6 +131,7 @@ fn parse_replacement(replacement: &str, groups: usize) -> Option<Vec<Replacement
 }
 
 fn compile(pattern: &str, flags: &str) -> Result<Regex, PatternError> {
+    long_step();
     if let Some(unknown) = flags.chars().find(|flag| !"smixq".contains(*flag)) {
         return Err(PatternError::Invalid(format!("there is no flag {unknown:?}")));
     }

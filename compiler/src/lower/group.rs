@@ -84,7 +84,7 @@ impl Lowering<'_> {
                 Element::Values(values) => self.values(values),
                 Element::Select(select) => self.subselect(select, scope),
                 Element::Service(service) => {
-                    fragment = self.service(fragment, service);
+                    fragment = self.service(fragment, None, service);
                     continue;
                 }
             };

@@ -49,6 +49,7 @@ mod recursion;
 mod rules;
 mod select;
 mod service;
+mod service_log;
 mod table;
 
 use hashbrown::{HashMap, HashSet};
@@ -62,7 +63,7 @@ use self::parameters::ParameterValue;
 pub use self::parameters::{ParameterBindings, missing_parameter_error};
 use self::recursion::RecursiveReads;
 pub use self::rules::{DatalogNamespace, RuleTarget, lower_rule};
-pub use self::service::{ServiceLog, ServiceRequest};
+pub use self::service_log::{RemoteQuery, ServiceLog, ServiceRequest};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::program::{Argument, Program, Rule};

@@ -38,7 +38,7 @@ use super::recursion::Polarity;
 use super::table::Duplicates;
 use super::{Lowering, PatternScope};
 use crate::program::Literal;
-use crate::syntax::ast::{Group, Name, Names};
+use crate::syntax::ast::{Element, Group, Name, Names, TermPattern};
 
 impl Lowering<'_> {
     /// The left solutions that have a match, each with its matches, and then those that have none.
@@ -70,8 +70,13 @@ impl Lowering<'_> {
             right.filters.iter().for_each(|filter| filter.mentions(names));
         }
         let inner_scope = PatternScope { observed: inside.as_ref(), ..scope };
-        let matches = self.with_polarity(Polarity::Mixed, |this| {
-            this.elements(right, &mut Vec::new(), inner_scope)
+        let matches = self.with_polarity(Polarity::Mixed, |this| match &right.elements[..] {
+            // Nothing comes between this service and the join, so it needs only what the left side can match.
+            [Element::Service(service)] if matches!(service.endpoint, TermPattern::Term(_)) => {
+                let start = this.initial_solutions(inner_scope);
+                this.service(start, Some(&left), service)
+            }
+            _ => this.elements(right, &mut Vec::new(), inner_scope),
         });
         let extend = |this: &mut Self, left: Fragment| {
             let joined = this.join(left, matches.clone());

@@ -1,89 +1,48 @@
-//! `SERVICE`. The solutions that an endpoint gives are lowered like a `VALUES` block.
+//! `SERVICE`. The solutions that an endpoint gives are lowered like a `VALUES` block, and are got through the
+//! [`ServiceLog`].
 //!
-//! Lowering contacts nobody. When it reaches a `SERVICE` whose answer it lacks, it records a
-//! [`ServiceRequest`] in the [`ServiceLog`] and fails. The caller carries out the request, adds the
-//! answer to the log, and lowers the query again. Each pass reaches the same calls in the same
-//! order, so it replays the logged answers and gets at least one call further. A query with k
-//! calls is therefore lowered k + 1 times or more, and each pass interns the earlier answers again.
+//! Where the solutions before a `SERVICE` bind some of its variables, those solutions are evaluated first, and the
+//! endpoint is asked only about their values. They are evaluated again for the answer, and a write may come between.
+//! So a constraint fails the query if they then have a value that was not asked about.
 
-use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use oxrdf::{NamedNode, Term};
+use oxrdf::vocab::xsd;
+use oxrdf::{NamedNode, Term, TermRef};
 
 use super::Lowering;
 use super::dataset::PatternSlot;
 use super::fragment::Fragment;
 use super::parameters::ParameterValue;
+use super::service_log::{RemoteQuery, ServiceLog};
 use super::table::Duplicates;
 use crate::error::{Error, ErrorKind, Result};
-use crate::program::{Argument, Atom, Constraint, Definition, Literal, Program, Violation};
+use crate::program::{
+    Argument, Atom, Constraint, Definition, Literal, RelationId, Role, Violation,
+};
 use crate::syntax::ast::{Name, Service};
-use crate::terms::{Id, UNBOUND};
+use crate::terms::{Id, UNBOUND, as_inline_integer};
 
-/// Something that the caller must find out before lowering can go on.
-pub enum ServiceRequest {
-    /// The values of `variables` in each solution that an endpoint gives for a query.
-    Solutions { endpoint: NamedNode, query: String, variables: Vec<String>, is_silent: bool },
-    /// The endpoints of a `SERVICE ?variable`, which are the rows of this program over local data.
-    Endpoints(Box<Program>),
-}
+/// With more distinct bindings than this, the endpoint is asked for all its solutions instead.
+const MOST_BINDINGS: usize = 100_000;
 
-type RemoteSolutions = Vec<Vec<Option<Term>>>;
-
-/// The answers to the requests of earlier passes, and the requests of the current pass.
+/// The distinct values that some local solutions have for some names.
 #[derive(Default)]
-pub struct ServiceLog {
-    solutions: Vec<Result<RemoteSolutions>>,
-    endpoints: Vec<Result<BTreeSet<Id>>>,
-    /// How many answers of each kind the current pass has asked for.
-    solutions_read: Cell<usize>,
-    endpoints_read: Cell<usize>,
-    requests: RefCell<Vec<ServiceRequest>>,
-}
-
-impl ServiceLog {
-    /// Ends a pass, and returns the requests that it made. With none, the pass was the last.
-    pub fn end_pass(&mut self) -> Vec<ServiceRequest> {
-        self.solutions_read.set(0);
-        self.endpoints_read.set(0);
-        self.requests.take()
-    }
-
-    /// Answers the earliest open [`ServiceRequest::Solutions`].
-    pub fn add_solutions(&mut self, answer: Result<RemoteSolutions>) {
-        self.solutions.push(answer);
-    }
-
-    /// Answers the open [`ServiceRequest::Endpoints`].
-    pub fn add_endpoints(&mut self, answer: Result<BTreeSet<Id>>) {
-        self.endpoints.push(answer);
-    }
-
-    fn has_requests(&self) -> bool {
-        !self.requests.borrow().is_empty()
-    }
-
-    /// Returns the next of the logged `answers`. If there is none, records the request for it and
-    /// returns `None`.
-    fn replay<'a, T>(
-        &self,
-        answers: &'a [Result<T>],
-        read: &Cell<usize>,
-        request: impl FnOnce() -> ServiceRequest,
-    ) -> Option<Result<&'a T>> {
-        let answer = answers.get(read.replace(read.get() + 1));
-        if answer.is_none() {
-            self.requests.borrow_mut().push(request());
-        }
-        answer.map(|answer| answer.as_ref().map_err(Error::clone))
-    }
+struct LocalBindings {
+    names: Vec<Name>,
+    rows: Vec<Vec<Id>>,
 }
 
 impl Lowering<'_> {
-    /// Joins the solutions so far with those of the service.
-    pub(super) fn service(&mut self, left: Fragment, service: &Service) -> Fragment {
+    /// Joins the solutions so far with those of the service. If there are none yet, `outer` may have those that the
+    /// result will be joined with.
+    pub(super) fn service(
+        &mut self,
+        left: Fragment,
+        outer: Option<&Fragment>,
+        service: &Service,
+    ) -> Fragment {
         let (None, Some(services)) = (&self.first_error, self.services) else {
             return Fragment::default();
         };
@@ -106,7 +65,11 @@ impl Lowering<'_> {
                 "SERVICE with a variable is not supported in a function or a list",
             )),
             PatternSlot::Constant(endpoint) => {
-                self.call(endpoint, service, services).map(|right| self.join(left, right))
+                let none = Fragment::unit();
+                let local = if is_in_call { &none } else { outer.unwrap_or(&left) };
+                self.bindings_to_send(local, &service.names, services)
+                    .and_then(|bindings| self.call(endpoint, service, &bindings, services))
+                    .map(|right| self.join(left, right))
             }
             PatternSlot::Name(name) => self.call_each(left, name, service, services),
         };
@@ -121,18 +84,18 @@ impl Lowering<'_> {
         })
     }
 
-    /// The solutions of one endpoint. There are none while its answer is still to come.
-    fn call(&mut self, endpoint: Id, service: &Service, services: &ServiceLog) -> Result<Fragment> {
+    /// The solutions of one endpoint that may join with `bindings`. There are none while its answer is still to come.
+    fn call(
+        &mut self,
+        endpoint: Id,
+        service: &Service,
+        bindings: &Option<LocalBindings>,
+        services: &ServiceLog,
+    ) -> Result<Fragment> {
+        let Some(bindings) = bindings else { return Ok(Fragment::default()) };
         let answer = match self.dictionary.term(endpoint) {
             Some(Term::NamedNode(endpoint)) => {
-                let variables = service.names.iter().filter_map(|&name| self.written_name(name));
-                let request = || ServiceRequest::Solutions {
-                    endpoint,
-                    query: service.query.clone(),
-                    variables: variables.map(str::to_owned).collect(),
-                    is_silent: service.is_silent,
-                };
-                match services.replay(&services.solutions, &services.solutions_read, request) {
+                match services.solutions(|| self.remote_query(endpoint, service, bindings)) {
                     Some(answer) => answer,
                     None => return Ok(Fragment::default()),
                 }
@@ -176,81 +139,146 @@ impl Lowering<'_> {
         let left = self.through_relation("before SERVICE", left, Duplicates::Kept);
         let output =
             self.define_table("endpoints", left.clone(), &[name], Duplicates::Dropped).relation;
-        let request = || {
-            let mut program = Box::new(self.program.clone());
-            program.output = output;
-            ServiceRequest::Endpoints(program)
+        let Some(endpoints) = self.evaluate_now(output, None, services)? else {
+            return Ok(Fragment::default());
         };
-        let endpoints = services.replay(&services.endpoints, &services.endpoints_read, request);
-        let Some(endpoints) = endpoints.transpose()? else { return Ok(Fragment::default()) };
+        let names = Vec::from_iter(
+            [name].into_iter().chain(service.names.iter().copied().filter(|&other| other != name)),
+        );
+        let Some(all) = self.bindings_to_send(&left, &names, services)? else {
+            return Ok(Fragment::default());
+        };
         let mut joined = Fragment::default();
-        for &endpoint in endpoints {
+        for endpoint in endpoints.iter().map(|row| row[0]) {
             let own = left.clone().map_branches(|branch| {
                 branch
                     .body
                     .push(Literal::Same(branch.get(name).argument, Argument::Constant(endpoint)));
             });
-            let solutions = self.call(endpoint, service, services)?;
+            let rows = all.rows.iter().filter(|row| all.names[0] != name || row[0] == endpoint);
+            let bindings =
+                LocalBindings { names: all.names.clone(), rows: rows.cloned().collect() };
+            let solutions = self.call(endpoint, service, &Some(bindings), services)?;
             joined = joined.union(self.join(own, solutions));
         }
-
-        // `left` is evaluated twice, for the endpoints and for the answer, and a write may come
-        // between. This constraint fails the query if that brought an endpoint that was not called.
-        let called = Definition::Rows(endpoints.iter().map(|&endpoint| vec![endpoint]).collect());
-        let called = self.program.add("called", 1, true, called);
-        let mut missed = self.program.copy_rule(output);
-        missed.body.push(Literal::NotExists(Atom::of(called, missed.head.clone())));
-        let text = "the endpoints of a SERVICE changed while the query ran; ask again".to_owned();
-        let violation = Violation::without_facts(ErrorKind::Conflict, text);
-        let relation = self.program.define("missed endpoints", 1, true, [missed]);
-        self.program.constraints.push(Constraint { relation, violation: Arc::new(violation) });
+        self.require_no_others(output, endpoints);
         Ok(joined)
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::lower::{LoweringContext, ParameterBindings, lower_query};
-    use crate::syntax::functions::Library;
-    use crate::syntax::{SourceText, parse_query};
-    use crate::terms::Dictionary;
-
-    #[test]
-    fn a_service_in_a_function_waits_for_the_calls_before_it() {
-        let text = "PREFIX : <http://example.org/>
-            FUNCTION :remote() { SELECT ?b { SERVICE :second { ?b ?q ?r } } }
-            SELECT * { ?s :endpoint ?e SERVICE ?e { ?a ?p ?o } BIND(:remote() AS ?b) }";
-        let text = SourceText { text, base: None, name: "query" };
-        let query = parse_query(text, &Library::default()).unwrap();
-        let dictionary = Dictionary::default();
-        let first = dictionary.intern(&NamedNode::new_unchecked("http://example.org/first"));
-        let mut log = ServiceLog::default();
-        let mut called = Vec::new();
-        loop {
-            let context = LoweringContext {
-                dictionary: &dictionary,
-                rules: &Program::default(),
-                services: Some(&log),
-                bindings: &ParameterBindings::new(),
-                has_dynamic_parameters: false,
-            };
-            let lowered = lower_query(&query, context);
-            let requests = log.end_pass();
-            if requests.is_empty() {
-                lowered.unwrap();
-                break;
-            }
-            for request in requests {
-                match request {
-                    ServiceRequest::Endpoints(_) => log.add_endpoints(Ok([first].into())),
-                    ServiceRequest::Solutions { endpoint, .. } => {
-                        called.push(endpoint.into_string());
-                        log.add_solutions(Ok(Vec::new()));
-                    }
-                }
-            }
+    /// The values that some solutions have for those of `names` that they always bind. It is `None` while they are
+    /// still to come.
+    fn bindings_to_send(
+        &mut self,
+        local: &Fragment,
+        names: &[Name],
+        services: &ServiceLog,
+    ) -> Result<Option<LocalBindings>> {
+        let names = Vec::from_iter(names.iter().copied().filter(|&name| local.always_binds(name)));
+        if names.is_empty() || !services.sends_bindings || self.recursion.is_in_definition() {
+            return Ok(Some(LocalBindings::default()));
         }
-        assert_eq!(called, ["http://example.org/first", "http://example.org/second"]);
+        let output = self
+            .define_table("bindings for SERVICE", local.clone(), &names, Duplicates::Dropped)
+            .relation;
+        let Some(rows) = self.evaluate_now(output, Some(MOST_BINDINGS + 1), services)? else {
+            return Ok(None);
+        };
+        if rows.len() > MOST_BINDINGS {
+            return Ok(Some(LocalBindings::default()));
+        }
+        self.require_no_others(output, rows);
+        Ok(Some(LocalBindings { names, rows: rows.clone() }))
+    }
+
+    /// The rows of a relation over the data as it is now, or any `limit` of them. It is `None` while they are still to
+    /// come.
+    fn evaluate_now<'l>(
+        &self,
+        relation: RelationId,
+        limit: Option<usize>,
+        services: &'l ServiceLog,
+    ) -> Result<Option<&'l Vec<Vec<Id>>>> {
+        let program = || {
+            let mut program = self.program.clone();
+            program.output = relation;
+            if let Some(limit) = limit {
+                let first = Definition::TopK {
+                    input: relation,
+                    keys: 0,
+                    order: Vec::new(),
+                    offset: 0,
+                    limit: Some(limit as u64),
+                };
+                let first = program.add("LIMIT", program[relation].arity, false, first);
+                program[first].role = Role::AnyRows;
+                let rule = program.copy_rule(first);
+                program.output = program.define("first bindings", rule.head.len(), false, [rule]);
+            }
+            program
+        };
+        services.local_rows(program).transpose()
+    }
+
+    /// Fails the query if a relation has another row than those that it had when it was evaluated.
+    fn require_no_others(&mut self, relation: RelationId, rows: &[Vec<Id>]) {
+        let arity = self.program[relation].arity;
+        let asked = self.program.add("asked about", arity, true, Definition::Rows(rows.into()));
+        let mut missed = self.program.copy_rule(relation);
+        missed.body.push(Literal::NotExists(Atom::of(asked, missed.head.clone())));
+        let text = "the endpoints of a SERVICE changed while the query ran; ask again".to_owned();
+        let violation = Arc::new(Violation::without_facts(ErrorKind::Conflict, text));
+        let relation = self.program.define("not asked about", arity, true, [missed]);
+        self.program.constraints.push(Constraint { relation, violation });
+    }
+
+    fn remote_query(
+        &self,
+        endpoint: NamedNode,
+        service: &Service,
+        local: &LocalBindings,
+    ) -> RemoteQuery {
+        // A blank node cannot be sent, and an endpoint may write other literals, such as `01` or `"a"@en-GB`, in its
+        // own way.
+        let is_portable = |term: TermRef<'_>| match term {
+            TermRef::Literal(text) => {
+                text.datatype() == xsd::STRING
+                    || text.language().is_some_and(|tag| !tag.contains('-'))
+            }
+            _ => term.is_named_node(),
+        };
+        let can_send = |id: Id| {
+            as_inline_integer(id).is_some()
+                || self.dictionary.with_term(id, is_portable) == Some(true)
+        };
+        let sent = local
+            .names
+            .iter()
+            .enumerate()
+            .filter(|&(column, _)| local.rows.iter().all(|row| can_send(row[column])));
+        let (columns, bound): (Vec<_>, Vec<_>) = sent
+            .filter_map(|(column, name)| {
+                Some((column, service.names.iter().position(|own| own == name)?))
+            })
+            .unzip();
+        let rows = BTreeSet::from_iter(
+            local.rows.iter().map(|row| Vec::from_iter(columns.iter().map(|&column| row[column]))),
+        );
+        RemoteQuery {
+            endpoint,
+            prologue: service.prologue.clone(),
+            pattern: service.pattern.clone(),
+            variables: service
+                .names
+                .iter()
+                .filter_map(|&name| self.written_name(name))
+                .map(str::to_owned)
+                .collect(),
+            bound,
+            bindings: rows
+                .iter()
+                .map(|row| row.iter().filter_map(|&id| self.dictionary.term(id)).collect())
+                .collect(),
+            is_silent: service.is_silent,
+        }
     }
 }

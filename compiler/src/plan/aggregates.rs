@@ -6,6 +6,7 @@
 //!   them up.
 //! - A user's aggregate that can merge partial results is kept in a tree, outside loops.
 //! - `MIN`, `MAX`, `SAMPLE` and top-k use hierarchical reduction.
+//! - A standing top-k of one pattern is given only a shortlist of its rows, and leaves the rest in the quad index.
 //!
 //! # Hierarchical reduction
 //!
@@ -28,7 +29,7 @@
 //!
 //! Deleting the minimum rereads one group at each stage, which is about 320 rows in all.
 
-use sparflow_dataflows::plan::{MapStep, Mode, NodeId, Operator};
+use sparflow_dataflows::plan::{IndexOrder, MapStep, Mode, NodeId, Operand, Operator};
 
 use super::builder::{PlanBuilder, columns};
 use crate::expression::{Aggregator, Computation, SortColumn};
@@ -91,6 +92,52 @@ impl PlanBuilder {
             keys,
             Computation::TopK { keys: order.to_vec(), offset, limit },
             self.width(input),
+        )
+    }
+
+    /// Some rows of `input` that include the first `wanted` in the order of a column, with little state. Returns `None`
+    /// unless the input is made from one pattern row by row, so that it can be made again from a quad index.
+    pub(super) fn shortlist(
+        &mut self,
+        input: NodeId,
+        first: SortColumn,
+        wanted: u64,
+    ) -> Option<NodeId> {
+        let width = Some(self.width(input)).filter(|&width| first.column < width)?;
+        let wanted = Some(wanted)
+            .filter(|wanted| (1..=LARGEST_HIERARCHICAL_TOP_K).contains(wanted))?
+            as usize;
+        let (mut source, mut maps) = (input, Vec::new());
+        while let Operator::Map { input, steps, output } = &self.nodes[source.0].operator {
+            maps.insert(0, (steps.clone(), output.clone()));
+            source = *input;
+        }
+        let Operator::Scan { pattern, output } = &self.nodes[source.0].operator else {
+            return None;
+        };
+        let (order, prefix) = match *pattern {
+            [Some(graph), None, predicate, None] => {
+                (IndexOrder::Gpso, Vec::from_iter([graph].into_iter().chain(predicate)))
+            }
+            [Some(graph), None, Some(predicate), Some(object)] => {
+                (IndexOrder::Gpos, vec![graph, predicate, object])
+            }
+            _ => return None,
+        };
+        let places = &order.quad_positions()[prefix.len()..];
+        let in_index =
+            |cell: &Operand| places.iter().position(|&place| Operand::Column(place) == *cell);
+        maps.insert(
+            0,
+            (Vec::new(), columns(output.iter().map(in_index).collect::<Option<Vec<_>>>()?)),
+        );
+        let index = self.add(Operator::Stored { order, prefix }, places.len());
+        let order = self.function(Computation::Order { descending: first.descending });
+        Some(
+            self.add(
+                Operator::Shortlist { index, maps, column: first.column, order, wanted },
+                width,
+            ),
         )
     }
 

@@ -149,6 +149,18 @@ impl NodeWriter<'_> {
             Operator::Reduce { key, reduction: Reduction::Least, .. } => {
                 format!("least for each {}", self.leading(*key))
             }
+            Operator::Shortlist { maps, column, wanted, .. } => {
+                let mut actions = Vec::new();
+                for (steps, output) in maps {
+                    actions.extend(steps.iter().map(|step| self.step(step) + ", "));
+                    self.cells = output.iter().map(|&cell| self.cell(cell)).collect();
+                }
+                format!(
+                    "{}shortlist of {wanted} or more by {}",
+                    actions.concat(),
+                    self.cells[*column]
+                )
+            }
             Operator::Export(_) => "store".to_owned(),
             Operator::FirstSeen { .. } => "distinct, as first seen".to_owned(),
             Operator::Explode { .. } => "move values into counts".to_owned(),

@@ -219,7 +219,7 @@ impl<'a> Planner<'a> {
         }
         let mut rules = members.iter().flat_map(|&member| self.program[member].rules());
         let best = rules.find_map(|rule| {
-            let [first, second, ..] = self.join_order(rule)[..] else { return None };
+            let [first, second, ..] = self.join_order(rule).0[..] else { return None };
             let (key, partition) =
                 match stored_access(second, |variable| first.has(variable), self.estimates) {
                     Some(access) => (access.key().to_vec(), Some(1)),

@@ -15,7 +15,8 @@
 //! | [`early_exit`] | An output of which any few rows are enough |
 //!
 //! All of them add nodes to a [`builder`]. [`peephole`] cleans up the result, [`strategies`] finds
-//! the loops that one operator can run, and [`explain`] describes the plan to users.
+//! the loops that one operator can run, and [`explain`] describes the plan to users. [`observation`]
+//! finds the joins of a running plan that another order might avoid.
 
 mod access;
 mod aggregates;
@@ -25,6 +26,7 @@ mod explain;
 mod joins;
 mod least;
 mod loops;
+mod observation;
 mod peephole;
 mod relations;
 mod rules;
@@ -38,8 +40,9 @@ use sparflow_dataflows::plan::{Mode, Plan};
 use sparflow_dataflows::{Cardinality, QuadPattern};
 
 pub use self::explain::{NodeDescription, TermFormatter, describe};
+use self::observation::JoinLabel;
 use self::relations::Planner;
-use crate::estimates::Estimates;
+use crate::estimates::{Estimates, Feedback, JoinDigest};
 use crate::expression::Computation;
 use crate::program::{Program, Violation};
 use crate::rewrite::{expand_representatives, hoist, isolate_cycles, join_on_values, rewrite};
@@ -65,6 +68,10 @@ pub struct CompiledPlan {
     pub errors: Vec<ErrorCause>,
     /// The labels of each node.
     pub labels: Vec<NodeLabels>,
+    /// Whether the plan is far better than the one whose feedback it was made with.
+    pub is_improvement: bool,
+    /// The atoms of each rule that has three or more, in the order in which they are joined.
+    join_orders: Vec<Vec<JoinDigest>>,
     /// These keep the terms of the plan's constants in the dictionary.
     _leases: Vec<TermLease>,
 }
@@ -86,6 +93,7 @@ pub struct NodeLabels {
     pub relation: Option<String>,
     /// The variable in each column, where known.
     pub columns: Vec<Option<Arc<str>>>,
+    join: Option<JoinLabel>,
 }
 
 /// Rewrites and plans a program. `measure` gives the cardinalities of some stored patterns, and is
@@ -93,6 +101,7 @@ pub struct NodeLabels {
 pub fn compile(
     mut program: Program,
     options: PlanOptions,
+    feedback: Feedback,
     measure: impl FnOnce(&[QuadPattern]) -> Vec<Cardinality>,
 ) -> CompiledPlan {
     program.forget_citations();
@@ -105,7 +114,7 @@ pub fn compile(
     }
     expand_representatives(&mut program);
     if options.optimise {
-        estimates = Estimates::new(&program, options.mode, measure);
+        estimates = Estimates::new(&program, options.mode, feedback, measure);
         join_on_values(&mut program, &mut estimates, options.mode);
         isolate_cycles(&mut program, &mut estimates, options.mode);
         hoist(&mut program, &mut estimates);

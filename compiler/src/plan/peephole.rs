@@ -67,6 +67,7 @@ fn fuse_projections(plan: &mut Plan, labels: &mut [NodeLabels]) {
                 .map(|&cell| if let Operand::Column(column) = cell { output[column] } else { cell })
                 .collect();
             plan.nodes[at].operator = fused;
+            labels[at].join = labels[input.0].join;
             labels[at].relation = labels[at].relation.take().or(labels[input.0].relation.take());
         }
     }

@@ -5,12 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use sparflow_dataflows::plan::{NodeId, Operand, Operator, Plan};
+use sparflow_dataflows::plan::{Mode, NodeId, Operand, Operator, Plan};
 
 use super::builder::{PlanBuilder, columns};
 use super::{CompiledPlan, ErrorCause, PlanOptions, peephole, strategies};
-use crate::estimates::Estimates;
-use crate::estimates::join_order;
+use crate::estimates::{Estimates, JoinDigest, join_order, reorder};
+use crate::expression::SortColumn;
 use crate::program::{Atom, Definition, Program, RelationId, Role, Rule, Strata};
 use crate::terms::{UNBOUND, position_to_id};
 
@@ -27,6 +27,9 @@ pub(super) struct Planner<'a> {
     pub planned: HashMap<RelationId, PlannedRelation>,
     /// Each possible error, with a node that has rows for as long as the error holds.
     pub errors: Vec<(NodeId, ErrorCause)>,
+    /// See the fields of [`CompiledPlan`].
+    pub is_improvement: bool,
+    pub join_orders: Vec<Vec<JoinDigest>>,
     /// See [`Planner::is_counted`].
     counted: Vec<bool>,
 }
@@ -48,6 +51,8 @@ impl<'a> Planner<'a> {
             builder: PlanBuilder::new(options.mode),
             planned: HashMap::new(),
             errors: Vec::new(),
+            is_improvement: false,
+            join_orders: Vec::new(),
             counted: program.multiplicity_matters(),
         }
     }
@@ -76,7 +81,13 @@ impl<'a> Planner<'a> {
         let computations = std::mem::take(&mut self.builder.computations).into_iter().collect();
         let (mut plan, labels) = peephole::finish(self.builder, output, error_rows);
         strategies::choose(&mut plan, self.options);
+        let has_join = |digest: &JoinDigest| {
+            labels.iter().filter_map(|node| node.join).any(|join| join.joined == *digest)
+        };
+        let avoids_waste = !self.estimates.feedback.wasteful.iter().all(has_join);
         CompiledPlan {
+            is_improvement: self.is_improvement || avoids_waste,
+            join_orders: self.join_orders,
             plan: Arc::new(Plan { slice, ..plan }),
             computations,
             errors,
@@ -150,7 +161,23 @@ impl<'a> Planner<'a> {
                 self.builder.aggregate(input, *keys, aggregator)
             }
             Definition::TopK { input, keys, order, offset, limit } => {
-                let input = self.node(*input);
+                let mut input = self.node(*input);
+                let PlanOptions { mode, optimise, local_workers, .. } = self.options;
+                if let (Some(limit), 0, Mode::Standing, true, Some(_)) =
+                    (limit, keys, mode, optimise, local_workers)
+                {
+                    let first = order
+                        .first()
+                        .copied()
+                        .unwrap_or(SortColumn { column: 0, descending: false });
+                    let shortlist =
+                        self.builder.shortlist(input, first, offset.saturating_add(*limit));
+                    if let Some(shortlist) = shortlist {
+                        self.builder.labels[shortlist.0].columns =
+                            self.builder.labels[input.0].columns.clone();
+                        input = shortlist;
+                    }
+                }
                 self.builder.top_k(input, *keys, order, *offset, *limit)
             }
             Definition::Copies(input) => {
@@ -170,10 +197,11 @@ impl<'a> Planner<'a> {
     }
 
     /// The order in which to join a rule's atoms. A relation that is not planned yet belongs to the
-    /// loop that is about to be, and so counts as the deepest.
-    pub fn join_order(&self, rule: &'a Rule) -> Vec<&'a Atom> {
+    /// loop that is about to be, and so counts as the deepest. Also says whether the order is far better
+    /// than that of a running plan.
+    pub fn join_order(&self, rule: &'a Rule) -> (Vec<&'a Atom>, bool) {
         if !self.options.optimise {
-            return rule.matches().collect();
+            return (rule.matches().collect(), false);
         }
         let depth_of = |relation| {
             self.planned
@@ -182,9 +210,14 @@ impl<'a> Planner<'a> {
         };
         // The schema goes first, since it says which predicates and classes the other atoms need.
         let leads_with_schema = rule.matches().any(|atom| self.estimates.is_wide(atom));
-        join_order(rule, self.estimates, |atom| match atom.relation() {
+        let greedy = join_order(rule, self.estimates, |atom| match atom.relation() {
             _ if leads_with_schema && self.estimates.is_schema(atom) => UNPLANNED_DEPTH + 1,
             relation => relation.map_or(0, depth_of),
-        })
+        });
+        if leads_with_schema {
+            (greedy, false)
+        } else {
+            reorder(greedy, self.program, self.estimates)
+        }
     }
 }

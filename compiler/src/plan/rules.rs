@@ -5,7 +5,9 @@ use hashbrown::HashMap;
 use sparflow_dataflows::plan::{JoinKind, MapStep, NodeId, Operand, Operator};
 
 use super::builder::columns;
+use super::observation::JoinLabel;
 use super::relations::Planner;
+use crate::estimates::JoinDigest;
 use crate::expression::{Computation, Formula};
 use crate::program::{Argument, Atom, Literal, RelationId, Rule, Var};
 use crate::terms::Id;
@@ -65,7 +67,14 @@ impl<'r> Planner<'r> {
         rule: &'r Rule,
         layout: &[usize],
     ) -> (NodeId, bool) {
-        let mut atoms = self.join_order(rule);
+        let (mut atoms, is_improvement) = self.join_order(rule);
+        self.is_improvement |= is_improvement;
+        let is_wide = |atom: &&Atom| self.estimates.is_wide(atom);
+        let has_choices = self.options.optimise && atoms.len() > 2 && !atoms.iter().any(is_wide);
+        let digests = has_choices.then(|| {
+            Vec::from_iter(atoms.iter().map(|atom| JoinDigest::of_atom(self.program, atom)))
+        });
+        self.join_orders.extend(digests.clone());
         let conditions = rule.body.iter().filter(|literal| literal.matched().is_none()).collect();
         let mut planner = RulePlanner {
             is_counted: self.is_counted(relation),
@@ -111,6 +120,12 @@ impl<'r> Planner<'r> {
                 planner.schema = Some(stream.clone());
             }
             let joined = planner.join(stream, atom);
+            if let Some(digests) = &digests {
+                let [joined_here, rule] = [&digests[..=at], digests]
+                    .map(|atoms| JoinDigest::of_all(atoms.iter().copied()));
+                planner.planner.builder.labels[joined.node.0].join =
+                    Some(JoinLabel { joined: joined_here, rule });
+            }
             planner.conditions.extend(postponed.take().into_iter().flatten());
             stream = planner.apply_ready_conditions(joined, &[]);
         }

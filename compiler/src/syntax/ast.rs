@@ -205,9 +205,9 @@ pub enum Element {
 pub struct Service {
     pub endpoint: TermPattern,
     pub is_silent: bool,
-    /// The text to send to the endpoint: a `SELECT *` around the pattern, with the prologue that it
-    /// needs.
-    pub query: String,
+    /// The text of the pattern, with its braces, and of the declarations that it needs.
+    pub pattern: String,
+    pub prologue: String,
     /// The variables that the endpoint's solutions may bind.
     pub names: Vec<Name>,
     /// All the variables in the pattern, whether or not they are in scope outside it.

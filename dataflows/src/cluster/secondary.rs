@@ -10,7 +10,7 @@ use super::eviction::EvictionPolicy;
 use super::{Cluster, transport};
 use crate::command::{DataflowId, DataflowInputs, Installation, WorkerCommand};
 use crate::functions::{
-    Exploder, FunctionProvider, NewAccumulator, Reducer, RowFilter, ScalarFunction,
+    CellOrder, Exploder, FunctionProvider, NewAccumulator, Reducer, RowFilter, ScalarFunction,
 };
 use crate::metrics::DataflowMetrics;
 use crate::plan::FunctionId;
@@ -116,6 +116,10 @@ struct RemoteFunctions;
 const MISROUTED: &str = "a function is called only in process 0";
 
 impl FunctionProvider for RemoteFunctions {
+    fn order(&self, _: FunctionId) -> Box<dyn CellOrder> {
+        unreachable!("{MISROUTED}")
+    }
+
     fn scalar(&self, _: FunctionId) -> ScalarFunction {
         Box::new(|_| unreachable!("{MISROUTED}"))
     }

@@ -20,6 +20,7 @@ pub(crate) mod reduce;
 pub(crate) mod report;
 pub(crate) mod row_set;
 pub(crate) mod search;
+pub(crate) mod shortlist;
 pub(crate) mod variable;
 mod work_queue;
 

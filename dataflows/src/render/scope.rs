@@ -17,9 +17,10 @@ use crate::operators::first_seen::first_seen;
 use crate::operators::half_join::half_join;
 use crate::operators::join::join;
 use crate::operators::lookup::{LookupSpec, lookup};
-use crate::operators::map::{map, transform};
+use crate::operators::map::{Mapper, map, transform};
 use crate::operators::read::{BatchSelection, read};
 use crate::operators::reduce::{least, reduce};
+use crate::operators::shortlist::{ShortlistSpec, shortlist};
 use crate::plan::{LoopId, MapStep, Mode, NodeId, Operator, Reduction};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
@@ -227,9 +228,9 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
                         Some(*key),
                         function_workers,
                         backpressure(),
-                        meter.clone(),
+                        meter.for_helper(),
                     );
-                    let results = reduce(groups, *key, width, reducer, meter.clone()).stream;
+                    let results = reduce(groups, *key, width, reducer, meter.for_helper()).stream;
                     let results = read(
                         results,
                         BatchSelection::everything(),
@@ -291,6 +292,20 @@ impl ScopeRenderer<'_, '_, u64> {
                 let groups =
                     arrange(rows, Some(key), workers, backpressure(), meter.for_helper()).stream;
                 accumulate(groups, key, new, backpressure(), meter)
+            }
+            &Operator::Shortlist { index, ref maps, column, order, wanted } => {
+                let functions = &*installation.functions;
+                let spec = ShortlistSpec {
+                    maps: maps
+                        .iter()
+                        .map(|(steps, output)| Mapper::new(steps, output.clone(), functions))
+                        .collect(),
+                    width: installation.plan.nodes[node.0].width,
+                    column,
+                    order: functions.order(order),
+                    wanted,
+                };
+                shortlist(self.whole_index(index), spec, context.backlogs.backpressure(node), meter)
             }
             Operator::Export(inputs) => export(
                 self.union(inputs),

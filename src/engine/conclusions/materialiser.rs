@@ -1,20 +1,21 @@
 //! The dataflow that maintains the stored conclusions, and the limits that it runs under.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
 
 use bytesize::ByteSize;
 use hashbrown::{HashMap, HashSet};
-use sparflow_compiler::error::{Error, ErrorKind, Result};
+use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::estimates::Feedback;
 use sparflow_compiler::program::Program;
 use sparflow_compiler::terms::Id;
-use sparflow_dataflows::plan::{Mode, NodeId, Operator};
+use sparflow_dataflows::plan::{NodeId, Operator};
 use sparflow_dataflows::{DataflowInputs, DataflowMetrics, Report, Updates};
 
 use super::Conclusions;
 use crate::engine::error_collection::ErrorCollection;
-use crate::engine::planned_query::InstalledPlan;
+use crate::engine::planned_query::{InstalledPlan, PlannedQuery};
+use crate::engine::replanning::PlanMonitor;
 use crate::engine::usage::DataflowUsage;
 use crate::engine::{Engine, PlanReport};
 use crate::resources::{Allowance, Budget};
@@ -28,6 +29,7 @@ const BYTES_PER_TIMEOUT: usize = 32 << 20;
 
 pub(super) struct Materialiser {
     plan: InstalledPlan,
+    monitor: PlanMonitor,
     reports: Receiver<PlanReport>,
     errors: ErrorCollection,
     /// The number of quads in each exported graph.
@@ -48,24 +50,29 @@ impl From<Error> for Setback {
 }
 
 impl Materialiser {
-    pub fn start(engine: &Engine, writer: Program) -> Result<Self, Setback> {
-        let plan = || engine.plan(writer, Mode::Standing, &engine.allowance());
-        let planned = catch_unwind(AssertUnwindSafe(plan)).unwrap_or_else(|_| {
-            Err(Error::new(
-                ErrorKind::Internal,
-                "the rules could not be planned; this is a bug in sparflow",
-            ))
-        })?;
+    pub fn start(engine: &Engine, writer: &Program) -> Result<Self, Setback> {
+        let planned = engine.plan_standing(writer.clone(), Feedback::default())?;
+        Ok(Self::install(engine, &planned, PlanMonitor::default()))
+    }
+
+    /// Stops this dataflow, and starts one of a better plan.
+    pub fn replace(&mut self, engine: &Engine, planned: &PlannedQuery) {
+        self.plan.uninstall(engine, true);
+        *self = Self::install(engine, planned, self.monitor.for_next_plan());
+    }
+
+    fn install(engine: &Engine, planned: &PlannedQuery, monitor: PlanMonitor) -> Self {
         let (sender, reports) = channel();
         // Sending fails only once the materialiser has been stopped.
         let listener = Arc::new(move |report| drop(sender.send(report)));
         let plan = planned.install(0, DataflowInputs::default(), listener);
-        Ok(Self {
+        Self {
             plan,
+            monitor,
             reports,
             errors: ErrorCollection::new(engine.dictionary()),
             sizes: HashMap::new(),
-        })
+        }
     }
 
     pub fn metrics(&self) -> &DataflowMetrics {
@@ -80,8 +87,13 @@ impl Materialiser {
         self.plan.uninstall(engine, true);
     }
 
-    /// Waits for the report of the latest epoch.
-    pub fn wait(&mut self, engine: &Engine) -> Result<(), Setback> {
+    /// Waits for the report of the latest epoch. Returns early with a far better plan for `writer`, if the
+    /// dataflow proves wasteful.
+    pub fn wait(
+        &mut self,
+        engine: &Engine,
+        writer: &Program,
+    ) -> Result<Option<PlannedQuery>, Setback> {
         let is_first = self.plan.dataflow.epoch == engine.0.workers.epoch();
         // Most commits are over before the first check, and are spared the measuring.
         let mut start = None;
@@ -90,7 +102,14 @@ impl Materialiser {
             engine.check()?;
             self.plan.check()?;
             if let Ok(PlanReport { report, .. }) = report {
-                return self.absorb(&report, engine);
+                return self.absorb(&report, engine).map(|()| None);
+            }
+            if let Some(feedback) =
+                self.monitor.due_feedback(&self.plan, !is_first).filter(Feedback::shows_waste)
+                && let Ok(planned) = engine.plan_standing(writer.clone(), feedback)
+                && planned.compiled.is_improvement
+            {
+                return Ok(Some(planned));
             }
             let (usage, rows_before) = start.get_or_insert_with(|| {
                 let rows = self.metrics().operators().map(|it| if is_first { 0 } else { it.rows });

@@ -112,21 +112,30 @@ impl ConclusionStore {
     }
 
     /// Waits until the conclusions of the latest epoch are stored, or have been given up on. Returns
-    /// whether any was given up on.
+    /// whether they are now in other indexes, or in none.
     pub fn catch_up(&mut self, engine: &Engine, catalog: &CompiledCatalog) -> bool {
+        let first_generation = self.generation;
         for attempt in 1.. {
             let Some(plan) = self.plan.as_ref().filter(|plan| !plan.units.is_empty()) else {
                 return attempt > 1;
             };
-            let outcome = match &mut self.materialiser {
-                Some(materialiser) => materialiser.wait(engine),
-                none => {
+            let mut wait = || {
+                let materialiser = match &mut self.materialiser {
+                    Some(materialiser) => materialiser,
+                    none => {
+                        self.generation += 1;
+                        none.insert(Materialiser::start(engine, &plan.writer)?)
+                    }
+                };
+                while let Some(better) = materialiser.wait(engine, &plan.writer)? {
                     self.generation += 1;
-                    Materialiser::start(engine, plan.writer.clone())
-                        .and_then(|started| none.insert(started).wait(engine))
+                    materialiser.replace(engine, &better);
                 }
+                Ok(())
             };
-            let Err(Setback { error, exports }) = outcome else { return attempt > 1 };
+            let Err(Setback { error, exports }) = wait() else {
+                return self.generation > first_generation;
+            };
             let is_to_blame =
                 |at: &usize| exports.is_empty() || attempt >= MOST_ATTEMPTS || exports.contains(at);
             let units = (0..plan.units.len()).filter(is_to_blame).map(|at| plan.units[at]);

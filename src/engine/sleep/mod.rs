@@ -137,8 +137,9 @@ impl Engine {
         let (ready, behind): (Vec<_>, Vec<_>) = queries.into_iter().partition(|query| {
             // A feed takes the same lock, and then waits for the commit lock if the query is not awake.
             let mut state = query.state.lock();
-            let can_sleep =
-                state.failure.is_none() && self.0.workers.can_sleep(state.newest.dataflow);
+            let can_sleep = state.failure.is_none()
+                && !state.has_standby
+                && self.0.workers.can_sleep(state.newest.dataflow);
             if can_sleep {
                 state.habits.wakefulness = Wakefulness::FallingAsleep;
                 dataflows.push(state.newest.dataflow);

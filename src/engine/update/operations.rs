@@ -127,6 +127,7 @@ impl Transaction<'_> {
         let program = engine.lower_with_services(
             &environment,
             &uncommitted,
+            true,
             &self.allowance,
             |services| {
                 let context = LoweringContext {

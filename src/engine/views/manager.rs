@@ -132,7 +132,7 @@ impl ViewManager {
     /// How long the thread may sleep, or `None` if it has nothing to do until the next message.
     fn time_to_next_check(&self) -> Option<Duration> {
         let mut awake = self.awake.iter().filter_map(|run_id| self.active.get(run_id));
-        if awake.any(|active| active.running.busy_for().is_some()) {
+        if awake.any(|active| active.running.busy_for().is_some() || active.running.has_standby()) {
             return Some(Budget::INTERVAL);
         }
         self.stopped
@@ -237,10 +237,11 @@ impl ViewManager {
         self.handle.set_lagging(is_lagging);
     }
 
-    /// Stops the busy views that are over the budget.
+    /// Stops the busy views that are over the budget, and has those with a bad plan start another.
     fn enforce_budget(&mut self) {
         let failures = Vec::from_iter(self.awake.iter().filter_map(|&run_id| {
             let running = &mut self.active.get_mut(&run_id)?.running;
+            running.supervise();
             running.busy_for().filter(|&time| time >= Budget::INTERVAL)?;
             Some((run_id, running.check_budget().err()?))
         }));
@@ -290,21 +291,23 @@ impl ActiveView {
     /// stopped.
     fn receive(&mut self, report: PlanReport, limits: ViewLimits) -> Result<()> {
         self.running.receive(report);
-        while let Some(report) = self.running.next_report() {
+        loop {
+            let generation = self.running.generation();
+            let report = self.running.next_report();
+            if self.running.generation() != generation {
+                self.view.set_dataflow(self.running.plan_and_metrics());
+            }
+            let Some(report) = report else { break };
             self.apply_report(&report, limits)?;
         }
+        self.running.supervise();
         Ok(())
     }
 
     fn apply_report(&mut self, report: &Report, limits: ViewLimits) -> Result<()> {
         self.running.check()?;
-        let dataflow = self.running.plan_and_metrics();
         let dictionary = Arc::clone(&self.running.dictionary);
-        let changes = self.running.absorb(report, || {
-            // This is the first report of a new dataflow, after hibernation or a change of the catalog.
-            self.view.set_dataflow(dataflow);
-            self.view.contents(&dictionary)
-        });
+        let changes = self.running.absorb(report, || self.view.contents(&dictionary));
         if let Ok(changes) = &changes
             && self.view.row_count_after(changes) > limits.rows.into()
         {

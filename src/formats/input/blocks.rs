@@ -3,7 +3,7 @@
 use std::io::{self, Cursor, Read};
 
 /// Large enough that handing a block to a thread costs nothing, and small enough to stay in cache.
-const BLOCK_BYTES: usize = 256 << 10;
+pub(super) const BLOCK_BYTES: usize = 256 << 10;
 
 #[derive(Default)]
 pub(super) struct LineBlock {
@@ -38,8 +38,12 @@ impl<'a> BlockReader<'a> {
         Self { reader, partial_line: Vec::new(), next_line: 1, room: BLOCK_BYTES }
     }
 
+    pub fn starting_at_line(self, next_line: u64) -> Self {
+        Self { next_line, ..self }
+    }
+
     /// The whole text again, given the only block that has been taken.
-    pub fn into_text(self, first: LineBlock) -> impl Read + 'a {
+    pub fn into_text(self, first: LineBlock) -> impl Read + Send + 'a {
         Cursor::new(first.bytes).chain(Cursor::new(self.partial_line)).chain(self.reader)
     }
 
@@ -75,9 +79,7 @@ impl<'a> BlockReader<'a> {
         block.bytes.truncate(end);
         self.room = length.saturating_mul(8).clamp(4096, BLOCK_BYTES);
         block.first_line = self.next_line;
-        let is_lone_return = |at: &usize| block.bytes.get(at + 1) != Some(&b'\n');
-        self.next_line += memchr::memchr_iter(b'\n', &block.bytes).count() as u64
-            + memchr::memchr_iter(b'\r', &block.bytes).filter(is_lone_return).count() as u64;
+        self.next_line += count_lines(&block.bytes);
         Ok(end > 0)
     }
 }
@@ -90,4 +92,11 @@ pub(super) fn line_at(bytes: &[u8], start: usize) -> (std::ops::Range<usize>, us
         memchr::memchr2(b'\n', b'\r', &bytes[start..]).map_or(bytes.len(), |length| start + length);
     let ending = if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 };
     (start..end, bytes.len().min(end + ending))
+}
+
+/// The number of line endings in a text.
+pub(super) fn count_lines(bytes: &[u8]) -> u64 {
+    let is_lone_return = |at: &usize| bytes.get(at + 1) != Some(&b'\n');
+    (memchr::memchr_iter(b'\n', bytes).count()
+        + memchr::memchr_iter(b'\r', bytes).filter(is_lone_return).count()) as u64
 }

@@ -66,9 +66,23 @@ impl<'a> QuadEncoder<'a> {
         }
     }
 
-    pub fn finish(mut self) -> Vec<Quad> {
+    /// How many quads there are.
+    pub fn len(&self) -> usize {
+        self.quads.len()
+    }
+
+    /// Forgets all but the first `count` quads.
+    pub fn truncate(&mut self, count: usize) {
         self.flush();
-        self.quads
+        self.quads.truncate(count);
+        (self.first_pending, self.last_subject) = (self.quads.len(), None);
+    }
+
+    /// Moves the quads out.
+    pub fn take(&mut self) -> Vec<Quad> {
+        self.flush();
+        (self.first_pending, self.last_subject) = (0, None);
+        std::mem::take(&mut self.quads)
     }
 
     /// Adds a quad, unless it is outside the read set.

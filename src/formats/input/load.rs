@@ -1,11 +1,13 @@
-//! Loading one document: opening it, choosing the parser for its format, and collecting its quads.
+//! Loading documents: opening each, choosing the parser for its format, and collecting its quads.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::ops::AddAssign;
 
 use oxiri::Iri;
 use oxrdf::NamedNode;
 use oxrdfio::RdfFormat;
+use parking_lot::Mutex;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::terms::{DEFAULT_GRAPH, Dictionary, graph_declaration};
 use sparflow_dataflows::Quad;
@@ -13,6 +15,7 @@ use sparflow_dataflows::Quad;
 use super::blocks::{BlockReader, LineBlock};
 use super::encoder::{QuadEncoder, graph_id};
 use super::lines::LineParser;
+use super::turtle::chunks;
 use super::{ReadSet, Source, documents, parallel, sniff};
 
 /// What was not as its format wants it, and did not stop the reading.
@@ -53,6 +56,7 @@ impl AddAssign for Repairs {
 }
 
 /// Reads documents into quads of ids. Quads outside `read_set` are dropped.
+#[derive(Clone, Copy)]
 pub(crate) struct Loader<'a> {
     pub dictionary: &'a Dictionary,
     pub read_set: &'a ReadSet,
@@ -74,7 +78,46 @@ impl Loader<'_> {
         Ok(repairs)
     }
 
-    /// Returns the quads in parts, one from each thread.
+    /// As [`Self::load`] on each document in turn, with the numbers from `first_number` on, but reads several at
+    /// once. Returns the outcome of each, up to the first that fails.
+    pub fn load_all(
+        &self,
+        sources: Vec<Source>,
+        first_number: u64,
+        quads: &mut Vec<Quad>,
+    ) -> Vec<Result<Repairs>> {
+        let sizes = Vec::from_iter(sources.iter().map(Source::bytes));
+        let total = sizes.iter().flatten().sum::<u64>().max(1) as f64;
+        let at_once =
+            self.threads.min(NonZeroUsize::new(sources.len()).unwrap_or(NonZeroUsize::MIN));
+        let waiting = Mutex::new((first_number..).zip(sources).zip(sizes));
+        let (outcomes, quads) = (Mutex::new(BTreeMap::new()), Mutex::new(quads));
+        parallel::on_threads(at_once, || {
+            while let Some(((number, source), size)) = { waiting.lock().next() } {
+                // Twice its share of the threads keeps the last document from being left to few of them.
+                let share =
+                    size.map_or(1.0, |size| 2.0 * size as f64 / total) * self.threads.get() as f64;
+                let threads = NonZeroUsize::new(share.ceil() as usize)
+                    .unwrap_or(NonZeroUsize::MIN)
+                    .min(self.threads);
+                let mut own = Vec::new();
+                let outcome = Self { threads, ..*self }.load(source, number, &mut own);
+                if outcome.is_err() {
+                    waiting.lock().by_ref().for_each(drop);
+                }
+                match &mut **quads.lock() {
+                    none if none.is_empty() => *none = own,
+                    earlier => earlier.extend(own),
+                }
+                outcomes.lock().insert(number, outcome);
+            }
+        });
+        let mut outcomes = Vec::from_iter(outcomes.into_inner().into_values());
+        outcomes.truncate(outcomes.iter().take_while(|outcome| outcome.is_ok()).count() + 1);
+        outcomes
+    }
+
+    /// Returns the quads in parts.
     fn read(&self, source: &mut Source, number: u64) -> Result<(Vec<Vec<Quad>>, Repairs)> {
         let mut blocks = BlockReader::new(source.open(self.progress)?);
         let format = source.known_format()?;
@@ -87,15 +130,35 @@ impl Loader<'_> {
         let base = source.base.clone().map(Iri::parse_unchecked);
         let line_parser =
             LineParser { base, is_lenient: source.is_lenient, has_bracketed_labels: false };
+        let sequentially = |blocks, first| {
+            let mut encoder = encoder();
+            documents::read(blocks, first, format, &line_parser, &mut encoder)
+                .map(|repairs| (vec![encoder.take()], repairs))
+        };
         let loaded = match format {
             RdfFormat::NTriples | RdfFormat::NQuads => {
-                parallel::read(blocks, first, format, line_parser, self.threads, encoder)
+                parallel::read(blocks, first, format, line_parser.clone(), self.threads, encoder)
             }
-            _ => {
-                let mut encoder = encoder();
-                documents::read(blocks, first, format, &line_parser, &mut encoder)
-                    .map(|repairs| (vec![encoder.finish()], repairs))
+            RdfFormat::Turtle | RdfFormat::TriG => {
+                match chunks::read(
+                    blocks,
+                    first,
+                    format,
+                    source.base.as_deref(),
+                    self.threads,
+                    encoder,
+                ) {
+                    (parts, None) => Ok((parts, Repairs::default())),
+                    (parts, Some(mut rest)) => {
+                        let mut first = LineBlock::default();
+                        rest.fill(&mut first)?;
+                        sequentially(rest, first).map(|(last, repairs)| {
+                            (parts.into_iter().chain(last).collect(), repairs)
+                        })
+                    }
+                }
             }
+            _ => sequentially(blocks, first),
         };
         // Syntax errors, whether fatal or skipped, may mean that the text is in another format.
         let has_syntax_errors = match &loaded {

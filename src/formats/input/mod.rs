@@ -7,7 +7,8 @@
 //! blocks       cut the text into blocks of whole lines
 //! sniff        refuse a text that is plainly in another format
 //! parallel     parse N-Triples and N-Quads on many threads (with `plain` and `lines`), or
-//! documents    parse any other format on one thread (with `turtle`, `xml` or `json_ld`)
+//! turtle       parse Turtle and TriG on many threads, or
+//! documents    parse anything else on one thread (with `turtle`, `xml` or `json_ld`)
 //! encoder      drop the quads outside the read set, and turn terms into ids
 //! ```
 //!

@@ -43,20 +43,25 @@ pub(super) fn read<'e>(
             }
         }
         let (parts, all_repairs) = &mut *results.lock();
-        parts.push(encoder.finish());
+        parts.push(encoder.take());
         *all_repairs += repairs;
     };
-    thread::scope(|scope| {
-        for _ in 1..threads.get() {
-            // If a thread cannot start, the others do its share.
-            thread::Builder::new().spawn_scoped(scope, work).ok();
-        }
-        work();
-    });
+    on_threads(threads, work);
     match queue.into_inner().earliest_error {
         Some((_, error)) => Err(error),
         None => Ok(results.into_inner()),
     }
+}
+
+/// Runs `work` on this many threads, of which the caller's is one.
+pub(super) fn on_threads(threads: NonZeroUsize, work: impl Fn() + Sync) {
+    thread::scope(|scope| {
+        for _ in 1..threads.get() {
+            // If a thread cannot start, the others do its share.
+            thread::Builder::new().spawn_scoped(scope, &work).ok();
+        }
+        work();
+    });
 }
 
 /// The blocks that no thread has taken yet.

@@ -46,6 +46,12 @@ pub(super) fn read(line: &str) -> Option<QuadRef<'_>> {
     (rest.0 == ".").then_some(QuadRef { subject, predicate, object, graph_name: graph })
 }
 
+/// The IRI in brackets that a text starts with, if it is so plain that it needs no validation.
+#[inline]
+pub(super) fn plain_iri(text: &str) -> Option<&str> {
+    LineCursor(text).plain_iri_end().map(|end| &text[1..end])
+}
+
 /// The part of a line that has not been parsed yet.
 struct LineCursor<'a>(&'a str);
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use axum::http::{StatusCode, header};
 use axum::response::Response;
 use oxrdf::NamedNode;
+use sparflow_compiler::interrupt::hurried;
 use sparflow_compiler::reasoning::Entailment;
 use sparflow_compiler::syntax::ast::Dataset;
 
@@ -36,7 +37,7 @@ const SERVICE_DESCRIPTION: &str = "
     } WHERE {}";
 
 /// A query is first tried on the thread that received it, if its text is no longer than this.
-const SHORT_QUERY_BYTES: usize = 8 << 10;
+const SHORT_QUERY_BYTES: usize = 4 << 10;
 /// How long that attempt may take.
 const SMALL_QUERY_TIME: Duration = Duration::from_millis(1);
 
@@ -124,15 +125,9 @@ async fn query(request: IncomingRequest, text: String, base: NamedNode) -> HttpR
         return Ok(events::subscribe(&request, reader, None, Some(anonymous_view)));
     }
     // Handing a lookup to another thread, and its answer back, would take longer than answering it.
-    if is_short {
-        let attempt = || small_response(&server.database.engine, &parse().ok()?, &accept);
-        if let Some(response) = if std::env::var_os("INLINE").is_some() {
-            attempt()
-        } else {
-            tokio::task::block_in_place(attempt)
-        } {
-            return Ok(response);
-        }
+    let attempt = || small_response(&server.database.engine, &parse().ok()?, &accept);
+    if is_short && let Ok(Some(response)) = hurried(attempt) {
+        return Ok(response);
     }
     run_streaming(move |responder| {
         let query = parse()?;

@@ -2,10 +2,12 @@
 //!
 //! `SPARFLOW_SEEDS=FIRST..END` runs other or more cases.
 
+mod cliffs;
 mod cycles;
 mod entailment;
 mod formats;
 mod generate;
+mod limits;
 mod literals;
 mod model;
 mod numbers;
@@ -14,6 +16,7 @@ mod parameters;
 mod rules;
 mod sleep;
 mod spargebra;
+mod turtle;
 
 use std::ops::Range;
 
@@ -157,8 +160,16 @@ impl Case {
 
     /// Asks the query after each transaction, and follows it from the empty store and from the middle.
     fn check(&self, workers: usize, optimises: bool) {
-        let builder = Engine::builder().workers(workers).max_rounds(MAX_ROUNDS as u32);
-        let engine = if optimises { builder } else { builder.without_optimiser() }.build().unwrap();
+        let builder = || Engine::builder().workers(workers).max_rounds(MAX_ROUNDS as u32);
+        let engine =
+            if optimises { builder().without_interpreter() } else { builder().without_optimiser() };
+        let engine = engine.build().unwrap();
+        let interpreting = optimises.then(|| builder().build().unwrap());
+        let engines = || {
+            [("dataflow", &engine)]
+                .into_iter()
+                .chain(interpreting.iter().map(|it| ("interpreter", it)))
+        };
         let context = |what: &str, number: usize| {
             let edits = self.transactions[..=number].iter().flatten();
             let edits: String = edits
@@ -194,21 +205,24 @@ impl Case {
         early.0.next_changes().iter().for_each(|changes| add_changes(&mut early.1, changes));
         let mut late = None;
         for (number, edits) in self.transactions.iter().enumerate() {
-            let mut transaction = engine.transaction();
-            for (inserts, item) in edits {
-                if *inserts {
-                    transaction.insert(&quad(item))
-                } else {
-                    transaction.remove(&quad(item))
+            for (_, engine) in engines() {
+                let mut transaction = engine.transaction();
+                for (inserts, item) in edits {
+                    if *inserts {
+                        transaction.insert(&quad(item))
+                    } else {
+                        transaction.remove(&quad(item))
+                    }
                 }
+                transaction.remove(&litter(self.seed, number));
+                transaction.commit().unwrap();
             }
-            transaction.remove(&litter(self.seed, number));
-            transaction.commit().unwrap();
             if number == 2 {
                 late = Some((engine.watch(&query).unwrap(), Bag::new()));
             }
             // The last few are committed without a pause, so that their epochs overlap.
-            if number < TRANSACTIONS - 3 || number == TRANSACTIONS - 1 {
+            let is_hurried = (TRANSACTIONS - 3..TRANSACTIONS - 1).contains(&number);
+            for (executor, engine) in engines().skip(usize::from(is_hurried)) {
                 let rows = engine.query(&query).map(|answer| answer.rows().collect::<Vec<_>>());
                 if let (Ok(rows), Some(expected), true) =
                     (&rows, &self.answers[number], self.is_ordered)
@@ -216,10 +230,10 @@ impl Case {
                     assert!(
                         rows == expected,
                         "{}\nfound {rows:?}\nexpected {expected:?}",
-                        context("order", number)
+                        context(&format!("{executor}'s order"), number)
                     );
                 }
-                compare(rows.map(bag), "query", number);
+                compare(rows.map(bag), executor, number);
             }
         }
         for (first, (mut standing, mut rows)) in [(0, early), (2, late.unwrap())] {

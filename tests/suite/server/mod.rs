@@ -12,8 +12,10 @@ mod memory;
 mod mock;
 mod protocol;
 mod remotes;
+mod replanning;
 mod replies;
 mod rules;
+mod services;
 pub mod sleep;
 mod views;
 

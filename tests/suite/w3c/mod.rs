@@ -153,6 +153,7 @@ impl Test<'_> {
         }
         let mut runs = vec![
             (self.builder(), query.clone()),
+            (self.builder().without_interpreter(), query.clone()),
             (self.builder().without_optimiser(), query.clone()),
         ];
         // The same query, by way of spargebra's algebra.
@@ -268,17 +269,23 @@ impl Test<'_> {
 
     fn update(&self, action: &Term) -> Outcome {
         let path = self.file(action, "request");
-        self.apply(action, Update::from_file(&path))?;
+        self.apply(self.builder(), action, Update::from_file(&path))?;
+        self.apply(self.builder().without_interpreter(), action, Update::from_file(&path))?;
         match spargebra_parser(&path).parse_update(&std::fs::read_to_string(&path).unwrap()) {
-            Ok(algebra) => {
-                self.apply(action, algebra.try_into()).map_err(|why| format!("as algebra: {why}"))
-            }
+            Ok(algebra) => self
+                .apply(self.builder(), action, algebra.try_into())
+                .map_err(|why| format!("as algebra: {why}")),
             Err(_) => Ok(()),
         }
     }
 
-    fn apply(&self, action: &Term, update: Result<Update, sparflow::Error>) -> Outcome {
-        let engine = load(self.builder(), &self.graphs(action))?;
+    fn apply(
+        &self,
+        builder: EngineBuilder,
+        action: &Term,
+        update: Result<Update, sparflow::Error>,
+    ) -> Outcome {
+        let engine = load(builder, &self.graphs(action))?;
         let everything =
             Query::parse("SELECT * { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }", None)
                 .unwrap();

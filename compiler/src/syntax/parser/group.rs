@@ -107,18 +107,19 @@ impl Parser<'_> {
         let pattern = &self.lexer.text[start..self.previous_end];
         // A `file:` base would reveal a local path to the endpoint, so it is sent only if the
         // pattern needs it.
-        let mut query = match &self.base {
+        let mut prologue = match &self.base {
             Some(base) if base.scheme() != "file" || has_relative_iri(pattern) => {
                 format!("BASE <{base}>\n")
             }
             _ => String::new(),
         };
         let used = self.prefixes.iter().filter(|(name, _)| pattern.contains(&format!("{name}:")));
-        query.extend(used.map(|(name, iri)| format!("PREFIX {name}: <{iri}>\n")));
+        prologue.extend(used.map(|(name, iri)| format!("PREFIX {name}: <{iri}>\n")));
         Ok(Service {
             endpoint,
             is_silent,
-            query: query + "SELECT * WHERE " + pattern,
+            pattern: pattern.to_owned(),
+            prologue,
             names,
             mentioned,
             place,

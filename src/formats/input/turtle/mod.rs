@@ -1,10 +1,17 @@
-//! Parsing Turtle, TriG and N3 without formulas, with oxttl.
+//! Parsing Turtle, TriG and N3 without formulas.
+//!
+//! The first two are read in [`chunks`] on many threads, for as long as they are valid. This file has the
+//! sequential parser, which reads N3 and takes over where the others have an error.
 //!
 //! oxttl's parsers are given the text in pieces. The ones that read by themselves refuse any term
 //! over 16 MiB.
 
+pub(super) mod chunks;
+mod context;
+mod fast;
 mod lenient;
 mod statements;
+mod tokens;
 
 use oxrdf::{GraphName, Quad, Term, Triple};
 use oxrdfio::RdfFormat;
@@ -29,7 +36,7 @@ pub(super) fn read(
         return lenient::read(blocks, block, format, sink);
     }
     let mut parser = TurtleFamily::new(format, sink.base(), false)?;
-    let mut previous = LineBlock::default();
+    let (mut previous, first_line) = (LineBlock::default(), block.first_line);
     loop {
         if let Err(cause) = str::from_utf8(&block.bytes) {
             return Err(not_utf8(&block.bytes, cause.valid_up_to(), block.first_line));
@@ -37,7 +44,7 @@ pub(super) fn read(
         parser.feed(&block.bytes);
         let mut has_quads = false;
         while let Some(quad) = parser.next_quad()? {
-            sink.add(quad.map_err(|cause| locate_error(&cause, [&block, &previous]))?)?;
+            sink.add(quad.map_err(|cause| locate_error(&cause, first_line, [&block, &previous]))?)?;
             has_quads = true;
         }
         if block.bytes.is_empty() {
@@ -52,13 +59,13 @@ pub(super) fn read(
 }
 
 /// Turns a parser's error into ours, with the text of its line if a recent block has that.
-fn locate_error(cause: &TurtleSyntaxError, recent: [&LineBlock; 2]) -> Error {
+fn locate_error(cause: &TurtleSyntaxError, first_line: u64, recent: [&LineBlock; 2]) -> Error {
     let start = cause.location().start;
-    let line = recent.into_iter().find_map(|block| block.line(start.line + 1));
+    let line = recent.into_iter().find_map(|block| block.line(first_line + start.line));
     let advice =
         if cause.message().contains("IRI") { "; --lenient keeps invalid IRIs" } else { "" };
     Error::syntax(format!("{}{advice}", cause.message())).at(Location::in_line(
-        start.line + 1,
+        first_line + start.line,
         &String::from_utf8_lossy(line.unwrap_or_default()),
         start.column as usize,
     ))
@@ -119,13 +126,20 @@ impl TurtleFamily {
         })
     }
 
-    /// The directives that would declare the base and the prefixes that are now in force.
-    fn directives(&self) -> String {
+    /// The base and the prefixes that are now in force.
+    fn declarations(&self) -> (Option<String>, Vec<(String, String)>) {
         each_parser!(self, parser => {
-            let base = parser.base_iri().map(|base| format!("@base <{base}> .\n"));
-            let prefixes = parser.prefixes().map(|(prefix, iri)| format!("@prefix {prefix}: <{iri}> .\n"));
-            base.into_iter().chain(prefixes).collect()
+            let prefixes = parser.prefixes().map(|(prefix, iri)| (prefix.to_owned(), iri.to_owned()));
+            (parser.base_iri().map(str::to_owned), prefixes.collect())
         })
+    }
+
+    /// The directives that would declare those.
+    fn directives(&self) -> String {
+        let (base, prefixes) = self.declarations();
+        let prefixes =
+            prefixes.iter().map(|(prefix, iri)| format!("@prefix {prefix}: <{iri}> .\n"));
+        base.iter().map(|base| format!("@base <{base}> .\n")).chain(prefixes).collect()
     }
 }
 

@@ -89,6 +89,7 @@ fn check(
         .workers(1 + seed as usize % 3)
         .entailment(regime)
         .conclusions(conclusions);
+    let builder = if seed % 5 < 2 { builder.without_interpreter() } else { builder };
     let engine = if seed % 8 == 7 { builder.without_optimiser() } else { builder }.build().unwrap();
     let mut queries = Vec::from_iter(patterns.iter().map(|pattern| {
         let query = select(pattern);

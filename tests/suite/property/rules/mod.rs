@@ -153,6 +153,7 @@ impl Case {
             .rules(rules)
             .networked_graphs()
             .conclusions(conclusions);
+        let builder = if workers == 2 { builder.without_interpreter() } else { builder };
         let engine = if optimises { builder } else { builder.without_optimiser() }.build().unwrap();
         let check = |found: Bag, query: &model::Query, epoch: &Epoch, what: &str| {
             let rows = oracle::answer(query, &Default::default(), &epoch.model.certain).unwrap();
