@@ -6,7 +6,6 @@ given the conclusions as data, and with sparq, whose answers it must also have. 
 Exits 1 if an answer is wrong or a figure misses its bar.
 """
 
-import json
 import random
 import statistics
 import subprocess
@@ -65,12 +64,12 @@ def seconds(work: Callable[[], object], runs: int = 1) -> float:
     return statistics.median(once() for _ in range(runs))
 
 
+def path_of(pattern: str) -> str:
+    return "/sparql?query=" + quote(f"{PREFIXES}SELECT * {{ {pattern} }}")
+
+
 def select(server: Server, pattern: str) -> bytes:
-    return server.send("GET", "/sparql?query=" + quote(f"{PREFIXES}SELECT * {{ {pattern} }}"))
-
-
-def count(reply: bytes) -> int:
-    return len(json.loads(reply)["results"]["bindings"])
+    return server.send("GET", path_of(pattern))
 
 
 def query_times(server: Server) -> list[float]:
@@ -83,14 +82,14 @@ def query_times(server: Server) -> list[float]:
 
 def write_and_read(server: Server) -> float:
     """The median time to add or remove a contribution, and to find it in the first view."""
-    rows = count(server.send("GET", "/views/v0"))
+    rows = server.count("/views/v0")
     steps = iter([("A", 1), ("D", 0)] * 100)
 
     def step() -> None:
         code, extra = next(steps)
         names = ("person9000", "contributesTo", "project7")
         server.send("PATCH", "/store", f"{code} {' '.join(f'<http://example.org/{name}>' for name in names)} .\n")
-        assert count(server.send("GET", "/views/v0")) == rows + extra
+        assert server.count("/views/v0") == rows + extra
 
     return seconds(step, 200)
 
@@ -121,7 +120,7 @@ def reasoning(sparflow: str, folder: Path) -> list[bool]:
     with serving(sparflow, "serve", "--data", data, "--entailment", "owl2rl") as server:
         select(server, PATTERNS[2])
         ready = time.perf_counter() - start
-        assert [count(select(server, pattern)) for pattern in PATTERNS] == expected, "the answers differ from sparq's"
+        assert [server.count(path_of(pattern)) for pattern in PATTERNS] == expected, "the answers differ from sparq's"
         slowest = max(ours / theirs for ours, theirs in zip(query_times(server), as_data, strict=True))
         server.define("v0", f"{PREFIXES}SELECT * {{ {PATTERNS[0]} }}")
         one, memory = write_and_read(server), settled_megabytes(server)
@@ -146,7 +145,7 @@ def equality(sparflow: str, folder: Path) -> list[bool]:
         data.write_text(f"{PREFIXES} :key a owl:InverseFunctionalProperty . :other :name 0 . {' '.join(records)}")
         start = time.perf_counter()
         with serving(sparflow, "serve", "--data", data, "--entailment", "owl2rl") as server:
-            assert [count(select(server, f"{who} :name ?n")) for who in (":other", ":r0")] == [1, size]
+            assert [server.count(path_of(f"{who} :name ?n")) for who in (":other", ":r0")] == [1, size]
             return time.perf_counter() - start
 
     results = []

@@ -25,7 +25,7 @@ pub(super) struct PlannedQuery {
     pub compiled: Arc<CompiledPlan>,
     environment: Environment,
     pub allowance: Allowance,
-    /// The program of a one-shot plan that may be [replaced](super::replanning).
+    /// The program, if the plan may be [replaced](super::replanning) before its first report.
     program: Option<Arc<Program>>,
 }
 
@@ -98,15 +98,35 @@ impl PlannedQuery {
         environment: Environment,
         allowance: &Allowance,
     ) -> Result<Self> {
-        Self::with_feedback(engine, program, mode, Feedback::default(), environment, allowance)
+        let planned = Self::with_feedback(
+            engine,
+            program.clone(),
+            mode,
+            Feedback::default(),
+            environment,
+            allowance,
+        )?;
+        Ok(Self {
+            program: planned.compiled.has_join_choices().then(|| Arc::new(program)),
+            ..planned
+        })
     }
 
     /// Another plan for this one's program.
-    pub fn replanned(&self, program: Program, feedback: Feedback) -> Result<Self> {
+    pub fn replanned(&self, program: &Arc<Program>, feedback: Feedback) -> Result<Self> {
         let (mode, environment) = (self.compiled.plan.mode, self.environment.clone());
-        Self::with_feedback(&self.engine, program, mode, feedback, environment, &self.allowance)
+        let planned = Self::with_feedback(
+            &self.engine,
+            Program::clone(program),
+            mode,
+            feedback,
+            environment,
+            &self.allowance,
+        )?;
+        Ok(Self { program: Some(Arc::clone(program)), ..planned })
     }
 
+    /// As [`Self::new`], with what earlier plans have shown. The program is not kept.
     pub fn with_feedback(
         engine: &Engine,
         program: Program,
@@ -115,7 +135,6 @@ impl PlannedQuery {
         environment: Environment,
         allowance: &Allowance,
     ) -> Result<Self> {
-        let kept = (mode == Mode::OneShot).then(|| Arc::new(program.clone()));
         let settings = &engine.0.settings;
         let options = PlanOptions {
             mode,
@@ -133,7 +152,7 @@ impl PlannedQuery {
         let compiled = allowance.run(|| compile(program, options, feedback, cardinalities))?;
         Ok(Self {
             engine: engine.clone(),
-            program: kept.filter(|_| compiled.has_join_choices()),
+            program: None,
             compiled: Arc::new(compiled),
             environment,
             allowance: allowance.clone(),

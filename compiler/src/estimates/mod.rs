@@ -86,7 +86,10 @@ impl Estimates {
         for group in &strata.groups {
             // At first the cycle counts as empty, which gives the estimate of its starting rows.
             estimates.relations.extend(group.iter().map(|&relation| (relation, 0.0)));
-            group.iter().for_each(|&relation| estimates.update(program, relation));
+            let starts = Vec::from_iter(
+                group.iter().map(|&relation| (relation, estimates.derived_rows(program, relation))),
+            );
+            estimates.relations.extend(starts);
             let is_triples = |&&member: &&RelationId| {
                 program[member].role == Role::Triples && program[member].arity == 3
             };
@@ -159,6 +162,10 @@ impl Estimates {
 
     /// Estimates a new or changed relation from those that it reads.
     pub fn update(&mut self, program: &Program, relation: RelationId) {
+        self.relations.insert(relation, self.derived_rows(program, relation));
+    }
+
+    fn derived_rows(&self, program: &Program, relation: RelationId) -> f64 {
         let of = |input: &RelationId| self.rows(*input);
         let rows = match &program[relation].definition {
             Definition::Rules(rules) => rules.iter().map(|rule| self.rule_rows(rule)).sum(),
@@ -172,7 +179,7 @@ impl Estimates {
             | Definition::Copies(input) => of(input),
             Definition::Iterate { initial, .. } => of(initial),
         };
-        self.relations.insert(relation, rows.min(1e30));
+        rows.min(1e30)
     }
 
     /// Replaces the estimate of a relation by a better one.

@@ -11,7 +11,7 @@
 //!
 //! # Invariant
 //!
-//! Two equal values agree in exactly one of their keys, so that the join gives each pair once. To that end keys are
+//! Two equal values, or two copies of a term, agree in exactly one of their keys, so that the join gives each pair once. To that end keys are
 //! divided into spaces, which no collision of hashes can cross.
 
 use std::hash::{BuildHasher, Hash};
@@ -54,6 +54,8 @@ impl JoinKey {
         let double = number.to_double() + 0.0;
         let is_exact_float = f64::from(double as f32) == double;
         let is_left_float = match (self, number) {
+            // NaN equals nothing, but it is the same term as itself.
+            (Self::Value, _) if double.is_nan() => return key(KeySpace::OtherValues, ()),
             _ if double.is_nan() => return UNBOUND,
             (Self::Value, _) if is_exact_float => {
                 return key(KeySpace::ExactFloats, double.to_bits());
@@ -109,7 +111,10 @@ mod tests {
         };
         let mut rounded_pairs = 0;
         for left in &values {
-            for right in values.iter().filter(|right| equal(left, right) == Some(true)) {
+            for right in values
+                .iter()
+                .filter(|right| equal(left, right) == Some(true) || left.is_same_term(right))
+            {
                 let (own, other) = (keys(left, true), keys(right, false));
                 let shared = own.iter().filter(|&key| *key != UNBOUND && other.contains(key));
                 assert_eq!(shared.count(), 1, "{left:?} {right:?}");

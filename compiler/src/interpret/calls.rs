@@ -15,7 +15,7 @@ use crate::program::{Definition, Predicate, RelationId};
 use crate::terms::Id;
 
 /// The most rows that are derived ahead of their consumer, in order to be kept for other readers.
-const MOST_SHARED_ROWS: usize = 64;
+const MOST_SHARED_ROWS: usize = 16;
 
 impl<'a> Interpreter<'a> {
     pub(super) fn call(

@@ -68,9 +68,13 @@ impl<'r> RulePlanner<'_, 'r> {
         let access = stored_access(atom, |variable| left.has(variable), estimates);
         let is_cheap = self.planner.options.mode == Mode::Standing
             && estimates.matches(atom, |variable| left.has(variable)) <= FEW_MATCHES;
-        if let Some(tested) =
-            self.as_semi_join(&left, atom).filter(|_| !(is_cheap && access.is_some()))
-        {
+        // A semi-join would arrange the left side, even if that is a quad index already.
+        let has_index = if access.is_some() {
+            is_cheap
+        } else {
+            atom.relation().is_some() && self.can_share_index(&left, atom)
+        };
+        if let Some(tested) = self.as_semi_join(&left, atom).filter(|_| !has_index) {
             return self.semi_join(left, tested, JoinKind::Semi);
         }
         // The atom has a quad index. If the left side has one with the same first column, the two
@@ -123,8 +127,10 @@ impl<'r> RulePlanner<'_, 'r> {
         kind: JoinKind,
     ) -> RuleStream<'r> {
         let is_one_shot = self.planner.options.mode == Mode::OneShot;
+        let reads_whole_graph = matches!(atom.pattern(), Some([_, None, None, None]));
         let is_small = self.planner.builder.scope(left.node).is_none()
-            && FEW_MATCHES * self.rows < self.planner.estimates.matches(&atom, |_| false);
+            && (reads_whole_graph
+                || FEW_MATCHES * self.rows < self.planner.estimates.matches(&atom, |_| false));
         // A lookup can stop at the first match. A join cannot, so its right side must have each key
         // once.
         let is_usable = |access: &IndexAccess| match &access.columns[access.key().len()..] {

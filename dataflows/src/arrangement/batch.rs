@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::marker::PhantomData;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use differential_dataflow::trace::implementations::spine_fueled::{Merger, SpineBatch};
 use timely::progress::frontier::AntichainRef;
@@ -16,6 +16,8 @@ use crate::updates::Updates;
 /// Consolidated updates, in order of row and then time.
 pub(crate) struct SortedBatch {
     pub updates: Updates,
+    /// See [`BatchSlice::skip_first_two`].
+    pub(super) run_ends: OnceLock<Vec<usize>>,
     memory: MemoryCharge,
 }
 
@@ -28,7 +30,11 @@ impl SortedBatch {
         }
         consolidated.pack();
         let memory = meter.charge_memory(consolidated.bytes());
-        Some(BatchSlice::whole(Arc::new(Self { updates: consolidated, memory })))
+        Some(BatchSlice::whole(Arc::new(Self {
+            updates: consolidated,
+            run_ends: OnceLock::new(),
+            memory,
+        })))
     }
 
     /// Merges whole batches, given oldest first, into one, and advances their times to `frontier`.

@@ -153,6 +153,23 @@ impl BatchSlice {
     pub fn skip(&self, from: usize, key: &[Id]) -> usize {
         gallop(from..self.len, |at| self.compare(at, key).is_eq())
     }
+
+    /// The first row after number `from` that differs from it in the first two cells. A whole batch remembers
+    /// these, since a pattern without a predicate goes through the runs of all the predicates each time.
+    pub fn skip_first_two(&self, from: usize) -> usize {
+        const MOST_RUNS: usize = 1024;
+        let search = |from: usize| self.skip(from, &self.row(from)[..2]);
+        if self.len < self.batch.updates.len() || self.hidden_columns > 0 || self.len < MOST_RUNS {
+            return search(from);
+        }
+        let ends = self.batch.run_ends.get_or_init(|| {
+            let ends = std::iter::successors(Some(search(0)), |&end| {
+                (end < self.len).then(|| search(end))
+            });
+            ends.take(MOST_RUNS).collect()
+        });
+        ends.get(ends.partition_point(|&end| end <= from)).copied().unwrap_or_else(|| search(from))
+    }
 }
 
 /// The first position that fails a test which only a prefix of the range passes.

@@ -79,7 +79,11 @@ impl PatternMatcher {
                 }
                 batch.find_within(std::mem::take(&mut rows), &key[..length])
             } else {
-                let end = batch.skip(rows.start, &key[..length]);
+                let end = if length == 2 {
+                    batch.skip_first_two(rows.start)
+                } else {
+                    batch.skip(rows.start, &key[..length])
+                };
                 std::mem::replace(&mut rows.start, end)..end
             };
             searches += 1 + self.descend(batch, found, key, length, visit);

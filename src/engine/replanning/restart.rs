@@ -26,7 +26,7 @@ impl BlockingQuery {
         let Some(feedback) = running.monitor.due_feedback(&running.current, false) else {
             return Ok(());
         };
-        let planned = restart.planned.replanned(Program::clone(&restart.program), feedback)?;
+        let planned = restart.planned.replanned(&restart.program, feedback)?;
         if !planned.compiled.is_improvement {
             return Ok(());
         }

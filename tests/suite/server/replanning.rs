@@ -55,10 +55,19 @@ fn a_view_whose_data_has_changed_shape_gets_a_new_plan() {
         }
     };
     (0..16).for_each(|step| write(&people(step * 50..step * 50 + 50)));
+    let plan = |view: &str| {
+        server
+            .send(&format!("GET /views/{view}/plan"), &[("accept", "application/json")], "")
+            .is(200)
+            .text()
+            .parse()
+            .unwrap()
+    };
     let mut next = 800..;
     eventually(|| {
         write(&format!("INSERT DATA {{ :a{} :in :g }}", next.next().unwrap()));
-        most_rows(&server.json("/views/v/plan")) < 100_000 && server.metric("dataflows") == 2.0
+        ["v", "w"].iter().all(|view| most_rows(&plan(view)) < 100_000)
+            && server.metric("dataflows") == 2.0
     });
     write("DELETE DATA { :b0 :rare :c }");
 }
@@ -97,17 +106,17 @@ fn a_plan_that_is_stuck_in_one_write_is_overtaken() {
     }
 }
 
-/// `some` has many values of `?s` in all, so only running the rule shows that it meets the commonest.
+/// Nothing is known of the values of a column that holds predicates, so only running the rule shows that it has one.
 #[test]
 fn a_one_shot_query_starts_again_with_a_better_order() {
     let rules = "is(?x, ?c) :- triple(?x, <x:is>, ?c) .
-        some(?y, ?s, ?d) :- triple(?y, <x:on>, ?t), triple(?y, <x:some>, ?d), ?s = STR(?t) .
-        link(?x, ?s, ?c) :- triple(?x, <x:part>, ?c), ?s = STR(<x:part>) .
+        some(?y, ?s, ?d) :- triple(?y, ?s, <x:restriction>), triple(?y, <x:some>, ?d) .
+        link(?x, <x:on>, ?c) :- triple(?x, <x:part>, ?c) .
         link(?x, ?s, ?c) :- is(?x, ?y), some(?y, ?s, ?c) .
         is(?x, ?y) :- link(?x, ?s, ?c), is(?c, ?d), some(?y, ?s, ?d) .
         triple(?x, <x:in>, ?y) :- is(?x, ?y) .";
     let data = (0..10_000).map(|n| {
-        format!(":a{n} :part :b{n} . :b{n} :is :B{n} . :S{n} :on :part ; :some :B{n} .\n")
+        format!(":a{n} :part :b{n} . :b{n} :is :B{n} . :S{n} :on :restriction ; :some :B{n} .\n")
     });
     let folder = Folder::new()
         .with("r.rls", rules)

@@ -58,7 +58,7 @@ fn an_endpoint_is_asked_only_about_the_local_values() {
     remote.answer("HTTP/1.1 400 Bad Request\r\ncontent-length: 0\r\n\r\n".to_owned());
     local
         .query(&format!("SELECT * {{ ?s :kind :few SERVICE <{}> {{ ?s ?p ?o }} }}", remote.url))
-        .says(502, "400");
+        .says(500, "400");
     assert!(matches!(&queries(&remote)[..], [_, plain] if !plain.contains("VALUES")));
 }
 

@@ -140,7 +140,14 @@ impl<'a> DemandPushdown<'a> {
         while !pending.is_empty() && self.program.relations.len() < self.most_relations {
             // The first atom that has a seed is restricted. If none has, the first is left whole,
             // and can then seed the others.
-            let restricted = (0..pending.len().min(MOST_TRIES))
+            // One that is small and cheap as it is waits for no seed from the others.
+            let first = &pending[0].1;
+            let tries = if self.anchored.contains(first) && !self.costly.contains(first) {
+                1
+            } else {
+                MOST_TRIES
+            };
+            let restricted = (0..pending.len().min(tries))
                 .find(|&next| self.try_restrict(reader, rule, &pending, next).is_some());
             pending.remove(restricted.unwrap_or(0));
         }
@@ -184,16 +191,18 @@ impl<'a> DemandPushdown<'a> {
             other != at && matches!(literal, Literal::NotExists(negated) if !self.on_cycle_with(reader, negated))
         });
         let seed = sources.seed(atom, |_| true);
-        let gate = match seed {
-            None if self.costly.contains(&target) => {
-                Some(sources.gate(negations.map(|(_, literal)| literal))?)
-            }
-            None => return None,
-            Some(_) => None,
-        };
-        let is_anchored = seed.is_some_and(|seed| seed.is_anchored);
-        let find_seed = |is_allowed: &dyn Fn(usize) -> bool| {
-            gate.clone().or_else(|| sources.seed(atom, is_allowed))
+        let is_anchored = seed.as_ref().is_some_and(|seed| seed.is_anchored);
+        let negations = negations.map(|(_, literal)| literal);
+        let gate = (!is_anchored
+            && (self.costly.contains(&target) || !self.program[target].has_rules()))
+        .then(|| sources.gate(atom, negations))
+        .flatten();
+        let find_seed = |is_allowed: &dyn Fn(usize) -> bool| match (&seed, &gate) {
+            (None, gate) => gate.clone(),
+            (Some(_), gate) => sources.seed(atom, is_allowed).map(|mut seed| {
+                seed.rule.body.extend(gate.iter().flat_map(|gate| gate.rule.body.iter().cloned()));
+                seed
+            }),
         };
         let cycle = if self.strata.is_recursive(target) {
             self.strata.stratum_members(target)

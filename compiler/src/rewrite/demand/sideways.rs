@@ -97,12 +97,16 @@ impl SeedSources<'_> {
         })
     }
 
-    /// A seed without columns, for an atom that is joined with nothing. It has a row only while some part of
-    /// the body that seldom holds does hold.
+    /// A seed without columns, from a part of the body that the atom is not joined with, and that seldom
+    /// holds. It has a row only while that part does hold.
     ///
     /// In `OPTIONAL { ?x :boss ?y } ?y :boss+ ?z`, an unbound `?y` matches every path. So there is a rule for that
     /// case which reads the whole closure, and its seed is that some `?x` has no boss.
-    pub fn gate<'r>(&'r self, negations: impl Iterator<Item = &'r Literal>) -> Option<Seed> {
+    pub fn gate<'r>(
+        &'r self,
+        atom: &Atom,
+        negations: impl Iterator<Item = &'r Literal>,
+    ) -> Option<Seed> {
         let is_unbound = |literal: &&Literal| matches!(literal, Literal::OfKind(_, Kinds::UNBOUND));
         let with_its_sources = |condition: &Literal| {
             let component = match condition.variables().next() {
@@ -110,7 +114,8 @@ impl SeedSources<'_> {
                 None => BodyComponent::default(),
             };
             let is_ready = condition.is_ready(|variable| component.bound.contains(&variable));
-            is_ready.then(|| [component.body, vec![condition.clone()]].concat())
+            let is_apart = !atom.variables().any(|variable| component.bound.contains(&variable));
+            (is_ready && is_apart).then(|| [component.body, vec![condition.clone()]].concat())
         };
         let outer_gate = self.atoms.iter().find(|(atom, _)| atom.arguments.is_empty());
         let body = (self.conditions.iter().copied().filter(is_unbound).chain(negations))

@@ -51,8 +51,10 @@ pub(super) fn restrictable(
         let readers: usize = group.iter().map(|member| uses[member.0]).sum();
         let is_in = |set: &HashSet<RelationId>| group.iter().any(|member| set.contains(member));
         let (relation, is_recursive) = (&program[group[0]], strata.is_recursive(group[0]));
-        let is_grouped =
-            matches!(relation.definition, Definition::Aggregate { .. } | Definition::TopK { .. });
+        let is_grouped = matches!(
+            relation.definition,
+            Definition::Aggregate { keys: 1.., .. } | Definition::TopK { keys: 1.., .. }
+        );
         if relation.has_rules()
             && (readers == 1 || is_recursive && readers <= MOST_COPIES && !is_in(&perhaps_whole))
         {
