@@ -39,13 +39,15 @@ struct SideNeeds {
 
 impl<'r> RulePlanner<'_, 'r> {
     /// In a one-shot plan, swaps the first two atoms if the first is stored and the second derived.
-    /// The derived relation then streams past a quad index, and need not be arranged.
+    /// The derived relation then streams past a quad index, and need not be arranged. A regime's triples
+    /// stay second, since they have an arrangement anyway, in which the schema finds its few.
     pub fn prefer_quad_index(&self, atoms: &mut [&'r Atom]) {
         let planner = &*self.planner;
         if let [first, second, ..] = atoms
             && planner.options.optimise
             && planner.options.mode == Mode::OneShot
             && second.relation().is_some()
+            && !planner.estimates.is_wide(second)
             && stored_access(first, |variable| second.has(variable), planner.estimates).is_some()
         {
             std::mem::swap(first, second);
