@@ -11,8 +11,8 @@
 //!
 //! # Invariant
 //!
-//! Two equal values, or two copies of a term, agree in exactly one of their keys, so that the join gives each pair once. To that end keys are
-//! divided into spaces, which no collision of hashes can cross.
+//! Two equal values, or two copies of a term, agree in exactly one of their keys, so that the join gives each pair
+//! once. To that end keys are divided into spaces, which no collision of hashes can cross.
 
 use std::hash::{BuildHasher, Hash};
 

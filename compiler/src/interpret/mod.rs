@@ -59,6 +59,7 @@ const SEARCH_STEPS: usize = 3;
 
 /// For each column, the id that a call requires in it, if any.
 type Pattern = SmallVec<[Option<Id>; 8]>;
+type Call = (RelationId, Pattern);
 type Row = SmallVec<[Id; 8]>;
 /// Takes each copy of each row that a call gives.
 type Consumer<'c> = &'c mut dyn FnMut(&[Id]) -> Flow;
@@ -124,9 +125,9 @@ struct Interpreter<'a> {
     may_stop_early: Cell<bool>,
     formulas: CompiledFormulas,
     /// The rows of earlier calls, or `None` where they proved too many to keep.
-    tables: RefCell<HashMap<(RelationId, Pattern), Option<Rc<Table>>>>,
+    tables: RefCell<HashMap<Call, Option<Rc<Table>>>>,
     /// The estimated sizes of earlier calls.
-    sizes: RefCell<HashMap<(RelationId, Pattern), usize>>,
+    sizes: RefCell<HashMap<Call, usize>>,
 }
 
 impl Interpreter<'_> {

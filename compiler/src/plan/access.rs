@@ -70,7 +70,7 @@ pub(super) fn predicate_access(atom: &Atom, given: &[Argument]) -> Option<IndexA
     let columns = Vec::from_iter(places.iter().map(|&place| atom.arguments[place]));
     let known = usize::from(predicate.is_none() && given.contains(&columns[0]));
     let is_enough = known == 1 || given.iter().all(|&column| column == Argument::Any);
-    is_enough.then(|| IndexAccess {
+    is_enough.then_some(IndexAccess {
         known,
         columns,
         operator: Operator::Stored { order: IndexOrder::Gpso, prefix },

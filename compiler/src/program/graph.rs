@@ -5,7 +5,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::{Argument, Atom, Literal, Program, RelationId};
+use super::{Argument, Atom, Literal, Program, RelationId, Rule};
 use crate::terms::{Id, Kinds};
 
 /// The triples that a head can derive or a pattern can match, as far as its constants tell.
@@ -130,6 +130,20 @@ impl Program {
         };
         let places = (0..3).filter(|&place| !held[place].is_within(wanted[place]));
         let tests = places.map(|place| Literal::OfKind(triple[place], wanted[place]));
-        [Literal::Match(Atom::of(relation, triple))].into_iter().chain(tests).collect()
+        let atom = match self.stored_in(relation) {
+            Some(stored) => Atom::stated(stored, triple),
+            None => Atom::of(relation, triple),
+        };
+        [Literal::Match(atom)].into_iter().chain(tests).collect()
+    }
+
+    /// The exported graph from which a part is read, if it is one of stored conclusions.
+    fn stored_in(&self, part: RelationId) -> Option<Id> {
+        let [Rule { head, body }] = self[part].rules() else { return None };
+        let [Literal::Match(atom)] = &body[..] else { return None };
+        let [graph, ..] = atom.pattern()?;
+        let is_distinct = |at: usize| !head[..at].contains(&head[at]);
+        let is_copy = atom.arguments[1..] == *head && (1..3).all(is_distinct);
+        graph.filter(|graph| graph.is_exported_graph() && is_copy)
     }
 }
