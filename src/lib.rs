@@ -28,10 +28,9 @@
 //! | `http-client` | `SERVICE`, `LOAD` of a URL, and mirrors. Without it they fail with an error |
 //! | `mimalloc` | The command's allocator, and giving the memory that it has freed back to the system |
 //!
-//! One more, `rdf-12`, is off. Turn it on if another crate in your build turns on oxrdf's `rdf-12`,
-//! since Oxigraph's parsers compile only if they have it too. sparflow refuses the terms that RDF 1.2
-//! adds with an error of the kind [`ErrorKind::Unsupported`], or [`ErrorKind::Io`] if they are in the
-//! reply to a `SERVICE`.
+//! One more, `rdf-12`, is off. It gives oxrdf's `Term` its variants for triple terms and base directions, and answers then
+//! use those. sparflow supports RDF 1.2 [without it](rdf12) too. It must be on if another crate in your build turns on
+//! oxrdf's feature of that name, since Oxigraph's parsers compile only if they have it too.
 
 // Some internals serve only the command line or the server. The full build finds what is unused.
 #![cfg_attr(
@@ -40,6 +39,8 @@
 )]
 
 // Each module imports only those that are listed before it.
+pub mod rdf12;
+
 mod resources;
 
 mod formats;

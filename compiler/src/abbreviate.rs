@@ -6,6 +6,7 @@ use oxrdf::{LiteralRef, NamedNodeRef, Term};
 
 use crate::program::FactKind;
 use crate::terms::Dictionary;
+use crate::terms::rdf12::TripleTerm;
 
 /// Writes terms as Turtle would, given pairs of a prefix and its namespace.
 #[derive(Clone, Copy)]
@@ -13,6 +14,9 @@ pub struct Abbreviator<'a>(pub &'a [(String, String)]);
 
 impl Abbreviator<'_> {
     pub fn term(self, term: &Term) -> String {
+        if let Some(triple) = TripleTerm::of(term) {
+            return format!("<<( {} )>>", triple.parts().map(|part| self.term(&part)).join(" "));
+        }
         let text = match term {
             Term::NamedNode(iri) => self.iri(iri.as_ref()),
             Term::Literal(literal) if is_bare(literal.as_ref()) => literal.value().to_owned(),

@@ -38,6 +38,9 @@ pub const NUMBERED_COPIES: i64 = 10_000_000;
 /// Bytes in one term.
 pub const TERM_BYTES: usize = 1 << 30;
 
+/// Levels of triple terms within each other.
+pub const TRIPLE_NESTING: usize = 100;
+
 /// Keys in one JSON-LD context.
 pub const CONTEXT_KEYS: usize = 20_000;
 

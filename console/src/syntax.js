@@ -46,7 +46,8 @@ export function parametersOf(query) {
   });
 }
 
-/** @typedef {{type: string, value: string, datatype?: string, "xml:lang"?: string}} Term */
+/** @typedef {{type: "uri" | "bnode" | "literal", value: string, datatype?: string, "xml:lang"?: string, "its:dir"?: string}} SimpleTerm */
+/** @typedef {SimpleTerm | {type: "triple", value: {subject: Term, predicate: Term, object: Term}}} Term */
 
 const XSD = "http://www.w3.org/2001/XMLSchema#";
 
@@ -56,7 +57,13 @@ const XSD = "http://www.w3.org/2001/XMLSchema#";
  * @param {Prefixes} [prefixes]
  * @returns {string}
  */
-export function spell({ type, value, datatype, "xml:lang": language }, prefixes) {
+export function spell(term, prefixes) {
+  if (term.type === "triple") {
+    const { subject, predicate, object } = term.value;
+    return `<<( ${[subject, predicate, object].map((part) => spell(part, prefixes)).join(" ")} )>>`;
+  }
+  const { type, value, datatype, "xml:lang": tag, "its:dir": direction } = term;
+  const language = direction ? `${tag}--${direction}` : tag;
   if (type === "bnode") return `_:${value}`;
   if (type === "uri") {
     if (prefixes && value === "http://www.w3.org/1999/02/22-rdf-syntax-ns#type") return "a";

@@ -16,6 +16,7 @@ pub fn engine(builder: EngineBuilder) -> Engine {
 pub fn try_engine(builder: EngineBuilder) -> Result<Engine, sparflow::Error> {
     let data = r#"PREFIX : <http://example.org/> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>
         :a :p :b, 1, "x"@en . :b :p :c, 2.5 ; :next :a . :c :q [ :p 1e3 ], "2001-02-03T04:05:06Z"^^xsd:dateTime .
+        :a :p :b ~ :r {| :q "x"@ar--rtl, <<( _:n :p <<( :a :p 1 )>> )>> |} .
         :g { :a :p :c, true, "P1D"^^xsd:duration }"#;
     let builder = builder.workers(1).max_rounds(20).timeout(Duration::from_millis(200));
     builder.load(Source::reader(Cursor::new(data), RdfFormat::TriG))?.build()

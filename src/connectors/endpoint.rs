@@ -3,7 +3,7 @@
 
 use std::io::{self, Read};
 
-use oxrdf::{BlankNode, NamedNode, Term};
+use oxrdf::{NamedNode, Term};
 use sparesults::QueryResultsFormat;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use url::Url;
@@ -11,7 +11,6 @@ use url::Url;
 use super::Permit;
 use super::http::{self, HttpRequest, HttpResponse, io_error, partial_reply};
 use crate::formats::input::parse_solutions;
-use crate::formats::names::{escape_label, is_turtle_label};
 use crate::resources::Allowance;
 
 pub(super) const ACCEPT_RESULTS: &str = "application/sparql-results+json;q=0.9, application/sparql-results+xml;q=0.8, text/tab-separated-values;q=0.5";
@@ -131,15 +130,7 @@ pub(super) fn read_solutions(
     scope: &str,
 ) -> Result<SolutionRows> {
     let mut rows = Vec::new();
-    parse_solutions(format, body, variables, &mut |mut row| {
-        for term in row.iter_mut().flatten() {
-            if let Term::BlankNode(node) = term {
-                *node = BlankNode::new_unchecked(match node.as_str() {
-                    label if is_turtle_label(label) => format!("{scope}_{label}"),
-                    label => format!("{scope}-{}", escape_label(label)),
-                });
-            }
-        }
+    parse_solutions(format, body, variables, scope, &mut |row| {
         rows.push(row);
         Ok(())
     })?;

@@ -41,7 +41,7 @@ impl Answer {
     /// BY`. A row has a cell for each of the [variables](Self::variables), which is `None` if that
     /// is unbound.
     pub fn rows(&self) -> impl Iterator<Item = Vec<Option<Term>>> {
-        self.rows.iter().flat_map(|(row, copies)| {
+        self.rows.exported().flat_map(|(row, copies)| {
             std::iter::repeat_n(row, usize::try_from(copies).unwrap_or(usize::MAX))
         })
     }

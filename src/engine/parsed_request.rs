@@ -13,7 +13,7 @@ use sparflow_compiler::lower::ParameterBindings;
 use sparflow_compiler::syntax::ast::{Dataset, SyntaxTree};
 use sparflow_compiler::syntax::functions::Library;
 use sparflow_compiler::syntax::{SourceText, parse_term};
-use sparflow_compiler::terms::check_supported;
+use sparflow_compiler::terms::rdf12::import_term;
 
 type RequestParser<T> = fn(SourceText<'_>, &Dataset, &Library) -> Result<SyntaxTree<T>>;
 
@@ -81,7 +81,7 @@ impl<T> ParsedRequest<T> {
     /// Binds a variable to a value. A name that the request lacks is refused, since a misspelt one
     /// would leave the answer unrestricted.
     pub fn bind(&mut self, variable: &str, value: Term) -> Result<()> {
-        check_supported(&value)?;
+        let value = import_term(value.as_ref())?.unwrap_or(value);
         let variable = variable.strip_prefix(['?', '$']).unwrap_or(variable);
         let message = if !self.tree.header.variables.contains_key(variable) {
             format!("there is no variable ?{variable} to bind")

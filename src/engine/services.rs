@@ -9,6 +9,7 @@ use oxrdf::Term;
 use sparflow_compiler::error::{ErrorKind, Result};
 use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::{RemoteQuery, ServiceLog, ServiceRequest};
+use sparflow_compiler::terms::rdf12::for_each_leaf;
 use sparflow_dataflows::Edits;
 
 use super::Engine;
@@ -110,8 +111,12 @@ impl Engine {
                 asked.contains(&Vec::from_iter(query.bound.iter().map(|&at| solution[at].as_ref())))
             };
             // A label means the same blank node only within one reply.
-            let splits_blank_nodes =
-                blocks.len() > 1 && solutions.iter().flatten().flatten().any(Term::is_blank_node);
+            let mut splits_blank_nodes = false;
+            for term in solutions.iter().flatten().flatten().filter(|_| blocks.len() > 1) {
+                for_each_leaf(term.as_ref(), &mut |leaf| {
+                    splits_blank_nodes |= leaf.is_blank_node()
+                });
+            }
             if splits_blank_nodes || !solutions.iter().all(was_asked) {
                 return select(None);
             }

@@ -109,6 +109,6 @@ impl Changes {
     /// (negative). A row has a cell for each of the [variables](StandingQuery::variables), which is
     /// `None` if that is unbound.
     pub fn iter(&self) -> impl Iterator<Item = (Vec<Option<Term>>, i64)> {
-        self.rows.iter()
+        self.rows.exported()
     }
 }

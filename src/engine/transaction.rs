@@ -16,7 +16,8 @@ use oxrdf::{GraphNameRef, NamedNode, QuadRef, TermRef};
 use parking_lot::MutexGuard;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, FunctionFile, RuleSet};
-use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Kinds, check_supported};
+use sparflow_compiler::terms::rdf12::{for_each_leaf, import_term, is_triple_term};
+use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Kinds};
 use sparflow_dataflows::{Edits, Quad};
 
 use super::gc::GcOccasion;
@@ -400,10 +401,18 @@ impl<'a> Transaction<'a> {
     }
 
     fn set(&mut self, quad: QuadRef<'_>, is_present: bool) {
-        if let Err(error) = check_supported(quad.object) {
-            self.deferred_error = Some(error);
-            return;
-        }
+        let is_misplaced = is_triple_term(quad.subject)
+            || is_triple_term(quad.predicate)
+            || matches!(quad.graph_name, GraphNameRef::NamedNode(name) if is_triple_term(name));
+        let imported = match import_term(quad.object) {
+            Ok(imported) if !is_misplaced => imported,
+            outcome => {
+                self.deferred_error =
+                    outcome.err().or(Some(Error::syntax("a triple term can only be an object")));
+                return;
+            }
+        };
+        let quad = QuadRef { object: imported.as_ref().map_or(quad.object, Into::into), ..quad };
         let dictionary = self.engine.dictionary();
         let (graph, blank_graph) = match quad.graph_name {
             GraphNameRef::DefaultGraph => (DEFAULT_GRAPH, None),
@@ -412,12 +421,14 @@ impl<'a> Transaction<'a> {
         };
         // A label such as `d7_b`, from another store, must not be given to a document here.
         for term in [quad.subject.into(), quad.object].into_iter().chain(blank_graph) {
-            if let TermRef::BlankNode(node) = term
-                && let Some(number) =
-                    document_number(node.as_str()).filter(|&number| number < u64::MAX / 2)
-            {
-                *self.documents_loaded = number.max(*self.documents_loaded);
-            }
+            for_each_leaf(term, &mut |leaf| {
+                if let TermRef::BlankNode(node) = leaf
+                    && let Some(number) =
+                        document_number(node.as_str()).filter(|&number| number < u64::MAX / 2)
+                {
+                    *self.documents_loaded = number.max(*self.documents_loaded);
+                }
+            });
         }
         let predicate = dictionary.intern(quad.predicate);
         if self.engine.0.read_set.covers(graph, predicate) {
@@ -429,8 +440,9 @@ impl<'a> Transaction<'a> {
     }
 }
 
+/// A triple term counts, since it may have one.
 pub(super) fn has_blank_node(quad: &Quad) -> bool {
-    quad.iter().any(|&id| Kinds::BLANK.has(id))
+    quad.iter().any(|&id| (Kinds::BLANK | Kinds::TRIPLE_TERM).has(id))
 }
 
 fn to_edits(quads: &HashMap<Quad, bool>) -> Edits {

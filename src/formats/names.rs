@@ -8,6 +8,9 @@ use oxrdf::BlankNode;
 
 pub(super) const RDF_NAMESPACE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
 
+/// The namespace of the attribute `dir`, by which XML gives a base direction.
+pub(super) const ITS_NAMESPACE: &str = "http://www.w3.org/2005/11/its";
+
 /// Whether a local name in RDF's namespace belongs to the syntax of RDF/XML, now or in the past. No
 /// class or property can be written with such a name.
 pub(super) fn is_rdf_xml_syntax(local_name: &str) -> bool {

@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use oxrdf::{Term, Variable};
 use sparflow_compiler::expression::sorted_rows;
 use sparflow_compiler::lower::ResultShape;
+use sparflow_compiler::terms::rdf12::export_term;
 use sparflow_compiler::terms::{Dictionary, Id};
 use sparflow_dataflows::{Diff, Updates};
 
@@ -92,6 +93,13 @@ impl ResultRows {
         self.updates
             .iter()
             .map(|(row, count)| (row.iter().map(|&id| self.dictionary.term(id)).collect(), count))
+    }
+
+    /// As [`Self::iter`], with the terms as a library user expects them.
+    pub fn exported(&self) -> impl Iterator<Item = (Vec<Option<Term>>, Diff)> {
+        self.iter().map(|(row, count)| {
+            (row.into_iter().map(|cell| cell.map(export_term)).collect(), count)
+        })
     }
 
     pub fn retain(&mut self, is_kept: impl Fn(&[Id]) -> bool) {

@@ -10,6 +10,9 @@
 //!
 //! <x:a> <x:p> "hi"@en, in the default graph:    < 3 x:a < 3 x:p @ 2 hi 2 en .
 //! ```
+//!
+//! A triple term has the tag of an IRI, and a base direction is part of the language tag. See
+//! [`rdf12`](sparflow_compiler::terms::rdf12).
 
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
@@ -41,7 +44,7 @@ fn encode_term(term: TermRef<'_>, key: &mut Vec<u8>) {
         }
         TermRef::Literal(literal) => (b'^', literal.value(), Some(literal.datatype().as_str())),
         #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
-        _ => unreachable!("`check_supported` refuses triple terms"),
+        _ => unreachable!("`import_term` replaces oxrdf's own triple terms"),
     };
     key.push(tag);
     for text in [text].into_iter().chain(qualifier) {

@@ -113,7 +113,7 @@ fn xml_that_cannot_be_read_whole_is_refused() {
         ("", "<p>a<b/></p>", "parseType"),
         ("", "<p r:resource='x:b'>lost</p>", "text is allowed only"),
         ("", "<p>\u{1}</p>", "non-XML character"),
-        ("", "<p r:parseType='Triple'/>", "RDF 1.2"),
+        ("", "<p r:version='1.2' r:parseType='Triple'/>", "exactly one triple"),
         ("", "</r:Description></r:RDF><r:RDF><r:Description>", "2:"),
     ];
     for (subset, properties, cause) in cases {

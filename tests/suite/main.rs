@@ -16,6 +16,7 @@ mod notation3;
 mod plans;
 mod proofs;
 mod property;
+mod rdf12;
 mod refusals;
 mod rules;
 mod server;

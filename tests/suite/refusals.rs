@@ -31,7 +31,6 @@ fn an_error_points_at_the_mistake() {
             "already defined",
         ),
         ("ASK { §SERVICE :s { ?s ?p ?o } }", "standing query cannot use SERVICE"),
-        ("ASK { §<< ?s ?p ?o >> ?q ?r }", "triple terms"),
         ("FUNCTION :f(?x) { §:f(?x) } ASK {}", "cannot recurse, but <x:f> calls <x:f>"),
         (
             "FUNCTION :f() { :g() } FUNCTION :g() { EXISTS { FILTER(§:f()) } } ASK {}",

@@ -20,7 +20,7 @@ use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 pub use self::request::{query_text, update_text};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::terms::check_supported;
+use crate::terms::rdf12::checked_tag;
 
 #[derive(Default)]
 struct AlgebraWriter {
@@ -79,12 +79,8 @@ impl AlgebraWriter {
     }
 
     fn literal(&mut self, literal: &Literal) -> Result<()> {
-        check_supported(literal)?;
         check_iri(literal.datatype().as_str())?;
-        if let Some(tag) = literal.language() {
-            oxilangtag::LanguageTag::parse(tag)
-                .map_err(|cause| Error::syntax(format!("`{tag}` is no language tag: {cause}")))?;
-        }
+        literal.language().map(checked_tag).transpose()?;
         self.put(literal);
         Ok(())
     }
@@ -124,7 +120,9 @@ impl AlgebraWriter {
                 unreachable_patterns,
                 reason = "spargebra's `sparql-12` feature adds a variant"
             )]
-            _ => Err(Error::unsupported("the triple terms of RDF 1.2 are not supported")),
+            _ => Err(Error::unsupported(
+                "triple terms are not supported in algebra; give the query as text",
+            )),
         }
     }
 

@@ -8,8 +8,13 @@ use super::value::{Datum, Value};
 
 /// `=`. Literals of datatypes that are known to be disjoint are unequal. A literal that is ill
 /// formed, or of an unknown datatype, might have the value of a different literal, so comparing the
-/// two is an error.
+/// two is an error. Triple terms are compared part by part.
 pub(super) fn equal(left: &Value, right: &Value) -> Option<bool> {
+    if let (Value::Triple(_), Value::Triple(_)) = (left, right) {
+        let (left, right) = (left.triple_parts()?, right.triple_parts()?);
+        let is_about_the_same = (0..2).all(|place| left[place].is_same_term(&right[place]));
+        return if is_about_the_same { equal(&left[2], &right[2]) } else { Some(false) };
+    }
     match (left.datum(), right.datum()) {
         (Some(Datum::Boolean(left)), Some(Datum::Boolean(right))) => Some(left == right),
         (Some(Datum::Number(left)), Some(Datum::Number(right))) => {

@@ -8,6 +8,7 @@ use oxrdf::Term;
 
 use super::Function;
 use crate::terms::Kinds;
+use crate::terms::rdf12::is_triple_term;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Formula {
@@ -41,9 +42,14 @@ impl Formula {
                 | Function::DataValue,
                 _,
             ) => false,
-            Self::Call(Function::ListItem | Function::ListRest, arguments) => {
-                arguments.iter().any(Self::makes_new_terms)
-            }
+            Self::Call(
+                Function::ListItem
+                | Function::ListRest
+                | Function::Subject
+                | Function::Predicate
+                | Function::Object,
+                arguments,
+            ) => arguments.iter().any(Self::makes_new_terms),
             Self::Call(..) => !self.is_test(),
         }
     }
@@ -93,33 +99,7 @@ impl Formula {
 
     /// Whether the formula is a call of an operator or a built-in that returns a boolean.
     pub fn is_test(&self) -> bool {
-        use Function::*;
-        matches!(
-            self,
-            Self::Call(
-                Or | And
-                    | Not
-                    | Equal
-                    | NotEqual
-                    | Less
-                    | LessOrEqual
-                    | Greater
-                    | GreaterOrEqual
-                    | In
-                    | Bound
-                    | SameTerm
-                    | IsIri
-                    | IsBlank
-                    | IsLiteral
-                    | IsNumeric
-                    | StrStarts
-                    | StrEnds
-                    | Contains
-                    | LangMatches
-                    | Regex,
-                _
-            )
-        )
+        matches!(self, Self::Call(function, _) if function.is_test())
     }
 
     /// The kinds of term that the value can be, given those of the arguments.
@@ -128,6 +108,7 @@ impl Formula {
             |parts: &[Self]| parts.iter().map(|part| part.kinds(of_arguments)).collect::<Vec<_>>();
         let any_of = |kinds: &[Kinds]| kinds.iter().fold(Kinds::UNBOUND, |all, kind| all | *kind);
         match self {
+            Self::Constant(term) if is_triple_term(term) => Kinds::TRIPLE_TERM,
             Self::Constant(Term::NamedNode(_)) => Kinds::IRI,
             Self::Constant(_) => Kinds::LITERAL,
             Self::Argument(number) => of_arguments[*number],
@@ -137,12 +118,18 @@ impl Formula {
             Self::Call(Function::Invent, _) => Kinds::INVENTED,
             Self::Call(Function::InventWithin, _) => Kinds::INVENTED | Kinds::UNBOUND,
             Self::Call(Function::BNode, _) => Kinds::BLANK | Kinds::UNBOUND,
-            Self::Call(Function::Iri | Function::Datatype | Function::Uuid, _) => {
-                Kinds::IRI | Kinds::UNBOUND
+            Self::Call(Function::Triple | Function::SoughtTriple, _) => {
+                Kinds::TRIPLE_TERM | Kinds::UNBOUND
             }
+            Self::Call(Function::Object, _) => Kinds::NAMED | Kinds::UNBOUND,
+            Self::Call(
+                Function::Iri | Function::Datatype | Function::Uuid | Function::Predicate,
+                _,
+            ) => Kinds::IRI | Kinds::UNBOUND,
             Self::Local(_) | Self::Call(Function::ListItem | Function::Fold, _) => Kinds::ANY,
             Self::Call(
-                Function::List
+                Function::Subject
+                | Function::List
                 | Function::Reverse
                 | Function::Map
                 | Function::Filter

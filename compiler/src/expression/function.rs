@@ -136,12 +136,27 @@ pub enum Function {
     InDatatype,
     /// A hash of a value, to join on. It may only be the outermost call of a formula.
     JoinKey(JoinKey),
+
+    Triple,
+    /// As [`Function::Triple`], to look a pattern's triple term up. One that is too deep cannot be found, and so does not
+    /// fail the query.
+    SoughtTriple,
+    IsTriple,
+    Subject,
+    Predicate,
+    Object,
+    LangDir,
+    HasLang,
+    HasLangDir,
+    StrLangDir,
+    /// The effective boolean value of SPARQL 1.2, which strings with a language and ill-formed literals do not have.
+    Truth,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
 
 /// The functions that are called by a keyword, with the numbers of arguments that they take.
-static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 59] = [
+static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 68] = [
     ("BOUND", Function::Bound, 1..=1),
     ("IF", Function::If, 3..=3),
     ("COALESCE", Function::Coalesce, ANY),
@@ -195,6 +210,15 @@ static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 59] = [
     ("SHA256", Function::Sha256, 1..=1),
     ("SHA384", Function::Sha384, 1..=1),
     ("SHA512", Function::Sha512, 1..=1),
+    ("TRIPLE", Function::Triple, 3..=3),
+    ("isTRIPLE", Function::IsTriple, 1..=1),
+    ("SUBJECT", Function::Subject, 1..=1),
+    ("PREDICATE", Function::Predicate, 1..=1),
+    ("OBJECT", Function::Object, 1..=1),
+    ("LANGDIR", Function::LangDir, 1..=1),
+    ("hasLANG", Function::HasLang, 1..=1),
+    ("hasLANGDIR", Function::HasLangDir, 1..=1),
+    ("STRLANGDIR", Function::StrLangDir, 3..=3),
     ("LIST", Function::List, ANY),
     ("ITEM", Function::ListItem, 2..=2),
     ("LENGTH", Function::ListLength, 1..=1),
@@ -249,6 +273,38 @@ impl Function {
         )
     }
 
+    /// Whether the function returns a boolean.
+    pub fn is_test(self) -> bool {
+        use Function::*;
+        matches!(
+            self,
+            Or | And
+                | Not
+                | Equal
+                | NotEqual
+                | Less
+                | LessOrEqual
+                | Greater
+                | GreaterOrEqual
+                | In
+                | Bound
+                | SameTerm
+                | IsIri
+                | IsBlank
+                | IsLiteral
+                | IsNumeric
+                | IsTriple
+                | HasLang
+                | HasLangDir
+                | Truth
+                | StrStarts
+                | StrEnds
+                | Contains
+                | LangMatches
+                | Regex
+        )
+    }
+
     /// Whether each call gives another value.
     pub fn is_random(self) -> bool {
         matches!(self, Self::Rand | Self::Uuid | Self::StrUuid)
@@ -277,6 +333,8 @@ impl fmt::Display for Function {
             Self::InDatatype => out.write_str("inDatatype"),
             Self::JoinKey(JoinKey::Value) => out.write_str("key"),
             Self::JoinKey(JoinKey::Rounded { .. }) => out.write_str("keyAsFloat"),
+            Self::SoughtTriple => out.write_str("TRIPLE"),
+            Self::Truth => out.write_str("EBV"),
             Self::Invoke => out.write_str("call"),
             Self::Show(_) => out.write_str("show"),
             Self::Escape(_) => out.write_str("escape"),

@@ -46,7 +46,7 @@ impl JoinKey {
     pub(super) fn of(self, value: Value) -> Id {
         let Some(number) = value.number() else {
             return match self {
-                Self::Value => key(KeySpace::OtherValues, TermSortKey::of(Some(value))),
+                Self::Value => key(KeySpace::OtherValues, without_numbers(value)),
                 Self::Rounded { .. } => UNBOUND,
             };
         };
@@ -68,6 +68,14 @@ impl JoinKey {
         };
         let space = if is_left_float { KeySpace::LeftFloats } else { KeySpace::RightFloats };
         key(space, (number.to_float() + 0.0).to_bits())
+    }
+}
+
+/// Equal triple terms may have numbers in them that sort apart, so those are left out.
+fn without_numbers(value: Value) -> TermSortKey {
+    match value.triple_parts() {
+        Some(parts) => TermSortKey::Triple(Box::new(parts.map(without_numbers))),
+        None => TermSortKey::of(Some(value).filter(|value| value.number().is_none())),
     }
 }
 

@@ -9,7 +9,7 @@
 //! ```
 //!
 //! Each item is written as `-LENGTH-ENCODING`. An encoding starts with a letter for its kind: `i`
-//! for an IRI, `b` for a blank node, `n` for a nested list, `l` for a literal with a language tag,
+//! for an IRI or a triple term, `b` for a blank node, `n` for a nested list, `l` for a literal with a language tag,
 //! `x` for one with an XML Schema datatype, and `d` for one with any other datatype.
 
 use std::borrow::Cow;
@@ -80,7 +80,7 @@ fn label(items: &[Value]) -> String {
             format!("{tag}{}-{}", escape(qualifier), escape(literal.value()))
         }
         #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
-        _ => unreachable!("`check_supported` refuses triple terms"),
+        _ => unreachable!("`import_term` replaces oxrdf's own triple terms"),
     };
     let mut label = LABEL_PREFIX.to_owned();
     for item in items {
@@ -107,7 +107,7 @@ fn parse_label(label: &str) -> Option<Vec<Value>> {
         let encoding;
         (encoding, rest) = after.split_at_checked(length.parse().ok()?)?;
         items.push(match encoding.split_at_checked(1)? {
-            ("i", iri) => Value::Iri(unescape(iri)?),
+            ("i", iri) => Value::of(NamedNodeRef::new_unchecked(&unescape(iri)?).into()),
             ("n", label) => Value::Blank(label.to_owned()),
             ("b", label) => Value::Blank(unescape(label)?),
             (tag, literal) => {

@@ -35,6 +35,7 @@ mod order;
 mod selection;
 mod skolem;
 mod sort;
+mod sparql12;
 mod strict;
 mod sum;
 mod temporal;

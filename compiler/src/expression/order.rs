@@ -35,6 +35,7 @@ use super::Datatype;
 use super::long_number::LongNumber;
 use super::number::{DECIMAL_SCALE, FRACTION_DIGITS, Number, to_scaled};
 use super::value::{Datum, Value};
+use crate::terms::rdf12::{TripleTerm, is_triple_term};
 use crate::terms::{Dictionary, Id};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +62,7 @@ pub(super) enum TermSortKey {
     Text(String, Option<String>),
     /// The datatype's IRI, and the lexical form.
     Other(String, String),
+    Triple(Box<[Self; 3]>),
 }
 
 /// Where a number lies among those that have the same first 128 bits of whole part and fraction.
@@ -95,7 +97,9 @@ impl TermSortKey {
     /// How a term compares with this key. The commonest terms need no key of their own for that.
     pub fn compare_term(&self, id: Id, dictionary: &Dictionary) -> Ordering {
         let directly = dictionary.with_term(id, |term| match (term, self) {
-            (TermRef::NamedNode(iri), Self::Iri(own)) => Some(iri.as_str().cmp(own)),
+            (TermRef::NamedNode(iri), Self::Iri(own)) if !is_triple_term(iri) => {
+                Some(iri.as_str().cmp(own))
+            }
             (TermRef::Literal(text), Self::Text(own, tag))
                 if text.language().is_some() || text.datatype() == xsd::STRING =>
             {
@@ -116,6 +120,11 @@ impl TermSortKey {
             (_, Value::Blank(label)) => Self::Blank(label),
             (_, Value::Iri(iri)) => Self::Iri(iri),
             (_, Value::Text(text, tag)) => Self::Text(text, tag),
+            (_, triple @ Value::Triple(_)) => {
+                triple.triple_parts().map_or(Self::Unbound, |parts| {
+                    Self::Triple(Box::new(parts.map(|part| Self::of(Some(part)))))
+                })
+            }
             (_, list @ Value::List(_)) => Self::of(Some(list.with_term(Value::of))),
             (_, other) => other.with_term(Self::as_written),
         }
@@ -151,8 +160,11 @@ impl TermSortKey {
         Self::Number(ordered_bits, whole, sign * fraction, tail)
     }
 
-    /// The key that breaks ties between literals of one value. Other terms need none.
+    /// The key that breaks ties between literals of one value, or triple terms that have such. Other terms need none.
     pub fn as_written(term: TermRef<'_>) -> Self {
+        if let Some(triple) = TripleTerm::of(term) {
+            return Self::as_written(triple.object().as_ref());
+        }
         match term.into_owned() {
             Term::Literal(literal) => {
                 Self::Other(literal.datatype().as_str().to_owned(), literal.value().to_owned())

@@ -19,7 +19,8 @@ use super::number::Number;
 use super::skolem::blank_node;
 use super::temporal::{self, Moment};
 use super::value::{Datum, Value};
-use super::{Environment, Function, data_values, list, text};
+use super::{Environment, Function, data_values, list, sparql12, text};
+use crate::terms::rdf12::split_direction;
 
 pub(super) fn call(
     function: Function,
@@ -59,7 +60,7 @@ pub(super) fn call(
         (IsLiteral, [value]) => value.is_literal().into(),
         (IsNumeric, [value]) => value.number().is_some().into(),
         (Str, [value]) => value.lexical_form()?.into_owned().into(),
-        (Lang, [Value::Text(_, Some(tag))]) => tag.clone().into(),
+        (Lang, [Value::Text(_, Some(tag))]) => split_direction(tag).0.to_owned().into(),
         (Lang, [value]) if value.is_literal() => String::new().into(),
         (Datatype, [value]) => Value::Iri(value.datatype()?.into_string()),
         (Iri, [Value::Iri(iri), ..]) => Value::Iri(iri.clone()),
@@ -115,6 +116,11 @@ pub(super) fn call(
             data_values::is_in_datatype(value, NamedNodeRef::new_unchecked(datatype))?.into()
         }
         (InDatatype, _) => return None,
+        (
+            Triple | SoughtTriple | IsTriple | Subject | Predicate | Object | LangDir | HasLang
+            | HasLangDir | StrLangDir | Truth,
+            _,
+        ) => sparql12::call(function, arguments, environment)?,
         (Trusted(_), [value]) => (*value).clone(),
         _ => text::call(function, arguments)?,
     })

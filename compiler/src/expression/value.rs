@@ -14,6 +14,7 @@ use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNode, NamedNodeRef, TermRef}
 use super::number::Number;
 use super::temporal::{Moment, TimeSpan};
 use super::{Datatype, list};
+use crate::terms::rdf12::{DIR_LANG_STRING, TripleTerm, is_triple_term, split_direction};
 use crate::terms::{Dictionary, Id, as_inline_integer, inline_integer};
 
 /// An RDF term, or a list, in the form that functions take and return.
@@ -21,7 +22,9 @@ use crate::terms::{Dictionary, Id, as_inline_integer, inline_integer};
 pub(super) enum Value {
     Iri(String),
     Blank(String),
-    /// A string, with its language if it has one.
+    /// A [triple term](crate::terms::rdf12).
+    Triple(NamedNode),
+    /// A string, with its language if it has one. That may end in a base direction.
     Text(String, Option<String>),
     /// Any other literal as it was written, with its value if it is well formed and of a known
     /// datatype.
@@ -77,6 +80,7 @@ impl fmt::Display for Datum {
 impl Value {
     pub fn of(term: TermRef<'_>) -> Self {
         match term {
+            TermRef::NamedNode(node) if is_triple_term(node) => Self::Triple(node.into_owned()),
             TermRef::NamedNode(iri) => Self::Iri(iri.as_str().to_owned()),
             TermRef::BlankNode(node) => Self::Blank(node.as_str().to_owned()),
             TermRef::Literal(literal)
@@ -90,7 +94,7 @@ impl Value {
                 Self::TypedLiteral(literal.into_owned(), datum)
             }
             #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
-            _ => unreachable!("`check_supported` refuses triple terms"),
+            _ => unreachable!("`import_term` replaces oxrdf's own triple terms"),
         }
     }
 
@@ -117,6 +121,7 @@ impl Value {
         match self {
             Self::Iri(iri) => read(NamedNodeRef::new_unchecked(iri).into()),
             Self::Blank(label) => read(BlankNodeRef::new_unchecked(label).into()),
+            Self::Triple(node) => read(node.into()),
             Self::Text(text, None) => read(LiteralRef::new_simple_literal(text).into()),
             Self::Text(text, Some(tag)) => {
                 read(LiteralRef::new_language_tagged_literal_unchecked(text, tag).into())
@@ -138,6 +143,7 @@ impl Value {
         match self {
             Self::Iri(text) | Self::Blank(text) | Self::Text(text, _) => text.len(),
             Self::TypedLiteral(literal, _) => literal.value().len(),
+            Self::Triple(node) => node.as_str().len(),
             Self::Computed(Datum::Number(Number::Long(_, long))) => {
                 long.whole.len() + long.fraction.len()
             }
@@ -147,7 +153,13 @@ impl Value {
     }
 
     pub fn is_literal(&self) -> bool {
-        !matches!(self, Self::Iri(_) | Self::Blank(_) | Self::List(_))
+        !matches!(self, Self::Iri(_) | Self::Blank(_) | Self::Triple(_) | Self::List(_))
+    }
+
+    /// The subject, the predicate and the object, if this is a triple term.
+    pub fn triple_parts(&self) -> Option<[Self; 3]> {
+        let Self::Triple(node) = self else { return None };
+        Some(TripleTerm::of(node)?.parts().map(|part| Self::of(part.as_ref())))
     }
 
     pub fn datum(&self) -> Option<&Datum> {
@@ -171,7 +183,7 @@ impl Value {
     pub fn lexical_form(&self) -> Option<Cow<'_, str>> {
         match self {
             Self::Iri(text) | Self::Text(text, _) => Some(text.into()),
-            Self::Blank(_) | Self::List(_) => None,
+            Self::Blank(_) | Self::Triple(_) | Self::List(_) => None,
             Self::TypedLiteral(literal, _) => Some(literal.value().into()),
             Self::Computed(datum) => Some(datum.to_string().into()),
         }
@@ -179,8 +191,11 @@ impl Value {
 
     pub fn datatype(&self) -> Option<NamedNode> {
         match self {
-            Self::Iri(_) | Self::Blank(_) | Self::List(_) => None,
+            Self::Iri(_) | Self::Blank(_) | Self::Triple(_) | Self::List(_) => None,
             Self::Text(_, None) => Some(xsd::STRING.into()),
+            Self::Text(_, Some(tag)) if split_direction(tag).1.is_some() => {
+                Some(DIR_LANG_STRING.into())
+            }
             Self::Text(_, Some(_)) => Some(rdf::LANG_STRING.into()),
             Self::TypedLiteral(literal, _) => Some(literal.datatype().into()),
             Self::Computed(datum) => Some(datum.datatype().iri()),

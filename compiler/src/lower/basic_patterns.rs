@@ -40,6 +40,7 @@ impl Lowering<'_> {
         &mut self,
         before: Fragment,
         links: &[PathLink<'_>],
+        in_triple_terms: &Names,
         anchors: &Anchors,
         scope: PatternScope<'_>,
     ) -> Fragment {
@@ -54,7 +55,9 @@ impl Lowering<'_> {
                 _ => others.push(link),
             }
         }
-        let pattern = self.open_pattern(&others, &calls, anchors, scope);
+        let in_calls = calls.iter().flatten().filter_map(|slot| slot.name());
+        let closed = in_calls.chain(in_triple_terms.iter().copied()).collect();
+        let pattern = self.open_pattern(&others, closed, anchors, scope);
         let fragment = self.join(before, pattern);
         if calls.is_empty() { fragment } else { self.join_procedure_calls(fragment, calls) }
     }
@@ -66,17 +69,16 @@ impl Lowering<'_> {
     }
 
     /// Lowers the links that are not calls. Their blank nodes may match labelled nulls, except
-    /// those that are also in a call, or at the end of a link that is not a plain triple. The
+    /// those in `closed`, and those at the end of a link that is not a plain triple. The
     /// number of such matches has no meaning, so each solution then comes once.
     fn open_pattern(
         &mut self,
         links: &[PathLink<'_>],
-        calls: &[[PatternSlot; 3]],
+        mut closed: Names,
         anchors: &Anchors,
         scope: PatternScope<'_>,
     ) -> Fragment {
         let mut triples = Vec::new();
-        let mut closed = Names::from_iter(calls.iter().flatten().filter_map(|slot| slot.name()));
         for link in links {
             match *link {
                 PathLink::Triple(slots) => triples.push(slots.map(PatternSlot::name)),

@@ -121,14 +121,15 @@ impl Lowering<'_> {
             Function::IsIri => (Kinds::IRI, Kinds::BOUND),
             Function::IsBlank => (Kinds::BLANK | Kinds::INVENTED, Kinds::BOUND),
             Function::IsLiteral => (Kinds::LITERAL, Kinds::BOUND),
+            Function::IsTriple => (Kinds::TRIPLE_TERM, Kinds::BOUND),
             Function::SameTerm | Function::Equal | Function::NotEqual => {
                 let [left, right] = [
                     self.plain_binding(branch, &parts[0])?,
                     self.plain_binding(branch, &parts[1])?,
                 ];
                 let requires_equality = holds == (function != Function::NotEqual);
-                // Only two literals can be equal without being the same term, and a string never is. But
-                // comparing one with another literal can be an error, which `Different` would let pass.
+                // Only two literals or two triple terms can be equal without being the same term, and a string never is.
+                // But comparing one with another literal can be an error, which `Different` would let pass.
                 let is_string = |side: &Binding| {
                     side.argument
                         .constant()
@@ -137,7 +138,8 @@ impl Lowering<'_> {
                 };
                 if function != Function::SameTerm
                     && !(requires_equality && [left, right].iter().any(is_string))
-                    && [left, right].iter().all(|side| side.kinds & Kinds::LITERAL != Kinds::NONE)
+                    && left.kinds & right.kinds & (Kinds::LITERAL | Kinds::TRIPLE_TERM)
+                        != Kinds::NONE
                 {
                     return None;
                 }

@@ -93,6 +93,7 @@ impl Lowering<'_> {
                     _ => PatternSlot::Name(*name),
                 }
             }
+            TermPattern::Triple(_) => unreachable!("a triple term is flattened first"),
         }
     }
 

@@ -14,6 +14,7 @@ use super::join::MOST_BRANCHES;
 use crate::expression::Function;
 use crate::program::{Argument, Literal};
 use crate::syntax::ast::{Expression, Name};
+use crate::terms::rdf12::is_triple_term;
 use crate::terms::{Id, Kinds};
 
 /// A condition that holds exactly if a name has one of some values.
@@ -24,7 +25,7 @@ pub(super) fn equals_only_itself(term: TermRef<'_>) -> bool {
         TermRef::Literal(literal) => {
             literal.language().is_some() || literal.datatype() == xsd::STRING
         }
-        _ => term.is_named_node(),
+        _ => term.is_named_node() && !is_triple_term(term),
     }
 }
 

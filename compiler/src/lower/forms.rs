@@ -148,10 +148,10 @@ impl Lowering<'_> {
         solution: &[Name],
     ) -> Vec<Rule> {
         fragment = self.join_parameters(fragment, |names| {
-            names.extend(template.iter().flatten().filter_map(TermPattern::variable))
+            names.extend(template.iter().flatten().flat_map(TermPattern::variables))
         });
         let mut nodes = HashMap::new();
-        for node in template.iter().flatten() {
+        for node in template.iter().flatten().flat_map(TermPattern::leaves) {
             let TermPattern::Fresh(label) = node else { continue };
             nodes.entry(*label).or_insert_with(|| {
                 fragment = self.distinguish_copies(std::mem::take(&mut fragment), solution);
@@ -168,14 +168,14 @@ impl Lowering<'_> {
         }
         let mut rules = Vec::new();
         for triple in template {
-            let slots = triple.each_ref().map(|node| {
-                if let TermPattern::Fresh(label) = node {
-                    PatternSlot::Name(nodes[label])
-                } else {
-                    self.slot(node)
-                }
-            });
+            let leaf = |this: &Self, node: &TermPattern| match node {
+                TermPattern::Fresh(label) => PatternSlot::Name(nodes[label]),
+                _ => this.slot(node),
+            };
+            let mut triple_terms = Vec::new();
+            let slots = triple.each_ref().map(|node| self.flatten(node, &leaf, &mut triple_terms));
             for mut branch in fragment.0.iter().cloned() {
+                self.build_triple_terms(&mut branch, &triple_terms);
                 let head = slots.into_iter().zip(Kinds::TRIPLE).map(|(slot, kinds)| match slot {
                     PatternSlot::Name(name) => {
                         branch.require(name, kinds);

@@ -6,6 +6,7 @@
 
 use super::fragment::Fragment;
 use super::paths::{PathLink, anchors};
+use super::triple_terms::TripleTermPattern;
 use super::{Lowering, PatternScope};
 use crate::syntax::ast::{Element, Expression, Group, Names};
 
@@ -23,8 +24,17 @@ impl Lowering<'_> {
         filters: &mut Vec<&Expression>,
         scope: PatternScope<'_>,
     ) -> Fragment {
-        let mut links: Vec<Vec<PathLink<'_>>> =
-            group.elements.iter().map(|element| self.links_of(element)).collect();
+        let (mut links, mut triple_terms): (Vec<Vec<PathLink<'_>>>, _) = (Vec::new(), Vec::new());
+        for element in &group.elements {
+            // The triple terms of some adjacent patterns are taken apart after the last of those.
+            let is_pattern = matches!(element, Element::Triple(_) | Element::Path(..));
+            let mut terms =
+                triple_terms.last_mut().filter(|_| is_pattern).map_or(Vec::new(), std::mem::take);
+            links.push(self.links_of(element, &mut terms));
+            triple_terms.push(terms);
+        }
+        let in_triple_terms =
+            Names::from_iter(triple_terms.iter().flatten().flat_map(TripleTermPattern::names));
         let anchors = anchors(links.iter().flatten());
         let is_whole = self.needs_whole_patterns(scope.graph);
         if is_whole {
@@ -42,7 +52,7 @@ impl Lowering<'_> {
         // Adjacent `BIND`s share one solution, so that `BNODE("a")` is the same node in all of
         // them.
         let mut solution = None;
-        for (element, links) in group.elements.iter().zip(&links) {
+        for ((element, links), terms) in group.elements.iter().zip(&links).zip(&triple_terms) {
             if matches!(element, Element::Optional(_) | Element::Minus(_)) {
                 let ready: Vec<_> =
                     filters.extract_if(.., |filter| is_settled(filter, &fragment, group)).collect();
@@ -73,7 +83,9 @@ impl Lowering<'_> {
                     continue;
                 }
                 Element::Triple(_) | Element::Path(..) if is_whole => {
-                    fragment = self.basic_pattern(fragment, links, &anchors, scope);
+                    fragment =
+                        self.basic_pattern(fragment, links, &in_triple_terms, &anchors, scope);
+                    fragment = self.match_triple_terms(fragment, terms);
                     continue;
                 }
                 Element::Triple(_) | Element::Path(..) => self.conjunction(links, &anchors, scope),
@@ -89,6 +101,9 @@ impl Lowering<'_> {
                 }
             };
             fragment = self.join(fragment, other);
+            if !terms.is_empty() {
+                fragment = self.match_triple_terms(fragment, terms);
+            }
         }
         fragment
     }

@@ -51,6 +51,7 @@ mod select;
 mod service;
 mod service_log;
 mod table;
+mod triple_terms;
 
 use hashbrown::{HashMap, HashSet};
 

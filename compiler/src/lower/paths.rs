@@ -14,6 +14,7 @@ use oxrdf::NamedNode;
 use super::dataset::{ActiveGraph, PatternSlot};
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
+use super::triple_terms::TripleTermPattern;
 use super::{Lowering, PatternScope};
 use crate::program::{Argument, Atom, Literal, Rule};
 use crate::syntax::ast::{Element, Name, PropertyPath};
@@ -57,15 +58,19 @@ pub(super) fn anchors<'a>(links: impl Iterator<Item = &'a PathLink<'a>>) -> Anch
 }
 
 impl Lowering<'_> {
-    /// The links of a triple pattern or a path. Any other element has none.
-    pub(super) fn links_of<'p>(&mut self, element: &'p Element) -> Vec<PathLink<'p>> {
+    /// The links of a triple pattern or a path. Any other element has none. Its triple terms go into `terms`.
+    pub(super) fn links_of<'p>(
+        &mut self,
+        element: &'p Element,
+        terms: &mut Vec<TripleTermPattern>,
+    ) -> Vec<PathLink<'p>> {
         let mut links = Vec::new();
+        let mut slot = |node| self.flatten(node, &Self::slot, terms);
         match element {
-            Element::Triple(triple) => {
-                links.push(PathLink::Triple(triple.each_ref().map(|node| self.slot(node))))
-            }
+            Element::Triple(triple) => links.push(PathLink::Triple(triple.each_ref().map(slot))),
             Element::Path(start, path, end) => {
-                self.expand(self.slot(start), path, self.slot(end), &mut links)
+                let (start, end) = (slot(start), slot(end));
+                self.expand(start, path, end, &mut links)
             }
             _ => {}
         }

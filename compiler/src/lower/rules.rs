@@ -94,7 +94,11 @@ impl Lowering<'_> {
         // A new blank node depends on the whole solution, so a rule that makes one needs its exact
         // solutions. So does one that groups or slices them.
         let makes_nodes = self.header.calls_bnode
-            || template.iter().flatten().any(|node| matches!(node, TermPattern::Fresh(_)));
+            || template
+                .iter()
+                .flatten()
+                .flat_map(TermPattern::leaves)
+                .any(|node| matches!(node, TermPattern::Fresh(_)));
         let fragment = match select {
             Select { grouping: None, values: None, offset: 0, limit: None, having, .. }
                 if having.is_empty() && !makes_nodes =>

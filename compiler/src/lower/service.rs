@@ -22,6 +22,7 @@ use crate::program::{
     Argument, Atom, Constraint, Definition, Literal, RelationId, Role, Violation,
 };
 use crate::syntax::ast::{Name, Service};
+use crate::terms::rdf12::is_triple_term;
 use crate::terms::{Id, UNBOUND, as_inline_integer};
 
 /// With more distinct bindings than this, the endpoint is asked for all its solutions instead.
@@ -244,7 +245,7 @@ impl Lowering<'_> {
                 text.datatype() == xsd::STRING
                     || text.language().is_some_and(|tag| !tag.contains('-'))
             }
-            _ => term.is_named_node(),
+            _ => term.is_named_node() && !is_triple_term(term),
         };
         let can_send = |id: Id| {
             as_inline_integer(id).is_some()

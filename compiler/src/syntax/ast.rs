@@ -231,9 +231,29 @@ pub enum TermPattern {
     Variable(Name),
     /// A blank node of a template, which stands for a new node.
     Fresh(Name),
+    /// A triple term that is no constant.
+    Triple(Box<TriplePattern>),
 }
 
 impl TermPattern {
+    /// The node itself or, for a triple term, all the other nodes within it.
+    pub fn leaves(&self) -> impl Iterator<Item = &Self> {
+        let mut waiting = smallvec::SmallVec::from_buf([self]);
+        std::iter::from_fn(move || {
+            loop {
+                match waiting.pop()? {
+                    Self::Triple(parts) => waiting.extend(parts.iter().rev()),
+                    leaf => return Some(leaf),
+                }
+            }
+        })
+    }
+
+    /// The variables among the [leaves](Self::leaves).
+    pub fn variables(&self) -> impl Iterator<Item = Name> {
+        self.leaves().filter_map(Self::variable)
+    }
+
     pub fn variable(&self) -> Option<Name> {
         match self {
             Self::Variable(name) => Some(*name),

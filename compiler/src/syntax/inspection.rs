@@ -85,9 +85,9 @@ impl Element {
     /// See [`Expression::mentions`].
     pub fn mentions(&self, names: &mut Names) {
         match self {
-            Self::Triple(triple) => names.extend(triple.iter().filter_map(TermPattern::variable)),
+            Self::Triple(triple) => names.extend(triple.iter().flat_map(TermPattern::variables)),
             Self::Path(start, _, end) => {
-                names.extend([start, end].into_iter().filter_map(TermPattern::variable))
+                names.extend([start, end].into_iter().flat_map(TermPattern::variables))
             }
             Self::Union(branches) => branches.iter().for_each(|branch| branch.mentions(names)),
             Self::Optional(group) | Self::Minus(group) | Self::Lateral(group) => {

@@ -1,5 +1,5 @@
-//! The lexer, which the parser asks for one token at a time. It knows the terminals of SPARQL 1.1
-//! (section 19.8), and the few that Datalog and N3 add.
+//! The lexer, which the parser asks for one token at a time. It knows the terminals of SPARQL 1.2,
+//! and the few that Datalog and N3 add.
 
 use std::borrow::Cow;
 
@@ -48,10 +48,10 @@ impl Dialect {
         if self == Self::Datalog { '%' } else { '#' }
     }
 
-    /// The symbols that the dialect adds to SPARQL's.
+    /// The symbols that the dialect adds to those of SPARQL 1.1.
     fn symbols(self) -> &'static [&'static str] {
         match self {
-            Self::Sparql => &[],
+            Self::Sparql => &["<<(", "<<", ")>>", ">>", "{|", "|}", "~"],
             Self::Datalog => &[":-", "~", "#"],
             Self::Notation3 => &["=>"],
         }

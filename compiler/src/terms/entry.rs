@@ -16,9 +16,10 @@ use std::ops::Range;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 
+use super::rdf12::is_triple_term;
 use super::{
     BLANK_CLASSES, INVENTED_CLASSES, INVENTED_MARK, IRI_CLASSES, Id, LITERAL_CLASSES,
-    inline_integer,
+    TRIPLE_TERM_CLASSES, inline_integer,
 };
 
 /// Datatypes that are so common that a tag stands for them: `0` for the first, and so on.
@@ -82,7 +83,7 @@ impl<'a> TermEntry<'a> {
                 }
             }
             #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
-            _ => unreachable!("`check_supported` refuses triple terms"),
+            _ => unreachable!("`import_term` replaces oxrdf's own triple terms"),
         };
         Self { tag, qualifier, text }
     }
@@ -104,6 +105,7 @@ impl<'a> TermEntry<'a> {
     /// The classes of ids for this kind of term. The term's hash picks one of them.
     pub fn classes(self) -> Range<u32> {
         match self.tag {
+            b'<' if is_triple_term(NamedNodeRef::new_unchecked(self.text)) => TRIPLE_TERM_CLASSES,
             b'<' => IRI_CLASSES,
             b'_' if self.text.starts_with(INVENTED_MARK) => INVENTED_CLASSES,
             b'_' => BLANK_CLASSES,

@@ -3,10 +3,13 @@
 use std::fmt;
 use std::ops::{BitAnd, BitOr, Range};
 
-use super::{BLANK_CLASSES, INTEGER_CLASS, INVENTED_CLASSES, IRI_CLASSES, Id, LITERAL_CLASSES};
+use super::{
+    BLANK_CLASSES, INTEGER_CLASS, INVENTED_CLASSES, IRI_CLASSES, Id, LITERAL_CLASSES,
+    TRIPLE_TERM_CLASSES,
+};
 
-/// A set of kinds of term (IRI, literal, blank node, invented value, unbound), with one bit for
-/// each [class of ids](super).
+/// A set of kinds of term (IRI, literal, blank node, triple term, invented value, unbound), with one
+/// bit for each [class of ids](super).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Kinds(u64);
 
@@ -17,6 +20,7 @@ impl Kinds {
     pub const LITERAL: Self = Self::classes(INTEGER_CLASS..LITERAL_CLASSES.end);
     pub const BLANK: Self = Self::classes(BLANK_CLASSES);
     pub const IRI: Self = Self::classes(IRI_CLASSES);
+    pub const TRIPLE_TERM: Self = Self::classes(TRIPLE_TERM_CLASSES);
     /// Labelled nulls: the values of Datalog's existential variables, which are known to exist but
     /// have no name.
     pub const INVENTED: Self = Self::classes(INVENTED_CLASSES);
@@ -35,7 +39,7 @@ impl Kinds {
 
     /// The one kind that `id` is of.
     pub fn of(id: Id) -> Self {
-        let kinds = [Self::IRI, Self::LITERAL, Self::BLANK, Self::INVENTED];
+        let kinds = [Self::IRI, Self::LITERAL, Self::BLANK, Self::TRIPLE_TERM, Self::INVENTED];
         kinds.into_iter().find(|kind| kind.has(id)).unwrap_or(Self::UNBOUND)
     }
 
@@ -89,6 +93,7 @@ impl fmt::Display for Kinds {
             (Self::IRI, "an IRI"),
             (Self::BLANK, "blank"),
             (Self::LITERAL, "a literal"),
+            (Self::TRIPLE_TERM, "a triple term"),
             (Self::INVENTED, "invented"),
             (Self::UNBOUND, "unbound"),
         ]

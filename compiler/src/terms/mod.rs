@@ -13,7 +13,8 @@
 //! |---|---|---|
 //! | 0 | None | Which marker it is: [`UNBOUND`], [`DEFAULT_GRAPH`] and so on |
 //! | 1 | A canonical `xsd:integer` from 0 to 2²⁶ − 1 | The integer itself |
-//! | 2 to 25 | Any other literal | A slot in the dictionary |
+//! | 2 to 23 | Any other literal | A slot in the dictionary |
+//! | 24 and 25 | A [triple term](rdf12) | A slot in the dictionary |
 //! | 26 to 31 | A blank node | A slot in the dictionary |
 //! | 32 and 33 | An invented value (a labelled null) | A slot in the dictionary |
 //! | 34 to 63 | An IRI | A slot in the dictionary |
@@ -32,19 +33,18 @@ mod entry;
 mod gc;
 mod kinds;
 mod names;
+pub mod rdf12;
 mod shard;
 
 use std::ops::Range;
 
-use oxrdf::vocab::rdf;
-use oxrdf::{NamedNodeRef, TermRef};
+use oxrdf::NamedNodeRef;
 pub use sparflow_dataflows::Id;
 
 pub use self::dictionary::{Dictionary, TermQueue};
 pub use self::gc::{GcPin, TermLease};
 pub use self::kinds::Kinds;
 pub use self::names::{is_name_character, is_name_start};
-use crate::error::{Error, Result};
 
 /// The cell of a variable that has no value.
 pub const UNBOUND: Id = Id(0);
@@ -65,31 +65,13 @@ pub const INVENTED_MARK: char = '!';
 
 /// Ids of this class are small integers, and need no entry in the dictionary.
 const INTEGER_CLASS: u32 = 1;
-const LITERAL_CLASSES: Range<u32> = 2..26;
+const LITERAL_CLASSES: Range<u32> = 2..24;
+const TRIPLE_TERM_CLASSES: Range<u32> = 24..26;
 const BLANK_CLASSES: Range<u32> = 26..32;
 const INVENTED_CLASSES: Range<u32> = 32..34;
 const IRI_CLASSES: Range<u32> = 34..64;
 /// How many ids a class has.
 const CLASS_SIZE: u32 = 1 << (u32::BITS - Id::CLASS_BITS);
-
-/// Refuses the terms that RDF 1.2 adds: triple terms, and strings with a base direction.
-///
-/// They exist only if some crate in the build turns on oxrdf's `rdf-12` feature. Every term from
-/// outside passes this check, so the rest of sparflow can treat their variants as unreachable.
-#[inline]
-pub fn check_supported<'a>(term: impl Into<TermRef<'a>>) -> Result<()> {
-    let refused = match term.into() {
-        TermRef::Literal(text)
-            if text.language().is_some() && text.datatype() != rdf::LANG_STRING =>
-        {
-            "base directions"
-        }
-        TermRef::NamedNode(_) | TermRef::BlankNode(_) | TermRef::Literal(_) => return Ok(()),
-        #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
-        _ => "triple terms",
-    };
-    Err(Error::unsupported(format!("the {refused} of RDF 1.2 are not supported")))
-}
 
 /// The graph id that stands for the triples of the module at `position` in a chain of rule modules.
 /// No quad is stored under it.

@@ -7,7 +7,7 @@
 use indexmap::IndexSet;
 
 use super::{TargetLanguage, untranslatable};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::program::{Argument, Literal, Program, Rule};
 use crate::syntax::ast::{Name, TermPattern, TriplePattern};
 use crate::terms::{Dictionary, Kinds};
@@ -59,6 +59,9 @@ impl ConstructTemplate<'_> {
                         }
                     }
                     TermPattern::Fresh(_) => {}
+                    TermPattern::Triple(_) => {
+                        return Err(Error::unsupported("a triple term cannot be translated"));
+                    }
                     TermPattern::Variable(name) => {
                         let Some(at) = column(*name) else { continue 'triples };
                         let (_, possible) = self.columns[at];

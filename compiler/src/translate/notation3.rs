@@ -178,6 +178,9 @@ impl N3Writer<'_> {
                         head[names.iter().take_while(|other| *other != name).count()].clone()
                     }
                     TermPattern::Fresh(name) => format!("_:b{}", name.0),
+                    TermPattern::Triple(_) => {
+                        unreachable!("a template with a triple term is refused")
+                    }
                 };
                 Vec::from_iter(
                     triples.iter().map(|triple| triple.each_ref().map(&mut cell).join(" ")),

@@ -98,7 +98,11 @@ fn kind_test(argument: Argument, kinds: Kinds) -> Alternatives {
     if let Argument::Constant(id) = argument {
         return decided(kinds.has(id));
     }
-    if Kinds::NAMED.is_within(kinds) {
+    // A translation is for RDF 1.1, which has no triple terms.
+    if kinds == Kinds::TRIPLE_TERM {
+        return vec![vec![Subgoal::Test(Function::IsTriple, vec![argument])]];
+    }
+    if Kinds::NAMED.is_within(kinds | Kinds::TRIPLE_TERM) {
         return if kinds.has(UNBOUND) {
             vec![Vec::new()]
         } else {

@@ -99,7 +99,10 @@ impl Transaction<'_> {
                 let instances = if template.has_blank_nodes() { copies } else { 1 };
                 for _ in 0..instances {
                     self.quads.extend(
-                        template.instantiate(solution, dictionary).map(|quad| (quad, is_present)),
+                        template
+                            .instantiate(solution, dictionary)?
+                            .into_iter()
+                            .map(|quad| (quad, is_present)),
                     );
                     // A template can make many more quads than its `WHERE` had solutions.
                     unchecked = unchecked.wrapping_add(1);

@@ -38,10 +38,6 @@ impl<'a> BlockReader<'a> {
         Self { reader, partial_line: Vec::new(), next_line: 1, room: BLOCK_BYTES }
     }
 
-    pub fn starting_at_line(self, next_line: u64) -> Self {
-        Self { next_line, ..self }
-    }
-
     /// The whole text again, given the only block that has been taken.
     pub fn into_text(self, first: LineBlock) -> impl Read + Send + 'a {
         Cursor::new(first.bytes).chain(Cursor::new(self.partial_line)).chain(self.reader)

@@ -1,9 +1,8 @@
-//! Parsing the formats that must be read from start to end: Turtle, TriG, N3, RDF/XML and JSON-LD.
+//! Parsing the formats that must be read from start to end: N3, RDF/XML, JSON-LD, and in lenient mode Turtle and TriG.
 
 use oxrdf::Quad;
 use oxrdfio::RdfFormat;
 use sparflow_compiler::error::{Error, Result};
-use sparflow_compiler::terms::check_supported;
 
 use super::blocks::{BlockReader, LineBlock};
 use super::encoder::QuadEncoder;
@@ -49,7 +48,6 @@ impl<'s> QuadSink<'s, '_> {
 
     /// Adds a quad. Its IRIs are checked here in lenient mode, and otherwise by the parser.
     pub fn add(&mut self, quad: Quad) -> Result<()> {
-        check_supported(&quad.object)?;
         let mut iri_repairs = IriRepairs::default();
         let quad = if self.is_lenient() {
             self.line_parser.repair_iris(quad, &mut iri_repairs)

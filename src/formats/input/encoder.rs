@@ -12,7 +12,8 @@
 //! ```
 
 use hashbrown::HashMap;
-use oxrdf::{BlankNodeRef, GraphNameRef, NamedNodeRef, QuadRef, TermRef};
+use oxrdf::{BlankNodeRef, GraphNameRef, NamedNodeRef, QuadRef, Term, TermRef};
+use sparflow_compiler::terms::rdf12::{is_triple_term, map_leaves};
 use sparflow_compiler::terms::{
     DEFAULT_GRAPH, DEFAULT_GRAPH_IRI, Dictionary, Id, TermQueue, UNBOUND,
 };
@@ -165,8 +166,16 @@ fn with_scoped_label<R>(
         TermRef::BlankNode(node) if document > 1 || document_number(node.as_str()).is_some() => {
             then(BlankNodeRef::new_unchecked(&format!("d{document}_{}", node.as_str())).into())
         }
+        TermRef::NamedNode(node) if is_triple_term(node) && node.as_str().contains(" _:") => {
+            let scope = &mut |leaf: Term| scoped_leaf(&leaf, document);
+            then(map_leaves(term.into(), scope).as_ref().map_or(term, Term::as_ref))
+        }
         _ => then(term),
     }
+}
+
+fn scoped_leaf(leaf: &Term, document: u64) -> Term {
+    with_scoped_label(leaf.as_ref(), document, |term| term.into_owned())
 }
 
 /// The number of the document that a label has the prefix of, if it has one.

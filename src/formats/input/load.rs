@@ -15,8 +15,7 @@ use sparflow_dataflows::Quad;
 use super::blocks::{BlockReader, LineBlock};
 use super::encoder::{QuadEncoder, graph_id};
 use super::lines::LineParser;
-use super::turtle::chunks;
-use super::{ReadSet, Source, documents, parallel, sniff};
+use super::{ReadSet, Source, documents, parallel, sniff, turtle};
 
 /// What was not as its format wants it, and did not stop the reading.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -128,37 +127,24 @@ impl Loader<'_> {
         let graph = graph_id(source.graph.as_ref().map(NamedNode::as_ref), self.dictionary);
         let encoder = || QuadEncoder::new(self.dictionary, self.read_set, graph, number);
         let base = source.base.clone().map(Iri::parse_unchecked);
-        let line_parser =
-            LineParser { base, is_lenient: source.is_lenient, has_bracketed_labels: false };
-        let sequentially = |blocks, first| {
-            let mut encoder = encoder();
-            documents::read(blocks, first, format, &line_parser, &mut encoder)
-                .map(|repairs| (vec![encoder.take()], repairs))
-        };
+        let line_parser = LineParser { base, is_lenient: source.is_lenient, is_patch: false };
         let loaded = match format {
             RdfFormat::NTriples | RdfFormat::NQuads => {
-                parallel::read(blocks, first, format, line_parser.clone(), self.threads, encoder)
+                parallel::read(blocks, first, format, line_parser, self.threads, encoder)
             }
-            RdfFormat::Turtle | RdfFormat::TriG => {
-                match chunks::read(
-                    blocks,
-                    first,
-                    format,
-                    source.base.as_deref(),
-                    self.threads,
-                    encoder,
-                ) {
-                    (parts, None) => Ok((parts, Repairs::default())),
-                    (parts, Some(mut rest)) => {
-                        let mut first = LineBlock::default();
-                        rest.fill(&mut first)?;
-                        sequentially(rest, first).map(|(last, repairs)| {
-                            (parts.into_iter().chain(last).collect(), repairs)
-                        })
-                    }
-                }
+            RdfFormat::Turtle | RdfFormat::TriG if !source.is_lenient => turtle::read_in_parallel(
+                blocks,
+                first,
+                (format, source.base.as_deref()),
+                self.threads,
+                encoder,
+            )
+            .map(|parts| (parts, Repairs::default())),
+            _ => {
+                let mut encoder = encoder();
+                documents::read(blocks, first, format, &line_parser, &mut encoder)
+                    .map(|repairs| (vec![encoder.take()], repairs))
             }
-            _ => sequentially(blocks, first),
         };
         // Syntax errors, whether fatal or skipped, may mean that the text is in another format.
         let has_syntax_errors = match &loaded {

@@ -6,7 +6,7 @@
 //! decode       decompress, and transcode to UTF-8
 //! blocks       cut the text into blocks of whole lines
 //! sniff        refuse a text that is plainly in another format
-//! parallel     parse N-Triples and N-Quads on many threads (with `plain` and `lines`), or
+//! parallel     parse N-Triples and N-Quads on many threads (with `plain`, `lines` and `tokens`), or
 //! turtle       parse Turtle and TriG on many threads, or
 //! documents    parse anything else on one thread (with `turtle`, `xml` or `json_ld`)
 //! encoder      drop the quads outside the read set, and turn terms into ids
@@ -30,6 +30,7 @@ mod read_set;
 mod results;
 mod sniff;
 mod source;
+mod tokens;
 mod turtle;
 mod xml;
 

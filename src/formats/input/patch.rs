@@ -43,7 +43,7 @@ impl PatchReader {
             block: LineBlock::default(),
             position: 0,
             line: 0,
-            parser: LineParser { base, is_lenient: source.is_lenient, has_bracketed_labels: true },
+            parser: LineParser { base, is_lenient: source.is_lenient, is_patch: true },
             repairs: Repairs::default(),
             has_transactions: false,
         })

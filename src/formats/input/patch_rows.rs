@@ -3,8 +3,7 @@
 //! Terms are those of N-Quads, but for two habits of Jena. It writes a blank node as `<_:label>`,
 //! and numbers and booleans bare, as Turtle does.
 
-use oxrdf::vocab::xsd;
-use oxrdf::{NamedNodeRef, Quad};
+use oxrdf::Quad;
 use sparflow_compiler::error::{Error, Location, Result};
 
 use super::decode::not_utf8;
@@ -52,7 +51,7 @@ pub(super) fn parse_line(
     let marker = match code {
         "" if is_blank(rest) => return Ok(PatchLine::Ignored),
         "H" | "PA" | "PD" => {
-            let after = after_terms(rest, usize::MAX);
+            let after = after_terms(rest);
             // rdflib writes no full stop after `H prev <…>`.
             let is_whole = code == "H" && rest.trim_end().ends_with('>');
             return match after.strip_prefix('.') {
@@ -68,12 +67,7 @@ pub(super) fn parse_line(
             let start = line.len() - rest.len();
             let quad = match plain::read(rest) {
                 Some(quad) => Some(quad.into_owned()),
-                None => parser.read(
-                    with_quoted_object(line, rest).as_deref().unwrap_or(line),
-                    start,
-                    number,
-                    repairs,
-                )?,
+                None => parser.read(line, start, number, repairs)?,
             };
             let Some(quad) = quad else { return fail("expected a triple or a quad", rest) };
             return Ok(PatchLine::Row(if code == "A" {
@@ -98,9 +92,9 @@ pub(super) fn parse_line(
     }
 }
 
-/// The text after the first `count` terms, or from the row's full stop on if that comes sooner.
-fn after_terms(mut text: &str, count: usize) -> &str {
-    for _ in 0..count {
+/// The text from the row's full stop on.
+fn after_terms(mut text: &str) -> &str {
+    loop {
         let mut is_escaped = false;
         let ends_string = |next: char| {
             let ends = next == '"' && !is_escaped;
@@ -116,30 +110,4 @@ fn after_terms(mut text: &str, count: usize) -> &str {
         text = text[length.unwrap_or(text.len())..].trim_start_matches([' ', '\t']);
     }
     text
-}
-
-/// The line with its object written out in full, if that is a bare number or boolean. `terms` is
-/// the end of the line, from its subject on.
-fn with_quoted_object(line: &str, terms: &str) -> Option<String> {
-    let object = after_terms(terms, 2);
-    let (word, after) = object.split_at(object.find([' ', '\t'])?);
-    Some(format!(
-        "{}\"{word}\"^^{}{after}",
-        &line[..line.len() - object.len()],
-        bare_datatype(word)?
-    ))
-}
-
-fn bare_datatype(word: &str) -> Option<NamedNodeRef<'static>> {
-    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    let unsigned = word.strip_prefix(['+', '-']).unwrap_or(word);
-    match unsigned.split_once('.') {
-        _ if matches!(word, "true" | "false") => Some(xsd::BOOLEAN),
-        _ if unsigned.contains(['e', 'E']) => word.parse::<f64>().ok().map(|_| xsd::DOUBLE),
-        Some((whole, fraction)) => {
-            (is_digits(whole) && is_digits(fraction) && !fraction.is_empty())
-                .then_some(xsd::DECIMAL)
-        }
-        None => (is_digits(unsigned) && !unsigned.is_empty()).then_some(xsd::INTEGER),
-    }
 }

@@ -1,8 +1,8 @@
 //! The fast path for the plain lines that make up nearly all of N-Triples and N-Quads.
 //!
 //! This parser borrows its terms from the line, and gives up on anything unusual, such as an
-//! escape. The line then goes to oxttl, through [`super::lines`]. So it may refuse a valid line,
-//! but whatever it accepts must be valid, and be read just as oxttl reads it.
+//! escape. The line then goes to [`super::lines`]. So it may refuse a valid line,
+//! but whatever it accepts must be valid, and be read just as that reads it.
 
 use oxiri::Iri;
 use oxrdf::vocab::rdf;

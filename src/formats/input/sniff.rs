@@ -26,7 +26,7 @@ pub(super) fn check_start(start: &[u8], format: RdfFormat) -> Result<()> {
         ));
     } else if starts_with(&["<?xml", "<rdf:rdf ", "<!doctype ", "<!--"]) || first == "<rdf:rdf" {
         ("rdf", format == RdfFormat::RdfXml)
-    } else if starts_with(&["@prefix", "@base", "prefix ", "base "]) {
+    } else if starts_with(&["@prefix", "@base", "@version", "prefix ", "base "]) {
         ("ttl", matches!(format, RdfFormat::Turtle | RdfFormat::TriG | RdfFormat::N3))
     } else if is_json() {
         ("jsonld", matches!(format, RdfFormat::JsonLd { .. }))

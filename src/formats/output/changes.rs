@@ -6,6 +6,7 @@ use anstyle::{AnsiColor, Style};
 use oxrdf::Term;
 use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::Error;
+use sparflow_compiler::terms::rdf12::TripleTerm;
 
 use super::json::write_binding;
 use super::table::ColumnWidths;
@@ -129,13 +130,22 @@ fn write_patch(changes: &ResultRows, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "TX .")?;
     for (row, diff) in removals_first(|| changes.iter()) {
         write!(out, "{}", if diff < 0 { 'D' } else { 'A' })?;
-        row.iter().flatten().try_for_each(|term| match term {
-            Term::BlankNode(node) if !is_turtle_label(node.as_str()) => write!(out, " <{node}>"),
-            _ => write!(out, " {term}"),
-        })?;
+        row.iter().flatten().try_for_each(|term| write_patch_term(term, out))?;
         writeln!(out, " .")?;
     }
     writeln!(out, "TC .")
+}
+
+fn write_patch_term(term: &Term, out: &mut dyn Write) -> io::Result<()> {
+    match (TripleTerm::of(term), term) {
+        (Some(triple), _) => {
+            write!(out, " <<(")?;
+            triple.parts().iter().try_for_each(|part| write_patch_term(part, out))?;
+            write!(out, " )>>")
+        }
+        (_, Term::BlankNode(node)) if !is_turtle_label(node.as_str()) => write!(out, " <{node}>"),
+        _ => write!(out, " {term}"),
+    }
 }
 
 fn removals_first<Row, Rows: Iterator<Item = (Row, i64)>>(

@@ -2,6 +2,7 @@
 
 mod changes;
 mod json;
+mod json_ld;
 mod plans;
 mod proofs;
 mod results;

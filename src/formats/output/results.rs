@@ -1,18 +1,19 @@
 //! Writing a whole answer, in the standard formats for results and graphs, or as a table.
 
-use std::io::Write;
+use std::io::{self, Write};
 
-use hashbrown::HashSet;
-use oxrdf::{BlankNode, GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term, TermRef};
+use oxrdf::{BlankNode, GraphNameRef, Literal, NamedOrBlankNodeRef, QuadRef, Term};
 use oxrdfio::{RdfFormat, RdfSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::terms::rdf12::{TripleTerm, is_triple_term, map_leaves};
 use sparflow_compiler::terms::{Id, Kinds};
 use sparflow_dataflows::Updates;
 
+use super::json_ld::JsonLdWriter;
 use super::table::ColumnWidths;
-use super::xml::{self, ReturnEscaper};
+use super::{json, xml};
 use crate::formats::names::{escape_label, is_turtle_label};
 use crate::formats::{QueryKind, ResultHeader, ResultRows};
 
@@ -52,18 +53,18 @@ pub(crate) fn write_results(
     if header.kind == QueryKind::Boolean {
         return Ok(writeln!(serializer.serialize_boolean_to_writer(out, rows.total() > 0)?)?);
     }
-    let mut escaper = ReturnEscaper(out);
-    let out: &mut dyn Write = if format == QueryResultsFormat::Xml {
-        xml::check_characters(rows)?;
-        &mut escaper
-    } else {
-        escaper.0
-    };
+    match format {
+        QueryResultsFormat::Json => {
+            return Ok(json::write_solutions(&header.variables, rows, out)?);
+        }
+        QueryResultsFormat::Xml => return xml::write_solutions(&header.variables, rows, out),
+        _ => {}
+    }
     let mut serializer = serializer.serialize_solutions_to_writer(out, header.variables.clone())?;
     for (mut row, copies) in rows.iter() {
         if format == QueryResultsFormat::Csv {
             row.iter_mut().flatten().for_each(|term| prepare_for_csv(term, is_guarded));
-        } else if format == QueryResultsFormat::Tsv {
+        } else {
             escape_labels(&mut row);
         }
         for _ in 0..copies {
@@ -76,26 +77,38 @@ pub(crate) fn write_results(
             )?;
         }
     }
-    let out = serializer.finish()?;
-    if matches!(format, QueryResultsFormat::Json | QueryResultsFormat::Xml) {
-        writeln!(out)?;
-    }
+    serializer.finish()?;
     Ok(())
 }
 
 /// Replaces the labels of blank nodes that Turtle's syntax cannot hold. A patch can store those.
 fn escape_labels(row: &mut [Option<Term>]) {
-    for term in row.iter_mut().flatten() {
-        if let Term::BlankNode(node) = term
-            && !is_turtle_label(node.as_str())
-        {
-            *node = BlankNode::new_unchecked(escape_label(node.as_str()));
+    let mut escape = |leaf: Term| match leaf {
+        Term::BlankNode(node) if !is_turtle_label(node.as_str()) => {
+            BlankNode::new_unchecked(escape_label(node.as_str())).into()
         }
+        other => other,
+    };
+    for cell in row {
+        *cell = cell.take().and_then(|term| map_leaves(term, &mut escape).ok());
+    }
+}
+
+/// A term as CSV writes it within a triple term: without brackets or a datatype, and a string in quotes.
+fn within_csv(term: &Term) -> String {
+    match (TripleTerm::of(term), term) {
+        (Some(triple), _) => {
+            format!("<<( {} )>>", triple.parts().each_ref().map(within_csv).join(" "))
+        }
+        (_, Term::NamedNode(iri)) => iri.as_str().to_owned(),
+        (_, Term::Literal(literal)) => format!("\"{}\"", literal.value().replace('"', "\"\"")),
+        (_, node) => node.to_string(),
     }
 }
 
 fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
     match term {
+        _ if is_triple_term(&*term) => *term = Literal::from(within_csv(term)).into(),
         // The serializer quotes only literals, so an IRI that needs quotes is passed as one.
         Term::NamedNode(iri) if iri.as_str().contains([',', '"']) => {
             *term = Literal::from(iri.as_str()).into()
@@ -121,8 +134,6 @@ fn write_graph(
     format: RdfFormat,
     out: &mut dyn Write,
 ) -> Result<()> {
-    let only_triples =
-        || Error::unsupported(format!("only triples can be written as {}", format.name()));
     // The formats that abbreviate need the triples of a subject to be adjacent. Consolidating sorts
     // them by id, which is enough for that.
     let mut rows = rows.clone();
@@ -131,30 +142,38 @@ fn write_graph(
         grouped.consolidate();
         rows.updates = rows.dictionary.root(grouped);
     }
-    if format == RdfFormat::RdfXml {
-        let is_triple = |row: &[Id]| {
-            row.len() >= 3 && Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id))
-        };
-        if !rows.updates.iter().all(|(row, _)| is_triple(row)) {
-            return Err(only_triples());
-        }
-        return xml::write_rdf(&header.prefixes, &rows, out);
-    }
-    let mut serializer = RdfSerializer::from_format(format);
-    let is_json = matches!(format, RdfFormat::JsonLd { .. });
-    let schemes =
-        if is_json && !header.prefixes.is_empty() { iri_schemes(&rows) } else { HashSet::new() };
-    // JSON-LD has no empty prefix. With a prefix `tag`, it would take the IRI `tag:a` for an
-    // abbreviation, whether that is in the data or is the namespace of another prefix.
-    let is_usable = |prefix: &str| {
-        let starts_a_namespace =
-            || header.prefixes.iter().any(|(_, iri)| iri.split(':').next() == Some(prefix));
-        !is_json || !(prefix.is_empty() || schemes.contains(prefix) || starts_a_namespace())
+    let is_triple = |row: &[Id]| {
+        row.len() >= 3 && Kinds::TRIPLE.iter().zip(row).all(|(kinds, &id)| kinds.has(id))
     };
-    for (prefix, namespace) in header.prefixes.iter().filter(|(prefix, _)| is_usable(prefix)) {
-        serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
+    if !rows.updates.iter().all(|(row, _)| is_triple(row)) {
+        return Err(Error::unsupported(format!(
+            "only triples can be written as {}",
+            format.name()
+        )));
     }
-    let mut serializer = serializer.for_writer(out);
+    match format {
+        RdfFormat::RdfXml => xml::write_rdf(&header.prefixes, &rows, out),
+        RdfFormat::JsonLd { .. } => {
+            let mut writer = JsonLdWriter::new(out);
+            for_each_quad(&rows, |quad| writer.write(quad))?;
+            Ok(writer.finish()?)
+        }
+        _ => {
+            let mut serializer = RdfSerializer::from_format(format);
+            for (prefix, namespace) in &header.prefixes {
+                serializer = serializer.with_prefix(prefix, namespace).map_err(Error::syntax)?;
+            }
+            let mut serializer = serializer.for_writer(out);
+            for_each_quad(&rows, |quad| serializer.serialize_quad(quad))?;
+            Ok(serializer.finish().map(drop)?)
+        }
+    }
+}
+
+fn for_each_quad(
+    rows: &ResultRows,
+    mut write: impl FnMut(QuadRef<'_>) -> io::Result<()>,
+) -> io::Result<()> {
     for (mut row, _) in rows.iter() {
         escape_labels(&mut row);
         // A fourth column names a graph.
@@ -172,34 +191,11 @@ fn write_graph(
             [Some(Term::BlankNode(subject)), Some(Term::NamedNode(predicate)), Some(object)] => {
                 (subject.into(), predicate, object)
             }
-            _ => return Err(only_triples()),
+            _ => continue,
         };
-        serializer.serialize_quad(QuadRef::new(subject, predicate, object, graph))?;
-    }
-    let out = serializer.finish()?;
-    if is_json {
-        writeln!(out)?;
+        write(QuadRef::new(subject, predicate, object, graph))?;
     }
     Ok(())
-}
-
-/// The schemes of the IRIs and the datatypes in the rows.
-fn iri_schemes(rows: &ResultRows) -> HashSet<String> {
-    let mut schemes = HashSet::new();
-    for &id in rows.updates.iter().flat_map(|(row, _)| row) {
-        rows.dictionary.with_term(id, |term| {
-            let iri = match term {
-                TermRef::NamedNode(iri) => iri,
-                TermRef::Literal(literal) => literal.datatype(),
-                _ => return,
-            };
-            schemes.get_or_insert_with(
-                iri.as_str().split(':').next().unwrap_or_default(),
-                str::to_owned,
-            );
-        });
-    }
-    schemes
 }
 
 fn write_table(header: &ResultHeader, rows: &ResultRows, out: &mut dyn Write) -> Result<()> {

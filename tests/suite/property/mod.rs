@@ -65,7 +65,7 @@ fn has_default_seeds() -> bool {
     std::env::var_os("SPARFLOW_SEEDS").is_none()
 }
 
-fn seeds(usual: u64) -> Range<u64> {
+pub fn seeds(usual: u64) -> Range<u64> {
     std::env::var("SPARFLOW_SEEDS").map_or(0..usual, |range| {
         let (first, end) = range.split_once("..").expect("SPARFLOW_SEEDS is FIRST..END");
         Range { start: first.parse().unwrap(), end: end.parse().unwrap() }

@@ -1,4 +1,4 @@
-//! Turtle and TriG, which have a fast path and are read on many threads, against oxttl reading from start to end.
+//! Turtle and TriG, which are read on many threads, against oxttl reading from start to end.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -158,7 +158,8 @@ fn a_short_document_is_read_as_oxttl_reads_it() {
             }
             (Err(error), Err(line)) => {
                 assert!(
-                    error.to_string().starts_with(&format!("data:{line}:")),
+                    error.to_string().starts_with(&format!("data:{line}:"))
+                        || error.to_string().contains("the text ends here"),
                     "seed {seed}: {error}\n{text}"
                 );
                 outcomes[1] += 1;

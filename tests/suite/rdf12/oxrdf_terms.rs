@@ -1,53 +1,31 @@
-//! A build in which oxrdf has RDF 1.2 turned on: sparflow must compile, and refuse the new terms.
-
-use std::io::Cursor;
+//! The library in a build in which oxrdf has its own variants for the terms of RDF 1.2.
 
 use sparflow::oxrdf::{BaseDirection, GraphName, Literal, NamedNode, Quad, Term, Triple};
-use sparflow::{Engine, Error, ErrorKind, Query, RdfFormat, Source};
 
-/// Each kind of term that RDF 1.2 adds, with what an error calls it.
-fn new_terms() -> [(Term, &'static str); 2] {
-    let directed = Literal::new_directional_language_tagged_literal("a", "ar", BaseDirection::Rtl);
-    [
-        (Triple::new(iri(), iri(), iri()).into(), "triple terms"),
-        (directed.unwrap().into(), "base directions"),
-    ]
-}
-
-fn iri() -> NamedNode {
-    NamedNode::new_unchecked("x:a")
-}
-
-#[track_caller]
-fn assert_refused<T>(outcome: Result<T, Error>, name: &str) {
-    let error = outcome.err().expect("it was accepted");
-    assert_eq!(error.kind(), ErrorKind::Unsupported, "{error}");
-    assert!(error.to_string().contains(name), "{error}");
-}
+use crate::support::{engine, query};
 
 #[test]
-fn documents_and_patches_with_new_terms_are_refused() {
-    let engine = Engine::builder().build().unwrap();
-    for (term, name) in new_terms() {
-        let line = format!("<x:a> <x:a> {term} .\n");
-        for format in [RdfFormat::NTriples, RdfFormat::NQuads, RdfFormat::Turtle, RdfFormat::TriG] {
-            let source = Source::reader(Cursor::new(line.clone()), format);
-            assert_refused(engine.transaction().load(source), name);
-        }
-        assert_refused(engine.transaction().patch(Cursor::new(format!("A {line}"))), name);
-    }
-}
-
-#[test]
-fn a_new_term_fails_its_transaction_and_cannot_be_bound() {
-    let engine = Engine::builder().build().unwrap();
-    let everything = Query::parse("SELECT * { ?s ?p ?o }", None).unwrap();
-    for (term, name) in new_terms() {
+fn they_go_in_and_come_out_as_oxrdf_has_them() {
+    let iri = || NamedNode::new_unchecked("x:a");
+    let directed =
+        Literal::new_directional_language_tagged_literal("a\n", "ar", BaseDirection::Rtl).unwrap();
+    let nested = Triple::new(iri(), iri(), Triple::new(iri(), iri(), directed.clone()));
+    for (term, text) in [
+        (Term::from(directed), "'a\\n'@ar--rtl"),
+        (nested.into(), "<<( :a :a <<( :a :a 'a\\n'@ar--rtl )>> )>>"),
+    ] {
+        let (engine, objects) = (engine(""), query("SELECT ?o { ?s ?p ?o }"));
+        let mut standing = engine.watch(&objects).unwrap();
+        standing.next_changes().unwrap();
         let mut transaction = engine.transaction();
-        transaction.insert(&Quad::new(iri(), iri(), iri(), GraphName::DefaultGraph));
         transaction.insert(&Quad::new(iri(), iri(), term.clone(), GraphName::DefaultGraph));
-        assert_refused(transaction.commit(), name);
-        assert_refused(everything.clone().bind("o", term), name);
+        transaction.commit().unwrap();
+        let row = vec![Some(term.clone())];
+        assert_eq!(Vec::from_iter(standing.next_changes().unwrap().iter()), [(row.clone(), 1)]);
+        assert_eq!(
+            Vec::from_iter(engine.query(&objects.bind("o", term).unwrap()).unwrap().rows()),
+            [row]
+        );
+        assert!(!engine.query(&query(&format!("ASK {{ :a :a {text} }}"))).unwrap().is_empty());
     }
-    assert!(engine.query(&everything).unwrap().is_empty());
 }

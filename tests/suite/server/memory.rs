@@ -33,6 +33,21 @@ fn stated_and_computed_terms_go_when_nothing_has_them() {
 }
 
 #[test]
+fn triple_terms_are_freed_like_any_other() {
+    let server = Server::new("--history-rows 10");
+    server.define("parts", "SELECT ?o { ?s :p <<( :a :b ?o )>> }").is(201);
+    let rows = |code| {
+        rows(code, 0..30_000)
+            .replace("<x:p> ", "<x:p> <<( <x:a> <x:b> ")
+            .replace(" .\n", " )>> .\n")
+    };
+    server.send("PATCH /store", &[PATCH], rows('A')).is(204);
+    assert_eq!(server.view("parts").rows().len(), 30_000);
+    server.send("PATCH /store", &[PATCH], rows('D')).is(204);
+    eventually(|| server.metric("terms") < 1000.0);
+}
+
+#[test]
 fn a_bulk_deletion_is_freed_with_no_further_write() {
     let server = Server::new("--history-rows 10");
     server.define("all", "SELECT DISTINCT ?o { ?s :p ?o }").is(201);

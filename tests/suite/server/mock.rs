@@ -53,9 +53,12 @@ fn read_request(stream: &mut impl BufRead) -> String {
 }
 
 pub fn results(rows: &str) -> String {
-    let body = format!("?s\t?p\t?o\n{}", rows.replace(' ', "\t"));
+    reply("text/tab-separated-values", &format!("?s\t?p\t?o\n{}", rows.replace(' ', "\t")))
+}
+
+pub fn reply(media_type: &str, body: &str) -> String {
     format!(
-        "HTTP/1.1 200 OK\r\ncontent-type: text/tab-separated-values\r\ncontent-length: {}\r\n\r\n{body}",
+        "HTTP/1.1 200 OK\r\ncontent-type: {media_type}\r\ncontent-length: {}\r\n\r\n{body}",
         body.len()
     )
 }

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
 
 use super::client::{Server, eventually};
-use super::mock::{Mock, redirect, results, state};
+use super::mock::{Mock, redirect, reply, results, state};
 use crate::support::{Folder, PREFIXES, command};
 
 const NG: &str = "PREFIX ng: <http://isweb.uni-koblenz.de/ontologies/2006/11/ng#>";
@@ -150,4 +150,43 @@ fn service_asks_only_what_is_allowed() {
     server
         .define("v", &format!("ASK {{ SERVICE <{}> {{}} }}", allowed.url))
         .says(400, "cannot use SERVICE");
+}
+
+#[test]
+fn triple_terms_are_stored_mirrored_and_read_from_a_service() {
+    let folder = Folder::new();
+    let source = Server::within(&folder, "--store db");
+    source.update("INSERT DATA { GRAPH :g { _:a :p 'x'@ar--rtl ~ :r } }").is(204);
+    source.stop();
+    let source = Server::within(&folder, "--store db");
+    let url = format!("http://{}/sparql", source.address());
+    let mirror = Server::new(&format!("--remote x:g {url} --allow-service {url}"));
+    let annotated = "GRAPH :g { ?s :p ?o ~ :r }";
+    mirror.define("v", &format!("SELECT ?o {{ {annotated} }}")).is(201);
+    eventually(|| mirror.view("v").rows() == ["\"x\"@ar--rtl"]);
+
+    let remote = "GRAPH :g { ?s :p ?o . :r ?reifies ?t }";
+    for format in [
+        "application/sparql-results+json",
+        "application/sparql-results+xml",
+        "text/tab-separated-values",
+    ] {
+        let text = format!("{PREFIXES}SELECT * {{ {remote} }}");
+        let body = source
+            .send(
+                "POST /sparql",
+                &[("Content-Type", "application/sparql-query"), ("Accept", format)],
+                text,
+            )
+            .text();
+        let mock = Mock::new(reply(format, &body));
+        let asker = Server::new(&format!("--allow-service {}", mock.url));
+        let question = format!(
+            "SELECT ?o {{ SERVICE <{}> {{ {remote} }} FILTER sameTerm(?t, <<( ?s :p ?o )>>) }}",
+            mock.url
+        );
+        assert_eq!(asker.query(&question).rows(), ["\"x\"@ar--rtl"], "{format}");
+    }
+    source.update("DELETE WHERE { GRAPH :g { :r ?p <<( ?s :p ?o )>> } }").is(204);
+    eventually(|| mirror.view("v").rows().is_empty());
 }

@@ -163,7 +163,7 @@ impl Matcher<'_> {
                 }
                 used[at] = false;
                 // Without blank nodes, any other match would do no better.
-                if !row.values().any(Term::is_blank_node) {
+                if !row.values().any(|term| term.to_string().contains("_:")) {
                     return false;
                 }
             }
@@ -190,6 +190,16 @@ impl Matcher<'_> {
                         .value()
                         .parse::<f64>()
                         .is_ok_and(|value| right.value().parse() == Ok(value))
+            }
+            #[cfg(feature = "rdf-12")]
+            (Term::Triple(own), Term::Triple(other)) => {
+                own.predicate == other.predicate
+                    && self.agree(
+                        &own.subject.clone().into(),
+                        &other.subject.clone().into(),
+                        renaming,
+                    )
+                    && self.agree(&own.object, &other.object, renaming)
             }
             _ => own == other,
         }

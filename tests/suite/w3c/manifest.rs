@@ -19,7 +19,7 @@ pub fn text_of(term: &Term) -> String {
     match term {
         Term::NamedNode(iri) => iri.as_str().to_owned(),
         Term::Literal(literal) => literal.value().to_owned(),
-        Term::BlankNode(node) => node.to_string(),
+        other => other.to_string(),
     }
 }
 

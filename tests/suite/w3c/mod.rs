@@ -1,4 +1,4 @@
-//! The W3C's SPARQL 1.0 and 1.1 test suites.
+//! The W3C's SPARQL 1.0, 1.1 and 1.2 test suites.
 //!
 //! They are not in this repository. Point `SPARFLOW_W3C_SUITE` at the `sparql` folder of
 //! <https://github.com/w3c/rdf-tests>, and run the tests that are ignored.
@@ -16,7 +16,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use sparesults::QueryResultsFormat;
-use sparflow::oxrdf::{GraphName, NamedNode, Quad, Term};
+use sparflow::oxrdf::{NamedNode, Quad, Term};
 use sparflow::{Engine, EngineBuilder, Entailment, Query, Source, StandingQuery, Update};
 
 use self::compare::{Solution, Strictness, check, parse_results, read_expected, solutions};
@@ -78,6 +78,30 @@ fn syntax_evaluation_update_and_result_formats() {
         counts["QueryEvaluationTest"].1 > 500 && counts["UpdateEvaluationTest"].1 > 90,
         "the suite is not whole"
     );
+}
+
+/// The expected results are read by Oxigraph's parsers, which need the feature for that.
+#[cfg(feature = "rdf-12")]
+#[test]
+#[ignore = "needs SPARFLOW_SPARQL12_SUITE"]
+fn every_test_of_sparql_12_passes() {
+    let suite = std::env::var_os("SPARFLOW_SPARQL12_SUITE")
+        .expect("SPARFLOW_SPARQL12_SUITE names the suite's folder");
+    let (mut count, mut faults) = (0, Vec::new());
+    each_test(
+        &Path::new(&suite).canonicalize().unwrap().join("sparql12/manifest.ttl"),
+        &mut |name, manifest, node| {
+            let test = Test { manifest, node, strictness: Strictness::AsWritten, regime: None };
+            faults.extend(
+                test.run(&local_name(&manifest.one(node, "type").unwrap()))
+                    .err()
+                    .map(|why| format!("{name}: {why}")),
+            );
+            count += 1;
+        },
+    );
+    assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
+    assert_eq!(count, 269, "the suite has other tests than expected");
 }
 
 struct Test<'a> {
@@ -157,7 +181,9 @@ impl Test<'_> {
             (self.builder().without_optimiser(), query.clone()),
         ];
         // The same query, by way of spargebra's algebra.
-        if let Ok(algebra) = spargebra_parser(&path).parse_query(&text) {
+        if let Ok(algebra) = spargebra_parser(&path).parse_query(&text)
+            && !is_sparql_12(&path)
+        {
             let converted =
                 Query::try_from(algebra).map_err(|error| format!("as algebra: {error}"));
             runs.push((self.builder(), converted?));
@@ -172,7 +198,9 @@ impl Test<'_> {
                 self.strictness,
             )?;
         }
-        if matches!(result.extension().unwrap().to_str(), Some("tsv" | "srj"))
+        if matches!(result.extension().unwrap().to_str(), Some("tsv" | "srj" | "srx"))
+            && (is_sparql_12(&path) || result.extension().unwrap() != "srx")
+            && self.manifest.one(action, "data").is_some()
             && graphs.iter().all(|graph| graph.0.is_none())
         {
             self.print(action)?;
@@ -203,10 +231,7 @@ impl Test<'_> {
         for (name, path) in graphs {
             let triples = Description::read(path).0;
             empty.extend(name.clone().filter(|_| triples.is_empty()));
-            let graph_name = name.clone().map_or(GraphName::DefaultGraph, Into::into);
-            quads.extend(
-                triples.into_iter().map(|quad| Quad { graph_name: graph_name.clone(), ..quad }),
-            );
+            quads.extend(triples.into_iter().map(|quad| in_graph(quad, name)));
         }
         let mut apply = |inserts: bool| {
             let mut found = Vec::new();
@@ -251,10 +276,13 @@ impl Test<'_> {
         let format =
             QueryResultsFormat::from_extension(result.extension().unwrap().to_str().unwrap())
                 .unwrap();
-        let name =
-            if format == QueryResultsFormat::Json { "json" } else { format.file_extension() };
+        let name = match format {
+            QueryResultsFormat::Json => "json",
+            QueryResultsFormat::Xml => "xml",
+            _ => format.file_extension(),
+        };
         let printed = run_in(
-            &suite(),
+            query.parent().unwrap(),
             &["query", query.to_str().unwrap(), "--data", data.to_str().unwrap(), "--format", name],
             b"",
         )
@@ -272,10 +300,10 @@ impl Test<'_> {
         self.apply(self.builder(), action, Update::from_file(&path))?;
         self.apply(self.builder().without_interpreter(), action, Update::from_file(&path))?;
         match spargebra_parser(&path).parse_update(&std::fs::read_to_string(&path).unwrap()) {
-            Ok(algebra) => self
+            Ok(algebra) if !is_sparql_12(&path) => self
                 .apply(self.builder(), action, algebra.try_into())
                 .map_err(|why| format!("as algebra: {why}")),
-            Err(_) => Ok(()),
+            _ => Ok(()),
         }
     }
 
@@ -298,11 +326,12 @@ impl Test<'_> {
         let mut expected: HashSet<Row> = HashSet::new();
         for (name, path) in self.graphs(&self.manifest.one(self.node, "result").unwrap()) {
             let row = |quad: Quad| {
+                let quad = in_graph(quad, &name);
                 vec![
                     Some(quad.subject.into()),
                     Some(quad.predicate.into()),
                     Some(quad.object),
-                    name.clone().map(Into::into),
+                    quad.graph_name.to_string().parse().ok(),
                 ]
             };
             expected.extend(Description::read(&path).0.into_iter().map(row));
@@ -314,6 +343,15 @@ impl Test<'_> {
             self.strictness,
         )
     }
+}
+
+/// What SPARQL 1.2 adds is supported only as text, and not as algebra.
+fn is_sparql_12(file: &Path) -> bool {
+    file.iter().any(|folder| folder == "sparql12")
+}
+
+fn in_graph(quad: Quad, name: &Option<NamedNode>) -> Quad {
+    Quad { graph_name: name.clone().map_or(quad.graph_name, Into::into), ..quad }
 }
 
 fn spargebra_parser(file: &Path) -> spargebra::SparqlParser {

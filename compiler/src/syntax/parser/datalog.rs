@@ -221,6 +221,7 @@ impl Parser<'_> {
             .must_be_bound
             .extend(places.iter().filter_map(|(node, at)| Some((node.variable()?, *at))));
         let operands = Vec::from([&left, &right].map(|node| match node {
+            TermPattern::Triple(_) => unreachable!(),
             TermPattern::Term(term) => Expression::Constant(term.clone()),
             TermPattern::Variable(name) | TermPattern::Fresh(name) => Expression::Variable(*name),
         }));

@@ -43,15 +43,40 @@ impl Parser<'_> {
 
     /// `Expression ::= ConditionalAndExpression ( '||' ConditionalAndExpression )*`
     pub(super) fn expression(&mut self) -> Result<Expression> {
-        let conjunction = |parser: &mut Self| {
-            Ok(combine(Function::And, parser.separated("&&", Self::comparison)?))
-        };
-        self.nested(|parser| Ok(combine(Function::Or, parser.separated("||", conjunction)?)))
+        let conjunction =
+            |parser: &mut Self| parser.connected("&&", Function::And, Self::comparison);
+        self.nested(|parser| parser.connected("||", Function::Or, conjunction))
+    }
+
+    /// One operand, or a call of `connective` on several.
+    fn connected(
+        &mut self,
+        symbol: &str,
+        connective: Function,
+        operand: impl FnMut(&mut Self) -> Result<Expression>,
+    ) -> Result<Expression> {
+        Ok(match <[Expression; 1]>::try_from(self.separated(symbol, operand)?) {
+            Ok([only]) => only,
+            Err(all) => Expression::Call(
+                connective,
+                all.into_iter().map(|part| self.condition(part)).collect(),
+            ),
+        })
+    }
+
+    /// An expression whose truth is asked for. Fewer values have one in SPARQL 1.2, but only a text that declares that
+    /// version is held to it.
+    pub(super) fn condition(&self, expression: Expression) -> Expression {
+        if self.is_sparql_12 { strict_truth(expression) } else { expression }
     }
 
     /// `RelationalExpression`
     fn comparison(&mut self) -> Result<Expression> {
         let left = self.sum()?;
+        // In `?a<<x:b>` the lexer has taken the operator and the start of an IRI for one symbol.
+        if self.at("<<") || self.at("<<(") {
+            (self.token, self.lexer.position) = (Token::Symbol("<"), self.token_start + 1);
+        }
         if let Some((_, function)) = COMPARISONS.into_iter().find(|(symbol, _)| self.at(symbol)) {
             self.advance()?;
             return Ok(Expression::Call(function, vec![left, self.sum()?]));
@@ -104,7 +129,7 @@ impl Parser<'_> {
         Ok(product)
     }
 
-    /// `UnaryExpression ::= ( '!' | '+' | '-' )? PrimaryExpression`
+    /// `UnaryExpression ::= '!' UnaryExpression | ( '+' | '-' )? PrimaryExpression`
     fn unary(&mut self) -> Result<Expression> {
         let function = match self.token {
             Token::Symbol("!") => Function::Not,
@@ -113,7 +138,15 @@ impl Parser<'_> {
             _ => return self.primary(),
         };
         self.advance()?;
-        Ok(Expression::Call(function, vec![self.primary()?]))
+        let operand = match function {
+            // SPARQL 1.1 has no `!!`, so that has the meaning of 1.2 whatever the text declares.
+            Function::Not if self.eat("!")? => {
+                negate_if(true, strict_truth(self.nested(Self::unary)?))
+            }
+            Function::Not => self.unary().map(|operand| self.condition(operand))?,
+            _ => self.primary()?,
+        };
+        Ok(Expression::Call(function, vec![operand]))
     }
 
     /// `PrimaryExpression`
@@ -134,6 +167,8 @@ impl Parser<'_> {
             }
         } else if self.at_constant() {
             Ok(Expression::Constant(self.constant()?))
+        } else if self.at("<<(") {
+            self.triple_term_expression()
         } else if self.at("EXISTS") || self.at("NOT") {
             let is_negated = self.eat("NOT")?;
             self.expect("EXISTS")?;
@@ -198,6 +233,10 @@ impl Parser<'_> {
             Function::ListItem => {
                 let position = arguments.split_off(1);
                 arguments.push(Expression::Call(Function::Previous, position));
+            }
+            Function::If => {
+                let test = arguments.remove(0);
+                arguments.insert(0, self.condition(test));
             }
             Function::BNode => self.header.calls_bnode = true,
             // `IRI` resolves against the base, which becomes a second argument.
@@ -315,10 +354,13 @@ impl Parser<'_> {
     }
 }
 
-/// The only operand, if there is just one, and otherwise a call of `function` on them all.
-fn combine(function: Function, operands: Vec<Expression>) -> Expression {
-    <[Expression; 1]>::try_from(operands)
-        .map_or_else(|all| Expression::Call(function, all), |[only]| only)
+/// The effective boolean value of an expression, as SPARQL 1.2 defines it.
+fn strict_truth(expression: Expression) -> Expression {
+    match expression {
+        Expression::Call(function, _) if function.is_test() => expression,
+        Expression::Exists(..) => expression,
+        _ => Expression::Call(Function::Truth, vec![expression]),
+    }
 }
 
 fn negate_if(is_negated: bool, expression: Expression) -> Expression {

@@ -45,7 +45,8 @@ impl Parser<'_> {
             // A filter does not end a basic graph pattern, so blank node labels carry across it.
             // Any other element starts a new block.
             if self.eat("FILTER")? {
-                group.filters.push(self.constraint()?);
+                let filter = self.constraint()?;
+                group.filters.push(self.condition(filter));
             } else {
                 let element = self.element(group)?;
                 self.add_element(group, element)?;
@@ -150,10 +151,11 @@ impl Parser<'_> {
             |node: &TermPattern| node.variable().filter(|&name| self.identifier(name).is_some());
         let in_scope = &mut group.in_scope;
         match &element {
-            Element::Triple(triple) => in_scope.extend(triple.iter().filter_map(written)),
-            Element::Path(start, _, end) => {
-                in_scope.extend([start, end].into_iter().filter_map(written))
+            Element::Triple(triple) => {
+                in_scope.extend(triple.iter().flat_map(TermPattern::leaves).filter_map(written))
             }
+            Element::Path(start, _, end) => in_scope
+                .extend([start, end].into_iter().flat_map(TermPattern::leaves).filter_map(written)),
             Element::Union(branches) => {
                 in_scope.extend(branches.iter().flat_map(|branch| &branch.in_scope))
             }
@@ -222,7 +224,7 @@ impl Parser<'_> {
     }
 
     fn data_value(&mut self) -> Result<Option<Term>> {
-        if self.eat("UNDEF")? { Ok(None) } else { self.constant().map(Some) }
+        if self.eat("UNDEF")? { Ok(None) } else { self.constant_or_triple_term().map(Some) }
     }
 }
 

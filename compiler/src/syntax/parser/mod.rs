@@ -21,6 +21,7 @@ mod rules;
 mod select;
 mod template;
 mod term;
+mod triple_terms;
 mod triples;
 mod update;
 
@@ -154,6 +155,8 @@ struct Parser<'a> {
     /// The byte offset at which the previous token ends.
     previous_end: usize,
     base: Option<Iri<Arc<str>>>,
+    /// Whether the text has declared `VERSION "1.2"`, or a version after that.
+    is_sparql_12: bool,
     prefixes: IndexMap<&'a str, String>,
     header: Header,
     /// The variable that each identifier refers to at this point of the text.
@@ -211,6 +214,7 @@ impl<'a> Parser<'a> {
             token_start: 0,
             previous_end: 0,
             base,
+            is_sparql_12: false,
             prefixes: IndexMap::new(),
             header: Header::default(),
             variables: HashMap::new(),
@@ -294,8 +298,8 @@ impl<'a> Parser<'a> {
             let end = self.lexer.text.trim_end().len();
             return self.error(end, format!("expected {what}, but the text ends here"));
         }
-        if rest.starts_with("<<") && self.lexer.dialect != Dialect::Datalog {
-            return self.unsupported(self.token_start, "triple terms (SPARQL 1.2) are");
+        if rest.starts_with("<<") && self.lexer.dialect == Dialect::Notation3 {
+            return self.unsupported(self.token_start, "triple terms in N3 rules are");
         }
         let found: String =
             self.lexer.text[self.token_start..self.lexer.position].chars().take(40).collect();

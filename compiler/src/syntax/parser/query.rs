@@ -137,11 +137,7 @@ impl Parser<'_> {
         let template = self.template()?;
         let mut pattern = Group::default();
         for triple in &template {
-            // In the short form the template is also the pattern, where a blank node is a variable.
-            let matching = |node| {
-                if let TermPattern::Fresh(name) = node { TermPattern::Variable(name) } else { node }
-            };
-            self.add_element(&mut pattern, Element::Triple(triple.clone().map(matching)))?;
+            self.add_element(&mut pattern, Element::Triple(triple.clone().map(as_pattern)))?;
         }
         Ok(Construct {
             template,
@@ -174,5 +170,14 @@ impl Parser<'_> {
             return Err(self.expected("WHERE or `{`"));
         }
         self.group()
+    }
+}
+
+/// In the short form of `CONSTRUCT` the template is also the pattern, where a blank node is a variable.
+fn as_pattern(node: TermPattern) -> TermPattern {
+    match node {
+        TermPattern::Fresh(name) => TermPattern::Variable(name),
+        TermPattern::Triple(parts) => TermPattern::Triple(Box::new(parts.map(as_pattern))),
+        other => other,
     }
 }

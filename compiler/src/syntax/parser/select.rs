@@ -78,7 +78,8 @@ impl Parser<'_> {
         let mut select = Select { pattern, distinct: clause.distinct, ..Select::default() };
         self.aggregates = Some(std::mem::take(&mut clause.aggregates));
         if self.eat("HAVING")? {
-            select.having = self.one_or_more(Self::at_constraint, Self::constraint)?;
+            let having = self.one_or_more(Self::at_constraint, Self::constraint)?;
+            select.having = having.into_iter().map(|test| self.condition(test)).collect();
         }
         if self.eat("ORDER")? {
             self.expect("BY")?;

@@ -3,7 +3,6 @@
 
 use std::sync::Arc;
 
-use oxilangtag::LanguageTag;
 use oxiri::Iri;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
@@ -13,20 +12,34 @@ use crate::error::Result;
 use crate::syntax::ast::{Name, TermPattern};
 use crate::syntax::lexer::Token;
 use crate::terms::DEFAULT_GRAPH_IRI;
+use crate::terms::rdf12::checked_tag;
 
 impl Parser<'_> {
-    /// `Prologue ::= ( 'BASE' IRIREF | 'PREFIX' PNAME_NS IRIREF )*`
+    /// `Prologue ::= ( 'BASE' IRIREF | 'PREFIX' PNAME_NS IRIREF | 'VERSION' VersionSpecifier )*`
     pub(super) fn prologue(&mut self) -> Result<()> {
         loop {
             if self.eat("BASE")? {
                 self.declare_base()?;
             } else if self.eat("PREFIX")? {
                 self.declare_prefix()?;
-            } else if self.at("VERSION") {
-                return Err(self.unsupported(self.token_start, "VERSION (SPARQL 1.2) is"));
+            } else if self.eat("VERSION")? {
+                self.declare_version()?;
             } else {
                 return Ok(());
             }
+        }
+    }
+
+    fn declare_version(&mut self) -> Result<()> {
+        let written = &self.lexer.text[self.token_start..];
+        match &self.token {
+            Token::String(version)
+                if !written.starts_with("\"\"\"") && !written.starts_with("'''") =>
+            {
+                self.is_sparql_12 = !matches!(&**version, "1.0" | "1.1");
+                self.advance().map(drop)
+            }
+            _ => Err(self.expected("a version in quotes, such as \"1.2\"")),
         }
     }
 
@@ -151,17 +164,12 @@ impl Parser<'_> {
         Ok(literal.into())
     }
 
-    /// `RDFLiteral ::= String ( LANGTAG | '^^' iri )?`
+    /// `RDFLiteral ::= String ( LANG_DIR | '^^' iri )?`
     fn literal(&mut self, value: String) -> Result<Literal> {
         if let Token::Language(tag) = self.token {
-            if let Err(cause) = LanguageTag::parse(tag) {
-                return Err(self.error(
-                    self.token_start,
-                    format!("`{tag}` is not a valid language tag: {cause}"),
-                ));
-            }
+            let tag = checked_tag(tag).map_err(|error| error.at(self.place(self.token_start)))?;
             self.advance()?;
-            Ok(Literal::new_language_tagged_literal_unchecked(value, tag.to_ascii_lowercase()))
+            Ok(Literal::new_language_tagged_literal_unchecked(value, tag))
         } else if self.eat("^^")? {
             Ok(Literal::new_typed_literal(value, self.iri()?))
         } else {
@@ -174,6 +182,7 @@ impl Parser<'_> {
     pub(super) fn ground_term(&mut self) -> Result<Term> {
         match self.token {
             Token::Blank(label) => self.advance().map(|_| BlankNode::new_unchecked(label).into()),
+            Token::Symbol("<<(") => self.constant_triple_term(Self::ground_term),
             Token::Word("a") => self.advance().map(|_| rdf::TYPE.into()),
             _ => self.constant(),
         }

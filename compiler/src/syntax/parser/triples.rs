@@ -24,7 +24,7 @@ pub(super) enum BlockKind {
 
 impl BlockKind {
     /// Whether this is `INSERT DATA` or `DELETE DATA`.
-    fn is_data(self) -> bool {
+    pub fn is_data(self) -> bool {
         matches!(self, Self::InsertData | Self::DeleteData)
     }
 }
@@ -52,7 +52,7 @@ impl TriplesBlock<'_> {
 }
 
 #[derive(Clone)]
-enum PredicateOrPath {
+pub(super) enum PredicateOrPath {
     Node(TermPattern),
     Path(PropertyPath),
 }
@@ -72,20 +72,16 @@ impl<'a> Parser<'a> {
             || self.at_constant()
             || self.at("(")
             || self.at("[")
+            || self.at("<<")
+            || self.at("<<(")
             || matches!(self.token, Token::Blank(_))
     }
 
     /// `TriplesBlock ::= TriplesSameSubjectPath ( '.' TriplesBlock? )?`, or nothing.
     pub(super) fn triples(&mut self, block: &mut TriplesBlock<'a>) -> Result<()> {
         while self.at_triples() {
-            let start = self.token_start;
             let before = block.elements.len();
-            let subject = self.node(block)?;
-            if block.kind.is_data()
-                && matches!(&subject, TermPattern::Term(term) if term.is_literal())
-            {
-                return Err(self.error(start, "a literal cannot be a subject"));
-            }
+            let subject = self.subject(block)?;
             // A subject such as `[ :p :o ]` or `(1 2)` has added triples of its own, and then needs
             // no predicate after it.
             if block.elements.len() == before || self.at_verb(block) {
@@ -98,6 +94,21 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
+    /// A node that is a subject. In data it must be one that RDF allows.
+    pub(super) fn subject(&mut self, block: &mut TriplesBlock<'a>) -> Result<TermPattern> {
+        let (start, is_triple_term) = (self.token_start, self.at("<<("));
+        match self.node(block)? {
+            _ if block.kind.is_data() && is_triple_term => {
+                Err(self
+                    .error(start, "a triple term cannot be a subject; `<< … >>` gives its reifier"))
+            }
+            TermPattern::Term(term) if block.kind.is_data() && term.is_literal() => {
+                Err(self.error(start, "a literal cannot be a subject"))
+            }
+            subject => Ok(subject),
+        }
+    }
+
     fn at_verb(&self, block: &TriplesBlock<'_>) -> bool {
         let at_path =
             block.kind == BlockKind::Pattern && (self.at("^") || self.at("!") || self.at("("));
@@ -105,7 +116,11 @@ impl<'a> Parser<'a> {
     }
 
     /// `PropertyListNotEmpty ::= Verb ObjectList ( ';' ( Verb ObjectList )? )*`
-    fn properties(&mut self, subject: &TermPattern, block: &mut TriplesBlock<'a>) -> Result<()> {
+    pub(super) fn properties(
+        &mut self,
+        subject: &TermPattern,
+        block: &mut TriplesBlock<'a>,
+    ) -> Result<()> {
         loop {
             let parts = self.parts;
             let verb = match block.kind {
@@ -120,7 +135,15 @@ impl<'a> Parser<'a> {
             self.separated(",", |parser| {
                 parser.count_parts(steps.saturating_sub(1))?;
                 let object = parser.node(block)?;
-                parser.add_triple(subject.clone(), verb.clone(), object, block)
+                parser.add_triple(subject.clone(), verb.clone(), object, block)?;
+                match block.elements.last() {
+                    _ if !parser.at_annotation() => Ok(()),
+                    Some(Element::Triple(triple)) => parser.annotations(&triple.clone(), block),
+                    _ => Err(parser.error(
+                        parser.token_start,
+                        "only a triple can be annotated, and not a path",
+                    )),
+                }
             })?;
             let mut continues = false;
             while self.eat(";")? {
@@ -132,7 +155,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn add_triple(
+    pub(super) fn add_triple(
         &mut self,
         subject: TermPattern,
         verb: PredicateOrPath,
@@ -149,7 +172,7 @@ impl<'a> Parser<'a> {
         self.count_parts(usize::from(!block.kind.is_data()))
     }
 
-    /// `GraphNode ::= VarOrTerm | Collection | BlankNodePropertyList`
+    /// `GraphNode ::= VarOrTerm | Collection | BlankNodePropertyList | ReifiedTriple`
     pub(super) fn node(&mut self, block: &mut TriplesBlock<'a>) -> Result<TermPattern> {
         let start = self.token_start;
         if self.at_variable() {
@@ -169,6 +192,10 @@ impl<'a> Parser<'a> {
             Ok(node)
         } else if self.eat("(")? {
             self.nested(|parser| parser.collection(start, block))
+        } else if self.at("<<(") {
+            self.triple_term(block)
+        } else if self.at("<<") {
+            self.reified_triple(block)
         } else if self.at_constant() {
             Ok(TermPattern::Term(self.constant()?))
         } else {
@@ -204,7 +231,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The term for a blank node: a hidden variable in a pattern, and a fresh node elsewhere.
-    fn blank_node(
+    pub(super) fn blank_node(
         &mut self,
         label: Option<&'a str>,
         start: usize,
@@ -237,7 +264,7 @@ impl<'a> Parser<'a> {
     }
 
     /// `iri | 'a'`
-    fn predicate_iri(&mut self) -> Result<NamedNode> {
+    pub(super) fn predicate_iri(&mut self) -> Result<NamedNode> {
         if self.token == Token::Word("a") {
             self.advance()?;
             return Ok(rdf::TYPE.into());

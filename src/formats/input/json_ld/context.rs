@@ -11,7 +11,7 @@ use sparflow_compiler::limits::CONTEXT_KEYS;
 
 use super::JsonLdResult;
 use super::json::{Json, JsonValue};
-use super::terms::{TermDefiner, TermDefinition, check_direction};
+use super::terms::{TermDefiner, TermDefinition, direction};
 use crate::formats::input::iris::{has_scheme, resolve};
 
 const KEYWORDS: [&str; 23] = [
@@ -65,6 +65,7 @@ pub(super) struct Context<'j> {
     base: Option<Rc<str>>,
     pub vocabulary: Option<Rc<str>>,
     pub language: Option<&'j str>,
+    pub direction: Option<&'static str>,
     /// `None` hides a definition of `extended`.
     pub terms: HashMap<&'j str, Option<TermDefinition<'j>>>,
     extended: Option<Rc<Self>>,
@@ -153,8 +154,10 @@ impl<'j> Context<'j> {
         if let Some(json) = local.get("@language") {
             self.language = json.text_or_null("@language")?;
         }
-        local.flag("@propagate")?;
-        local.get("@direction").map_or(Ok(()), check_direction)
+        if let Some(json) = local.get("@direction") {
+            self.direction = direction(json)?;
+        }
+        local.flag("@propagate").map(drop)
     }
 }
 
@@ -207,6 +210,7 @@ impl<'j> ContextProcessor<'j> {
             base: active.base.clone(),
             vocabulary: active.vocabulary.clone(),
             language: active.language,
+            direction: active.direction,
             terms: HashMap::new(),
             extended: Some(Rc::clone(active)),
             previous: active.previous.clone().or_else(|| (!propagates).then(|| Rc::clone(active))),

@@ -9,14 +9,19 @@ use std::rc::Rc;
 use super::JsonLdResult;
 use super::context::{Context, ContextProcessor, ContextScope, RelativeTo, is_keyword};
 use super::json::{Json, JsonValue};
-use super::terms::{TermDefinition, check_direction};
+use super::terms::{TermDefinition, direction};
 use crate::formats::input::iris::has_scheme;
 
 pub(super) enum Expanded<'j> {
     Node(Box<NodeObject<'j>>),
     Value(ValueObject<'j>),
     List(Vec<Self>),
+    /// A node that is embedded in an `@id`, as JSON-LD-star writes a triple. It has one property, with one value.
+    TripleTerm(Box<NodeObject<'j>>),
 }
+
+/// A language tag, and perhaps a base direction.
+pub(super) type Language<'j> = (&'j str, Option<&'static str>);
 
 #[derive(Default)]
 pub(super) struct NodeObject<'j> {
@@ -30,16 +35,33 @@ pub(super) struct NodeObject<'j> {
 
 pub(super) enum ValueObject<'j> {
     /// A string, a number or a boolean, or any JSON if the datatype is `@json`.
-    Json { json: &'j Json<'j>, datatype: Option<String>, language: Option<&'j str> },
+    Json { json: &'j Json<'j>, datatype: Option<String>, language: Option<Language<'j>> },
     /// The key of an index map, as the value of a property.
-    Key { text: &'j str, datatype: Option<String>, language: Option<&'j str> },
+    Key { text: &'j str, datatype: Option<String>, language: Option<Language<'j>> },
 }
 
 impl NodeObject<'_> {
+    /// Whether it has one type or one property with one value, and nothing about anything else.
+    fn is_one_triple(&self) -> bool {
+        let is_term = |item: &Expanded<'_>| match item {
+            Expanded::Node(node) => node.graph.is_none() && node.says_nothing(),
+            item => !matches!(item, Expanded::List(_)),
+        };
+        let values = || self.properties.iter().flat_map(|property| &property.1);
+        self.types.len() + values().count() == 1
+            && values().all(is_term)
+            && self.graph.is_none()
+            && self.reverse_properties.is_empty()
+            && self.included.is_empty()
+    }
+
     /// Whether it is a graph, and says nothing else.
     fn is_only_graph(&self) -> bool {
-        self.graph.is_some()
-            && self.types.is_empty()
+        self.graph.is_some() && self.says_nothing()
+    }
+
+    fn says_nothing(&self) -> bool {
+        self.types.is_empty()
             && self.properties.is_empty()
             && self.reverse_properties.is_empty()
             && self.included.is_empty()
@@ -70,6 +92,8 @@ struct ObjectDraft<'j> {
     keywords: Vec<String>,
     value: Option<&'j Json<'j>>,
     language: Option<&'j str>,
+    direction: Option<&'static str>,
+    embedded: Option<Box<NodeObject<'j>>>,
     /// The items of `@list` or of `@set`.
     items: Option<Vec<Expanded<'j>>>,
 }
@@ -248,6 +272,14 @@ impl<'j> ContextProcessor<'j> {
         }
         let mut expand = |place| self.expand(context, value, place).map(Option::unwrap_or_default);
         match keyword.as_str() {
+            "@id" if value.members().is_some() && !property.is_empty() => {
+                draft.embedded = match expand(ValuePlace::under(property))?.pop() {
+                    Some(Expanded::Node(node)) if node.is_one_triple() => Some(node),
+                    _ => {
+                        return Err(value.invalid("an object in @id must state exactly one triple"));
+                    }
+                };
+            }
             "@id" => {
                 let id = context.expand_iri(value.required_text("@id")?, RelativeTo::Base);
                 draft.node.id = Some(id.unwrap_or_default());
@@ -261,7 +293,7 @@ impl<'j> ContextProcessor<'j> {
             }
             "@value" => draft.value = Some(value),
             "@language" => draft.language = Some(value.required_text("@language")?),
-            "@direction" => check_direction(value)?,
+            "@direction" => draft.direction = direction(value)?,
             "@index" => drop(value.required_text("@index")?),
             "@list" => {
                 draft.items =
@@ -298,7 +330,7 @@ impl<'j> ContextProcessor<'j> {
             let datatype = term.coercion.clone();
             Some(vec![Expanded::Value(ValueObject::Json { json: value, datatype, language: None })])
         } else if value.members().is_some() && term.has_container("@language") {
-            Some(expand_language_map(context, value)?)
+            Some(expand_language_map(context, term, value)?)
         } else if value.members().is_some() && is_map {
             Some(self.expand_map(context, key, term, value)?)
         } else {
@@ -379,7 +411,7 @@ fn expand_scalar<'j>(
     context: &Context<'j>,
     property: &str,
     text: Option<&str>,
-    value: impl FnOnce(Option<String>, Option<&'j str>) -> ValueObject<'j>,
+    value: impl FnOnce(Option<String>, Option<Language<'j>>) -> ValueObject<'j>,
 ) -> Expanded<'j> {
     let term = context.term(property);
     match (term.and_then(|term| term.coercion.as_deref()), text) {
@@ -391,7 +423,11 @@ fn expand_scalar<'j>(
         }
         (None | Some("@id" | "@vocab" | "@none"), _) => {
             let language = term.and_then(|term| term.language).unwrap_or(context.language);
-            Expanded::Value(value(None, language.filter(|_| text.is_some())))
+            let direction = term.and_then(|term| term.direction).unwrap_or(context.direction);
+            Expanded::Value(value(
+                None,
+                language.filter(|_| text.is_some()).map(|tag| (tag, direction)),
+            ))
         }
         (datatype, _) => Expanded::Value(value(datatype.map(str::to_owned), None)),
     }
@@ -399,6 +435,7 @@ fn expand_scalar<'j>(
 
 fn expand_language_map<'j>(
     context: &Context<'j>,
+    term: &TermDefinition<'j>,
     map: &'j Json<'j>,
 ) -> JsonLdResult<Vec<Expanded<'j>>> {
     let mut all = Vec::new();
@@ -409,7 +446,7 @@ fn expand_language_map<'j>(
             all.push(Expanded::Value(ValueObject::Json {
                 json,
                 datatype: None,
-                language: (!is_none).then_some(tag),
+                language: (!is_none).then_some((tag, term.direction.unwrap_or(context.direction))),
             }));
         }
     }
@@ -437,6 +474,12 @@ impl<'j> ObjectDraft<'j> {
     }
 
     fn finish(mut self, json: &Json<'_>) -> Expansion<'j> {
+        if let Some(triple) = self.embedded.take() {
+            if !self.has_only(&["@id", "@index"]) {
+                return Err(json.invalid("a triple term cannot be a subject"));
+            }
+            return Ok(Some(vec![Expanded::TripleTerm(triple)]));
+        }
         if let Some(value) = self.value {
             let is_typed =
                 self.has_only(&["@value", "@type", "@index"]) && self.node.types.len() <= 1;
@@ -445,7 +488,8 @@ impl<'j> ObjectDraft<'j> {
                     json.invalid("beside @value, an object can have only one @type or a @language")
                 );
             }
-            let (datatype, language) = (self.node.types.pop(), self.language);
+            let (datatype, language) =
+                (self.node.types.pop(), self.language.map(|tag| (tag, self.direction)));
             match (&value.value, datatype.as_deref()) {
                 (_, Some("@json")) => {}
                 (JsonValue::Null, _) => return Ok(None),

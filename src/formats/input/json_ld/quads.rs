@@ -6,6 +6,7 @@
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedNodeRef, NamedOrBlankNode, Quad, Term};
 use sparflow_compiler::error::Result;
+use sparflow_compiler::terms::rdf12::{TripleTerm, checked_tag};
 
 use super::expansion::{Expanded, NodeObject, ValueObject};
 use super::json::JsonValue;
@@ -67,6 +68,27 @@ impl GraphWriter<'_, '_, '_> {
         Ok(match item {
             Expanded::Node(node) => self.node(*node)?.map(Term::from),
             Expanded::Value(value) => self.literal(value).map(Term::from),
+            Expanded::TripleTerm(node) => {
+                let NodeObject { id, mut types, properties, .. } = *node;
+                let subject =
+                    id.map_or_else(|| Some(BlankNode::default().into()), |id| self.resource(id));
+                let mut values = properties
+                    .into_iter()
+                    .filter_map(|(property, mut items)| Some((property, items.pop()?)));
+                let (predicate, object) = match values.next() {
+                    Some((property, item)) => (self.iri(property), self.object(item)?),
+                    None => (
+                        Some(rdf::TYPE.into()),
+                        types.pop().and_then(|class| self.resource(class)).map(Term::from),
+                    ),
+                };
+                let parts = subject.zip(predicate).zip(object);
+                parts
+                    .map(|((subject, predicate), object)| {
+                        TripleTerm::build((&subject).into(), (&predicate).into(), object.as_ref())
+                    })
+                    .transpose()?
+            }
             Expanded::List(items) => {
                 let mut rest = Term::from(rdf::NIL);
                 for item in items.into_iter().rev() {
@@ -100,11 +122,16 @@ impl GraphWriter<'_, '_, '_> {
                 (text, own_datatype, datatype, language)
             }
         };
-        match (language, datatype) {
+        let tag = language.map(|(tag, direction)| {
+            direction.map_or(tag.to_owned(), |direction| format!("{tag}--{direction}"))
+        });
+        match (tag, datatype) {
             (Some(tag), _) if self.sink.is_lenient() => {
                 Some(Literal::new_language_tagged_literal_unchecked(text, tag.to_ascii_lowercase()))
             }
-            (Some(tag), _) => Literal::new_language_tagged_literal(text, tag).ok(),
+            (Some(tag), _) => {
+                Some(Literal::new_language_tagged_literal_unchecked(text, checked_tag(&tag).ok()?))
+            }
             (_, Some(datatype)) => Some(Literal::new_typed_literal(text, self.iri(datatype)?)),
             _ => Some(Literal::new_typed_literal(text, own_datatype)),
         }

@@ -48,6 +48,7 @@ pub(super) struct TermDefinition<'j> {
     pub index: Option<&'j str>,
     /// `Some(None)` takes the context's default language away.
     pub language: Option<Option<&'j str>>,
+    pub direction: Option<Option<&'static str>>,
     /// The datatype of the term's values, or a keyword such as `@id`.
     pub coercion: Option<String>,
 }
@@ -58,10 +59,12 @@ impl TermDefinition<'_> {
     }
 }
 
-/// A direction has no place in RDF 1.1, so it is only checked.
-pub(super) fn check_direction(json: &Json<'_>) -> JsonLdResult<()> {
+/// The value of a `@direction`.
+pub(super) fn direction(json: &Json<'_>) -> JsonLdResult<Option<&'static str>> {
     match json.text_or_null("@direction")? {
-        None | Some("ltr" | "rtl") => Ok(()),
+        None => Ok(None),
+        Some("ltr") => Ok(Some("ltr")),
+        Some("rtl") => Ok(Some("rtl")),
         _ => Err(json.invalid("@direction must be ltr or rtl")),
     }
 }
@@ -209,7 +212,7 @@ impl<'c, 'j> TermDefiner<'c, 'j> {
         } else {
             term.language =
                 json.get("@language").map(|tag| tag.text_or_null("@language")).transpose()?;
-            json.get("@direction").map_or(Ok(()), check_direction)?;
+            term.direction = json.get("@direction").map(direction).transpose()?;
         }
         if let Some(container) = json.get("@container").filter(|container| !container.is_null()) {
             term.containers = containers(container, term.is_reverse)?;

@@ -4,20 +4,43 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::io::{self, BufReader, Read};
 
+use oxrdf::Term;
 use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use sparflow_compiler::error::{Error, Result};
 
-use super::{RowHandler, no_solutions, term};
+use super::{RowHandler, no_solutions, term, triple_term};
 
 #[derive(Deserialize)]
 struct JsonTerm {
     #[serde(rename = "type")]
     kind: String,
-    value: String,
+    value: JsonValue,
     #[serde(rename = "xml:lang")]
     language: Option<String>,
+    #[serde(rename = "its:dir")]
+    direction: Option<String>,
     datatype: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a string, or the parts of a triple term")]
+enum JsonValue {
+    Text(String),
+    Triple { subject: Box<JsonTerm>, predicate: Box<JsonTerm>, object: Box<JsonTerm> },
+}
+
+impl JsonTerm {
+    fn into_term(self) -> Result<Term> {
+        match self.value {
+            JsonValue::Text(value) => {
+                term(&self.kind, value, (self.language, self.direction), self.datatype)
+            }
+            JsonValue::Triple { subject, predicate, object } => {
+                triple_term(&[subject.into_term()?, predicate.into_term()?, object.into_term()?])
+            }
+        }
+    }
 }
 
 pub(super) fn read(
@@ -48,10 +71,7 @@ struct BindingsReader<'r, 'h> {
 
 impl BindingsReader<'_, '_> {
     fn add(&mut self, mut solution: BTreeMap<String, JsonTerm>) -> Result<()> {
-        let row = self.variables.iter().map(|&name| {
-            let cell = solution.remove(name)?;
-            Some(term(&cell.kind, cell.value, cell.language, cell.datatype))
-        });
+        let row = self.variables.iter().map(|&name| solution.remove(name).map(JsonTerm::into_term));
         (self.on_row)(row.map(Option::transpose).collect::<Result<_>>()?)
     }
 }

@@ -9,62 +9,106 @@ mod xml;
 use std::io::Read;
 
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
-use sparesults::{QueryResultsFormat, QueryResultsParser, SliceQueryResultsParserOutput};
+use sparesults::QueryResultsFormat;
 use sparflow_compiler::error::{Error, Result};
-use sparflow_compiler::terms::check_supported;
+use sparflow_compiler::terms::rdf12::{TripleTerm, checked_tag, map_leaves};
 
 use super::decode::decode;
+use super::lines::LineParser;
+use crate::formats::names::{escape_label, is_turtle_label};
 
 type RowHandler<'h> = dyn FnMut(Vec<Option<Term>>) -> Result<()> + 'h;
 
-/// Calls `on_row` with the values of `variables` in each solution of a document. A blank node has
-/// the label that the document gives it, which may be any string, so the caller must replace it.
+/// Calls `on_row` with the values of `variables` in each solution of a document. The labels of blank nodes are prefixed
+/// with `scope`, so that they match none of ours.
 pub(crate) fn parse_solutions(
     format: QueryResultsFormat,
     document: impl Read + Send,
     variables: &[&str],
+    scope: &str,
     on_row: &mut RowHandler<'_>,
 ) -> Result<()> {
     let mut text = decode(Box::new(document), None)?;
+    let mut scoped = |leaf: Term| match leaf {
+        Term::BlankNode(node) => {
+            BlankNode::new_unchecked(format!("{scope}{}", node.as_str())).into()
+        }
+        other => other,
+    };
+    let on_row = &mut |row: Vec<Option<Term>>| {
+        let cells =
+            row.into_iter().map(|cell| cell.map(|term| map_leaves(term, &mut scoped)).transpose());
+        on_row(cells.collect::<Result<_>>()?)
+    };
     match format {
         QueryResultsFormat::Json => json::read(&mut text, variables, on_row),
         QueryResultsFormat::Xml => xml::read(&mut text, variables, on_row),
-        _ => read_table(format, &mut text, variables, on_row),
+        _ => read_tsv(&mut text, variables, on_row),
     }
 }
 
-fn read_table(
-    format: QueryResultsFormat,
-    text: &mut dyn Read,
+fn read_tsv(
+    document: &mut dyn Read,
     variables: &[&str],
     on_row: &mut RowHandler<'_>,
 ) -> Result<()> {
-    // The parser of a slice has no limit on the length of a line.
-    let mut bytes = Vec::new();
-    text.read_to_end(&mut bytes)?;
-    let parser =
-        QueryResultsParser::from_format(format).for_slice(&bytes).map_err(Error::syntax)?;
-    let (SliceQueryResultsParserOutput::Solutions(solutions), false) = (parser, bytes.is_empty())
-    else {
-        return Err(no_solutions());
-    };
-    for solution in solutions {
-        let solution = solution.map_err(Error::syntax)?;
-        solution.values().iter().flatten().try_for_each(check_supported)?;
-        on_row(variables.iter().map(|&name| solution.get(name).cloned()).collect())?;
+    let text = std::io::read_to_string(document)?;
+    let (mut lines, parser) =
+        (text.lines(), LineParser { is_patch: true, ..LineParser::default() });
+    let header = lines.next().ok_or_else(no_solutions)?;
+    let names = header.split_terminator('\t').map(|name| name.trim().strip_prefix(['?', '$']));
+    let names = names.collect::<Option<Vec<_>>>().ok_or_else(no_solutions)?;
+    let columns =
+        Vec::from_iter(variables.iter().map(|wanted| names.iter().position(|name| name == wanted)));
+    for (line, number) in lines.zip(2..) {
+        let cell = |text: &str| {
+            (!text.trim().is_empty()).then(|| parser.read_term(text, number)).transpose()
+        };
+        let cells = line.split('\t').map(cell).collect::<Result<Vec<_>>>()?;
+        if cells.len() != names.len().max(1) {
+            return Err(Error::syntax(format!(
+                "line {number} has {} values for {} variables",
+                cells.len(),
+                names.len()
+            )));
+        }
+        let mut marked = |leaf: Term| {
+            if let Term::BlankNode(node) = leaf { blank_node(node.as_str()) } else { leaf }
+        };
+        let row = columns
+            .iter()
+            .map(|column| cells[(*column)?].clone().map(|term| map_leaves(term, &mut marked)));
+        on_row(row.map(Option::transpose).collect::<Result<_>>()?)?;
     }
     Ok(())
+}
+
+/// The blank node for a document's label, which may be any string. The scope is still to be put before it.
+fn blank_node(label: &str) -> Term {
+    let label = if is_turtle_label(label) {
+        format!("_{label}")
+    } else {
+        format!("-{}", escape_label(label))
+    };
+    BlankNode::new_unchecked(label).into()
+}
+
+fn triple_term(parts: &[Term]) -> Result<Term> {
+    let [subject, predicate, object] = parts else {
+        return Err(Error::syntax("a triple term needs a subject, a predicate and an object"));
+    };
+    TripleTerm::build(subject.as_ref(), predicate.as_ref(), object.as_ref())
 }
 
 fn no_solutions() -> Error {
     Error::syntax("the reply has no list of solutions")
 }
 
-/// The term that JSON and XML write as a kind and a value, with a language or a datatype.
+/// The term that JSON and XML write as a kind and a value, with a language and a direction, or a datatype.
 fn term(
     kind: &str,
     value: String,
-    language: Option<String>,
+    (language, direction): (Option<String>, Option<String>),
     datatype: Option<String>,
 ) -> Result<Term> {
     let iri = |text: String| match oxiri::Iri::parse(text.as_str()) {
@@ -73,13 +117,10 @@ fn term(
     };
     Ok(match (kind, language.filter(|tag| !tag.is_empty()), datatype) {
         ("uri", ..) => iri(value)?.into(),
-        ("bnode", ..) => BlankNode::new_unchecked(value).into(),
+        ("bnode", ..) => blank_node(&value),
         ("literal" | "typed-literal", Some(tag), _) => {
-            Literal::new_language_tagged_literal(value, &tag)
-                .map_err(|cause| {
-                    Error::syntax(format!("`{tag}` is not a valid language tag: {cause}"))
-                })?
-                .into()
+            let tag = direction.map_or(tag.clone(), |direction| format!("{tag}--{direction}"));
+            Literal::new_language_tagged_literal_unchecked(value, checked_tag(&tag)?).into()
         }
         ("literal" | "typed-literal", _, Some(datatype)) => {
             Literal::new_typed_literal(value, iri(datatype)?).into()

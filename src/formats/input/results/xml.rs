@@ -6,8 +6,9 @@ use oxrdf::Term;
 use roxmltree::{NS_XML_URI, Node};
 use sparflow_compiler::error::{Error, Result};
 
-use super::{RowHandler, no_solutions, term};
+use super::{RowHandler, no_solutions, term, triple_term};
 use crate::formats::input::xml::{self, XmlEvent};
+use crate::formats::names::ITS_NAMESPACE;
 
 pub(super) fn read(
     text: &mut dyn Read,
@@ -36,9 +37,12 @@ struct ResultsReader<'v> {
     row: Vec<Option<Term>>,
     /// The column of the open `binding`, if its variable is wanted.
     column: Option<usize>,
+    /// The subject, the predicate and the object of each open `triple`, as far as they have come.
+    triples: Vec<[Option<Term>; 3]>,
     /// The text and the attributes of the latest element.
     text: String,
     language: Option<String>,
+    direction: Option<String>,
     datatype: Option<String>,
 }
 
@@ -46,7 +50,12 @@ impl ResultsReader<'_> {
     fn start(&mut self, element: Node<'_, '_>) -> Result<()> {
         let name = element.tag_name().name();
         match (self.path.last().map(String::as_str), name) {
-            (None, "sparql") | (Some("binding"), "uri" | "bnode" | "literal" | "unbound") => {}
+            (None, "sparql")
+            | (Some("binding"), "unbound")
+            | (Some("triple"), "subject" | "predicate" | "object") => {}
+            (Some("binding" | "subject" | "predicate" | "object"), "uri" | "bnode" | "literal") => {
+            }
+            (Some("binding" | "object"), "triple") => self.triples.push(Default::default()),
             (Some("sparql"), "results") => self.has_results = true,
             (Some("results"), "result") => self.row = vec![None; self.variables.len()],
             (Some("result"), "binding") => {
@@ -61,20 +70,37 @@ impl ResultsReader<'_> {
         self.path.push(name.to_owned());
         self.text.clear();
         self.language = element.attribute((NS_XML_URI, "lang")).map(str::to_owned);
+        self.direction = element.attribute((ITS_NAMESPACE, "dir")).map(str::to_owned);
         self.datatype = element.attribute("datatype").map(str::to_owned);
         Ok(())
     }
 
     fn end(&mut self, on_row: &mut RowHandler<'_>) -> Result<()> {
-        match (self.path.pop().as_deref(), self.column) {
-            (Some("result"), _) => on_row(std::mem::take(&mut self.row))?,
-            (Some(kind @ ("uri" | "bnode" | "literal")), Some(column)) => {
+        let term = match (self.path.pop().as_deref(), self.column) {
+            (Some("result"), _) => return on_row(std::mem::take(&mut self.row)),
+            (Some("triple"), column) => {
+                let parts = Vec::from_iter(self.triples.pop().into_iter().flatten().flatten());
+                column.map(|_| triple_term(&parts)).transpose()?
+            }
+            (Some(kind @ ("uri" | "bnode" | "literal")), Some(_)) => {
                 // Spaces are part of a literal, and only layout around an IRI or a label.
                 let value = if kind == "literal" { &self.text } else { self.text.trim_ascii() };
-                self.row[column] =
-                    Some(term(kind, value.to_owned(), self.language.take(), self.datatype.take())?);
+                Some(term(
+                    kind,
+                    value.to_owned(),
+                    (self.language.take(), self.direction.take()),
+                    self.datatype.take(),
+                )?)
             }
-            _ => {}
+            _ => return Ok(()),
+        };
+        let part = ["subject", "predicate", "object"]
+            .iter()
+            .position(|name| self.path.last().is_some_and(|open| open == name));
+        match (self.triples.last_mut().zip(part), self.column) {
+            (Some((parts, part)), _) => parts[part] = term,
+            (None, Some(column)) => self.row[column] = term,
+            (None, None) => {}
         }
         Ok(())
     }

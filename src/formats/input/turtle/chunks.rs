@@ -9,32 +9,26 @@
 //!
 //! # Invariant
 //!
-//! The confirmed quads are those of all the statements before a line, at which the context is known. So if the text
-//! there cannot be read, the sequential parser can take over from that line, and report the error or skip it.
+//! The confirmed quads are those of all the statements before a line, at which the context is known. So the first error
+//! that is confirmed is the first in the text.
 
 use std::collections::BTreeMap;
-use std::io::{self, Cursor, Read};
+use std::io;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use oxiri::Iri;
-use oxrdf::{NamedNodeRef, Quad as TermQuad};
-use oxrdfio::RdfFormat;
 use parking_lot::Mutex;
-use sparflow_compiler::terms::check_supported;
+use sparflow_compiler::error::{Error, Location, Result};
 use sparflow_dataflows::Quad;
 
-use super::TurtleFamily;
-use super::context::{Context, Namespace};
-use super::fast::{self, Boundary};
+use super::parser::{self, Boundary, Context};
 use crate::formats::input::blocks::{BLOCK_BYTES, BlockReader, LineBlock, count_lines};
+use crate::formats::input::decode::not_utf8;
 use crate::formats::input::encoder::QuadEncoder;
 use crate::formats::input::parallel::on_threads;
 
-/// If this much text has no end of a statement that can be confirmed, the sequential parser takes over.
-const MOST_UNCONFIRMED_BYTES: usize = 16 * BLOCK_BYTES;
-/// Stands in all three places of a statement that is read after a chunk, to find out where the parser is.
-const PROBE: NamedNodeRef<'_> = NamedNodeRef::new_unchecked("urn:sparflow:probe");
+/// A chunk of this length ends after any line.
+const LONGEST_CHUNK: usize = 16 * BLOCK_BYTES;
 
 /// The text that no thread has taken yet.
 struct ChunkQueue<'a> {
@@ -52,6 +46,8 @@ struct ParsedChunk {
     text: Vec<u8>,
     assumed: Arc<Context>,
     end: Boundary,
+    /// Whether it has an error that no more text can mend.
+    is_invalid: bool,
     quads: Vec<Quad>,
 }
 
@@ -64,22 +60,19 @@ struct Confirmed {
     leftover: Vec<u8>,
     line: u64,
     context: Arc<Context>,
+    /// How much of the leftover has been tried. It is tried again when it has doubled, so a long statement takes linear time.
+    tried: usize,
+    is_invalid: bool,
 }
 
-/// Reads a document as far as its statements are valid. Returns their quads, in parts, and the rest of the text if
-/// there is any. That has a line before it which declares its context.
-pub(in crate::formats::input) fn read<'a, 'e>(
-    blocks: BlockReader<'a>,
+/// Reads a document whose first block has already been taken from `blocks`. Returns its quads, in parts.
+pub(super) fn read<'e>(
+    blocks: BlockReader<'_>,
     first: LineBlock,
-    format: RdfFormat,
-    base: Option<&str>,
+    context: Context,
     threads: NonZeroUsize,
     new_encoder: impl Fn() -> QuadEncoder<'e> + Sync,
-) -> (Vec<Vec<Quad>>, Option<BlockReader<'a>>) {
-    let Ok(base) = base.map(|base| Iri::parse(base.to_owned())).transpose() else {
-        return (Vec::new(), Some(BlockReader::new(Box::new(blocks.into_text(first)))));
-    };
-    let context = Arc::new(Context { base, ..Context::default() });
+) -> Result<Vec<Vec<Quad>>> {
     let queue = Mutex::new(ChunkQueue {
         blocks,
         pending: first.bytes,
@@ -93,17 +86,17 @@ pub(in crate::formats::input) fn read<'a, 'e>(
         parts: Vec::new(),
         leftover: Vec::new(),
         line: 1,
-        context,
+        context: Arc::new(context),
+        tried: 0,
+        is_invalid: false,
     });
     let work = |most_chunks: usize| {
         let mut encoder = new_encoder();
         for _ in 0..most_chunks {
             let Some(context) = confirmed.lock().latest_context() else { break };
             let Some((number, text)) = queue.lock().next_chunk() else { break };
-            let parsed = parse(text, context, format, &mut encoder);
-            confirmed
-                .lock()
-                .add(number, parsed, |text, context| parse(text, context, format, &mut encoder));
+            let parsed = parse(text, context, &mut encoder);
+            confirmed.lock().add(number, parsed, &mut encoder);
         }
     };
     // The first chunk has the prefixes, and is all of a short document.
@@ -111,20 +104,24 @@ pub(in crate::formats::input) fn read<'a, 'e>(
     if !queue.lock().has_ended {
         on_threads(threads, || work(usize::MAX));
     }
-    let (queue, Confirmed { parts, mut leftover, line, context, .. }) =
-        (queue.into_inner(), confirmed.into_inner());
-    if queue.has_ended && queue.failure.is_none() && leftover.is_empty() && context.graph.is_none()
-    {
-        return (parts, None);
+    let Confirmed { mut parts, leftover, line, context, is_invalid, .. } = confirmed.into_inner();
+    if let Some(failure) = queue.into_inner().failure.filter(|_| !is_invalid) {
+        return Err(failure.into());
     }
-    leftover.extend(queue.pending);
-    let unread: Box<dyn Read + Send> = match queue.failure {
-        Some(failure) => Box::new(FailingReader(Some(failure))),
-        None if queue.has_ended => Box::new(io::empty()),
-        None => Box::new(queue.blocks.into_text(LineBlock::default())),
-    };
-    let text = Cursor::new(context.preamble()).chain(Cursor::new(leftover)).chain(unread);
-    (parts, Some(BlockReader::new(Box::new(text)).starting_at_line(line - 1)))
+    let text = str::from_utf8(&leftover)
+        .map_err(|cause| not_utf8(&leftover, cause.valid_up_to(), line))?;
+    let mut encoder = new_encoder();
+    match parser::read(text, &context, &mut encoder) {
+        (_, Some(fault)) => Err(fault.locate(text, line)),
+        (end, None) if end.context.graph.is_some() => Err(Error::syntax(
+            "expected `}`, but the text ends here",
+        )
+        .at(Location::at(text, text.len()).in_text_from(line))),
+        _ => {
+            parts.push(encoder.take());
+            Ok(parts)
+        }
+    }
 }
 
 impl ChunkQueue<'_> {
@@ -133,7 +130,7 @@ impl ChunkQueue<'_> {
         while cut.is_none() && !self.has_ended {
             match self.blocks.fill_at_least(&mut block, BLOCK_BYTES / 2) {
                 Ok(has_more) => {
-                    let is_long = self.pending.len() > MOST_UNCONFIRMED_BYTES;
+                    let is_long = self.pending.len() > LONGEST_CHUNK;
                     let end =
                         after_last_full_stop(&block.bytes).or(is_long.then_some(block.bytes.len()));
                     cut = end.map(|end| self.pending.len() + end).filter(|_| has_more);
@@ -159,87 +156,39 @@ fn after_last_full_stop(lines: &[u8]) -> Option<usize> {
 }
 
 impl Confirmed {
-    /// The context to guess for the next chunk, or `None` if no more are to be parsed here.
+    /// The context to guess for the next chunk, or `None` if there is no point in parsing it.
     fn latest_context(&self) -> Option<Arc<Context>> {
-        (self.leftover.len() <= MOST_UNCONFIRMED_BYTES).then(|| Arc::clone(&self.context))
+        (!self.is_invalid).then(|| Arc::clone(&self.context))
     }
 
     /// Adds a chunk, and confirms all that no longer wait for an earlier one.
-    fn add(
-        &mut self,
-        number: usize,
-        chunk: ParsedChunk,
-        mut parse: impl FnMut(Vec<u8>, Arc<Context>) -> ParsedChunk,
-    ) {
+    fn add(&mut self, number: usize, chunk: ParsedChunk, encoder: &mut QuadEncoder<'_>) {
         self.waiting.insert(number, chunk);
-        while let Some(mut chunk) = self.waiting.remove(&self.chunks) {
+        while let Some(mut chunk) = self.waiting.remove(&self.chunks).filter(|_| !self.is_invalid) {
             self.chunks += 1;
-            if self.latest_context().is_none() {
-                self.leftover.extend(chunk.text);
-                continue;
-            }
             if !self.leftover.is_empty() || chunk.assumed != self.context {
+                self.leftover.extend(chunk.text);
+                if self.leftover.len() < 2 * self.tried {
+                    continue;
+                }
                 chunk =
-                    parse([&self.leftover[..], &chunk.text].concat(), Arc::clone(&self.context));
+                    parse(std::mem::take(&mut self.leftover), Arc::clone(&self.context), encoder);
             }
             self.leftover = chunk.text.split_off(chunk.end.offset);
             self.line += count_lines(&chunk.text);
-            self.context = chunk.end.context;
+            (self.context, self.tried, self.is_invalid) =
+                (chunk.end.context, self.leftover.len(), chunk.is_invalid);
             self.parts.push(chunk.quads);
         }
     }
 }
 
-fn parse(
-    text: Vec<u8>,
-    assumed: Arc<Context>,
-    format: RdfFormat,
-    encoder: &mut QuadEncoder<'_>,
-) -> ParsedChunk {
-    let mut end = Boundary { offset: 0, context: Arc::clone(&assumed), quads: 0 };
-    if let Ok(text) = str::from_utf8(&text) {
-        end = fast::read(text, &assumed, format == RdfFormat::TriG, encoder);
-        if end.offset < text.len()
-            && let Some((quads, context)) =
-                read_with_oxttl(&text[end.offset..], &end.context, format)
-        {
-            encoder.truncate(end.quads);
-            quads.iter().for_each(|quad| encoder.add(quad.as_ref()));
-            end = Boundary { offset: text.len(), context: Arc::new(context), quads: encoder.len() };
-        }
-    }
+fn parse(text: Vec<u8>, assumed: Arc<Context>, encoder: &mut QuadEncoder<'_>) -> ParsedChunk {
+    let (end, is_invalid) =
+        match str::from_utf8(&text).map(|text| parser::read(text, &assumed, encoder)) {
+            Ok((end, fault)) => (end, fault.is_some_and(|fault| !fault.is_cut_short)),
+            Err(_) => (Boundary { offset: 0, context: Arc::clone(&assumed), quads: 0 }, true),
+        };
     encoder.truncate(end.quads);
-    ParsedChunk { text, assumed, end, quads: encoder.take() }
-}
-
-/// The quads of a text and the context after it, if it is all valid and ends with a statement.
-fn read_with_oxttl(
-    text: &str,
-    context: &Context,
-    format: RdfFormat,
-) -> Option<(Vec<TermQuad>, Context)> {
-    let mut parser = TurtleFamily::new(format, None, false).ok()?;
-    let mut read = |piece: &str| {
-        parser.feed(piece.as_bytes());
-        let quads = std::iter::from_fn(|| parser.next_quad().transpose());
-        quads
-            .map(|quad| quad.ok()?.ok().filter(|quad| check_supported(&quad.object).is_ok()))
-            .collect::<Option<Vec<_>>>()
-    };
-    let mut quads = read(&format!("{}{text}\n{PROBE} {PROBE} {PROBE} .\n", context.preamble()))?;
-    let probe =
-        quads.pop().filter(|last| last.subject == PROBE.into() && last.predicate == PROBE)?;
-    let graph = read("}\n").map(|_| probe.graph_name);
-    let (base, prefixes) = parser.declarations();
-    let prefixes = prefixes.into_iter().map(|(name, iri)| (name, Namespace::new(iri))).collect();
-    Some((quads, Context { base: base.map(Iri::parse_unchecked), prefixes, graph }))
-}
-
-/// Gives the failure that ended a text to whoever reads on.
-struct FailingReader(Option<io::Error>);
-
-impl Read for FailingReader {
-    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
-        Err(self.0.take().unwrap_or_else(|| io::ErrorKind::Other.into()))
-    }
+    ParsedChunk { text, assumed, end, is_invalid, quads: encoder.take() }
 }

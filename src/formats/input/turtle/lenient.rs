@@ -3,13 +3,18 @@
 //! A parser gives a triple as soon as it has read the object, and finds only afterwards that the
 //! object went on: `:a :kind :In/Out .` gives `:a :kind :In`, and then an error. So the text is
 //! [cut into statements](super::statements), and the quads of each are held back until it has ended
-//! well. After an error a new parser takes over, since the old one may be in any state.
+//! well.
+
+use std::sync::Arc;
 
 use oxrdf::Quad;
 use oxrdfio::RdfFormat;
+use oxttl::N3Parser;
 use sparflow_compiler::error::Result;
 
-use super::TurtleFamily;
+use super::first_context;
+use super::notation3::N3Reader;
+use super::parser::{self, Context};
 use super::statements::{StatementEnd, StatementScanner};
 use crate::formats::input::blocks::{BlockReader, LineBlock};
 use crate::formats::input::documents::QuadSink;
@@ -20,8 +25,17 @@ pub(super) fn read(
     format: RdfFormat,
     sink: &mut QuadSink<'_, '_>,
 ) -> Result<()> {
-    let parser = TurtleFamily::new(format, sink.base(), true)?;
-    let mut reader = StatementReader { parser, format, graph: OpenGraph::None };
+    let parser = match format {
+        RdfFormat::N3 => StatementParser::Notation3(Box::new(N3Reader::new(
+            N3Parser::new().lenient(),
+            sink.base(),
+        )?)),
+        _ => StatementParser::Turtle(Arc::new(Context {
+            is_lenient: true,
+            ..first_context(format, sink.base())?
+        })),
+    };
+    let mut reader = StatementReader { parser, is_in_unreadable_graph: false };
     let mut scanner = StatementScanner::new(format == RdfFormat::TriG);
     let mut statement = Vec::new();
     while !block.bytes.is_empty() {
@@ -39,18 +53,14 @@ pub(super) fn read(
 }
 
 struct StatementReader {
-    parser: TurtleFamily,
-    format: RdfFormat,
-    graph: OpenGraph,
+    parser: StatementParser,
+    /// Whether the name of the open graph could not be read. Its statements are skipped, since they belong in no other.
+    is_in_unreadable_graph: bool,
 }
 
-/// The block of TriG that the reader is in.
-enum OpenGraph {
-    None,
-    /// The text that opened it, with which a new parser is put into the same graph.
-    Opened(Vec<u8>),
-    /// Its name could not be read. Its statements are skipped, since they belong in no other graph.
-    Unreadable,
+enum StatementParser {
+    Turtle(Arc<Context>),
+    Notation3(Box<N3Reader>),
 }
 
 impl StatementReader {
@@ -61,45 +71,34 @@ impl StatementReader {
         end: Option<StatementEnd>,
         sink: &mut QuadSink<'_, '_>,
     ) -> Result<()> {
-        let is_skipped =
-            matches!(self.graph, OpenGraph::Unreadable) || end.is_some_and(|end| end.is_broken);
-        // The parser takes a final `.` as a token only once it has seen what follows.
+        let is_skipped = self.is_in_unreadable_graph || end.is_some_and(|end| end.is_broken);
+        // oxttl takes a final `.` as a token only once it has seen what follows.
         statement.push(b'\n');
-        let quads = if is_skipped { None } else { self.parse(statement, end.is_none())? };
-        match (end.map(|end| end.mark), &quads) {
-            (Some(b'{'), Some(_)) => self.graph = OpenGraph::Opened(statement.clone()),
-            (Some(b'{'), None) => self.graph = OpenGraph::Unreadable,
-            (Some(b'}'), _) => self.graph = OpenGraph::None,
+        let quads = match &mut self.parser {
+            _ if is_skipped => None,
+            StatementParser::Turtle(context) => read_turtle(statement, context),
+            StatementParser::Notation3(reader) => {
+                reader.read_leniently(statement, end.is_none())?
+            }
+        };
+        match (end.map(|end| end.mark), &mut self.parser) {
+            (Some(b'{'), _) => self.is_in_unreadable_graph = quads.is_none(),
+            (Some(b'}'), StatementParser::Turtle(context)) => {
+                self.is_in_unreadable_graph = false;
+                Arc::make_mut(context).graph = None;
+            }
             _ => {}
         }
-        if let Some(quads) = quads {
-            return quads.into_iter().try_for_each(|quad| sink.add(quad));
-        }
-        sink.repairs.skipped += u64::from(!matches!(statement.trim_ascii(), b"" | b"}"));
-        self.replace_parser()
+        sink.repairs.skipped +=
+            u64::from(quads.is_none() && !matches!(statement.trim_ascii(), b"" | b"}"));
+        quads.into_iter().flatten().try_for_each(|quad| sink.add(quad))
     }
+}
 
-    /// The quads of a text, or `None` if it has an error.
-    fn parse(&mut self, text: &[u8], is_last: bool) -> Result<Option<Vec<Quad>>> {
-        self.parser.feed(text);
-        if is_last {
-            self.parser.feed(&[]);
-        }
-        let mut quads = Vec::new();
-        while let Some(quad) = self.parser.next_quad()? {
-            let Ok(quad) = quad else { return Ok(None) };
-            quads.push(quad);
-        }
-        Ok(Some(quads))
-    }
-
-    fn replace_parser(&mut self) -> Result<()> {
-        let mut start = self.parser.directives().into_bytes();
-        if let OpenGraph::Opened(opening) = &self.graph {
-            start.extend(opening);
-        }
-        start.push(b'\n');
-        self.parser = TurtleFamily::new(self.format, None, true)?;
-        self.parse(&start, false).map(drop)
-    }
+/// The quads of a text, or `None` if it has an error. The directives on the lines before that still hold.
+fn read_turtle(text: &[u8], context: &mut Arc<Context>) -> Option<Vec<Quad>> {
+    let mut quads = Vec::new();
+    let (end, fault) = parser::read(&String::from_utf8_lossy(text), context, &mut quads);
+    *context = end.context;
+    Some(quads).filter(|_| fault.is_none() && str::from_utf8(text).is_ok())
 }

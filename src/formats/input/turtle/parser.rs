@@ -1,29 +1,67 @@
-//! The fast path for Turtle and TriG, which allocates nothing for a triple.
+//! The grammar of Turtle and TriG 1.2.
 //!
-//! It stops at anything unusual or wrong, and the rest of the text then goes to oxttl. So it may refuse a valid
-//! statement, but whatever it accepts must be valid, and be read just as oxttl reads it.
+//! oxttl reads version 1.2 only with a feature that [sparflow cannot turn on](sparflow_compiler::terms::rdf12), and cannot
+//! say where it is in a text, as reading in [chunks](super::chunks) needs. The tests hold this parser to oxttl's results.
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use oxiri::Iri;
-use oxrdf::vocab::{rdf, xsd};
+use oxrdf::vocab::rdf;
 use oxrdf::{
-    BlankNode, BlankNodeRef, GraphName, GraphNameRef, LiteralRef, NamedNodeRef,
-    NamedOrBlankNodeRef, QuadRef, TermRef,
+    BlankNode, BlankNodeRef, GraphName, GraphNameRef, NamedNodeRef, NamedOrBlankNodeRef, Quad,
+    QuadRef, Term, TermRef,
 };
+use sparflow_compiler::terms::rdf12::{REIFIES, TripleTerm};
 
-use super::context::{Context, Namespace};
-use super::tokens::TokenCursor;
 use crate::formats::input::encoder::QuadEncoder;
+use crate::formats::input::plain::plain_iri;
+use crate::formats::input::tokens::{Fault, Parsed, TokenCursor};
 
-/// How deep brackets may nest here, since they are read by recursion.
-const MOST_DEPTH: usize = 32;
+/// All that a statement takes from those before it.
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Context {
+    pub has_graphs: bool,
+    /// Whether IRIs are left unchecked.
+    pub is_lenient: bool,
+    pub base: Option<Iri<String>>,
+    pub prefixes: HashMap<String, String>,
+    /// The graph whose braces are open, if any is.
+    pub graph: Option<GraphName>,
+}
 
-/// A place between two statements that is also the start of a line.
+/// Where the parser puts its quads.
+pub(super) trait QuadList {
+    fn add(&mut self, quad: QuadRef<'_>);
+    fn len(&self) -> usize;
+}
+
+impl QuadList for QuadEncoder<'_> {
+    #[inline]
+    fn add(&mut self, quad: QuadRef<'_>) {
+        self.add(quad);
+    }
+
+    fn len(&self) -> usize {
+        self.len()
+    }
+}
+
+impl QuadList for Vec<Quad> {
+    fn add(&mut self, quad: QuadRef<'_>) {
+        self.push(quad.into_owned());
+    }
+
+    fn len(&self) -> usize {
+        self.len()
+    }
+}
+
+/// A place between two statements that is also the start of a line, or the end of the text.
 pub(super) struct Boundary {
     pub offset: usize,
     pub context: Arc<Context>,
-    /// How many quads the encoder has from before it.
+    /// How many quads the list has from before it.
     pub quads: usize,
 }
 
@@ -34,37 +72,41 @@ struct Resource {
     text: String,
 }
 
-struct FastParser<'p, 'e> {
-    cursor: TokenCursor<'p>,
-    context: Arc<Context>,
-    has_graphs: bool,
-    encoder: &'p mut QuadEncoder<'e>,
-    /// Buffers that are not in use.
-    spare: Vec<Resource>,
-    depth: usize,
-    /// The value of the latest literal, and its datatype or its language.
-    value: String,
-    qualifier: String,
+/// How a subject or an object was written.
+#[derive(PartialEq)]
+enum NodeForm {
+    /// An IRI, a label or `[]`.
+    Name,
+    /// Brackets that make a statement by themselves.
+    Statement,
+    List,
 }
 
-/// Reads as many of a text's statements as it can, and returns where they end. The encoder may also have been
-/// given some quads from after that.
+struct Parser<'p, L> {
+    cursor: TokenCursor<'p>,
+    context: Arc<Context>,
+    quads: &'p mut L,
+    /// Buffers that are not in use.
+    spare: Vec<Resource>,
+    /// The value of the latest literal, and its datatype or its language.
+    literal: [String; 2],
+}
+
+/// Reads as many of a text's statements as it can. Returns where they end, and why if that is not at the end of the text.
+/// The list may also have been given some quads from after that.
 pub(super) fn read(
     text: &str,
     context: &Arc<Context>,
-    has_graphs: bool,
-    encoder: &mut QuadEncoder<'_>,
-) -> Boundary {
-    let mut reached = Boundary { offset: 0, context: Arc::clone(context), quads: encoder.len() };
-    let mut parser = FastParser {
-        cursor: TokenCursor { rest: text },
+    quads: &mut impl QuadList,
+) -> (Boundary, Option<Fault>) {
+    let mut reached = Boundary { offset: 0, context: Arc::clone(context), quads: quads.len() };
+    let cursor = TokenCursor { rest: text, is_lenient: context.is_lenient };
+    let mut parser = Parser {
+        cursor,
         context: Arc::clone(context),
-        has_graphs,
-        encoder,
+        quads,
         spare: Vec::new(),
-        depth: 0,
-        value: String::new(),
-        qualifier: String::new(),
+        literal: Default::default(),
     };
     loop {
         let gap = parser.cursor.rest;
@@ -77,14 +119,75 @@ pub(super) fn read(
         };
         if let Some(line_start) = line_start {
             (reached.offset, reached.quads) =
-                (text.len() - gap.len() + line_start, parser.encoder.len());
+                (text.len() - gap.len() + line_start, parser.quads.len());
             if !Arc::ptr_eq(&reached.context, &parser.context) {
                 reached.context = Arc::clone(&parser.context);
             }
         }
-        if is_at_end || parser.statement().is_none() {
-            return reached;
+        if is_at_end {
+            return (reached, None);
         }
+        if let Err(fault) = parser.statement() {
+            return (reached, Some(fault));
+        }
+    }
+}
+
+impl Context {
+    /// Reads an IRI in brackets, or a prefixed name, into `iri`. An error calls it `what`.
+    #[inline]
+    fn iri(&self, cursor: &mut TokenCursor<'_>, iri: &mut String, what: &str) -> Parsed {
+        if cursor.at("<") {
+            return self.bracketed_iri(cursor, iri);
+        }
+        let start = *cursor;
+        let prefix = cursor.prefix().ok_or_else(|| start.expected(what))?;
+        let namespace = self
+            .prefixes
+            .get(prefix)
+            .ok_or_else(|| start.invalid(format!("the prefix `{prefix}:` is not declared")))?;
+        namespace.clone_into(iri);
+        if cursor.local_name(iri)? && !self.is_lenient {
+            Iri::parse(iri.as_str()).map_err(|cause| start.invalid_iri(iri, cause))?;
+        }
+        Ok(())
+    }
+
+    fn bracketed_iri(&self, cursor: &mut TokenCursor<'_>, iri: &mut String) -> Parsed {
+        cursor.peek();
+        iri.clear();
+        // Resolving an absolute IRI could only remove its dot segments.
+        if let Some(plain) = plain_iri(cursor.rest).filter(|plain| !plain.contains("/.")) {
+            iri.push_str(plain);
+            cursor.take(plain.len() + 2);
+            return Ok(());
+        }
+        let (start, mut written) = (*cursor, String::new());
+        cursor.bracketed(&mut written)?;
+        match &self.base {
+            Some(base) if self.is_lenient => base.resolve_into_unchecked(&written, iri),
+            Some(base) => base
+                .resolve_into(&written, iri)
+                .map_err(|cause| start.invalid_iri(&written, cause))?,
+            None if self.is_lenient => *iri = written,
+            None => iri.push_str(
+                Iri::parse(written.as_str())
+                    .map_err(|cause| start.invalid_iri(&written, cause))?
+                    .as_str(),
+            ),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn quad<'q>(
+        &'q self,
+        subject: NamedOrBlankNodeRef<'q>,
+        predicate: NamedNodeRef<'q>,
+        object: TermRef<'q>,
+    ) -> QuadRef<'q> {
+        let graph_name = self.graph.as_ref().map_or(GraphNameRef::DefaultGraph, GraphName::as_ref);
+        QuadRef { subject, predicate, object, graph_name }
     }
 }
 
@@ -106,185 +209,294 @@ impl Resource {
     }
 }
 
-impl FastParser<'_, '_> {
+impl<L: QuadList> Parser<'_, L> {
     /// Reads a directive, some triples, or the start or the end of a graph.
-    fn statement(&mut self) -> Option<()> {
+    fn statement(&mut self) -> Parsed {
         let is_in_graph = self.context.graph.is_some();
-        if is_in_graph && self.cursor.eat(b'}') {
+        let may_open = self.context.has_graphs && !is_in_graph;
+        if is_in_graph && self.cursor.eat("}") {
             return self.set_graph(None);
-        }
-        let may_open = self.has_graphs && !is_in_graph;
-        if may_open && self.cursor.eat(b'{') {
+        } else if may_open && self.cursor.eat("{") {
             return self.set_graph(Some(GraphName::DefaultGraph));
+        } else if !is_in_graph && self.cursor.at("@") {
+            let (start, name) = (self.cursor, self.cursor.at_word());
+            return if self.directive(name)? {
+                self.cursor.expect(".")
+            } else {
+                Err(start.expected("@prefix, @base or @version"))
+            };
         }
-        for (word, is_prefix) in
-            [("@prefix", true), ("PREFIX", true), ("@base", false), ("BASE", false)]
-        {
-            if !is_in_graph && self.cursor.eat_word(word) {
-                self.directive(is_prefix)?;
-                return (!word.starts_with('@') || self.cursor.eat(b'.')).then_some(());
+        let (start, word) = (self.cursor, self.cursor.word());
+        let must_open = may_open && word.eq_ignore_ascii_case("GRAPH");
+        if !word.is_empty() {
+            self.cursor.take(word.len());
+            if !must_open {
+                let is_directive = !is_in_graph && self.directive(&word.to_ascii_lowercase())?;
+                return if is_directive { Ok(()) } else { Err(start.expected("a subject")) };
             }
         }
-        let must_open = may_open && self.cursor.eat_word("GRAPH");
-        let first = self.cursor.peek()?;
         self.with_buffer(|parser, subject| {
-            let has_properties = parser.resource(subject)?;
-            if may_open && !matches!(first, b'[' | b'(') && parser.cursor.eat(b'{') {
+            let form = parser.resource(subject, "a subject")?;
+            if may_open && form == NodeForm::Name && parser.cursor.eat("{") {
                 return parser.set_graph(Some(subject.as_ref().into_owned().into()));
-            }
-            if must_open {
-                return None;
-            }
-            if !(has_properties && matches!(parser.cursor.peek()?, b'.' | b'}')) {
+            } else if must_open {
+                return Err(parser.cursor.expected("a graph's name, and `{`"));
+            } else if !(form == NodeForm::Statement
+                && matches!(parser.cursor.peek(), Some(b'.' | b'}')))
+            {
                 parser.properties(subject.as_ref())?;
             }
-            (parser.cursor.eat(b'.') || is_in_graph && parser.cursor.peek()? == b'}').then_some(())
+            let has_ended = parser.cursor.eat(".") || is_in_graph && parser.cursor.at("}");
+            if has_ended { Ok(()) } else { Err(parser.cursor.expected("`.`, `;` or `,`")) }
         })
     }
 
-    fn set_graph(&mut self, graph: Option<GraphName>) -> Option<()> {
+    fn set_graph(&mut self, graph: Option<GraphName>) -> Parsed {
         Arc::make_mut(&mut self.context).graph = graph;
-        Some(())
+        Ok(())
     }
 
-    fn directive(&mut self, is_prefix: bool) -> Option<()> {
-        self.cursor.peek()?;
-        let (prefix, mut iri) =
-            (if is_prefix { Some(self.cursor.prefix()?) } else { None }, String::new());
-        self.cursor.peek()?;
-        self.cursor.bracketed_iri(&self.context, &mut iri)?;
-        match prefix {
-            // Files that were joined end to end declare the same prefixes again and again.
-            Some(prefix)
-                if self.context.prefixes.get(prefix).is_some_and(|known| known.iri == iri) => {}
-            Some(prefix) => drop(
-                Arc::make_mut(&mut self.context)
-                    .prefixes
-                    .insert(prefix.to_owned(), Namespace::new(iri)),
-            ),
-            None => Arc::make_mut(&mut self.context).base = Some(Iri::parse(iri).ok()?),
+    /// Reads what follows the name of a directive. Returns false if there is no such directive.
+    fn directive(&mut self, name: &str) -> Parsed<bool> {
+        let mut text = String::new();
+        self.cursor.peek();
+        match name {
+            "prefix" => {
+                let prefix = self
+                    .cursor
+                    .prefix()
+                    .ok_or_else(|| self.cursor.expected("a prefix that ends with `:`"))?;
+                self.context.bracketed_iri(&mut self.cursor, &mut text)?;
+                // Files that were joined end to end declare the same prefixes again and again.
+                if self.context.prefixes.get(prefix) != Some(&text) {
+                    Arc::make_mut(&mut self.context).prefixes.insert(prefix.to_owned(), text);
+                }
+            }
+            "base" => {
+                self.context.bracketed_iri(&mut self.cursor, &mut text)?;
+                Arc::make_mut(&mut self.context).base = Some(Iri::parse_unchecked(text));
+            }
+            "version" if self.cursor.at_short_string() => self.cursor.string(&mut text)?,
+            "version" => return Err(self.cursor.expected("a version in quotes, such as \"1.2\"")),
+            _ => return Ok(false),
         }
-        Some(())
+        Ok(true)
     }
 
     fn with_buffer<T>(
         &mut self,
-        read: impl FnOnce(&mut Self, &mut Resource) -> Option<T>,
-    ) -> Option<T> {
-        self.depth = Some(self.depth + 1).filter(|&depth| depth < 2 * MOST_DEPTH)?;
+        read: impl FnOnce(&mut Self, &mut Resource) -> Parsed<T>,
+    ) -> Parsed<T> {
         let mut buffer = self.spare.pop().unwrap_or_default();
         let result = read(self, &mut buffer);
         self.spare.push(buffer);
-        self.depth -= 1;
         result
     }
 
-    /// Reads a subject or an object that is no literal. Returns whether it was brackets with properties in them.
-    fn resource(&mut self, resource: &mut Resource) -> Option<bool> {
-        match self.cursor.peek()? {
-            b'_' => resource.set(true, self.cursor.blank_label()?),
-            b'[' => {
-                self.cursor.eat(b'[');
-                resource.set_new_blank();
-                if !self.cursor.eat(b']') {
-                    self.properties(resource.as_ref())?;
-                    return self.cursor.eat(b']').then_some(true);
-                }
-            }
-            b'(' => self.collection(resource)?,
-            _ => {
-                resource.is_blank = false;
-                self.cursor.iri(&self.context, &mut resource.text)?;
-            }
-        }
-        Some(false)
+    /// Reads what is in brackets, which may nest to any depth.
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        stacker::maybe_grow(128 << 10, 4 << 20, || read(self))
     }
 
-    fn collection(&mut self, head: &mut Resource) -> Option<()> {
-        self.cursor.eat(b'(');
-        if self.cursor.eat(b')') {
+    /// Reads a subject, or an object that is neither a literal nor a triple term.
+    #[inline]
+    fn resource(&mut self, resource: &mut Resource, what: &str) -> Parsed<NodeForm> {
+        match self.cursor.peek() {
+            Some(b'[') => {
+                self.cursor.take(1);
+                resource.set_new_blank();
+                if self.cursor.eat("]") {
+                    return Ok(NodeForm::Name);
+                }
+                self.nested(|parser| parser.properties(resource.as_ref()))?;
+                self.cursor.expect("]").map(|()| NodeForm::Statement)
+            }
+            Some(b'(') => {
+                self.nested(|parser| parser.collection(resource)).map(|()| NodeForm::List)
+            }
+            Some(b'<') if self.cursor.rest.starts_with("<<") => {
+                self.nested(|parser| parser.reified_triple(resource)).map(|()| NodeForm::Statement)
+            }
+            _ => self.name(resource, what).map(|()| NodeForm::Name),
+        }
+    }
+
+    /// `iri | BlankNode`
+    #[inline]
+    fn name(&mut self, resource: &mut Resource, what: &str) -> Parsed {
+        match self.cursor.peek() {
+            Some(b'_') => resource.set(true, self.cursor.blank_label()?),
+            Some(b'[') => {
+                self.cursor.take(1);
+                self.cursor.expect("]")?;
+                resource.set_new_blank();
+            }
+            _ => {
+                resource.is_blank = false;
+                self.context.iri(&mut self.cursor, &mut resource.text, what)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn collection(&mut self, head: &mut Resource) -> Parsed {
+        self.cursor.take(1);
+        if self.cursor.eat(")") {
             head.set(false, rdf::NIL.as_str());
-            return Some(());
+            return Ok(());
         }
         let mut cell = BlankNode::default();
         head.set(true, cell.as_str());
         loop {
-            self.object(cell.as_ref().into(), rdf::FIRST)?;
-            let next = (!self.cursor.eat(b')')).then(BlankNode::default);
+            self.object(cell.as_ref().into(), rdf::FIRST, false)?;
+            let next = (!self.cursor.eat(")")).then(BlankNode::default);
             let rest = next.as_ref().map_or(rdf::NIL.into(), TermRef::from);
-            add(self.encoder, &self.context, cell.as_ref().into(), rdf::REST, rest);
-            let Some(next) = next else { return Some(()) };
+            self.quads.add(self.context.quad(cell.as_ref().into(), rdf::REST, rest));
+            let Some(next) = next else { return Ok(()) };
             cell = next;
         }
     }
 
-    fn properties(&mut self, subject: NamedOrBlankNodeRef<'_>) -> Option<()> {
+    #[inline]
+    fn predicate(&mut self, predicate: &mut String) -> Parsed {
+        if self.cursor.at("a") && self.cursor.word() == "a" {
+            self.cursor.take(1);
+            rdf::TYPE.as_str().clone_into(predicate);
+            return Ok(());
+        }
+        self.context.iri(&mut self.cursor, predicate, "a predicate")
+    }
+
+    fn properties(&mut self, subject: NamedOrBlankNodeRef<'_>) -> Parsed {
         self.with_buffer(|parser, Resource { text: predicate, .. }| {
             loop {
-                parser.cursor.peek()?;
-                if parser.cursor.eat_word("a") {
-                    rdf::TYPE.as_str().clone_into(predicate);
-                } else {
-                    parser.cursor.iri(&parser.context, predicate)?;
+                parser.predicate(predicate)?;
+                parser.object(subject, NamedNodeRef::new_unchecked(predicate), true)?;
+                while parser.cursor.eat(",") {
+                    parser.object(subject, NamedNodeRef::new_unchecked(predicate), true)?;
                 }
-                parser.object(subject, NamedNodeRef::new_unchecked(predicate))?;
-                while parser.cursor.eat(b',') {
-                    parser.object(subject, NamedNodeRef::new_unchecked(predicate))?;
-                }
-                if !parser.cursor.eat(b';') || matches!(parser.cursor.peek()?, b'.' | b']' | b'}') {
-                    return Some(());
+                let has_more = parser.cursor.eat(";");
+                while parser.cursor.eat(";") {}
+                if !has_more || matches!(parser.cursor.peek(), Some(b'.' | b']' | b'}' | b'|')) {
+                    return Ok(());
                 }
             }
         })
     }
 
-    /// Reads an object, and adds its triple.
+    /// Reads an object and perhaps its annotations, and adds its triple.
     fn object(
         &mut self,
         subject: NamedOrBlankNodeRef<'_>,
         predicate: NamedNodeRef<'_>,
-    ) -> Option<()> {
-        let first = self.cursor.peek()?;
-        let literal = if matches!(first, b'"' | b'\'') {
-            let Self { cursor, context, value, qualifier, .. } = self;
-            cursor.string(value)?;
-            if cursor.rest.starts_with('@') {
-                cursor.language(qualifier)?;
-                LiteralRef::new_language_tagged_literal_unchecked(value, qualifier)
-            } else if let Some(datatype) = cursor.rest.strip_prefix("^^") {
-                cursor.rest = datatype;
-                cursor.iri(context, qualifier)?;
-                // The datatypes of strings with a language cannot be written out.
-                let datatype = Some(NamedNodeRef::new_unchecked(qualifier));
-                LiteralRef::new_typed_literal(
-                    value,
-                    datatype.filter(|iri| !iri.as_str().ends_with("angString"))?,
-                )
-            } else {
-                LiteralRef::new_typed_literal(value, xsd::STRING)
+        may_annotate: bool,
+    ) -> Parsed {
+        let annotated = self.with_object(Self::resource, |cursor, context, quads, object| {
+            quads.add(context.quad(subject, predicate, object));
+            (may_annotate && at_annotation(cursor)).then(|| object.into_owned())
+        })?;
+        let Some(object) = annotated else { return Ok(()) };
+        let triple = self.term_of(subject.into(), predicate, &object)?;
+        self.with_buffer(|parser, reifier| {
+            while at_annotation(&mut parser.cursor) {
+                parser.reifier(&triple, reifier)?;
+                if parser.cursor.eat("{|") {
+                    parser.nested(|parser| parser.properties(reifier.as_ref()))?;
+                    parser.cursor.expect("|}")?;
+                }
             }
-        } else if let Some((value, datatype)) = self.cursor.bare_literal() {
-            LiteralRef::new_typed_literal(value, datatype)
+            Ok(())
+        })
+    }
+
+    /// Reads a literal, a triple term, or whatever `resource` reads, and calls `then` with its term.
+    #[inline]
+    fn with_object<T>(
+        &mut self,
+        resource: impl FnOnce(&mut Self, &mut Resource, &str) -> Parsed<NodeForm>,
+        then: impl FnOnce(&mut TokenCursor<'_>, &Context, &mut L, TermRef<'_>) -> T,
+    ) -> Parsed<T> {
+        let first = self.cursor.peek();
+        let Self { cursor, context, quads, literal, .. } = self;
+        if let Some(b'"' | b'\'') = first {
+            let literal =
+                cursor.literal(literal, |cursor, iri| context.iri(cursor, iri, "a datatype"))?;
+            Ok(then(cursor, context, quads, literal.into()))
+        } else if let Some(literal) = cursor.bare_literal() {
+            Ok(then(cursor, context, quads, literal.into()))
+        } else if cursor.eat("<<(") {
+            let term = self.nested(|parser| parser.triple(Self::name_in_triple))?;
+            self.cursor.expect(")>>")?;
+            Ok(then(&mut self.cursor, &self.context, self.quads, term.as_ref()))
         } else {
-            return self.with_buffer(|parser, object| {
-                parser.resource(object)?;
-                add(parser.encoder, &parser.context, subject, predicate, object.as_ref().into());
-                Some(())
-            });
-        };
-        add(self.encoder, &self.context, subject, predicate, literal.into());
-        Some(())
+            self.with_buffer(|parser, object| {
+                resource(parser, object, "an object")?;
+                Ok(then(&mut parser.cursor, &parser.context, parser.quads, object.as_ref().into()))
+            })
+        }
+    }
+
+    fn name_in_triple(&mut self, resource: &mut Resource, what: &str) -> Parsed<NodeForm> {
+        self.name(resource, what).map(|()| NodeForm::Name)
+    }
+
+    fn name_or_reified_triple(&mut self, resource: &mut Resource, what: &str) -> Parsed<NodeForm> {
+        if self.cursor.at("<<") {
+            self.resource(resource, what)
+        } else {
+            self.name_in_triple(resource, what)
+        }
+    }
+
+    /// Reads the three parts of a triple in angle brackets, and returns its term.
+    fn triple(
+        &mut self,
+        resource: fn(&mut Self, &mut Resource, &str) -> Parsed<NodeForm>,
+    ) -> Parsed<Term> {
+        let (mut subject, mut predicate) = (Resource::default(), String::new());
+        resource(self, &mut subject, "a subject")?;
+        self.predicate(&mut predicate)?;
+        let object = self.with_object(resource, |_, _, _, object| object.into_owned())?;
+        self.term_of(subject.as_ref().into(), NamedNodeRef::new_unchecked(&predicate), &object)
+    }
+
+    fn term_of(
+        &self,
+        subject: TermRef<'_>,
+        predicate: NamedNodeRef<'_>,
+        object: &Term,
+    ) -> Parsed<Term> {
+        TripleTerm::build(subject, predicate.into(), object.as_ref())
+            .map_err(|error| self.cursor.fault(error))
+    }
+
+    fn reified_triple(&mut self, reifier: &mut Resource) -> Parsed {
+        if self.cursor.at("<<(") {
+            return Err(self
+                .cursor
+                .invalid("a triple term cannot be a subject; `<< … >>` gives its reifier"));
+        }
+        self.cursor.take(2);
+        let triple = self.triple(Self::name_or_reified_triple)?;
+        self.reifier(&triple, reifier)?;
+        self.cursor.expect(">>")
+    }
+
+    /// `( '~' ( iri | BlankNode )? )?`. Adds the triple that says what it reifies.
+    fn reifier(&mut self, triple: &Term, reifier: &mut Resource) -> Parsed {
+        if self.cursor.eat("~")
+            && self.cursor.peek().is_some_and(|next| !b".,;]{}|>~".contains(&next))
+        {
+            self.name(reifier, "a reifier")?;
+        } else {
+            reifier.set_new_blank();
+        }
+        self.quads.add(self.context.quad(reifier.as_ref(), REIFIES, triple.as_ref()));
+        Ok(())
     }
 }
 
 #[inline]
-fn add(
-    encoder: &mut QuadEncoder<'_>,
-    context: &Context,
-    subject: NamedOrBlankNodeRef<'_>,
-    predicate: NamedNodeRef<'_>,
-    object: TermRef<'_>,
-) {
-    let graph_name = context.graph.as_ref().map_or(GraphNameRef::DefaultGraph, GraphName::as_ref);
-    encoder.add(QuadRef { subject, predicate, object, graph_name });
+fn at_annotation(cursor: &mut TokenCursor<'_>) -> bool {
+    matches!(cursor.peek(), Some(b'~' | b'{')) && (cursor.at("~") || cursor.at("{|"))
 }

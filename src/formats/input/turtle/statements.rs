@@ -43,6 +43,7 @@ impl StatementScanner {
                     self.long_quotes = Some([byte; 3]);
                     at += 2;
                 }
+                _ if [b"<<", b"{|", b"|}"].iter().any(|mark| rest.starts_with(*mark)) => at += 1,
                 (b'"' | b'\'' | b'<', _) => match quoted_length(rest) {
                     Some(length) => at += length - 1,
                     // The rest of the line is passed over. A full stop at its end is most likely the
@@ -95,7 +96,7 @@ fn quoted_length(text: &[u8]) -> Option<usize> {
 }
 
 fn is_full_stop(before: &[u8], after: &[u8]) -> bool {
-    let stands_apart = before.last().is_none_or(|byte| b" \t\r\n>\"'])".contains(byte))
+    let stands_apart = before.last().is_none_or(|byte| b" \t\r\n>\"'])}".contains(byte))
         && !after.first().is_some_and(u8::is_ascii_digit);
     let next = after.iter().find(|byte| !matches!(byte, b' ' | b'\t'));
     stands_apart || matches!(next, None | Some(b'\n' | b'\r' | b'#'))

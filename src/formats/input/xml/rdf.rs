@@ -1,4 +1,4 @@
-//! The grammar of RDF/XML (section 7 of RDF 1.1 XML Syntax), over the events of an XML document.
+//! The grammar of RDF/XML (RDF 1.2 XML Syntax), over the events of an XML document.
 //!
 //! Elements take turns: a *node element* is a resource, its children are *property elements*, and
 //! the child of one of those is a node element again. A stack has the role of each open element.
@@ -12,17 +12,22 @@ use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Te
 use roxmltree::{NS_XML_URI, Node};
 use sparflow_compiler::error::{Error, Result};
 
+use sparflow_compiler::terms::rdf12::{REIFIES, TripleTerm, checked_tag};
+
 use super::literal::XmlLiteral;
 use super::{XmlEvent, is_space};
 use crate::formats::input::documents::QuadSink;
 use crate::formats::input::iris::resolve;
-use crate::formats::names::{RDF_NAMESPACE, blank_node, is_rdf_xml_syntax, is_xml_name};
+use crate::formats::names::{
+    ITS_NAMESPACE, RDF_NAMESPACE, blank_node, is_rdf_xml_syntax, is_xml_name,
+};
 
 pub(in crate::formats::input) fn read_rdf(
     text: &mut dyn Read,
     sink: &mut QuadSink<'_, '_>,
 ) -> Result<()> {
-    let mut parser = RdfXmlParser { sink, open: Vec::new(), used_ids: HashSet::new() };
+    let mut parser =
+        RdfXmlParser { sink, open: Vec::new(), used_ids: HashSet::new(), quoted: Vec::new() };
     super::read(text, &mut |event| parser.handle(event))
 }
 
@@ -31,13 +36,18 @@ struct RdfXmlParser<'p, 's, 'e> {
     open: Vec<(XmlScope, ElementRole)>,
     /// The IRIs that `rdf:ID` has made. It may make each only once.
     used_ids: HashSet<NamedNode>,
+    /// The triples within each open `rdf:parseType="Triple"`, which are not asserted.
+    quoted: Vec<Vec<Quad>>,
 }
 
-/// The `xml:base` and the `xml:lang` that are in force.
-#[derive(Clone)]
+/// The `xml:base`, the `xml:lang` and the `its:dir` that are in force.
+#[derive(Clone, Default)]
 struct XmlScope {
     base: Option<Rc<str>>,
     language: Option<Rc<str>>,
+    direction: Option<Rc<str>>,
+    /// Whether an `rdf:version` is in force. Without one, a direction and a triple term do not count.
+    has_version: bool,
 }
 
 enum ElementRole {
@@ -58,6 +68,8 @@ enum ElementRole {
     Finished,
     Collection(PropertyArc, Vec<NamedOrBlankNode>),
     Literal(PropertyArc, XmlLiteral),
+    /// A property with `rdf:parseType="Triple"`.
+    TripleTerm(PropertyArc),
 }
 
 /// A triple that lacks its object, and the name of its reification if it has an `rdf:ID`.
@@ -65,6 +77,8 @@ struct PropertyArc {
     subject: NamedOrBlankNode,
     predicate: NamedNode,
     id: Option<NamedNode>,
+    /// What `rdf:annotation` or `rdf:annotationNodeID` names.
+    reifier: Option<NamedOrBlankNode>,
 }
 
 /// An element's attributes: those of the syntax by their local names, and those that are properties.
@@ -88,10 +102,6 @@ impl<'a> RdfAttributes<'a> {
 
 fn not_allowed(name: &str) -> Error {
     Error::syntax(format!("rdf:{name} is not allowed here"))
-}
-
-fn rdf_12(name: &str) -> Error {
-    Error::unsupported(format!("{name} (RDF 1.2) is not supported"))
 }
 
 impl RdfXmlParser<'_, '_, '_> {
@@ -143,14 +153,21 @@ impl RdfXmlParser<'_, '_, '_> {
     }
 
     fn scope_of(&self, element: Node<'_, '_>, outer: Option<XmlScope>) -> XmlScope {
-        let mut scope = outer
-            .unwrap_or_else(|| XmlScope { base: self.sink.base().map(Rc::from), language: None });
+        let mut scope = outer.unwrap_or_else(|| XmlScope {
+            base: self.sink.base().map(Rc::from),
+            ..XmlScope::default()
+        });
         if let Some(base) = element.attribute((NS_XML_URI, "base")) {
             scope.base = Some(resolve(scope.base.as_deref(), base).into());
         }
         if let Some(language) = element.attribute((NS_XML_URI, "lang")) {
             scope.language = (!language.is_empty()).then(|| language.to_ascii_lowercase().into());
         }
+        if let Some(direction) = element.attribute((ITS_NAMESPACE, "dir")) {
+            scope.direction = (!direction.is_empty()).then(|| direction.into());
+        }
+        scope.has_version |=
+            element.attribute((RDF_NAMESPACE, "version")).is_some_and(|version| version != "1.1");
         scope
     }
 
@@ -161,10 +178,12 @@ impl RdfXmlParser<'_, '_, '_> {
         scope: &XmlScope,
         is_typed: bool,
     ) -> Result<NamedOrBlankNode> {
-        let mut attributes = self.attributes(element)?;
+        let mut attributes = self.attributes(element, scope)?;
         let subject = match attributes.take("ID") {
             Some(id) => self.id_iri(id, scope)?.into(),
-            None => self.resource(&mut attributes, "about", scope)?.unwrap_or_else(fresh_node),
+            None => self
+                .resource(&mut attributes, ["about", "nodeID"], scope)?
+                .unwrap_or_else(fresh_node),
         };
         attributes.finish()?;
         if is_typed {
@@ -178,7 +197,7 @@ impl RdfXmlParser<'_, '_, '_> {
     /// Makes a node the content of the element around it, and returns that element's new role.
     fn adopt(&mut self, mut outer: ElementRole, node: &NamedOrBlankNode) -> Result<ElementRole> {
         match outer {
-            ElementRole::Root => {}
+            ElementRole::Root | ElementRole::TripleTerm(_) => {}
             ElementRole::Collection(_, ref mut items) => items.push(node.clone()),
             ElementRole::Property { arc, text, .. } if text.chars().all(is_space) => {
                 self.add_arc(arc, node.clone().into())?;
@@ -201,16 +220,20 @@ impl RdfXmlParser<'_, '_, '_> {
         subject: NamedOrBlankNode,
         predicate: NamedNode,
     ) -> Result<ElementRole> {
-        let mut attributes = self.attributes(element)?;
+        let mut attributes = self.attributes(element, scope)?;
         let id = attributes.take("ID").map(|id| self.id_iri(id, scope)).transpose()?;
-        let arc = PropertyArc { subject, predicate, id };
+        let reifier = self.resource(&mut attributes, ["annotation", "annotationNodeID"], scope)?;
+        let arc = PropertyArc { subject, predicate, id, reifier };
         let datatype =
             attributes.take("datatype").map(|iri| self.reference(iri, scope)).transpose()?;
         if let Some(parse_type) = attributes.take("parseType") {
             attributes.finish()?;
             return Ok(match parse_type {
                 _ if !attributes.properties.is_empty() => return Err(not_allowed("parseType")),
-                "Triple" => return Err(rdf_12("rdf:parseType=\"Triple\"")),
+                "Triple" => {
+                    self.quoted.push(Vec::new());
+                    ElementRole::TripleTerm(arc)
+                }
                 "Collection" => ElementRole::Collection(arc, Vec::new()),
                 "Resource" => {
                     let subject = fresh_node();
@@ -220,7 +243,7 @@ impl RdfXmlParser<'_, '_, '_> {
                 _ => ElementRole::Literal(arc, XmlLiteral::default()),
             });
         }
-        let object = self.resource(&mut attributes, "resource", scope)?;
+        let object = self.resource(&mut attributes, ["resource", "nodeID"], scope)?;
         attributes.finish()?;
         if object.is_none() && attributes.properties.is_empty() {
             return Ok(ElementRole::Property { arc, datatype, text: String::new() });
@@ -250,12 +273,25 @@ impl RdfXmlParser<'_, '_, '_> {
                 }
                 (arc, rest.into())
             }
+            ElementRole::TripleTerm(arc) => match &self.quoted.pop().unwrap_or_default()[..] {
+                // The specification drops such a property. It is counted, so that it is reported.
+                _ if !scope.has_version => {
+                    self.sink.repairs.skipped += 1;
+                    return Ok(());
+                }
+                [only] => (arc, triple_term(&only.subject, &only.predicate, &only.object)?),
+                _ => {
+                    return Err(Error::syntax(
+                        "rdf:parseType=\"Triple\" must hold exactly one triple",
+                    ));
+                }
+            },
             ElementRole::Root | ElementRole::Node { .. } | ElementRole::Finished => return Ok(()),
         };
         self.add_arc(arc, object)
     }
 
-    fn attributes<'a>(&self, element: Node<'a, '_>) -> Result<RdfAttributes<'a>> {
+    fn attributes<'a>(&self, element: Node<'a, '_>, scope: &XmlScope) -> Result<RdfAttributes<'a>> {
         let mut attributes = RdfAttributes::default();
         for attribute in element.attributes() {
             let written = &element.document().input_text()[attribute.range_qname()];
@@ -270,26 +306,28 @@ impl RdfXmlParser<'_, '_, '_> {
                     attributes.syntax.push((name, value))
                 }
                 Some(RDF_NAMESPACE) if matches!(name, "annotation" | "annotationNodeID") => {
-                    return Err(rdf_12(written));
+                    attributes.syntax.push((name, value))
                 }
+                Some(RDF_NAMESPACE) if name == "version" && scope.has_version => {}
+                Some(ITS_NAMESPACE) if matches!(name, "dir" | "version") && scope.has_version => {}
                 namespace => attributes.properties.push((self.name_iri(namespace, name)?, value)),
             }
         }
         Ok(attributes)
     }
 
-    /// The resource that the attribute `name` or `rdf:nodeID` gives, if one of them is there.
+    /// The resource that an attribute for an IRI or one for a label gives, if either is there.
     fn resource(
         &self,
         attributes: &mut RdfAttributes<'_>,
-        name: &str,
+        [for_iri, for_label]: [&str; 2],
         scope: &XmlScope,
     ) -> Result<Option<NamedOrBlankNode>> {
-        if let Some(iri) = attributes.take(name) {
+        if let Some(iri) = attributes.take(for_iri) {
             return Ok(Some(self.reference(iri, scope)?.into()));
         }
-        let Some(label) = attributes.take("nodeID") else { return Ok(None) };
-        self.check_name("nodeID", label)?;
+        let Some(label) = attributes.take(for_label) else { return Ok(None) };
+        self.check_name(for_label, label)?;
         Ok(Some(blank_node(label).into()))
     }
 
@@ -332,15 +370,14 @@ impl RdfXmlParser<'_, '_, '_> {
     }
 
     fn text_literal(&self, text: String, scope: &XmlScope) -> Result<Term> {
-        Ok(Term::Literal(match scope.language.as_deref() {
-            None => text.into(),
-            Some(tag) if self.sink.is_lenient() => {
-                Literal::new_language_tagged_literal_unchecked(text, tag)
-            }
-            Some(tag) => Literal::new_language_tagged_literal(text, tag).map_err(|cause| {
-                Error::syntax(format!("`{tag}` is not a valid language tag: {cause}"))
-            })?,
-        }))
+        let Some(language) = scope.language.as_deref() else {
+            return Ok(Literal::from(text).into());
+        };
+        let direction = scope.direction.as_deref().filter(|_| scope.has_version);
+        let tag =
+            direction.map_or(language.to_owned(), |direction| format!("{language}--{direction}"));
+        let tag = if self.sink.is_lenient() { tag } else { checked_tag(&tag)? };
+        Ok(Literal::new_language_tagged_literal_unchecked(text, tag).into())
     }
 
     fn add_attributes(
@@ -360,7 +397,7 @@ impl RdfXmlParser<'_, '_, '_> {
 
     fn add_arc(
         &mut self,
-        PropertyArc { subject, predicate, id }: PropertyArc,
+        PropertyArc { subject, predicate, id, reifier }: PropertyArc,
         object: Term,
     ) -> Result<()> {
         if let Some(id) = id.map(NamedOrBlankNode::from) {
@@ -368,6 +405,9 @@ impl RdfXmlParser<'_, '_, '_> {
             self.add(id.clone(), rdf::SUBJECT, subject.clone())?;
             self.add(id.clone(), rdf::PREDICATE, predicate.clone())?;
             self.add(id, rdf::OBJECT, object.clone())?;
+        }
+        if let Some(reifier) = reifier {
+            self.add(reifier, REIFIES, triple_term(&subject, &predicate, &object)?)?;
         }
         self.add(subject, predicate, object)
     }
@@ -378,10 +418,19 @@ impl RdfXmlParser<'_, '_, '_> {
         predicate: impl Into<NamedNode>,
         object: impl Into<Term>,
     ) -> Result<()> {
-        self.sink.add(Quad::new(subject, predicate, object, GraphName::DefaultGraph))
+        let quad = Quad::new(subject, predicate, object, GraphName::DefaultGraph);
+        match self.quoted.last_mut() {
+            Some(quoted) => quoted.push(quad),
+            None => self.sink.add(quad)?,
+        }
+        Ok(())
     }
 }
 
 fn fresh_node() -> NamedOrBlankNode {
     BlankNode::default().into()
+}
+
+fn triple_term(subject: &NamedOrBlankNode, predicate: &NamedNode, object: &Term) -> Result<Term> {
+    TripleTerm::build(subject.into(), predicate.into(), object.into())
 }
