@@ -53,6 +53,9 @@ pub const ENTITY_GROWTH: usize = 100;
 /// Digits of an integer or a decimal that arithmetic takes or gives. Any number can be compared.
 pub const DIGITS: usize = 100_000;
 
+/// The product of the lengths, in bytes, of two strings whose edit distance is computed.
+pub const EDIT_COMPARISONS: usize = 1 << 28;
+
 /// Bytes of one compiled regular expression. A counted class takes a copy for each repetition, and
 /// one of all Unicode's letters has about 50 kB.
 pub const REGEX_BYTES: usize = 256 << 20;

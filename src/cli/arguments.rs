@@ -90,9 +90,6 @@ pub(super) struct WatchOptions {
     /// Patch from standard input; repeatable
     #[arg(long, value_name = "FILE", default_value = "-")]
     pub updates: Vec<PathBuf>,
-    /// Allow LOAD to fetch the URLs under this one. It may always read local files; repeatable
-    #[arg(long, value_name = "URL")]
-    pub allow_load: Vec<PathBuf>,
     /// How to print the changes [default: table on a terminal; in a pipe, jsonl, or patch for
     /// CONSTRUCT and DESCRIBE]
     #[arg(long, value_name = "F")]
@@ -148,6 +145,10 @@ pub(super) struct ParameterOptions {
 /// The options from which an engine is built.
 #[derive(Args)]
 pub(super) struct SetupOptions {
+    /// Allow LOAD and @import to read the URLs under this URL, and a server's clients the files
+    /// under this folder; repeatable
+    #[arg(long, value_name = "PLACE", help_heading = "Data")]
+    pub allow_load: Vec<PathBuf>,
     #[command(flatten)]
     pub data: DataOptions,
     #[command(flatten)]

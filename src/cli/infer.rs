@@ -1,14 +1,17 @@
 //! `sparflow infer`, which prints the triples or the Datalog facts that the rules derive.
 
 use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
 
 use clap::Args;
-use oxrdf::Variable;
+use oxrdf::{Term, Variable};
 use sparflow_compiler::error::{Error, Result};
+use sparflow_compiler::expression::sorted_rows;
 use sparflow_compiler::reasoning::{CompiledCatalog, InferenceScope, RuleLanguage};
 use sparflow_compiler::terms::{DEFAULT_GRAPH, Kinds};
 
 use super::arguments::SetupOptions;
+use super::exports::{all_exports, write_exports};
 use super::formats::{self, AnswerFormat};
 use super::watchdog::Watchdog;
 use super::{exit_with_usage_error, print_to_stderr, standard_output};
@@ -25,9 +28,18 @@ pub(super) struct InferOptions {
     /// negation
     #[arg(long, conflicts_with = "all")]
     unknown: bool,
-    /// Print the facts of this Datalog predicate as a table. An @output directive must name it
+    /// Print the facts of this Datalog predicate as a table. An @output or @export must name it
     #[arg(long, value_name = "PREDICATE", conflicts_with_all = ["all", "unknown"])]
     output: Option<String>,
+    /// Print only the strings of N3's log:outputString, in the order of their subjects
+    #[arg(long, conflicts_with_all = ["all", "unknown", "output", "export_dir", "format", "count"])]
+    strings: bool,
+    /// Write the files that @export names into this folder, and print nothing else
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["all", "unknown", "output", "format", "count"])]
+    export_dir: Option<PathBuf>,
+    /// Let an export replace a file that exists
+    #[arg(long, requires = "export_dir")]
+    overwrite: bool,
     /// How to print the results [default: trig on a terminal and nq in a pipe; with --output, the
     /// same as for `query`]
     #[arg(long, value_name = "F")]
@@ -70,7 +82,21 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
     let watchdog = Watchdog::start(options.setup.engine.budget())?;
     let engine = options.setup.engine(workload)?;
     let mut out = standard_output();
+    if options.export_dir.is_none()
+        && options.output.is_none()
+        && all_exports(&engine.compiled_catalog().catalog).next().is_some()
+    {
+        print_to_stderr(
+            "note: exports are written only under --export-dir, and --output prints one",
+        );
+    }
     watchdog.timed(|| {
+        if let Some(folder) = &options.export_dir {
+            return write_exports(&engine, folder, options.overwrite, &mut out);
+        }
+        if options.strings {
+            return write_strings(&engine, &mut out);
+        }
         let (rows, names) = match &options.output {
             Some(predicate) if options.count => {
                 let count = engine.count_derived(|catalog| catalog.output(predicate))?;
@@ -99,6 +125,18 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
         write_results(&ResultHeader { kind, variables, prefixes }, &rows, format, &mut out)
     })?;
     Ok(out.flush()?)
+}
+
+fn write_strings(engine: &Engine, out: &mut dyn Write) -> Result<()> {
+    let rows = engine.derive(|catalog| catalog.output_strings(engine.dictionary()))?;
+    let pairs = Vec::from_iter(rows.updates.iter().map(|(row, _)| row));
+    for at in sorted_rows(pairs.len(), |at| pairs[at], &[], usize::MAX, engine.dictionary()) {
+        match engine.dictionary().term(pairs[at][1]) {
+            Some(Term::Literal(text)) => write!(out, "{}", text.value())?,
+            other => other.map_or(Ok(()), |term| write!(out, "{term}"))?,
+        }
+    }
+    Ok(())
 }
 
 /// The triples to print, and the names of their columns. The graph is among the names only if some

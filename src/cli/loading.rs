@@ -53,6 +53,11 @@ impl SetupOptions {
     /// A builder that has no data yet, and the mirrors that are to feed it.
     pub fn builder(&self) -> Result<(EngineBuilder, Vec<Arc<Mirror>>)> {
         let (builder, mirrors) = self.remotes.apply(self.engine.builder(), self.engine.budget());
+        let builder = self
+            .allow_load
+            .iter()
+            .fold(builder, EngineBuilder::allow_load)
+            .lenient_imports(self.data.lenient);
         let mut builder = self.reasoning.apply(builder)?;
         if let Some(path) = &self.engine.cluster {
             builder = builder.cluster(|threads| super::cluster::lead(path, threads))?;

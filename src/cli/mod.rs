@@ -7,6 +7,7 @@
 mod arguments;
 mod cluster;
 mod explain;
+mod exports;
 mod formats;
 mod infer;
 mod loading;

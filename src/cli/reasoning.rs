@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use sparflow_compiler::error::Result;
+use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::reasoning::Entailment;
 
 use super::formats::one_of;
@@ -16,6 +16,9 @@ pub(super) struct ReasoningOptions {
     /// together form one program; repeatable
     #[arg(long, value_name = "FILE")]
     pub rules: Vec<PathBuf>,
+    /// Give a value to a name that Datalog declares with @parameter. TERM is written as in the rules; repeatable
+    #[arg(long, value_name = "NAME=TERM", value_parser = name_and_term)]
+    rule_param: Vec<(String, String)>,
     /// A file of FUNCTION and AGGREGATE declarations, which queries, rules and updates can call;
     /// repeatable
     #[arg(long, value_name = "FILE")]
@@ -44,6 +47,11 @@ pub(super) struct ReasoningOptions {
     allow_inconsistent: bool,
 }
 
+fn name_and_term(text: &str) -> Result<(String, String), &'static str> {
+    let (name, term) = text.split_once('=').ok_or("expected NAME=TERM")?;
+    Ok((name.trim_start_matches('$').to_owned(), term.to_owned()))
+}
+
 impl ReasoningOptions {
     /// Whether no option is given that could derive a triple.
     pub fn is_empty(&self) -> bool {
@@ -54,14 +62,26 @@ impl ReasoningOptions {
     }
 
     pub fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
+        let mut unused = Vec::from_iter(self.rule_param.iter().map(|(name, _)| name));
+        let mut read = |path| {
+            let rules = Rules::from_file_with(path, &self.rule_param);
+            rules.inspect(|rules| {
+                unused.retain(|name| !rules.set.parsed().file.parameters.contains(name))
+            })
+        };
         for path in &self.rules {
-            builder = builder.rules(Rules::from_file(path)?);
+            builder = builder.rules(read(path)?);
         }
         for path in &self.functions {
             builder = builder.functions(Functions::from_file(path)?);
         }
         for path in &self.module {
-            builder = builder.module(Rules::from_file(path)?);
+            builder = builder.module(read(path)?);
+        }
+        if let Some(name) = unused.first() {
+            return Err(Error::syntax(format!(
+                "--rule-param gives ${name}, which no @parameter declares"
+            )));
         }
         if let Some(regime) = self.entailment {
             builder = builder.entailment(regime);

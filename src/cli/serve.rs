@@ -73,9 +73,6 @@ struct AccessOptions {
     /// A host name by which the server may be reached without a token; repeatable
     #[arg(long, value_name = "NAME")]
     allow_host: Vec<String>,
-    /// Allow LOAD to read the files under this folder, or the URLs under this URL; repeatable
-    #[arg(long, value_name = "PLACE")]
-    allow_load: Vec<PathBuf>,
 }
 
 #[derive(Args)]
@@ -109,7 +106,6 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
         no_auth,
         cors,
         allow_host,
-        allow_load,
     } = access;
     let access = AccessPolicy {
         read_token,
@@ -137,8 +133,7 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     let (builder, mirrors) = setup.builder()?;
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
-    let builder = allow_load.iter().fold(builder, EngineBuilder::allow_load).budget(budget);
-    let builder = builder.conclusions(setup.reasoning.conclusions);
+    let builder = builder.budget(budget).conclusions(setup.reasoning.conclusions);
     let builder = if demo { with_demo(builder)? } else { builder };
     let directory = store.map(|path| StoreDirectory::lock(&path)).transpose()?;
     let (engine, store, views) = open_engine(builder, directory, &setup.data)?;

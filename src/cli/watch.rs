@@ -18,7 +18,7 @@ use super::loading::is_standard_input;
 use super::watchdog::Watchdog;
 use super::{exit_with_usage_error, formats, print_to_stderr, standard_output};
 use crate::connectors::Mirror;
-use crate::engine::{Engine, EngineBuilder, StandingQuery, Transaction, Update, Workload};
+use crate::engine::{Engine, StandingQuery, Transaction, Update, Workload};
 use crate::formats::input::{PatchReader, Source};
 use crate::formats::output::{ChangeFormat, ChangeWriter};
 
@@ -53,8 +53,7 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     let updates: Vec<_> =
         options.updates.iter().map(|path| open_updates(path, options)).collect::<Result<_>>()?;
     let (builder, mirrors) = options.setup.builder()?;
-    let builder =
-        options.allow_load.iter().fold(builder.allow_load("/"), EngineBuilder::allow_load);
+    let builder = builder.allow_load("/");
     // With only patches, the data that the query cannot read is dropped. A SPARQL update's `WHERE`
     // may read anything.
     let has_only_patches = updates.iter().all(|updates| matches!(updates, UpdateInput::Patch(_)));

@@ -1,4 +1,4 @@
-//! Opening the file or the URL that a `LOAD` names.
+//! Opening the file or the URL that a `LOAD` or an `@import` names.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,16 +13,27 @@ use crate::formats::input::{Source, parse_format_name};
 
 const ACCEPT_RDF: &str = "application/n-triples, text/turtle, application/n-quads, application/trig, application/rdf+xml;q=0.8, application/ld+json;q=0.5";
 
+#[derive(Clone, Copy)]
+pub(crate) enum DocumentReader {
+    Load,
+    Import,
+}
+
 /// Opens the document at `iri`, if a permit covers it. A file that is missing gets the same error
 /// as one that is forbidden.
 pub(crate) fn fetch(
+    reader: DocumentReader,
     iri: &NamedNode,
     permits: &[Permit],
     timeout: Option<Duration>,
 ) -> Result<Source> {
+    let (reader, accept) = match reader {
+        DocumentReader::Load => ("LOAD", ACCEPT_RDF),
+        DocumentReader::Import => ("@import", "*/*"),
+    };
     let denied = |place: &dyn std::fmt::Display| {
         let message = format!(
-            "LOAD cannot read <{place}>: it is missing, or not under a place that --allow-load names"
+            "{reader} cannot read <{place}>: it is missing, or not under a place that --allow-load names"
         );
         Error::new(ErrorKind::Denied, message)
     };
@@ -40,17 +51,11 @@ pub(crate) fn fetch(
     }
 
     let name = http::without_credentials(url.clone());
-    let request = HttpRequest {
-        url: &url,
-        accept: ACCEPT_RDF,
-        form: None,
-        permits,
-        timeout,
-        idle_timeout: None,
-    };
+    let request =
+        HttpRequest { url: &url, accept, form: None, permits, timeout, idle_timeout: None };
     let response = http::send(&request).map_err(|error| match error.kind() {
         ErrorKind::Denied => denied(&error),
-        _ => http::io_error(format!("LOAD could not fetch <{name}>: {error}")),
+        _ => http::io_error(format!("{reader} could not fetch <{name}>: {error}")),
     })?;
     // Many servers call any file `text/plain`, so in that case the extension decides the format.
     let media_type = response.media_type();

@@ -12,7 +12,7 @@ mod permit;
 #[cfg(feature = "http-client")]
 mod transport;
 
-pub(crate) use self::document::fetch;
+pub(crate) use self::document::{DocumentReader, fetch};
 pub(crate) use self::endpoint::Endpoints;
 pub(crate) use self::mirror::{Mirror, MirrorSettings, MirrorUpdate};
 pub(crate) use self::permit::Permit;

@@ -41,6 +41,8 @@ pub struct EngineBuilder {
     pub(crate) catalog: Catalog,
     pub(crate) dictionary: Arc<Dictionary>,
     read_set: ReadSet,
+    /// The rules whose imports are still to be read, each with whether it is a module.
+    new_rules: Vec<(Rules, bool)>,
     /// The data that the engine starts with.
     pub(crate) initial: Snapshot,
 }
@@ -76,12 +78,14 @@ impl Default for EngineBuilder {
             conclusions: Conclusions::Auto,
             budget: Budget::default(),
             load_permits: Vec::new(),
+            has_lenient_imports: false,
             endpoints: Endpoints::default(),
             mirrored_graphs: Vec::new(),
         };
         Self {
             settings,
             catalog: Catalog::default(),
+            new_rules: Vec::new(),
             dictionary: Arc::default(),
             read_set: ReadSet::everything(),
             initial: Snapshot::default(),
@@ -136,7 +140,7 @@ impl EngineBuilder {
 
     /// Adds a set of rules. All the sets form one program, so each sees the others' conclusions.
     pub fn rules(mut self, rules: Rules) -> Self {
-        self.catalog.fixed.push(rules.0);
+        self.new_rules.push((rules, false));
         self
     }
 
@@ -150,7 +154,7 @@ impl EngineBuilder {
     /// and each later one sees the `@output` facts of the one before. The last one's `triple`
     /// predicate is the default graph of queries.
     pub fn module(mut self, rules: Rules) -> Self {
-        self.catalog.modules.push(rules.0);
+        self.new_rules.push((rules, true));
         self
     }
 
@@ -227,8 +231,10 @@ impl EngineBuilder {
     /// # Errors
     ///
     /// Fails if the rules or the functions are refused, or the threads cannot be started.
-    pub fn build(self) -> Result<Engine> {
+    pub fn build(mut self) -> Result<Engine> {
+        self.read_imports()?;
         let Self {
+            new_rules: _,
             settings,
             mut catalog,
             dictionary,
@@ -305,6 +311,7 @@ impl EngineBuilder {
     /// that the workload cannot read are dropped from here on, so any other query could get a wrong
     /// answer.
     pub(crate) fn restrict_to(mut self, workload: Workload<'_>) -> Result<Self> {
+        self.read_imports()?;
         self.catalog.link()?;
         let catalog = CompiledCatalog::new(self.catalog.clone(), &self.dictionary)?;
         let (program, calls_service) = match workload {
@@ -327,6 +334,24 @@ impl EngineBuilder {
             }
         }
         Ok(self)
+    }
+
+    /// Puts the new rules into the catalog, and gives all its rule sets the rows of their imports.
+    pub(crate) fn read_imports(&mut self) -> Result<()> {
+        for (Rules { set, is_local }, is_module) in self.new_rules.drain(..) {
+            let list = if is_module { &mut self.catalog.modules } else { &mut self.catalog.fixed };
+            list.push(self.settings.with_imports(&set, is_local)?);
+        }
+        for rules in self.catalog.named.values_mut() {
+            *rules = self.settings.with_imports(rules, false)?;
+        }
+        Ok(())
+    }
+
+    /// Lets imports skip and count the rows that do not fit.
+    pub(crate) fn lenient_imports(mut self, is_lenient: bool) -> Self {
+        self.settings.has_lenient_imports = is_lenient;
+        self
     }
 
     pub(crate) fn endpoints(&mut self) -> &mut Endpoints {

@@ -22,19 +22,33 @@ use crate::resources::{Allowance, Budget};
 /// Rules read the default graph and each other's conclusions. Queries see those conclusions in the
 /// default graph, beside the stated triples.
 #[derive(Clone, Debug)]
-pub struct Rules(pub(crate) RuleSet);
+pub struct Rules {
+    pub(crate) set: RuleSet,
+    /// Whether they were read from a file, and so may import any other.
+    pub(super) is_local: bool,
+}
 
 impl Rules {
-    /// Parses rules in the given language. Relative IRIs resolve against `base`.
+    /// Parses rules in the given language. Relative IRIs resolve against `base`. Their `@import`s may read only what
+    /// [`EngineBuilder::allow_load`](crate::EngineBuilder::allow_load) allows.
     pub fn parse(text: &str, language: RuleLanguage, base: Option<&str>) -> Result<Self> {
-        RuleSet::parse(SourceText { text, base, name: "rules" }, language).map(Self)
+        RuleSet::parse(SourceText { text, base, name: "rules" }, language)
+            .map(|set| Self { set, is_local: false })
     }
 
     /// Reads and parses a file of rules. The file's extension decides the language, and its `file:`
-    /// URL is the base IRI.
+    /// URL is the base IRI. Its `@import`s are read when the engine is built, and may name any file.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_file_with(path, &[])
+    }
+
+    /// As [`Rules::from_file`], with values for Datalog's `@parameter`s. Each is a name, and the text of a term.
+    pub fn from_file_with(path: impl AsRef<Path>, parameters: &[(String, String)]) -> Result<Self> {
         let path = path.as_ref();
-        parse_file(path, |text| RuleSet::parse(text, RuleLanguage::of_path(path)?)).map(Self)
+        let set = parse_file(path, |text| {
+            RuleSet::parse_with(text, RuleLanguage::of_path(path)?, parameters)
+        })?;
+        Ok(Self { set, is_local: true })
     }
 }
 

@@ -4,7 +4,7 @@ use sparflow_compiler::abbreviate::Abbreviator;
 use sparflow_compiler::error::Result;
 use sparflow_compiler::lower::ResultShape;
 use sparflow_compiler::program::{FactKind, Program};
-use sparflow_compiler::reasoning::CompiledCatalog;
+use sparflow_compiler::reasoning::{CompiledCatalog, RuleSet};
 use sparflow_compiler::terms::DEFAULT_GRAPH;
 
 use super::Engine;
@@ -36,6 +36,10 @@ impl Engine {
     pub(crate) fn warnings(&self) -> Result<Vec<String>> {
         let catalog = self.compiled_catalog();
         let mut warnings: Vec<_> = catalog.new_warnings(&CompiledCatalog::default()).collect();
+        let all_rules = catalog.catalog.rule_sets().chain(&catalog.catalog.modules);
+        warnings.extend(
+            all_rules.filter_map(RuleSet::imported).flat_map(|imported| imported.warnings.clone()),
+        );
         warnings.extend(self.newly_on_demand(&Default::default()));
         let Some(program) = catalog.outside_profile() else { return Ok(warnings) };
         let outside = self.derive(|_| Ok(program.clone()))?;

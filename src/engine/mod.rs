@@ -42,6 +42,7 @@ mod dependencies;
 mod error_collection;
 mod explain;
 mod gc;
+mod imports;
 mod inconsistency;
 mod inference;
 mod interpreter;
@@ -157,6 +158,7 @@ struct EngineSettings {
     budget: Budget,
     /// The folders and URLs that `LOAD` may read.
     load_permits: Vec<Permit>,
+    has_lenient_imports: bool,
     /// The endpoints that `SERVICE` may query.
     endpoints: Endpoints,
     /// The graphs that mirror a remote source, which ordinary writes may not change.

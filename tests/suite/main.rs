@@ -22,5 +22,6 @@ mod rules;
 mod server;
 mod small_queries;
 mod support;
+mod tables;
 mod triq;
 mod w3c;

@@ -7,7 +7,7 @@ use sparflow::{Engine, RuleLanguage, Rules};
 use crate::rules::lines;
 use crate::support::{Bag, Folder, PREFIXES, add_changes, ask, query, update};
 
-fn with_prefixes(rules: &str) -> String {
+pub fn with_prefixes(rules: &str) -> String {
     let built_ins = ["log", "math", "string", "list", "time"]
         .map(|name| format!("@prefix {name}: <http://www.w3.org/2000/10/swap/{name}#> . "));
     format!("{}{PREFIXES}{rules}", built_ins.concat())
@@ -141,6 +141,10 @@ fn what_cannot_be_run_is_refused_at_its_place() {
             "anything but the whole data",
         ),
         ("§@forAll :x .", "@forAll"),
+        ("{ (?x { ?x :p 1 } ?l) §log:collectAllIn { :a :p 1 } } => { :a :b ?l } .", "whole data"),
+        ("{ (?y { ?x :p 1 } ?l) §log:collectAllIn [] } => { :a :b ?l } .", "gives no value"),
+        ("{ ({ ?x :p 1 }) §log:forAllIn [] } => { :a :b :c } .", "a list of two formulas"),
+        ("§{ (?x { ?x :p [] } ?l) log:collectAllIn [] } => { :a :p ?l } .", "log:collectAllIn"),
         ("{ (?x 1) §math:sum ?y } => { :a :b ?y } .", "math:sum needs a value"),
         ("§{ :a :b :c } => { :a :b ?y } .", "?y is in the conclusion"),
         ("{ ?x :p ?y . ?y §string:matches '(' } => { ?x :q ?y } .", "regular expression"),
@@ -246,4 +250,25 @@ fn infer_leaves_out_facts_but_not_the_lists_that_conclusions_share_with_them() {
     let triples = run.succeeded();
     assert_eq!(triples.lines().count(), 5, "{triples}");
     assert!(triples.contains("\"2\"") && !triples.contains("\"3\""), "{triples}");
+}
+
+#[test]
+fn infer_prints_the_answers_of_queries_or_the_strings() {
+    let rules = with_prefixes(
+        ":a :p (1) . :b :hidden 2 . { ?x :p ?y } => { ?x :q 3 . 10 log:outputString 'last' } . 9 log:outputString 'first, ' .
+        { ?x :p ?l ; :q ?n } log:query { ?x :p ?l . ?x :answer ?n } .",
+    );
+    let folder = Folder::new().with("r.n3", rules);
+    let answers = folder.run("infer --rules r.n3 --format nt").succeeded();
+    let predicates =
+        BTreeSet::from_iter(answers.lines().map(|line| line.split(' ').nth(1).unwrap()));
+    let [first, rest] = ["first", "rest"]
+        .map(|link| format!("<http://www.w3.org/1999/02/22-rdf-syntax-ns#{link}>"));
+    assert_eq!(predicates, BTreeSet::from(["<x:p>", "<x:answer>", &first, &rest]));
+    assert_eq!(answers.lines().count(), 4);
+    assert_eq!(folder.run("infer --rules r.n3 --strings").succeeded(), "first, last");
+    assert!(
+        ask(&engine("{ :a :p 1 } log:query { :a :q 1 } . :a :p 1 ."), "SELECT * { ?x :q ?y }")
+            .is_empty()
+    );
 }

@@ -4,6 +4,9 @@
 //! are handled here. The others go to [`strict`] once their arguments have values.
 
 use std::borrow::Cow;
+use std::sync::Arc;
+
+use oxrdf::Term;
 
 use super::compare::equal;
 use super::context::EvaluationContext;
@@ -138,6 +141,7 @@ impl Evaluator {
                     Function::Regex => regexes.matches(arguments, environment),
                     Function::Replace => regexes.replace(arguments, environment),
                     Function::Notation3(built_in) => built_in.call(arguments, regexes, environment),
+                    Function::Nemo(function) => function.call(arguments, regexes, environment),
                     _ => strict::call(function, arguments, environment),
                 };
                 match parts {
@@ -161,6 +165,13 @@ impl Evaluator {
         }
         Some(Cow::Owned(result))
     }
+}
+
+/// The value of a formula that has no arguments, or `None` after an error.
+pub fn evaluate_constant(formula: &Formula) -> Option<Term> {
+    let value =
+        Evaluator::new(formula).with_locals(Vec::new(), &Environment::for_query(Arc::default()))?;
+    Some(value.with_term(|term| term.into_owned()))
 }
 
 /// The branch that an `IF` takes.

@@ -6,7 +6,7 @@
 use indexmap::IndexSet;
 use oxrdf::Term;
 
-use super::Function;
+use super::{Function, NemoFunction};
 use crate::terms::Kinds;
 use crate::terms::rdf12::is_triple_term;
 
@@ -30,9 +30,13 @@ impl Formula {
     pub fn makes_new_terms(&self) -> bool {
         match self {
             Self::Constant(_) | Self::Argument(_) | Self::Local(_) => false,
-            Self::Call(Function::Coalesce | Function::Let | Function::Invoke, arguments) => {
-                arguments.iter().any(Self::makes_new_terms)
-            }
+            Self::Call(
+                Function::Coalesce
+                | Function::Let
+                | Function::Invoke
+                | Function::Nemo(NemoFunction::Canonical),
+                arguments,
+            ) => arguments.iter().any(Self::makes_new_terms),
             Self::Call(Function::If, arguments) => arguments[1..].iter().any(Self::makes_new_terms),
             // However often these are applied, they give only finitely many values.
             Self::Call(
@@ -139,7 +143,12 @@ impl Formula {
             Self::Call(Function::Let | Function::Invoke | Function::Trusted(_), parts) => {
                 any_of(&all(&parts[parts.len() - 1..]))
             }
-            Self::Call(Function::DataValue, parts) => parts[0].kinds(of_arguments),
+            Self::Call(Function::DataValue | Function::Nemo(NemoFunction::Canonical), parts) => {
+                parts[0].kinds(of_arguments)
+            }
+            Self::Call(Function::Nemo(NemoFunction::Iri | NemoFunction::Datatype), _) => {
+                Kinds::IRI | Kinds::UNBOUND
+            }
             Self::Call(Function::If, parts) => any_of(&all(&parts[1..])),
             Self::Call(Function::Coalesce, parts) => match all(parts) {
                 kinds if kinds.iter().any(|kind| kind.is_always_bound()) => {

@@ -4,7 +4,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::{BuiltIn, Datatype, Escaping, JoinKey, Layout, Markup};
+use super::{BuiltIn, Datatype, Escaping, JoinKey, Layout, Markup, NemoFunction};
 
 /// An operator or a built-in function, of SPARQL or of the compiler's own making.
 ///
@@ -151,6 +151,7 @@ pub enum Function {
     StrLangDir,
     /// The effective boolean value of SPARQL 1.2, which strings with a language and ill-formed literals do not have.
     Truth,
+    Nemo(NemoFunction),
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -269,40 +270,48 @@ impl Function {
     pub fn grows(self) -> bool {
         matches!(
             self,
-            Self::Concat | Self::List | Self::Replace | Self::EncodeForUri | Self::Escape(_)
+            Self::Concat
+                | Self::List
+                | Self::Replace
+                | Self::EncodeForUri
+                | Self::Escape(_)
+                | Self::Nemo(
+                    NemoFunction::Concat | NemoFunction::UriEncode | NemoFunction::FullStr
+                )
         )
     }
 
     /// Whether the function returns a boolean.
     pub fn is_test(self) -> bool {
         use Function::*;
-        matches!(
-            self,
-            Or | And
-                | Not
-                | Equal
-                | NotEqual
-                | Less
-                | LessOrEqual
-                | Greater
-                | GreaterOrEqual
-                | In
-                | Bound
-                | SameTerm
-                | IsIri
-                | IsBlank
-                | IsLiteral
-                | IsNumeric
-                | IsTriple
-                | HasLang
-                | HasLangDir
-                | Truth
-                | StrStarts
-                | StrEnds
-                | Contains
-                | LangMatches
-                | Regex
-        )
+        matches!(self, Nemo(function) if function.is_test())
+            || matches!(
+                self,
+                Or | And
+                    | Not
+                    | Equal
+                    | NotEqual
+                    | Less
+                    | LessOrEqual
+                    | Greater
+                    | GreaterOrEqual
+                    | In
+                    | Bound
+                    | SameTerm
+                    | IsIri
+                    | IsBlank
+                    | IsLiteral
+                    | IsNumeric
+                    | IsTriple
+                    | HasLang
+                    | HasLangDir
+                    | Truth
+                    | StrStarts
+                    | StrEnds
+                    | Contains
+                    | LangMatches
+                    | Regex
+            )
     }
 
     /// Whether each call gives another value.
@@ -334,6 +343,7 @@ impl fmt::Display for Function {
             Self::JoinKey(JoinKey::Value) => out.write_str("key"),
             Self::JoinKey(JoinKey::Rounded { .. }) => out.write_str("keyAsFloat"),
             Self::SoughtTriple => out.write_str("TRIPLE"),
+            Self::Nemo(function) => out.write_str(function.name()),
             Self::Truth => out.write_str("EBV"),
             Self::Invoke => out.write_str("call"),
             Self::Show(_) => out.write_str("show"),

@@ -37,11 +37,26 @@ impl RegexCache {
     ) -> Option<&Regex> {
         let pattern = pattern.simple_string()?;
         let flags = flags.map_or(Some(""), |flags| flags.simple_string())?;
+        self.compiled(pattern, flags, environment, || compile(pattern, flags))
+    }
+
+    /// As [`Self::get`], for a pattern in the syntax of the `regex` crate itself.
+    pub fn untranslated(&mut self, pattern: &str, environment: &Environment) -> Option<&Regex> {
+        self.compiled(pattern, "", environment, || build(&mut RegexBuilder::new(pattern)))
+    }
+
+    fn compiled(
+        &mut self,
+        pattern: &str,
+        flags: &str,
+        environment: &Environment,
+        compile: impl FnOnce() -> Result<Regex, PatternError>,
+    ) -> Option<&Regex> {
         self.0.take_if(|cached| cached.pattern != pattern || cached.flags != flags);
         let cached = self.0.get_or_insert_with(|| CachedRegex {
             pattern: pattern.to_owned(),
             flags: flags.to_owned(),
-            regex: match compile(pattern, flags) {
+            regex: match compile() {
                 Err(PatternError::Unsupported(reason)) => {
                     environment.fail(format!("a regular expression cannot be used: {reason}"))
                 }
@@ -141,9 +156,13 @@ fn compile(pattern: &str, flags: &str) -> Result<Regex, PatternError> {
     builder
         .case_insensitive(flags.contains('i'))
         .multi_line(flags.contains('m'))
-        .dot_matches_new_line(true)
-        .size_limit(limits::REGEX_BYTES);
-    builder.build().map_err(|cause| {
+        .dot_matches_new_line(true);
+    build(&mut builder)
+}
+
+fn build(builder: &mut RegexBuilder) -> Result<Regex, PatternError> {
+    long_step();
+    builder.size_limit(limits::REGEX_BYTES).build().map_err(|cause| {
         // The cause is the last line of a message that quotes the translated pattern.
         let reason = cause.to_string().lines().last().unwrap_or_default().replace("error: ", "");
         match cause {

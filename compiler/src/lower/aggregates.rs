@@ -93,7 +93,7 @@ impl Lowering<'_> {
 
     /// The table of one aggregate: the keys, and then its result. `argument` is `None` for
     /// `COUNT(*)`.
-    fn aggregate(
+    pub(super) fn aggregate(
         &mut self,
         fragment: Fragment,
         keys: &[Name],

@@ -1,4 +1,4 @@
-//! Datalog clauses: plain rules, existential rules and constraints.
+//! Datalog clauses: plain rules, existential rules, aggregates and constraints.
 //!
 //! An existential variable gets a labelled null. [`NullHandling`] says what each clause must do so
 //! that the [bounded chase](crate::program::Program::limit_chase) is right.
@@ -9,17 +9,18 @@ use oxrdf::Literal as RdfLiteral;
 use sparflow_dataflows::plan::Operand;
 
 use super::dataset::PatternSlot;
+use super::formulas::FormulaInputs;
 use super::fragment::{Binding, Branch, Fragment};
 use super::table::Duplicates;
 use super::{DatalogNamespace, Lowering, PatternScope, RuleTarget};
 use crate::error::{Error, Result};
 use crate::expression::{Formula, Function, null_placeholder};
 use crate::program::{
-    Argument, Atom, Citation, Constraint, FactKind, Literal, RelationId, Rule, Violation,
+    Argument, Atom, Citation, Constraint, FactKind, Literal, Program, RelationId, Rule, Violation,
 };
 use crate::syntax::RuleOrigin;
-use crate::syntax::ast::{Expression, Name, Names, TermPattern};
-use crate::syntax::rules::{Clause, DatalogAtom, TRIPLE};
+use crate::syntax::ast::{Aggregate, AggregateFunction, Expression, Name, Names, TermPattern};
+use crate::syntax::rules::{Clause, ClauseAggregate, DatalogAtom, TRIPLE};
 use crate::terms::Kinds;
 
 /// What a clause must do about labelled nulls, as [`crate::reasoning`] found by analysing its whole
@@ -48,7 +49,7 @@ impl Lowering<'_> {
         namespace: &mut DatalogNamespace,
     ) -> Result<Vec<(RelationId, Rule)>> {
         for atom in clause.head.iter().chain(&clause.positive).chain(&clause.negative) {
-            self.declare_predicate(atom, namespace)
+            declare_predicate(&mut self.program, &atom.predicate, atom.arguments.len(), namespace)
                 .map_err(|error| origin.locate_at(atom.offset, error))?;
         }
         let is_call = |atom: &&DatalogAtom| {
@@ -84,11 +85,16 @@ impl Lowering<'_> {
             fragment = self.invent(fragment, &existentials, &frontier, nulls.is_bounded);
         }
         let mut rules = Vec::new();
-        for atom in &clause.head {
+        for (position, atom) in clause.head.iter().enumerate() {
+            let fragment =
+                match clause.aggregate.as_ref().filter(|aggregate| aggregate.atom == position) {
+                    Some(aggregate) => self.clause_aggregate(fragment.clone(), aggregate),
+                    None => fragment.clone(),
+                };
             let (relation, conclusion) = namespace[&atom.predicate].clone();
             let relation = if &*atom.predicate == TRIPLE { target.relation } else { relation };
             let cite = self.program.cite(Citation { origin: Arc::clone(origin), conclusion });
-            for mut branch in fragment.0.iter().cloned() {
+            for mut branch in fragment.0 {
                 let head = atom.arguments.iter().map(|node| self.value_in(&branch, node)).collect();
                 branch.body.push(cite.clone());
                 rules.push((relation, branch.into_rule(head)));
@@ -132,21 +138,35 @@ impl Lowering<'_> {
         real.union(standing_in)
     }
 
-    /// Gives an atom's predicate a relation if it has none, and checks its arity.
-    fn declare_predicate(
-        &mut self,
-        atom: &DatalogAtom,
-        namespace: &mut DatalogNamespace,
-    ) -> Result<()> {
-        let (name, arity) = (&atom.predicate, atom.arguments.len());
-        let declare =
-            || (self.program.declare(&**name, arity, true), FactKind::Fact(Arc::clone(name)));
-        let relation = namespace.entry(Arc::clone(name)).or_insert_with(declare).0;
-        match self.program[relation].arity {
-            known if known == arity => Ok(()),
-            known => Err(Error::syntax(format!(
-                "the arity of `{name}` is {arity} here, but {known} before"
-            ))),
+    /// One solution for each group of the body's solutions. As in Nemo, there is none for an empty group.
+    fn clause_aggregate(&mut self, body: Fragment, aggregate: &ClauseAggregate) -> Fragment {
+        let ClauseAggregate { aggregator, keys, value, distinct, result, assignments, .. } =
+            aggregate;
+        let mut values =
+            body.project(|name| name == *value || keys.contains(&name) || distinct.contains(&name));
+        if aggregator.is_selective() {
+            values = values.map_branches(|branch| branch.require(*value, Kinds::NAMED));
+        } else {
+            values = self.through_relation("distinct values", values, Duplicates::Dropped);
+        }
+        let aggregator = AggregateFunction::BuiltIn(aggregator.clone());
+        let call = Aggregate { result: *result, aggregator, distinct: false, argument: None };
+        let table = self.aggregate(values, keys, &call, Some(*value), &Names::new());
+        Fragment::from(self.scan(&table)).map_branches(|branch| {
+            branch.require(*result, Kinds::BOUND);
+            self.add_assignments(branch, assignments);
+        })
+    }
+
+    /// A solution in which one of these has no value is dropped.
+    fn add_assignments(&mut self, branch: &mut Branch, assignments: &[(Name, Expression)]) {
+        for (name, expression) in assignments {
+            let mut inputs = FormulaInputs::default();
+            let formula = Arc::new(self.translate(expression, &mut inputs));
+            let Binding { argument, kinds } =
+                self.compute(branch, *name, &formula, &Vec::from_iter(inputs.arguments));
+            branch.body.push(Literal::OfKind(argument, Kinds::BOUND));
+            branch.unify(*name, Binding { argument, kinds: kinds & Kinds::BOUND });
         }
     }
 
@@ -161,6 +181,7 @@ impl Lowering<'_> {
                 .map(|side| self.bind_slot(&mut branch, self.slot(side), Kinds::BOUND));
             branch.body.push(Literal::Same(left, right));
         }
+        self.add_assignments(&mut branch, &clause.assignments);
         for atom in &clause.negative {
             let shared = atom.arguments.iter().filter_map(TermPattern::variable);
             let shared: Names = shared.filter(|name| branch.bindings.contains_key(name)).collect();
@@ -231,5 +252,22 @@ impl Lowering<'_> {
         let names: Vec<Name> = names.into_iter().collect();
         let relation = self.define_table("constraint", body, &names, Duplicates::Kept).relation;
         self.program.constraints.push(Constraint { relation, violation });
+    }
+}
+
+/// The relation of a predicate, which is declared on its first use. Checks its arity.
+pub(super) fn declare_predicate(
+    program: &mut Program,
+    name: &Arc<str>,
+    arity: usize,
+    namespace: &mut DatalogNamespace,
+) -> Result<RelationId> {
+    let declare = || (program.declare(&**name, arity, true), FactKind::Fact(Arc::clone(name)));
+    let relation = namespace.entry(Arc::clone(name)).or_insert_with(declare).0;
+    match program[relation].arity {
+        known if known == arity => Ok(relation),
+        known => {
+            Err(Error::syntax(format!("the arity of `{name}` is {arity} here, but {known} before")))
+        }
     }
 }

@@ -15,7 +15,9 @@ use super::{
     Catalog, CatalogError, CompiledCatalog, DataSummary, Entailment, RuleLanguage, RuleSet,
 };
 use crate::error::{Error, Result};
-use crate::lower::{DatalogNamespace, NullHandling, RuleTarget, find_procedures, lower_rule};
+use crate::lower::{
+    DatalogNamespace, NullHandling, RuleTarget, find_procedures, lower_rule, lower_table,
+};
 use crate::program::{
     Argument, Definition, DerivedGraph, FactKind, Literal, Program, RelationId, Role, Rule,
     TripleKey,
@@ -173,16 +175,22 @@ impl CatalogAssembler<'_> {
     ) -> Result<()> {
         let file = &rules.0.file;
         let none = NullHandling::default();
-        file.rules.iter().filter(|rule| is_wanted(rule)).try_for_each(|rule| {
-            let nulls = self.nulls.get(&std::ptr::from_ref(rule)).unwrap_or(&none);
-            lower_rule(
-                &mut self.program,
-                (rule, nulls),
-                &file.prefixes,
-                conclusions,
-                namespace,
-                self.dictionary,
-            )
+        file.rules.iter().filter(|rule| is_wanted(rule) && !rule.is_query()).try_for_each(
+            |rule| {
+                let nulls = self.nulls.get(&std::ptr::from_ref(rule)).unwrap_or(&none);
+                lower_rule(
+                    &mut self.program,
+                    (rule, nulls),
+                    &file.prefixes,
+                    conclusions,
+                    namespace,
+                    self.dictionary,
+                )
+            },
+        )?;
+        let imported = rules.imported().into_iter().flat_map(|imported| &imported.tables);
+        file.tables.iter().chain(imported).try_for_each(|table| {
+            lower_table(&mut self.program, table, conclusions, namespace, self.dictionary)
         })
     }
 
@@ -286,7 +294,7 @@ impl CatalogAssembler<'_> {
     fn add_outputs(&mut self, rules: &RuleSet, namespace: &DatalogNamespace) -> Result<()> {
         for name in &rules.0.file.outputs {
             let unknown = || {
-                Error::syntax(format!("@output names {name}, which no rule has"))
+                Error::syntax(format!("@output or @export names {name}, which no rule has"))
                     .in_file(&rules.0.name)
             };
             let mut rule = self.program.copy_rule(namespace.get(name).ok_or_else(unknown)?.0);

@@ -46,7 +46,7 @@ pub use self::inference::InferenceScope;
 use self::liveness::RuleShapes;
 use self::networked::DefinitionId;
 pub use self::networked::NetworkedDefinitions;
-pub use self::rules::{RuleLanguage, RuleSet};
+pub use self::rules::{ImportedTables, RuleLanguage, RuleSet};
 use self::storage::RegimeRelations;
 pub use self::storage::{StoragePlan, StorageUnit};
 pub use self::summary::DataSummary;

@@ -6,12 +6,20 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::syntax::functions::Library;
 use crate::syntax::rules::RuleFile;
+use crate::syntax::tables::FactTable;
 use crate::syntax::{SourceText, parse_construct_rules, parse_datalog, parse_notation3};
 
 /// A set of rules. The rules read the default graph and each other's conclusions, and queries see
 /// those conclusions in the default graph.
 #[derive(Clone, Debug)]
-pub struct RuleSet(pub(super) Arc<ParsedRuleSet>);
+pub struct RuleSet(pub(super) Arc<ParsedRuleSet>, Option<Arc<ImportedTables>>);
+
+/// What the `@import`s of a rule set gave when they were read.
+#[derive(Debug, Default)]
+pub struct ImportedTables {
+    pub tables: Vec<FactTable>,
+    pub warnings: Vec<String>,
+}
 
 /// The contents of a [`RuleSet`]: its source, and the rules that were parsed from that.
 #[derive(Debug)]
@@ -32,7 +40,7 @@ pub struct ParsedRuleSet {
 pub enum RuleLanguage {
     /// `CONSTRUCT` queries, one after another.
     Sparql,
-    /// The core of Nemo's syntax, in which the data is `triple(?s, ?p, ?o)`.
+    /// Nemo's syntax, in which the data is `triple(?s, ?p, ?o)`.
     Datalog,
     /// N3's facts, forward and backward rules, and built-ins.
     Notation3,
@@ -108,15 +116,32 @@ impl RuleLanguage {
 
 impl RuleSet {
     pub fn parse(text: SourceText<'_>, language: RuleLanguage) -> Result<Self> {
-        let rules = Self::parse_stored(text, language)?;
+        Self::parse_with(text, language, &[])
+    }
+
+    /// As [`Self::parse`], with values for the parameters that Datalog declares, each as the text of a term.
+    pub fn parse_with(
+        text: SourceText<'_>,
+        language: RuleLanguage,
+        parameters: &[(String, String)],
+    ) -> Result<Self> {
+        let rules = Self::parse_any(text, language, parameters)?;
         rules.0.file.idle_rule.clone().map_or(Ok(rules), Err)
     }
 
     /// As [`Self::parse`], but accepts an [idle rule](RuleFile::idle_rule).
     pub fn parse_stored(text: SourceText<'_>, language: RuleLanguage) -> Result<Self> {
+        Self::parse_any(text, language, &[])
+    }
+
+    fn parse_any(
+        text: SourceText<'_>,
+        language: RuleLanguage,
+        parameters: &[(String, String)],
+    ) -> Result<Self> {
         let mut file = match language {
             RuleLanguage::Sparql => parse_construct_rules(text, &Library::new()),
-            RuleLanguage::Datalog => parse_datalog(text),
+            RuleLanguage::Datalog => parse_datalog(text, parameters),
             RuleLanguage::Notation3 => parse_notation3(text),
         }?;
         file.idle_rule = file.idle_rule.map(|error| error.in_file(text.name));
@@ -130,7 +155,7 @@ impl RuleSet {
     ) -> Self {
         let (name, text, base) = (name.to_owned(), text.to_owned(), base.map(str::to_owned));
         let calls_library = file.unknown_call.is_some();
-        Self(Arc::new(ParsedRuleSet { name, language, text, base, file, calls_library }))
+        Self(Arc::new(ParsedRuleSet { name, language, text, base, file, calls_library }), None)
     }
 
     /// The same rules, with the functions that they do not declare taken from a library.
@@ -144,14 +169,26 @@ impl RuleSet {
             return Err(error);
         }
         let (name, text, base) = (name.clone(), text.clone(), base.clone());
-        Ok(Self(Arc::new(ParsedRuleSet {
-            name,
-            language: *language,
-            text,
-            base,
-            file,
-            calls_library: true,
-        })))
+        Ok(Self(
+            Arc::new(ParsedRuleSet {
+                name,
+                language: *language,
+                text,
+                base,
+                file,
+                calls_library: true,
+            }),
+            None,
+        ))
+    }
+
+    /// What its imports gave, or `None` if they have not been read.
+    pub fn imported(&self) -> Option<&ImportedTables> {
+        self.1.as_deref()
+    }
+
+    pub fn with_imported(&self, imported: ImportedTables) -> Self {
+        Self(Arc::clone(&self.0), Some(Arc::new(imported)))
     }
 
     pub fn parsed(&self) -> &ParsedRuleSet {

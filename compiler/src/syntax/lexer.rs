@@ -58,6 +58,7 @@ impl Dialect {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Lexer<'a> {
     pub dialect: Dialect,
     pub text: &'a str,
@@ -109,6 +110,9 @@ impl<'a> Lexer<'a> {
             (Some(first), _) if first == ':' || is_name_start(first) && first != '_' => {
                 self.word_or_prefixed_name()
             }
+            (Some('0'), Some('x' | 'o' | 'b')) if self.dialect == Dialect::Datalog => {
+                Token::Number(self.take_while(|next| next.is_ascii_alphanumeric()), xsd::INTEGER)
+            }
             (Some(first), _) => match self.number().or_else(|| self.symbol(&SYMBOLS)) {
                 Some(token) => token,
                 None => return Err(self.error(start, format!("unexpected character {first:?}"))),
@@ -124,7 +128,10 @@ impl<'a> Lexer<'a> {
     /// Whether the `<` of Datalog's `?x<2,?x>0` comes next, which would pass for the start of an IRI.
     fn is_at_comparison(&self) -> bool {
         let before = || self.text[..self.position].trim_end_matches(is_name_character);
-        self.dialect == Dialect::Datalog && before().ends_with('?')
+        let follows_operand =
+            self.text[..self.position].ends_with(|last: char| last == ')' || last.is_ascii_digit());
+        self.dialect == Dialect::Datalog
+            && (before().ends_with(['?', '$']) || follows_operand && !before().ends_with(':'))
     }
 
     fn rest(&self) -> &'a str {
@@ -239,8 +246,12 @@ impl<'a> Lexer<'a> {
             (_, 1.., 0) => (mantissa_end, xsd::DECIMAL),
             (_, 0, 0) => (whole_end, xsd::INTEGER),
         };
-        self.position += end;
-        Some(Token::Number(&rest[..end], datatype))
+        let is_float = self.dialect == Dialect::Datalog && rest[end..].starts_with(['f', 'F']);
+        self.position += end + usize::from(is_float);
+        Some(Token::Number(
+            &rest[..end],
+            if is_float && datatype != xsd::INTEGER { xsd::FLOAT } else { datatype },
+        ))
     }
 
     fn string(&mut self, quote: char) -> Result<Token<'a>> {
@@ -289,6 +300,9 @@ impl<'a> Lexer<'a> {
                 }
                 _ => None,
             };
+            // Nemo's strings have no escapes, so its programs write a regular expression's `\d` just so.
+            let meaning =
+                meaning.or((is_string && self.dialect == Dialect::Datalog).then_some(('\\', 0)));
             let Some((character, length)) = meaning else {
                 let message = "this is not a valid escape; write \\\\ for a backslash";
                 return Err(self.error(range.end - escape.len() - 1, message));

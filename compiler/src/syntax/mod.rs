@@ -15,6 +15,7 @@ pub mod notation3;
 mod origin;
 mod parser;
 pub mod rules;
+pub mod tables;
 
 pub use self::origin::RuleOrigin;
 pub use self::parser::{

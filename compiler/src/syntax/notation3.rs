@@ -11,6 +11,9 @@ use super::RuleOrigin;
 use super::ast::{Name, Names};
 use crate::expression::BuiltIn;
 
+/// The predicate of the strings that `infer --strings` prints.
+pub const OUTPUT_STRING: &str = "http://www.w3.org/2000/10/swap/log#outputString";
+
 /// An N3 rule. One without premises states facts.
 pub struct Implication {
     pub premises: Vec<Premise>,
@@ -18,6 +21,9 @@ pub struct Implication {
     pub conclusions: Option<Vec<[N3Term; 3]>>,
     /// Whether the rule is written with `<=`.
     pub is_backward: bool,
+    /// Whether the rule is written with `log:query`. Its conclusions are what `infer` prints, and
+    /// are in no graph.
+    pub is_query: bool,
     /// See [`Header::variable_names`](super::ast::Header::variable_names).
     pub variable_names: Vec<Option<String>>,
 }
@@ -75,6 +81,16 @@ pub enum N3Predicate {
     Member,
     /// `list:iterate`
     Iterate,
+    /// `log:collectAllIn` or `e:findall`. The subject lists the variables that the collection takes
+    /// from the premises around it, and the object is the result.
+    Collect(Arc<Collection>),
+}
+
+/// The list of a template's values, with one for each solution of some premises.
+#[derive(Debug)]
+pub struct Collection {
+    pub template: N3Term,
+    pub premises: Vec<Premise>,
 }
 
 impl N3Term {

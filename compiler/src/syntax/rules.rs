@@ -6,9 +6,11 @@
 use std::sync::Arc;
 
 use super::RuleOrigin;
-use super::ast::{Construct, Expression, Header, TermPattern};
+use super::ast::{Construct, Expression, Header, Name, TermPattern};
 use super::notation3::Implication;
+use super::tables::{Export, FactTable, Import};
 use crate::error::Error;
+use crate::expression::Aggregator;
 
 #[derive(Debug, Default)]
 pub struct RuleFile {
@@ -16,7 +18,13 @@ pub struct RuleFile {
     pub prefixes: Vec<(String, String)>,
     /// See [`Header::unknown_call`].
     pub unknown_call: Option<Error>,
-    /// The predicates that `@output` names.
+    /// The facts of a Datalog file that has many. The first few are among the rules, so that a proof can give their lines.
+    pub tables: Vec<FactTable>,
+    pub imports: Vec<Import>,
+    pub exports: Vec<Export>,
+    /// The names that `@parameter` declares.
+    pub parameters: Vec<String>,
+    /// The predicates that `@output` or `@export` names.
     pub outputs: Vec<Arc<str>>,
     /// The bases that were in force at those directives, so that a user can give a bare name.
     pub bases: Vec<String>,
@@ -43,7 +51,7 @@ pub enum RuleForm {
 }
 
 /// A rule of Datalog. One without a head is a constraint.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Clause {
     pub head: Vec<DatalogAtom>,
     /// The atoms of the body that are not negated.
@@ -54,6 +62,48 @@ pub struct Clause {
     pub equations: Vec<[TermPattern; 2]>,
     /// The other comparisons and tests of the body.
     pub conditions: Vec<Expression>,
+    /// Each variable that equals a computed value, after the variables that it is computed from.
+    pub assignments: Vec<(Name, Expression)>,
+    pub aggregate: Option<ClauseAggregate>,
+}
+
+/// `#sum(value, distinct…)` or the like, in one atom of a head.
+#[derive(Debug)]
+pub struct ClauseAggregate {
+    /// The position of that atom.
+    pub atom: usize,
+    pub aggregator: Aggregator,
+    /// The atom's other variables, which make the groups.
+    pub keys: Vec<Name>,
+    pub value: Name,
+    /// A value counts once for each way in which these are bound beside it.
+    pub distinct: Vec<Name>,
+    pub result: Name,
+    /// The assignments that need the result.
+    pub assignments: Vec<(Name, Expression)>,
+}
+
+impl RuleFile {
+    /// The number of rules, with the facts.
+    pub fn rule_count(&self) -> usize {
+        self.rules.len() + self.tables.iter().map(|table| table.rows.len()).sum::<usize>()
+    }
+}
+
+/// Leaves out the last two fields where they are empty, so that the digests of older rules stay as they were.
+impl std::fmt::Debug for Clause {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = out.debug_struct("Clause");
+        fields
+            .field("head", &self.head)
+            .field("positive", &self.positive)
+            .field("negative", &self.negative);
+        fields.field("equations", &self.equations).field("conditions", &self.conditions);
+        if !self.assignments.is_empty() || self.aggregate.is_some() {
+            fields.field("assignments", &self.assignments).field("aggregate", &self.aggregate);
+        }
+        fields.finish()
+    }
 }
 
 /// `predicate(argument, …)`. A [`TermPattern::Fresh`] is an existential variable.
@@ -71,5 +121,12 @@ pub const TRIPLE: &str = "triple";
 impl std::fmt::Debug for DatalogAtom {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{}{:?}", self.predicate, self.arguments)
+    }
+}
+
+impl ParsedRule {
+    /// See [`Implication::is_query`].
+    pub fn is_query(&self) -> bool {
+        matches!(&self.form, RuleForm::Implication(implication) if implication.is_query)
     }
 }

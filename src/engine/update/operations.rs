@@ -15,7 +15,7 @@ use sparflow_dataflows::Updates;
 
 use super::template::UpdateTemplate;
 use super::{RequestScope, Update};
-use crate::connectors::fetch;
+use crate::connectors::{DocumentReader, fetch};
 use crate::engine::Transaction;
 
 impl Transaction<'_> {
@@ -148,11 +148,16 @@ impl Transaction<'_> {
 
     fn load_url(&mut self, url: &NamedNode, graph: Option<&NamedNode>) -> Result<()> {
         let allowance = self.allowance.clone();
-        let loaded = fetch(url, &self.engine.0.settings.load_permits, allowance.time_left())
-            .and_then(|mut source| {
-                source.graph = graph.cloned();
-                self.load_within(source, &allowance)
-            });
+        let loaded = fetch(
+            DocumentReader::Load,
+            url,
+            &self.engine.0.settings.load_permits,
+            allowance.time_left(),
+        )
+        .and_then(|mut source| {
+            source.graph = graph.cloned();
+            self.load_within(source, &allowance)
+        });
         // Any failure after the time has run out is reported as a timeout.
         loaded.map(drop).map_err(|error| allowance.check_time().err().unwrap_or(error))
     }

@@ -12,7 +12,7 @@
 //! encoder      drop the quads outside the read set, and turn terms into ids
 //! ```
 //!
-//! A [`PatchReader`] shares the first two stages and the parsers of single lines.
+//! A [`PatchReader`] shares the first two stages and the parsers of single lines, and [`tables`] reads what Datalog imports.
 
 mod blocks;
 mod decode;
@@ -30,6 +30,7 @@ mod read_set;
 mod results;
 mod sniff;
 mod source;
+mod tables;
 mod tokens;
 mod turtle;
 mod xml;
@@ -43,3 +44,4 @@ pub(crate) use self::read_set::ReadSet;
 pub(crate) use self::results::parse_solutions;
 pub use self::source::Source;
 pub(crate) use self::source::{file_url, parse_file, parse_format_name};
+pub(crate) use self::tables::{NEMO_DEFAULT_GRAPH, any_term, read_table};

@@ -123,7 +123,7 @@ impl Source {
         Ok(Box::new(LimitedReader { inner: text, bytes_left: self.max_bytes }))
     }
 
-    pub(super) fn known_format(&self) -> Result<RdfFormat> {
+    pub(crate) fn known_format(&self) -> Result<RdfFormat> {
         let advice = "cannot tell its format; name it .nt, .nq, .ttl, .trig, .n3, .rdf or .jsonld, or use --data-format";
         self.format.ok_or_else(|| Error::unsupported(advice))
     }

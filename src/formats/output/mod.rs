@@ -7,6 +7,7 @@ mod plans;
 mod proofs;
 mod results;
 mod table;
+mod tables;
 mod xml;
 
 pub(crate) use self::changes::{ChangeFormat, ChangeWriter};
@@ -14,3 +15,4 @@ pub(crate) use self::json::write_binding;
 pub(crate) use self::plans::{PlanFormat, write_plan};
 pub(crate) use self::proofs::{ProofFormat, write_proof};
 pub(crate) use self::results::{ResultFormat, write_results};
+pub(crate) use self::tables::write_table;

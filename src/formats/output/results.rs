@@ -123,7 +123,7 @@ fn prepare_for_csv(term: &mut Term, is_guarded: bool) {
 /// Whether a spreadsheet would run the text as a formula that could do harm. A text that starts
 /// with a sign, such as `-5`, is mere arithmetic unless it has a call or a reference to another
 /// program.
-fn is_formula(text: &str) -> bool {
+pub(super) fn is_formula(text: &str) -> bool {
     let text = text.trim_start();
     text.starts_with(['=', '@']) || text.starts_with(['+', '-']) && text.contains(['(', '|', '!'])
 }

@@ -71,7 +71,7 @@ fn describe(rules: &RuleSet) -> RuleSetDescription<'_> {
     let rules = rules.parsed();
     RuleSetDescription {
         name: &rules.name,
-        rules: rules.file.rules.len(),
+        rules: rules.file.rule_count(),
         media_type: rules.language.media_type(),
     }
 }
@@ -136,9 +136,16 @@ pub(super) async fn define(Path(name): Path<String>, request: IncomingRequest) -
             format!("the Content-Type must be one of {}", known.join(", ")),
         )
     })?;
-    let rules =
-        catalog::parse_body(&request, &name, move |source| RuleSet::parse(source, language))
-            .await?;
+    let engine = request.server.database.engine.clone();
+    let rules = catalog::parse_body(&request, &name, move |source| {
+        engine.with_imports(&RuleSet::parse(source, language)?)
+    })
+    .await?;
+    rules
+        .imported()
+        .into_iter()
+        .flat_map(|imported| &imported.warnings)
+        .for_each(|warning| tracing::warn!("{warning}"));
     let change = set(&request, name, Some(rules.clone())).await?;
     Ok(change.put_response(&describe(&rules)))
 }

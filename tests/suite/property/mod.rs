@@ -4,6 +4,7 @@
 
 mod cliffs;
 mod cycles;
+mod dialects;
 mod entailment;
 mod formats;
 mod generate;

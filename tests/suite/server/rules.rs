@@ -163,3 +163,25 @@ fn a_proof_comes_in_the_format_that_is_asked_for() {
         .is(201);
     why(":b+:heir+:a&view=v", "*/*").says(200, "GRAPH :t { :b :heir :a }  [by v:2]");
 }
+
+#[test]
+fn sent_rules_import_only_what_is_allowed_and_export_nothing() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.0.path().join("open")).unwrap();
+    let folder = folder.with("open/t.csv", "x:a,x:b\n").with("secret.csv", "x:c,x:d\n");
+    let put = |server: &Server, resource: &str| {
+        let rules = format!(
+            "@import t :- csv{{resource = {resource:?}}} . @export t :- csv{{}} .
+            triple(?x, <x:ancestor>, ?y) :- t(?x, ?y) ."
+        );
+        server.send("PUT /rules/table", &[DATALOG], &rules)
+    };
+    put(&Server::within(&folder, ""), "open/t.csv").says(403, "--allow-load");
+    let server = Server::within(&folder, "--allow-load open --store store");
+    for resource in ["secret.csv", "open/../secret.csv", "http://127.0.0.1:1/t.csv"] {
+        put(&server, resource).says(403, "--allow-load");
+    }
+    put(&server, "open/t.csv").is(201);
+    assert_eq!(server.query(PAIRS).rows(), [":a :b"]);
+    assert!(!folder.0.path().join("t.csv").exists());
+}

@@ -17,7 +17,7 @@ const INCLUDES: &str = "log:includes on anything but the whole data";
 const FORMULAS: &str = "formulas as terms";
 
 /// The tests that do not pass, each with the unsupported feature that its refusal must name.
-const REFUSED: [(&str, &str); 20] = [
+const REFUSED: [(&str, &str); 19] = [
     ("cwm_includes_bnode", INCLUDES),
     ("cwm_includes_builtins", INCLUDES),
     ("cwm_includes_t1", INCLUDES),
@@ -34,12 +34,11 @@ const REFUSED: [(&str, &str); 20] = [
     ("cwm_unify_unify2", "@forAll"),
     ("log_parsedAsN3", "@forAll"),
     ("cwm_includes_conjunction", "the built-in log:conjunction"),
-    ("cwm_includes_xsd", "log:outputString"),
     ("cwm_string_roughly", "the built-in string:containsRoughly"),
     ("cwm_string_uriEncode", "the built-in string:encodeForURI"),
     ("cwm_supports_simple", "the built-in log:supports"),
 ];
-const PASSING: usize = 69;
+const PASSING: usize = 70;
 
 /// Each triple outside the formulas, with its lists written out, its numbers by their values, and
 /// its blank nodes unnamed, so that two documents can be compared as sets of lines.
@@ -99,7 +98,9 @@ fn each_test_passes_or_is_refused_by_name() {
             )
         });
         let rules = format!("@base <{base}> . @prefix : <#> . {input}");
-        let run = Folder::new().with("r.n3", rules).run("infer --rules r.n3 --format n3");
+        let is_text = result_base.ends_with(".txt");
+        let output = if is_text { "--strings" } else { "--format n3" };
+        let run = Folder::new().with("r.n3", rules).run(&format!("infer --rules r.n3 {output}"));
         if let Some((name, feature)) = REFUSED.into_iter().find(|row| row.0 == local_name(&test)) {
             let message = run.err.lines().next().unwrap_or_default();
             let names_feature = message.starts_with("r.n3:")
@@ -113,12 +114,9 @@ fn each_test_passes_or_is_refused_by_name() {
         }
         // The expected file may leave out what the input states, and has the input's own names.
         let stated = triples(&input, &base);
-        let found = &triples(&run.out, BASE) - &stated;
-        let expected = if result_base.ends_with(".n3") {
-            &triples(&result, &base) - &stated
-        } else {
-            BTreeSet::from([result])
-        };
+        let [found, expected] = [(&run.out, BASE), (&result, &base)].map(|(text, base)| {
+            if is_text { BTreeSet::from([text.clone()]) } else { &triples(text, base) - &stated }
+        });
         if run.status == Some(0) && found == expected {
             passed += 1;
         } else {

@@ -4,6 +4,7 @@
 //! the submodule for its namespace. An entry whose name starts with `^` is the inverse of another,
 //! and computes the subject from the object.
 
+mod list;
 mod math;
 mod string;
 mod time;
@@ -11,8 +12,7 @@ mod time;
 use oxrdf::vocab::rdf;
 
 use self::BuiltInInput::{Both, Items, Lists, Subject};
-use super::number::Number;
-use super::strict::literal_from;
+use super::strict::{hex, literal_from};
 use super::value::Value;
 use super::xpath_regex::RegexCache;
 use super::{Environment, Function};
@@ -45,20 +45,12 @@ struct BuiltInContext<'c> {
     environment: &'c Environment,
 }
 
-/// The built-ins of `list:` and `log:`.
+/// The built-ins of `crypto:` and `log:`.
 const OTHERS: &[BuiltInEntry] = &[
-    ("list:append", Lists, |lists, _| {
-        let lists: Option<Vec<_>> = lists.iter().map(|list| list.items()).collect();
-        Some(Value::list(lists?.concat()))
-    }),
-    ("list:first", Items, |items, _| items.first().copied().cloned()),
-    ("list:last", Items, |items, _| items.last().copied().cloned()),
-    ("list:length", Items, |items, _| Some(Number::Integer(items.len() as i128).into())),
-    ("list:remove", Lists, |parts, _| {
-        let [list, unwanted] = parts else { return None };
-        Some(Value::list(list.items()?.iter().filter(|item| !item.is_same_term(unwanted)).cloned()))
-    }),
-    ("list:rest", Items, |items, _| Some(Value::list(items.get(1..)?.iter().copied().cloned()))),
+    ("crypto:md5", Subject, |text, _| digest::<md5::Md5>(text[0])),
+    ("crypto:sha", Subject, |text, _| digest::<sha1::Sha1>(text[0])),
+    ("crypto:sha256", Subject, |text, _| digest::<sha2::Sha256>(text[0])),
+    ("crypto:sha512", Subject, |text, _| digest::<sha2::Sha512>(text[0])),
     ("log:dtlit", Items, |parts, _| literal_from(Function::StrDt, parts)),
     ("^log:dtlit", Subject, |literal, _| {
         let datatype = Value::Iri(literal[0].datatype()?.into_string());
@@ -90,8 +82,14 @@ const OTHERS: &[BuiltInEntry] = &[
     }),
 ];
 
+fn digest<D: sha2::Digest>(literal: &Value) -> Option<Value> {
+    Some(hex(&D::digest(&*literal.lexical_form().filter(|_| literal.is_literal())?)).into())
+}
+
 fn entries() -> impl Iterator<Item = &'static BuiltInEntry> {
-    [math::BUILT_INS, string::BUILT_INS, time::BUILT_INS, OTHERS].into_iter().flatten()
+    [list::BUILT_INS, math::BUILT_INS, string::BUILT_INS, time::BUILT_INS, OTHERS]
+        .into_iter()
+        .flatten()
 }
 
 impl BuiltIn {
@@ -169,7 +167,7 @@ impl BuiltIn {
     }
 
     pub fn may_give_list(self) -> bool {
-        self.name().starts_with("list:") || self.name().starts_with("^log:")
+        ["list:", "^list:", "^log:"].iter().any(|prefix| self.name().starts_with(prefix))
     }
 
     /// The test that compares this built-in's result with an object that is already known. It is

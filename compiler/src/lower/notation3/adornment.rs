@@ -181,7 +181,14 @@ impl<'a> AdornmentAnalysis<'a> {
             };
             let premise = waiting.remove(next);
             match premise {
-                Premise::Claim(claim) => claim.mentions(bound),
+                Premise::Claim(claim) => {
+                    if let N3Predicate::Collect(collection) = &claim.verb {
+                        let mut inputs = Names::new();
+                        claim.subject.mentions(&mut inputs);
+                        self.order(&collection.premises, &mut inputs)?;
+                    }
+                    claim.mentions(bound);
+                }
                 Premise::Absent(inner) => drop(self.order(inner, &mut bound.clone())?),
             }
             order.push(premise);
@@ -204,7 +211,7 @@ impl<'a> AdornmentAnalysis<'a> {
                 has_subject || has_object && built_in.inverse().is_some()
             }
             N3Predicate::Same => has_subject || has_object,
-            N3Predicate::Member | N3Predicate::Iterate => has_subject,
+            N3Predicate::Member | N3Predicate::Iterate | N3Predicate::Collect(_) => has_subject,
         }
     }
 }

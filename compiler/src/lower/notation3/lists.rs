@@ -110,6 +110,7 @@ impl N3Lowering<'_> {
         has_position: bool,
     ) {
         let [position, member] = ["position", "member"].map(|label| self.program.variable(label));
+        body.positions.push(position);
         match subject {
             N3Term::List(items) if items.iter().all(|item| matches!(item, N3Term::Term(_))) => {
                 let rows: Vec<_> = (0..)

@@ -7,13 +7,14 @@
 //!
 //! - [`procedures`] gives each caller its own copy of the procedures, by magic sets.
 //! - [`adornment`] orders premises, so that each has the values that it needs.
-//! - [`premises`] lowers triples, built-ins and negation.
+//! - [`premises`] lowers triples and built-ins, and [`subqueries`] negation and collection.
 //! - [`lists`] converts between list values and chains of `rdf:first` and `rdf:rest`.
 
 mod adornment;
 mod lists;
 mod premises;
 mod procedures;
+mod subqueries;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -59,6 +60,8 @@ struct N3Body<'r> {
     values: BTreeMap<Name, Argument>,
     /// The arguments that may hold a computed list, whose cells are in no graph.
     computed: HashSet<Argument>,
+    /// The arguments that hold the position of an item in a list that the premises iterate over.
+    positions: Vec<Argument>,
     variable_names: &'r [Option<String>],
     origin: &'r RuleOrigin,
 }
@@ -69,6 +72,7 @@ impl<'r> N3Body<'r> {
             literals: Vec::new(),
             values: BTreeMap::new(),
             computed: HashSet::new(),
+            positions: Vec::new(),
             variable_names,
             origin,
         }
@@ -76,6 +80,10 @@ impl<'r> N3Body<'r> {
 
     fn bound(&self) -> Names {
         self.values.keys().copied().collect()
+    }
+
+    fn values_of(&self, names: &Names) -> Vec<Argument> {
+        names.iter().map(|name| self.values[name]).collect()
     }
 
     fn label(&self, name: Name) -> &'r str {

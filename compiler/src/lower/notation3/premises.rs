@@ -1,4 +1,4 @@
-//! The premises of an N3 rule: triple patterns, built-ins and negation.
+//! The premises of an N3 rule: triple patterns and built-ins.
 //!
 //! Premises are added to the body one at a time, in the order that [`super::adornment`] finds. What
 //! is bound by then decides whether a built-in computes its object, computes its subject, or is a
@@ -12,8 +12,7 @@ use super::adornment::reads_cell;
 use super::{N3Body, N3Lowering, assign_bound, call_on_arguments};
 use crate::error::{Error, Result};
 use crate::expression::{BuiltIn, BuiltInInput, Formula, Function};
-use crate::program::{Argument, Atom, Literal, Role};
-use crate::syntax::ast::Names;
+use crate::program::{Argument, Literal};
 use crate::syntax::notation3::{N3Predicate, N3Term, N3Triple, Premise};
 use crate::terms::{DEFAULT_GRAPH, Kinds};
 
@@ -61,6 +60,7 @@ impl N3Lowering<'_> {
             N3Predicate::Member | N3Predicate::Iterate => {
                 self.members(body, subject, object, matches!(verb, N3Predicate::Iterate))
             }
+            N3Predicate::Collect(collection) => self.collect(body, claim, collection)?,
             N3Predicate::BuiltIn(test) if test.input() == BuiltInInput::Both => {
                 let sides = [subject, object].map(|side| self.value(body, side));
                 body.literals.push(built_in_test(*test, sides));
@@ -184,44 +184,6 @@ impl N3Lowering<'_> {
         }
         result
     }
-
-    /// `log:notIncludes`, as an anti-join. The negated premises are lowered by themselves if their
-    /// triples bind all the shared variables and they need no outer value. Otherwise they start
-    /// from the distinct outer solutions, like a correlated `NOT EXISTS`.
-    fn negation(&mut self, body: &mut N3Body<'_>, premises: &[Premise]) -> Result<()> {
-        let (mut shared, mut matched) = (Names::new(), Names::new());
-        premises.iter().for_each(|premise| premise.mentions(&mut shared));
-        shared.retain(|name| body.values.contains_key(name));
-        let triples = premises
-            .iter()
-            .filter_map(Premise::claim)
-            .filter(|claim| matches!(claim.verb, N3Predicate::Predicate(_)) && !reads_cell(claim));
-        triples.for_each(|claim| claim.mentions(&mut matched));
-        let values =
-            |body: &N3Body<'_>| shared.iter().map(|name| body.values[name]).collect::<Vec<_>>();
-
-        let mut inner = N3Body::new(body.variable_names, body.origin);
-        if !shared.is_subset(&matched)
-            || self.adornments.order(premises, &mut Names::new()).is_err()
-        {
-            self.branch_and_merge(body, vec![Vec::new()]);
-            let outer = self.program.define(
-                "outer solutions",
-                shared.len(),
-                true,
-                [body.rule(values(body))],
-            );
-            self.program[outer].role = Role::Guard;
-            inner.values = shared.iter().map(|name| (*name, body.values[name])).collect();
-            inner.computed.clone_from(&body.computed);
-            inner.literals.push(Literal::Match(Atom::of(outer, values(body))));
-        }
-        self.premises(&mut inner, premises)?;
-        let found =
-            self.program.define("negated", shared.len(), false, [inner.rule(values(&inner))]);
-        body.literals.push(Literal::NotExists(Atom::of(found, values(body))));
-        Ok(())
-    }
 }
 
 fn built_in_test(test: BuiltIn, sides: [Argument; 2]) -> Literal {
@@ -234,7 +196,9 @@ fn missing_value(claim: &N3Triple, body: &N3Body<'_>) -> Error {
         N3Predicate::Predicate(_) => "the backward rules of this predicate need",
         N3Predicate::BuiltIn(built_in) => &format!("{} needs", built_in.name()),
         N3Predicate::Same => "log:equalTo needs",
-        N3Predicate::Member | N3Predicate::Iterate => "this built-in needs",
+        N3Predicate::Member | N3Predicate::Iterate | N3Predicate::Collect(_) => {
+            "this built-in needs"
+        }
     };
     body.origin.locate_at(
         claim.offset,

@@ -207,10 +207,19 @@ impl AnalysedClause<'_> {
         self.clause.head.iter().flat_map(|atom| self.names(atom))
     }
 
-    /// The variables of the clause's negated atoms and comparisons.
+    /// The variables of the clause's negated atoms, comparisons, computations and aggregate.
     fn tested(&self) -> impl Iterator<Item = Name> {
         let mut compared = Names::new();
-        self.clause.conditions.iter().for_each(|condition| condition.mentions(&mut compared));
+        let computed = self.clause.assignments.iter().map(|(_, value)| value);
+        self.clause
+            .conditions
+            .iter()
+            .chain(computed)
+            .for_each(|expression| expression.mentions(&mut compared));
+        if let Some(aggregate) = &self.clause.aggregate {
+            compared
+                .extend(aggregate.keys.iter().chain(&aggregate.distinct).chain([&aggregate.value]));
+        }
         let compared = compared.into_iter().filter_map(|name| self.representative(name));
         self.clause.negative.iter().flat_map(|atom| self.names(atom)).chain(compared)
     }

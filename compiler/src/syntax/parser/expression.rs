@@ -19,7 +19,7 @@ pub(super) const COMPARISONS: [(&str, Function); 6] = [
     (">=", Function::GreaterOrEqual),
 ];
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
     pub(super) fn at_constraint(&self) -> bool {
         let at_call = matches!(self.token, Token::Word(word)
             if Function::named(word).is_some() || Aggregator::named(word).is_some());
@@ -94,25 +94,26 @@ impl Parser<'_> {
     fn sum(&mut self) -> Result<Expression> {
         let depth = self.depth;
         let mut sum = self.product()?;
-        loop {
-            let sign = match self.token {
-                Token::Symbol(sign @ ("+" | "-")) => {
-                    self.advance()?;
-                    sign
-                }
-                // In `?x -1` the lexer has taken the operator for a sign.
-                Token::Number(text, datatype) if text.starts_with(['+', '-']) => {
-                    self.token = Token::Number(&text[1..], datatype);
-                    &text[..1]
-                }
-                _ => break,
-            };
+        while let Some(sign) = self.eat_sign()? {
             self.deepen()?;
             let function = if sign == "+" { Function::Add } else { Function::Subtract };
             sum = Expression::Call(function, vec![sum, self.product()?]);
         }
         self.depth = depth;
         Ok(sum)
+    }
+
+    /// Consumes the `+` or `-` of a sum.
+    pub(super) fn eat_sign(&mut self) -> Result<Option<&'a str>> {
+        match self.token {
+            Token::Symbol(sign @ ("+" | "-")) => self.advance().map(|_| Some(sign)),
+            // In `?x -1` the lexer has taken the operator for a sign.
+            Token::Number(text, datatype) if text.starts_with(['+', '-']) => {
+                self.token = Token::Number(&text[1..], datatype);
+                Ok(Some(&text[..1]))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// `MultiplicativeExpression`

@@ -8,11 +8,12 @@ use oxrdf::vocab::rdf;
 use oxrdf::{Literal, Term};
 
 use super::Parser;
-use super::notation3::{IMPLIED_BY, IMPLIES, N3Node, N3Statement};
+use super::notation3::{IMPLIED_BY, IMPLIES, N3Node, N3Statement, QUERY};
+use super::scoped_premises::is_scoped;
 use crate::error::{Error, Result};
 use crate::expression::{BuiltIn, BuiltInInput, check_pattern};
 use crate::syntax::RuleOrigin;
-use crate::syntax::ast::{Header, Name};
+use crate::syntax::ast::{Header, Name, Names};
 use crate::syntax::notation3::{Implication, N3Predicate, N3Term, N3Triple, Premise};
 use crate::syntax::rules::{ParsedRule, RuleFile, RuleForm};
 
@@ -29,46 +30,51 @@ impl Parser<'_> {
         let mut implications = Vec::new();
         for rule in &rules {
             let is_backward = direction(rule) == Some(RuleDirection::Backward);
+            let is_query = direction(rule) == Some(RuleDirection::Query);
             let [subject, _, object] = &rule.triple;
             let (body, head) = if is_backward { (object, subject) } else { (subject, object) };
             let conclusions = match head {
-                N3Node::Term(term) if *term == Literal::from(false).into() => None,
+                N3Node::Term(term) if *term == Literal::from(false).into() && !is_query => None,
                 _ => Some(self.conclusions(self.formula(head, rule.offset)?)?),
             };
-            implications.push((
-                self.premises(self.formula(body, rule.offset)?)?,
-                conclusions,
-                is_backward,
-            ));
+            // A call may give values to the variables of a backward rule's conclusions.
+            let mut given = Names::new();
+            let arguments = conclusions.iter().flatten().flatten().filter(|_| is_backward);
+            arguments.for_each(|term| term.mentions(&mut given));
+            let premises = self.premises(self.formula(body, rule.offset)?, &given)?;
+            implications.push((premises, conclusions, is_backward, is_query));
         }
         if !facts.is_empty() {
-            implications.push((Vec::new(), Some(self.conclusions(&facts)?), false));
+            implications.push((Vec::new(), Some(self.conclusions(&facts)?), false, false));
         }
         if file.idle_rule.is_none() {
-            file.idle_rule = implications.iter().find_map(|(premises, _, is_backward)| {
+            file.idle_rule = implications.iter().find_map(|(premises, _, is_backward, _)| {
                 self.find_idle_premise(premises, *is_backward || reads_data(premises))
             });
         }
         let Header { variable_names, text_bytes, .. } = self.end_rule()?;
-        file.rules.extend(implications.into_iter().map(|(premises, conclusions, is_backward)| {
-            let implication = Implication {
-                premises,
-                conclusions,
-                is_backward,
-                variable_names: variable_names.clone(),
-            };
-            ParsedRule {
-                header: Header { text_bytes, ..Header::default() },
-                origin: Arc::clone(origin),
-                has_filter_directive: false,
-                form: RuleForm::Implication(Arc::new(implication)),
-            }
-        }));
+        file.rules.extend(implications.into_iter().map(
+            |(premises, conclusions, is_backward, is_query)| {
+                let implication = Implication {
+                    premises,
+                    conclusions,
+                    is_backward,
+                    is_query,
+                    variable_names: variable_names.clone(),
+                };
+                ParsedRule {
+                    header: Header { text_bytes, ..Header::default() },
+                    origin: Arc::clone(origin),
+                    has_filter_directive: false,
+                    form: RuleForm::Implication(Arc::new(implication)),
+                }
+            },
+        ));
         Ok(())
     }
 
     /// The statements of a node that must be a formula. `true` is the empty formula.
-    fn formula<'p>(&self, node: &'p N3Node, offset: usize) -> Result<&'p [N3Statement]> {
+    pub(super) fn formula<'p>(&self, node: &'p N3Node, offset: usize) -> Result<&'p [N3Statement]> {
         match node {
             N3Node::Formula(statements, _) => Ok(statements),
             N3Node::Term(term) if *term == Literal::from(true).into() => Ok(&[]),
@@ -81,10 +87,6 @@ impl Parser<'_> {
             if direction(statement).is_some() {
                 return Err(self.unsupported(statement.offset, "rules that make rules are"));
             }
-            if matches!(&statement.triple[1], N3Node::Term(Term::NamedNode(verb)) if verb.as_str().ends_with("/swap/log#outputString"))
-            {
-                return Err(self.unsupported(statement.offset, "log:outputString is"));
-            }
             let [subject, predicate, object] =
                 statement.triple.each_ref().map(|node| self.n3_term(node, N3Term::Fresh));
             Ok([subject?, predicate?, object?])
@@ -94,7 +96,7 @@ impl Parser<'_> {
 
     /// Converts a node to a term. `blank` says what a blank node becomes: a variable in premises,
     /// and a fresh node in conclusions.
-    fn n3_term(&self, node: &N3Node, blank: fn(Name) -> N3Term) -> Result<N3Term> {
+    pub(super) fn n3_term(&self, node: &N3Node, blank: fn(Name) -> N3Term) -> Result<N3Term> {
         Ok(match node {
             N3Node::Term(term) => N3Term::Term(term.clone()),
             N3Node::Variable(name) => N3Term::Variable(*name),
@@ -108,16 +110,17 @@ impl Parser<'_> {
         })
     }
 
-    fn premises(&self, statements: &[N3Statement]) -> Result<Vec<Premise>> {
+    /// `given` has the variables that may have values before these premises.
+    pub(super) fn premises(
+        &self,
+        statements: &[N3Statement],
+        given: &Names,
+    ) -> Result<Vec<Premise>> {
         let mut premises = Vec::new();
         for statement @ &N3Statement { triple: [ref subject, ref verb, ref object], offset } in
             statements
         {
-            let name = if let N3Node::Term(Term::NamedNode(iri)) = verb {
-                BuiltIn::name_of(iri.as_str())
-            } else {
-                None
-            };
+            let name = statement.built_in_name();
             let operands = || {
                 Ok::<_, Error>([
                     self.n3_term(subject, N3Term::Variable)?,
@@ -125,7 +128,7 @@ impl Parser<'_> {
                 ])
             };
             let ([subject, object], verb) = match name.as_deref() {
-                None => {
+                None | Some("log:outputString") => {
                     let [subject, object] = operands()?;
                     let verb = self.n3_term(verb, N3Term::Variable)?;
                     // On a list that is written out, `rdf:first` and `rdf:rest` are built-ins.
@@ -142,14 +145,11 @@ impl Parser<'_> {
                             .map_or(N3Predicate::Predicate(verb), N3Predicate::BuiltIn),
                     )
                 }
-                Some(name @ ("log:includes" | "log:notIncludes")) => {
-                    self.check_scope(statement, statements, name)?;
-                    let inner = self.premises(self.formula(object, offset)?)?;
-                    premises.extend(if name == "log:includes" {
-                        inner
-                    } else {
-                        vec![Premise::Absent(inner)]
-                    });
+                Some(name) if is_scoped(name) => {
+                    let mut given = given.clone();
+                    let earlier = premises.iter().filter_map(Premise::claim);
+                    earlier.for_each(|claim| claim.mentions(&mut given));
+                    premises.extend(self.scoped_premises(name, statement, statements, &given)?);
                     continue;
                 }
                 Some("log:equalTo") => {
@@ -216,6 +216,9 @@ impl Parser<'_> {
                 {
                     format!("the built-in {iri} is")
                 }
+                N3Predicate::Collect(collection) => {
+                    return self.find_idle_premise(&collection.premises, has_input);
+                }
                 _ if !has_input => return None,
                 N3Predicate::BuiltIn(built_in) => {
                     format!("{} {} is", built_in.name(), misfit(*built_in, claim)?)
@@ -227,37 +230,6 @@ impl Parser<'_> {
             };
             Some(self.unsupported(claim.offset, what))
         })
-    }
-
-    /// Checks that the subject of `own`, a `log:includes` or `log:notIncludes` among the premises
-    /// `all`, stands for the whole data, which is the only scope that is supported. Such a subject
-    /// is an integer, a variable that no other premise binds, or a list of two of those.
-    fn check_scope(&self, own: &N3Statement, all: &[N3Statement], name: &str) -> Result<()> {
-        fn has(node: &N3Node, name: Name) -> bool {
-            match node {
-                N3Node::Variable(other) | N3Node::Blank(other) => *other == name,
-                N3Node::List(nodes) => nodes.iter().any(|node| has(node, name)),
-                N3Node::Term(_) | N3Node::Formula(..) => false,
-            }
-        }
-        let is_free = |node: &N3Node| match node {
-            N3Node::Variable(scope) | N3Node::Blank(scope) => all.iter().all(|other| {
-                matches!(other.triple[2], N3Node::Formula(..))
-                    || !other.triple.iter().any(|node| has(node, *scope))
-            }),
-            N3Node::Term(Term::Literal(level)) => level.datatype() == oxrdf::vocab::xsd::INTEGER,
-            _ => false,
-        };
-        let is_whole_data = match &own.triple[0] {
-            N3Node::List(nodes) => nodes.len() == 2 && nodes.iter().all(is_free),
-            scope => is_free(scope),
-        };
-        if !is_whole_data {
-            return Err(
-                self.unsupported(own.offset, format!("{name} on anything but the whole data is"))
-            );
-        }
-        Ok(())
     }
 
     /// Fails if a string built-in has a constant regular expression that cannot be compiled.
@@ -276,6 +248,9 @@ impl Parser<'_> {
 
 fn reads_data(premises: &[Premise]) -> bool {
     premises.iter().any(|premise| match premise {
+        Premise::Claim(N3Triple { verb: N3Predicate::Collect(inner), .. }) => {
+            reads_data(&inner.premises)
+        }
         Premise::Claim(claim) => matches!(claim.verb, N3Predicate::Predicate(_)),
         Premise::Absent(inner) => reads_data(inner),
     })
@@ -308,6 +283,8 @@ enum RuleDirection {
     Forward,
     /// `head <= body`
     Backward,
+    /// `body log:query head`
+    Query,
 }
 
 /// The direction of the rule that a statement is, or `None` if it is no rule.
@@ -316,6 +293,7 @@ fn direction(statement: &N3Statement) -> Option<RuleDirection> {
     match verb.as_str() {
         IMPLIES => Some(RuleDirection::Forward),
         IMPLIED_BY => Some(RuleDirection::Backward),
+        QUERY => Some(RuleDirection::Query),
         _ => None,
     }
 }

@@ -18,6 +18,7 @@ mod markup;
 mod notation3;
 mod query;
 mod rules;
+mod scoped_premises;
 mod select;
 mod template;
 mod term;
@@ -79,14 +80,25 @@ pub fn parse_defined_by(text: SourceText<'_>) -> Result<RuleFile> {
     Ok(into_rule_file(file))
 }
 
-pub fn parse_datalog(text: SourceText<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Datalog, |parser| parser.datalog(false)).map(into_rule_file)
+/// Parses Datalog. `parameters` has values, as text, for names that `@parameter` may declare.
+pub fn parse_datalog(text: SourceText<'_>, parameters: &[(String, String)]) -> Result<RuleFile> {
+    let read = |has_nemo_numbers| {
+        let program = parse(text, Dialect::Datalog, |parser| {
+            parser.has_nemo_numbers = has_nemo_numbers;
+            parser.datalog(false, parameters)
+        });
+        program.map(into_rule_file)
+    };
+    // The directives may come after the numbers. The guess is wrong only if a comment or a string has them.
+    let guess = ["@import", "@export"].iter().any(|directive| text.text.contains(directive));
+    let file = read(guess)?;
+    if guess && file.imports.is_empty() && file.exports.is_empty() { read(false) } else { Ok(file) }
 }
 
 /// Parses the built-in rules of the entailment regimes. They are Datalog in which a body may also
 /// have SPARQL's `FILTER`.
 pub fn parse_built_in_rules(text: SourceText<'_>) -> Result<RuleFile> {
-    parse(text, Dialect::Datalog, |parser| parser.datalog(true)).map(into_rule_file)
+    parse(text, Dialect::Datalog, |parser| parser.datalog(true, &[])).map(into_rule_file)
 }
 
 pub fn parse_notation3(text: SourceText<'_>) -> Result<RuleFile> {
@@ -157,6 +169,8 @@ struct Parser<'a> {
     base: Option<Iri<Arc<str>>>,
     /// Whether the text has declared `VERSION "1.2"`, or a version after that.
     is_sparql_12: bool,
+    /// Whether Datalog's numbers are read as Nemo reads them, so that they match those of its imports.
+    has_nemo_numbers: bool,
     prefixes: IndexMap<&'a str, String>,
     header: Header,
     /// The variable that each identifier refers to at this point of the text.
@@ -168,6 +182,8 @@ struct Parser<'a> {
     /// The aggregates of the current `SELECT` so far, or `None` where no aggregate is allowed.
     aggregates: Option<Vec<Aggregate>>,
     linker: Linker<'a>,
+    /// The value of each `$name` of Datalog.
+    constants: HashMap<&'a str, Term>,
     /// Every occurrence of a variable so far, in order. The variables of a construct are those that
     /// were appended while it was parsed.
     variable_uses: Vec<Name>,
@@ -215,6 +231,7 @@ impl<'a> Parser<'a> {
             previous_end: 0,
             base,
             is_sparql_12: false,
+            has_nemo_numbers: false,
             prefixes: IndexMap::new(),
             header: Header::default(),
             variables: HashMap::new(),
@@ -222,6 +239,7 @@ impl<'a> Parser<'a> {
             block_count: 0,
             aggregates: None,
             linker: Linker::default(),
+            constants: HashMap::new(),
             variable_uses: Vec::new(),
             locals: HashMap::new(),
             depth: 0,

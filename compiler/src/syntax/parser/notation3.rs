@@ -8,12 +8,14 @@ use sha2::{Digest, Sha256};
 
 use super::Parser;
 use crate::error::Result;
+use crate::expression::BuiltIn;
 use crate::syntax::ast::Name;
 use crate::syntax::lexer::Token;
 use crate::syntax::rules::RuleFile;
 
 pub(super) const IMPLIES: &str = "http://www.w3.org/2000/10/swap/log#implies";
 pub(super) const IMPLIED_BY: &str = "http://www.w3.org/2000/10/swap/log#isImpliedBy";
+pub(super) const QUERY: &str = "http://www.w3.org/2000/10/swap/log#query";
 const SAME_AS: &str = "http://www.w3.org/2002/07/owl#sameAs";
 
 /// A subject, predicate or object, as it is written.
@@ -32,6 +34,14 @@ pub(super) struct N3Statement {
     pub triple: [N3Node; 3],
     /// The byte offset of the verb, for errors.
     pub offset: usize,
+}
+
+impl N3Statement {
+    /// The name of the verb, such as `math:sum`, if it is in a namespace of built-ins.
+    pub fn built_in_name(&self) -> Option<String> {
+        let N3Node::Term(Term::NamedNode(verb)) = &self.triple[1] else { return None };
+        BuiltIn::name_of(verb.as_str())
+    }
 }
 
 /// The document or the formula that is being read. Each has its own blank node labels.
