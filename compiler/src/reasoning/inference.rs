@@ -175,8 +175,8 @@ fn is_notation3_fact(rule: &ParsedRule) -> bool {
 }
 
 /// Defines a relation with the quads of `listed`, and the cells of the lists that those mention, from
-/// `facts` or else from the default graph. Equal lists are one node, so a conclusion may share a list, or its tail, with a fact, and
-/// would be printed without its items if all facts were left out.
+/// `facts` or else from the default graph. Equal lists are one node, so a conclusion may share a list,
+/// or its tail, with a fact, and would be printed without its items if all facts were left out.
 fn with_lists(
     program: &mut Program,
     listed: RelationId,
