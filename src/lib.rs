@@ -67,8 +67,8 @@ pub use spargebra;
 #[cfg(feature = "cli")]
 pub use self::cli::run_command_line;
 pub use self::engine::{
-    Answer, Changes, Conclusions, Engine, EngineBuilder, Functions, Query, Rules, StandingQuery,
-    Transaction, Update,
+    Answer, Changes, Conclusions, Engine, EngineBuilder, Functions, Query, Rules, Shapes,
+    StandingQuery, Transaction, Update,
 };
 pub use self::formats::QueryKind;
 pub use self::formats::input::Source;

@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = ["README.md", "docs/tutorial.md", "docs/functions.md", "docs/rules.md"]
+PAGES = ["README.md", "docs/tutorial.md", "docs/functions.md", "docs/rules.md", "docs/shapes.md"]
 END = "end of block\n"
 # `.ci/run` and install.sh run what cargo and pip are asked to. A reader waits for a server to start.
 PRELUDE = """set -e

@@ -41,6 +41,8 @@ pub enum ErrorKind {
     Storage,
     /// A fault in sparflow itself.
     Internal,
+    /// A write would violate shapes that are enforced. The message has the results, in Turtle.
+    Invalid,
 }
 
 /// The contents of an [`Error`]. They are boxed so that a `Result` stays small.
@@ -201,7 +203,8 @@ impl Display for Details {
             (None, None) => {}
         }
         for character in self.message.chars() {
-            if character.is_control() {
+            // The report on a refused write is Turtle, whose terms are escaped already.
+            if character.is_control() && self.kind != ErrorKind::Invalid {
                 write!(out, "{}", character.escape_default())?;
             } else {
                 out.write_char(character)?;

@@ -14,7 +14,7 @@
 //! A small query skips the last two stages: [`interpret`] answers it from a snapshot of the quads.
 //!
 //! [`reasoning`] compiles rule sets and entailment regimes into the program that every query is
-//! added to. [`proof`] extends a program so that it explains one triple, and [`translate`] writes a
+//! added to, and [`shapes`] adds the report of SHACL to that. [`proof`] extends a program so that it explains one triple, and [`translate`] writes a
 //! program out for other reasoners. All stages share [`terms`], the dictionary between RDF terms
 //! and ids, and [`expression`], which evaluates functions and aggregates for the workers. [`algebra`]
 //! writes spargebra's algebra out as text to parse, and [`interrupt`] stops a stage that takes too
@@ -38,6 +38,7 @@ pub mod program;
 pub mod proof;
 pub mod reasoning;
 pub mod rewrite;
+pub mod shapes;
 pub mod syntax;
 pub mod terms;
 pub mod translate;

@@ -71,3 +71,9 @@ pub fn with_deep_stack<R>(text_bytes: usize, stage: impl FnOnce() -> R) -> R {
     let needed = text_bytes.saturating_add(64).saturating_mul(BYTES_PER_CHARACTER).min(STACK_BYTES);
     stacker::maybe_grow(needed, needed, stage)
 }
+
+/// Parts of one path or node expression of a shape, and constraints that one component gives one shape.
+pub const SHAPE_PARTS: usize = 256;
+
+/// Levels of negation and qualified counts among shapes. Each has operators of its own.
+pub const SHAPE_LEVELS: usize = 64;

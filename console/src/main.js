@@ -6,6 +6,7 @@ import { find, part } from "./dom.js";
 import { EXAMPLES } from "./examples.js";
 import { askForValues, editor, setUpQuery } from "./query.js";
 import { useToken } from "./server.js";
+import { setUpValidation } from "./validation.js";
 
 const examples = find("examples", HTMLSelectElement);
 
@@ -24,5 +25,6 @@ part("access").addEventListener("submit", (event) => {
 });
 setUpQuery();
 setUpData();
+setUpValidation();
 showExample();
 await setUpCatalogue();

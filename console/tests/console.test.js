@@ -47,6 +47,16 @@ test("each example has rows, and its triples change them", async (t) => {
   }
 });
 
+test("the results of the shapes follow the data", async (t) => {
+  const page = await open(t, await serve(t));
+  await says(page, "#shapes", /HasNoFlaw\s*Warning\s*2 results/);
+  await press(page, "Follow the results of the shapes");
+  await says(page, "#status", "2 rows");
+  await press(page, "Insert");
+  await says(page, "#shapes", "5 results");
+  await shoot(page, "validation");
+});
+
 test("an error is marked at its place", async (t) => {
   const page = await open(t, await serve(t));
   await page.fill("#query", "SELECT * {\n  ?s ?p '😀' wrong }");

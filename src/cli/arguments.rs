@@ -15,6 +15,7 @@ use super::infer::InferOptions;
 use super::reasoning::ReasoningOptions;
 use super::remotes::RemoteOptions;
 use super::translate::TranslateOptions;
+use super::validate::ValidateOptions;
 use super::why::WhyOptions;
 use crate::formats::input::parse_format_name;
 use crate::formats::output::PlanFormat;
@@ -48,6 +49,9 @@ pub(super) enum CliCommand {
         after_help = "Example:\n  sparflow why ':rex a :Animal' --data pets.ttl --rules pets.rq"
     )]
     Why(WhyOptions),
+    /// Check the data against SHACL shapes. The exit status is 3 if it does not conform
+    #[command(after_help = "Example:\n  sparflow validate --shapes shapes.ttl --data family.ttl")]
+    Validate(ValidateOptions),
     /// Turn a query into rules for another reasoner
     #[command(after_help = "Example:\n  sparflow translate ancestors.rq --to n3")]
     Translate(TranslateOptions),

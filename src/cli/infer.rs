@@ -70,7 +70,7 @@ fn allows_any_term(engine: &Engine) -> bool {
 pub(super) fn run(options: &InferOptions) -> Result<()> {
     if options.setup.reasoning.is_empty() && !options.all {
         exit_with_usage_error(
-            "there is nothing to infer with; give --rules, --module, --entailment or --networked-graphs",
+            "there is nothing to infer with; give --rules, --module, --entailment, --shape-rules or --networked-graphs",
         );
     }
     let default = if io::stdout().is_terminal() { AnswerFormat::Trig } else { AnswerFormat::Nq };

@@ -17,6 +17,7 @@ mod remotes;
 #[cfg(feature = "server")]
 mod serve;
 mod translate;
+mod validate;
 mod watch;
 mod watchdog;
 mod why;
@@ -33,12 +34,14 @@ use self::arguments::{CliCommand, CommandLine};
 /// Runs the command line. It is public only for the binary's sake.
 #[doc(hidden)]
 pub fn run_command_line() -> ExitCode {
+    let mut status = ExitCode::SUCCESS;
     let outcome = match CommandLine::parse().command {
         CliCommand::Query(options) => query::run(&options),
         CliCommand::Watch(options) => watch::run(&options),
         CliCommand::Explain(options) => explain::run(options),
         CliCommand::Infer(options) => infer::run(&options),
         CliCommand::Why(options) => why::run(&options),
+        CliCommand::Validate(options) => validate::run(&options, &mut status),
         CliCommand::Translate(options) => translate::run(&options),
         #[cfg(feature = "server")]
         CliCommand::Serve(options) => serve::run(options),
@@ -56,7 +59,7 @@ pub fn run_command_line() -> ExitCode {
             print_to_stderr(error);
             ExitCode::FAILURE
         }
-        _ => ExitCode::SUCCESS,
+        _ => status,
     }
 }
 

@@ -1,4 +1,4 @@
-//! The options for rules, functions and entailment.
+//! The options for rules, functions, shapes and entailment.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,8 @@ use sparflow_compiler::error::{Error, Result};
 use sparflow_compiler::reasoning::Entailment;
 
 use super::formats::one_of;
-use crate::engine::{Conclusions, EngineBuilder, Functions, Rules};
+use crate::engine::{Conclusions, EngineBuilder, Functions, Rules, Shapes};
+use crate::formats::input::Source;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reasoning")]
@@ -27,6 +28,12 @@ pub(super) struct ReasoningOptions {
     /// reads the @output of the one before; repeatable
     #[arg(long, value_name = "FILE")]
     module: Vec<PathBuf>,
+    /// A file of SHACL shapes, in any data format. Their report is the graph <urn:sparflow:validation>; repeatable
+    #[arg(long, value_name = "FILE")]
+    pub shapes: Vec<PathBuf>,
+    /// Apply the sh:rule of the shapes too, as rules like any other
+    #[arg(long)]
+    shape_rules: bool,
     /// Apply this entailment regime, using the schema in the default graph
     #[arg(long, value_name = "REGIME", ignore_case = true)]
     #[arg(value_parser = one_of(Entailment::ALL.map(|regime| (regime.name(), regime))))]
@@ -59,6 +66,7 @@ impl ReasoningOptions {
             && self.module.is_empty()
             && self.entailment.is_none()
             && !self.networked_graphs
+            && !self.shape_rules
     }
 
     pub fn apply(&self, mut builder: EngineBuilder) -> Result<EngineBuilder> {
@@ -82,6 +90,12 @@ impl ReasoningOptions {
             return Err(Error::syntax(format!(
                 "--rule-param gives ${name}, which no @parameter declares"
             )));
+        }
+        for path in &self.shapes {
+            builder = builder.shapes(Shapes::read(Source::file(path))?);
+        }
+        if self.shape_rules {
+            builder = builder.shape_rules();
         }
         if let Some(regime) = self.entailment {
             builder = builder.entailment(regime);

@@ -18,9 +18,11 @@ use tracing_subscriber::EnvFilter;
 use super::arguments::{DataOptions, SetupOptions};
 use super::exit_with_usage_error;
 use crate::engine::views::ViewLimits;
-use crate::engine::{Engine, EngineBuilder, Workload};
+use crate::engine::{Engine, EngineBuilder, Workload, parse_named_shapes};
 use crate::formats::input::Source;
-use crate::persistence::{Store, StoreDirectory, StoredCatalog, StoredRuleSet, StoredViews};
+use crate::persistence::{
+    Store, StoreDirectory, StoredCatalog, StoredRuleSet, StoredShapes, StoredViews,
+};
 use crate::resources::Budget;
 use crate::server::database::Database;
 use crate::server::{self, AccessPolicy, ServerSettings};
@@ -163,6 +165,11 @@ fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
         .catalog
         .named
         .insert(rules.name.to_owned(), RuleSet::parse(rules, RuleLanguage::Sparql)?);
+    let shapes = SourceText { text: include_str!("../../examples/demo/shapes.ttl"), ..rules };
+    builder
+        .catalog
+        .named_shapes
+        .insert(shapes.name.to_owned(), parse_named_shapes(shapes, "text/turtle", false)?);
     builder.load(Source::reader(
         &include_bytes!("../../examples/demo/data.ttl")[..],
         RdfFormat::Turtle,
@@ -181,7 +188,7 @@ fn open_engine(
         .map(|directory| directory.read(&builder.dictionary))
         .transpose()?
         .flatten();
-    let Some((snapshot, StoredCatalog { views, rule_sets, libraries })) = stored else {
+    let Some((snapshot, StoredCatalog { views, rule_sets, libraries, shapes })) = stored else {
         builder = builder.restrict_to(Workload::Anything)?;
         data.load(&mut builder)?;
         let store = directory
@@ -214,6 +221,11 @@ fn open_engine(
         let functions =
             FunctionFile::parse(SourceText { text: &text, base: base.as_deref(), name: &name })?;
         builder.catalog.named_functions.insert(name, functions);
+    }
+    for StoredShapes { name, media_type, text, base, is_enforced } in shapes {
+        let source = SourceText { text: &text, base: base.as_deref(), name: &name };
+        let shapes = parse_named_shapes(source, &media_type, is_enforced)?;
+        builder.catalog.named_shapes.insert(name, shapes);
     }
     let store = directory.map(|directory| directory.open(snapshot.epoch)).transpose()?;
     builder.initial = snapshot;

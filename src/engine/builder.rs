@@ -11,6 +11,7 @@ use sparflow_compiler::error::Result;
 use sparflow_compiler::reasoning::{
     Catalog, CompiledCatalog, DataSummary, Entailment, NetworkedDefinitions,
 };
+use sparflow_compiler::shapes::{ShapeSet, ShapesDocument};
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
 
@@ -43,6 +44,8 @@ pub struct EngineBuilder {
     read_set: ReadSet,
     /// The rules whose imports are still to be read, each with whether it is a module.
     new_rules: Vec<(Rules, bool)>,
+    /// The documents of shapes that are not in the catalog yet.
+    new_shapes: Vec<ShapesDocument>,
     /// The data that the engine starts with.
     pub(crate) initial: Snapshot,
 }
@@ -86,6 +89,7 @@ impl Default for EngineBuilder {
             settings,
             catalog: Catalog::default(),
             new_rules: Vec::new(),
+            new_shapes: Vec::new(),
             dictionary: Arc::default(),
             read_set: ReadSet::everything(),
             initial: Snapshot::default(),
@@ -141,6 +145,18 @@ impl EngineBuilder {
     /// Adds a set of rules. All the sets form one program, so each sees the others' conclusions.
     pub fn rules(mut self, rules: Rules) -> Self {
         self.new_rules.push((rules, false));
+        self
+    }
+
+    /// Adds SHACL shapes, which validate the default graph with its conclusions. All the documents form one shapes graph.
+    pub fn shapes(mut self, shapes: super::Shapes) -> Self {
+        self.new_shapes.push(shapes.0);
+        self
+    }
+
+    /// Applies the `sh:rule`s of the shapes, as rules like any other.
+    pub fn shape_rules(mut self) -> Self {
+        self.catalog.applies_shape_rules = true;
         self
     }
 
@@ -232,9 +248,10 @@ impl EngineBuilder {
     ///
     /// Fails if the rules or the functions are refused, or the threads cannot be started.
     pub fn build(mut self) -> Result<Engine> {
-        self.read_imports()?;
+        self.complete_catalog()?;
         let Self {
             new_rules: _,
+            new_shapes: _,
             settings,
             mut catalog,
             dictionary,
@@ -280,6 +297,7 @@ impl EngineBuilder {
             gc,
             versions: GraphVersions::starting_at(epoch),
             write_lock: Mutex::new(documents),
+            trial: Mutex::default(),
             catalogs: RwLock::new(catalogs),
             installation_lock: RwLock::default(),
             conclusions: Mutex::default(),
@@ -311,7 +329,7 @@ impl EngineBuilder {
     /// that the workload cannot read are dropped from here on, so any other query could get a wrong
     /// answer.
     pub(crate) fn restrict_to(mut self, workload: Workload<'_>) -> Result<Self> {
-        self.read_imports()?;
+        self.complete_catalog()?;
         self.catalog.link()?;
         let catalog = CompiledCatalog::new(self.catalog.clone(), &self.dictionary)?;
         let (program, calls_service) = match workload {
@@ -336,8 +354,29 @@ impl EngineBuilder {
         Ok(self)
     }
 
-    /// Puts the new rules into the catalog, and gives all its rule sets the rows of their imports.
-    pub(crate) fn read_imports(&mut self) -> Result<()> {
+    /// A builder for the engine on which another tries its writes. It has its own dictionary, and no data yet.
+    pub(super) fn for_trials(real: &Engine, catalog: Catalog) -> Self {
+        let settings = EngineSettings {
+            // A small write is followed soonest where no worker waits for another.
+            threads: NonZeroUsize::MIN,
+            cluster: None,
+            conclusions: Conclusions::OnDemand,
+            mirrored_graphs: Vec::new(),
+            ..real.0.settings.clone()
+        };
+        let has_definitions = catalog.definitions.is_some();
+        let builder =
+            Self { settings, catalog: Catalog { summary: None, ..catalog }, ..Self::default() }
+                .allow_inconsistent();
+        if has_definitions { builder.networked_graphs() } else { builder }
+    }
+
+    /// Puts the new rules and shapes into the catalog, and gives all its rule sets the rows of their imports.
+    fn complete_catalog(&mut self) -> Result<()> {
+        if !self.new_shapes.is_empty() {
+            self.catalog.fixed_shapes =
+                Some(ShapeSet::new(None, &std::mem::take(&mut self.new_shapes))?.into());
+        }
         for (Rules { set, is_local }, is_module) in self.new_rules.drain(..) {
             let list = if is_module { &mut self.catalog.modules } else { &mut self.catalog.fixed };
             list.push(self.settings.with_imports(&set, is_local)?);

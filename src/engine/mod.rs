@@ -39,6 +39,7 @@ mod builder;
 mod catalog;
 mod conclusions;
 mod dependencies;
+mod enforcement;
 mod error_collection;
 mod explain;
 mod gc;
@@ -57,6 +58,7 @@ mod registration;
 mod replanning;
 mod running_query;
 mod services;
+mod shapes;
 mod sleep;
 mod standing;
 mod transaction;
@@ -90,6 +92,8 @@ pub(crate) use self::planned_query::PlanReport;
 pub use self::query::Query;
 use self::registration::ReportGate;
 pub(crate) use self::running_query::RunningQuery;
+pub use self::shapes::Shapes;
+pub(crate) use self::shapes::parse_named_shapes;
 use self::sleep::Sleepers;
 pub use self::standing::{Changes, StandingQuery};
 pub use self::transaction::Transaction;
@@ -126,6 +130,8 @@ struct EngineCore {
     /// Held by the open transaction, and during a garbage collection. The value is the number of
     /// documents loaded so far, which keeps the blank nodes of different documents apart.
     write_lock: Mutex<u64>,
+    /// Where writes are tried while shapes are enforced. It is taken after the write lock.
+    trial: Mutex<Option<enforcement::TrialEngine>>,
     /// The catalog of the latest epoch.
     catalogs: RwLock<Catalogs>,
     /// A query is installed under the read lock. A commit holds the write lock while it changes the

@@ -16,10 +16,12 @@ use oxrdf::{GraphNameRef, NamedNode, QuadRef, TermRef};
 use parking_lot::MutexGuard;
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, FunctionFile, RuleSet};
+use sparflow_compiler::shapes::NamedShapes;
 use sparflow_compiler::terms::rdf12::{for_each_leaf, import_term, is_triple_term};
 use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Kinds};
 use sparflow_dataflows::{Edits, Quad};
 
+use super::enforcement::Enforcement;
 use super::gc::GcOccasion;
 use super::{Engine, Query};
 use crate::connectors::MirrorUpdate;
@@ -40,6 +42,8 @@ const INDEX_BYTES_PER_QUAD: u64 = 80;
 /// it.
 pub struct Transaction<'a> {
     pub(super) engine: &'a Engine,
+    /// It comes before the write lock, so that it is dropped while that is held.
+    enforcement: Enforcement<'a>,
     /// The engine's write lock, whose value is the number of documents loaded so far.
     documents_loaded: MutexGuard<'a, u64>,
     /// The quads changed since the last seal, each with whether it is to be present.
@@ -56,10 +60,11 @@ pub struct Transaction<'a> {
     pub(super) allowance: Allowance,
 }
 
-/// Sets the rule set or the function library of this name, or with `None` removes it.
+/// Sets the rule set, the function library or the shapes of this name, or with `None` removes it.
 pub(crate) enum CatalogChange {
     Rules(String, Option<RuleSet>),
     Functions(String, Option<FunctionFile>),
+    Shapes(String, Option<NamedShapes>),
 }
 
 /// All the changes of one epoch, checked and ready to be stored and committed.
@@ -76,6 +81,7 @@ impl<'a> Transaction<'a> {
         engine.collect_if_due(&documents, GcOccasion::BeforeWrite);
         Self {
             engine,
+            enforcement: Enforcement::new(engine),
             documents_loaded: documents,
             quads: HashMap::new(),
             sealed: Vec::new(),
@@ -200,6 +206,7 @@ impl<'a> Transaction<'a> {
         // Clearing a graph inserts its declaration, and must work however full the memory is.
         let insertions = edits.insertions.iter().filter(|quad| quad[0] != DECLARED_GRAPHS);
         self.check_room(insertions.count().saturating_sub(edits.deletions.len()))?;
+        self.enforce_shapes(&edits)?;
         let catalog_changes = std::mem::take(&mut self.catalog_changes);
         self.sealed.push(SealedEpoch {
             edits,
@@ -207,6 +214,22 @@ impl<'a> Transaction<'a> {
             catalog: Arc::clone(&self.catalog),
         });
         Ok(self.sealed_epoch())
+    }
+
+    /// Fails if the edits, which are to be the next sealed epoch, add a violation of enforced shapes.
+    fn enforce_shapes(&mut self, edits: &Edits) -> Result<()> {
+        if !self.catalog_changes.is_empty() {
+            self.enforcement.change_catalog(self.sealed.len());
+        }
+        // The trial engine has these shapes too, but only reports on them.
+        let catalog = &self.catalog.catalog;
+        let enforces =
+            catalog.enforced_shapes().next().is_some() && !catalog.validates_only_enforced;
+        if enforces && !self.enforcement.is_started() {
+            let quads = self.read_quads(None)?;
+            self.enforcement.start(&self.catalog.catalog, quads)?;
+        }
+        self.enforcement.check(self.sealed.len(), edits)
     }
 
     /// Fails if some process lacks the memory for this many more quads.
@@ -311,6 +334,21 @@ impl<'a> Transaction<'a> {
         Ok(old.is_some())
     }
 
+    /// As [`Self::set_rules`], for a shapes graph.
+    pub(crate) fn set_shapes(&mut self, name: &str, shapes: Option<NamedShapes>) -> Result<bool> {
+        let mut catalog = self.catalog.catalog.clone();
+        let old = match shapes.clone() {
+            Some(shapes) => catalog.named_shapes.insert(name.to_owned(), shapes),
+            None => catalog.named_shapes.remove(name),
+        };
+        if old.is_some() || shapes.is_some() {
+            catalog.link()?;
+            self.catalog = Arc::new(self.compile(catalog)?);
+            self.catalog_changes.push(CatalogChange::Shapes(name.to_owned(), shapes));
+        }
+        Ok(old.is_some())
+    }
+
     fn compile(&self, catalog: Catalog) -> Result<CompiledCatalog> {
         self.allowance.run(|| CompiledCatalog::new(catalog, self.engine.dictionary()))?
     }
@@ -349,6 +387,7 @@ impl<'a> Transaction<'a> {
         self.deferred_error = None;
         self.catalog_changes.clear();
         self.sealed.truncate(kept);
+        self.enforcement.roll_back(self.sealed.len());
         self.catalog = self
             .sealed
             .last()
@@ -357,7 +396,8 @@ impl<'a> Transaction<'a> {
 
     /// Commits the sealed epochs, and discards any unsealed changes. Returns the engine's latest
     /// epoch.
-    pub(crate) fn commit_sealed(self) -> u64 {
+    pub(crate) fn commit_sealed(mut self) -> u64 {
+        self.enforcement.keep();
         let engine = self.engine;
         let mut epoch = engine.epoch();
         for SealedEpoch { edits, catalog, .. } in self.sealed {

@@ -1,4 +1,4 @@
-//! The store on disk: the quads, the epoch, and the named views, rule sets and libraries.
+//! The store on disk: the quads, the epoch, and the named views, rule sets, libraries and shapes.
 //!
 //! The store is one redb file, whose format [`tables`] and [`record`] define. The server reads all
 //! of it at startup and from then on only writes, so the store needs no index but its keys.
@@ -48,13 +48,22 @@ pub(crate) struct StoredRuleSet {
     pub base: Option<String>,
 }
 
-/// The views, rule sets and libraries in a store, as source text.
+pub(crate) struct StoredShapes {
+    pub name: String,
+    pub media_type: String,
+    pub text: String,
+    pub base: Option<String>,
+    pub is_enforced: bool,
+}
+
+/// The views, rule sets, libraries and shapes in a store, as source text.
 #[derive(Default)]
 pub(crate) struct StoredCatalog {
     pub views: StoredViews,
     pub rule_sets: Vec<StoredRuleSet>,
     /// Each library's name, text and base IRI.
     pub libraries: Vec<(String, String, Option<String>)>,
+    pub shapes: Vec<StoredShapes>,
 }
 
 /// A store's directory, locked so that no other process can open it while this value lives.

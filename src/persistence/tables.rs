@@ -6,12 +6,12 @@ use sparflow_compiler::reasoning::RuleLanguage;
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::Quad;
 
-use super::{StoredCatalog, StoredRuleSet, ViewDefinition, record};
+use super::{StoredCatalog, StoredRuleSet, StoredShapes, ViewDefinition, record};
 use crate::engine::{CatalogChange, Snapshot};
 
-/// The version of the format. Format 1 lacks the table of rule sets, and formats 1 and 2 lack the
-/// table of libraries. The first write of an epoch adds what is missing.
-pub(super) const FORMAT: u64 = 3;
+/// The version of the format. Format 2 added the table of rule sets, 3 that of libraries, and 4 that of
+/// shapes. The first write of an epoch adds what is missing.
+pub(super) const FORMAT: u64 = 4;
 
 /// Three numbers: the `format`, the `epoch`, and how many `documents` have been loaded.
 const METADATA: TableDefinition<&str, u64> = TableDefinition::new("facts");
@@ -24,6 +24,9 @@ const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views")
 const RULES: TableDefinition<&str, (&str, &str, Option<&str>)> = TableDefinition::new("rules");
 /// Each library's text and base, by its name.
 const FUNCTIONS: TableDefinition<&str, (&str, Option<&str>)> = TableDefinition::new("functions");
+/// Each shapes graph's media type, text and base, and whether it is enforced, by its name.
+const SHAPES: TableDefinition<&str, (&str, &str, Option<&str>, bool)> =
+    TableDefinition::new("shapes");
 
 type TableResult<T> = std::result::Result<T, redb::Error>;
 
@@ -77,7 +80,26 @@ pub(super) fn read(
             libraries.push((name.value().to_owned(), text.to_owned(), base.map(str::to_owned)));
         }
     }
-    Ok((snapshot, StoredCatalog { views, rule_sets, libraries }))
+    let mut shapes = Vec::new();
+    if has_shapes_table(transaction)? {
+        for entry in transaction.open_table(SHAPES)?.iter()? {
+            let (name, graph) = entry?;
+            let (media_type, text, base, is_enforced) = graph.value();
+            let [name, media_type, text] = [name.value(), media_type, text].map(str::to_owned);
+            shapes.push(StoredShapes {
+                name,
+                media_type,
+                text,
+                base: base.map(str::to_owned),
+                is_enforced,
+            });
+        }
+    }
+    Ok((snapshot, StoredCatalog { views, rule_sets, libraries, shapes }))
+}
+
+fn has_shapes_table(transaction: &ReadTransaction) -> TableResult<bool> {
+    Ok(read_metadata(transaction, "format")? > 3)
 }
 
 fn has_functions_table(transaction: &ReadTransaction) -> TableResult<bool> {
@@ -102,6 +124,7 @@ pub(super) fn write_metadata(
     transaction.open_table(VIEWS)?;
     transaction.open_table(RULES)?;
     transaction.open_table(FUNCTIONS)?;
+    transaction.open_table(SHAPES)?;
     Ok(())
 }
 
@@ -156,6 +179,12 @@ pub(super) fn write_catalog_change(
             libraries.insert(&**name, (library.text().text, library.text().base))?;
         }
         CatalogChange::Functions(name, None) => drop(libraries.remove(&**name)?),
+        CatalogChange::Shapes(name, Some(shapes)) => {
+            let value =
+                (&*shapes.media_type, &*shapes.text, shapes.base.as_deref(), shapes.is_enforced);
+            transaction.open_table(SHAPES)?.insert(&**name, value)?;
+        }
+        CatalogChange::Shapes(name, None) => drop(transaction.open_table(SHAPES)?.remove(&**name)?),
     }
     Ok(())
 }
@@ -181,6 +210,9 @@ pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> Table
     }
     if has_functions_table(source)? {
         copy_table(FUNCTIONS, source, target)?;
+    }
+    if has_shapes_table(source)? {
+        copy_table(SHAPES, source, target)?;
     }
     copy_table(VIEWS, source, target)
 }

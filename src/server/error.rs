@@ -8,7 +8,7 @@ use sparflow_compiler::error::{Error, ErrorKind};
 
 pub(super) type HttpResult<T = Response> = Result<T, HttpError>;
 
-/// A failed request. The message is sent as a plain-text body.
+/// A failed request. The message is sent as plain text, or as Turtle if it is the report on a refused write.
 #[derive(Debug)]
 pub(super) struct HttpError {
     pub status: StatusCode,
@@ -40,6 +40,7 @@ impl From<Error> for HttpError {
             ErrorKind::Syntax | ErrorKind::Unsupported => StatusCode::BAD_REQUEST,
             ErrorKind::Denied => StatusCode::FORBIDDEN,
             ErrorKind::Conflict | ErrorKind::Inconsistent => StatusCode::CONFLICT,
+            ErrorKind::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
             ErrorKind::Timeout => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Storage => StatusCode::INSUFFICIENT_STORAGE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
@@ -52,6 +53,8 @@ impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let challenge = (self.status == StatusCode::UNAUTHORIZED)
             .then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (self.status, challenge, self.message + "\n").into_response()
+        let report = (self.status == StatusCode::UNPROCESSABLE_ENTITY)
+            .then_some([(header::CONTENT_TYPE, "text/turtle; charset=utf-8")]);
+        (self.status, challenge, report, self.message + "\n").into_response()
     }
 }

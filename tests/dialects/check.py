@@ -70,9 +70,8 @@ def main(sparflow, eye):
     faults = {name: pair for name, pair in results.items() if pair[0] != pair[1] or not pair[0]}
     for name, (theirs, ours) in faults.items():
         print(f"{name}\nsparflow lacks {theirs - ours}, and adds {ours - theirs}\n")
-    print(
-        f"{len(results) - len(faults)} of {len(results)} programs agree, on {sum(len(pair[0]) for pair in results.values())} facts"
-    )
+    facts = sum(len(theirs) for theirs, _ in results.values())
+    print(f"{len(results) - len(faults)} of {len(results)} programs agree, on {facts} facts")
     return bool(faults)
 
 

@@ -20,6 +20,7 @@ mod rdf12;
 mod refusals;
 mod rules;
 mod server;
+mod shapes;
 mod small_queries;
 mod support;
 mod tables;

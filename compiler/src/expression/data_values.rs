@@ -129,3 +129,10 @@ fn is_string_of(text: &str, datatype: NamedNodeRef<'_>) -> Option<bool> {
         _ => return None,
     })
 }
+
+/// Whether a literal's text is valid for its datatype. That of an unknown datatype is taken to be.
+pub(super) fn is_well_formed(value: &Value) -> bool {
+    let Value::TypedLiteral(literal, None) = value else { return true };
+    let datatype = literal.datatype();
+    super::Datatype::of(datatype).is_none() && is_in_datatype(value, datatype) != Some(false)
+}

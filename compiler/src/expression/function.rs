@@ -152,6 +152,8 @@ pub enum Function {
     /// The effective boolean value of SPARQL 1.2, which strings with a language and ill-formed literals do not have.
     Truth,
     Nemo(NemoFunction),
+    /// Whether a literal's text is valid for its datatype, as far as that datatype is known.
+    IsWellFormed,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -306,6 +308,7 @@ impl Function {
                     | HasLang
                     | HasLangDir
                     | Truth
+                    | IsWellFormed
                     | StrStarts
                     | StrEnds
                     | Contains
@@ -345,6 +348,7 @@ impl fmt::Display for Function {
             Self::SoughtTriple => out.write_str("TRIPLE"),
             Self::Nemo(function) => out.write_str(function.name()),
             Self::Truth => out.write_str("EBV"),
+            Self::IsWellFormed => out.write_str("isWellFormed"),
             Self::Invoke => out.write_str("call"),
             Self::Show(_) => out.write_str("show"),
             Self::Escape(_) => out.write_str("escape"),

@@ -111,6 +111,7 @@ pub(super) fn call(
         (Show(layout), [value]) => layout.show(value)?.into(),
         (Escape(escaping), [text]) => escaping.apply(text.simple_string()?).into(),
         (DataValue, [value]) => data_values::canonical(value).unwrap_or_else(|| (*value).clone()),
+        (IsWellFormed, [value]) => data_values::is_well_formed(value).into(),
         (HasKnownValue, [value]) => data_values::canonical(value).is_some().into(),
         (InDatatype, [value, Value::Iri(datatype)]) => {
             data_values::is_in_datatype(value, NamedNodeRef::new_unchecked(datatype))?.into()

@@ -143,7 +143,12 @@ impl Lowering<'_> {
             }
             (None, Some(named)) => known.extend(named),
             (None, None) => {
-                let derived = self.program.graphs.keys().copied();
+                let derived = self
+                    .program
+                    .graphs
+                    .iter()
+                    .filter(|(_, graph)| graph.is_listed)
+                    .map(|(&name, _)| name);
                 known.extend(
                     derived.filter(|graph| *graph != DEFAULT_GRAPH && !temporary.contains(graph)),
                 );

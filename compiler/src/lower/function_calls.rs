@@ -37,7 +37,7 @@ use super::table::{Duplicates, SolutionTable};
 use super::{Lowering, PatternScope};
 use crate::expression::{Aggregator, Function, SortColumn};
 use crate::program::{Argument, Atom, Definition, Literal, Program, RelationId, Role};
-use crate::syntax::ast::{Expression, Name, Names, Select};
+use crate::syntax::ast::{Element, Expression, Name, Names, Select};
 use crate::syntax::functions::{Declaration, FunctionBody};
 use crate::terms::{Id, Kinds, UNBOUND};
 
@@ -277,5 +277,8 @@ fn row_bounds(select: &Select) -> (bool, bool) {
     let is_one_group = select.grouping.as_ref().is_some_and(|grouping| grouping.keys.is_empty())
         && select.values.is_none();
     let keeps_it = select.having.is_empty() && select.offset == 0 && select.limit != Some(0);
-    (is_one_group || select.limit == Some(1), is_one_group && keeps_it)
+    let only_binds =
+        select.pattern.elements.iter().all(|element| matches!(element, Element::Bind(..)))
+            && select.values.is_none();
+    (is_one_group || only_binds || select.limit == Some(1), is_one_group && keeps_it)
 }

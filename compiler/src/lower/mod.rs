@@ -46,6 +46,7 @@ mod notation3;
 mod optional;
 mod parameters;
 mod paths;
+mod prebound;
 mod recursion;
 mod rules;
 mod select;
@@ -64,6 +65,7 @@ pub use self::forms::{ResultShape, lower_definitions, lower_query, lower_solutio
 pub use self::notation3::find_procedures;
 use self::parameters::ParameterValue;
 pub use self::parameters::{ParameterBindings, missing_parameter_error};
+pub use self::prebound::{Prebinding, lower_prebound};
 use self::recursion::RecursiveReads;
 pub use self::rules::{DatalogNamespace, RuleTarget, lower_rule};
 pub use self::service_log::{RemoteQuery, ServiceLog, ServiceRequest};

@@ -66,6 +66,8 @@ pub struct DerivedGraph {
     /// A relation with all the triples of the predicates that no head names, if there is one that is
     /// simpler than the part for all triples.
     pub others: Option<RelationId>,
+    /// Whether `GRAPH ?g` and `infer` find it. Otherwise it can be read only by name.
+    pub is_listed: bool,
 }
 
 impl DerivedGraph {
@@ -79,6 +81,7 @@ impl DerivedGraph {
             kinds,
             open: None,
             others: None,
+            is_listed: true,
         }
     }
 

@@ -103,6 +103,9 @@ pub enum Role {
     Walk,
     /// A relation that a regime derives from its schema alone. It is too small for demand to pay.
     Schema,
+    /// A relation that serves many shapes at once. It is computed whole, since a copy for each reader would
+    /// multiply the operators.
+    Shared,
     /// A set whose readers need only the least last cell for each value of the other cells, in an
     /// arbitrary order that is always the same. Outside a cycle it has exactly those rows. On one it
     /// keeps each row that was the least in some round, so that it never loses a row.

@@ -22,6 +22,7 @@ use crate::program::{
     Argument, Definition, DerivedGraph, FactKind, Literal, Program, RelationId, Role, Rule,
     TripleKey,
 };
+use crate::shapes::add_shape_rules;
 use crate::syntax::RuleOrigin;
 use crate::syntax::rules::{ParsedRule, TRIPLE};
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, Kinds, module_graph};
@@ -71,6 +72,7 @@ impl CompiledCatalog {
         if definitions.is_empty()
             && catalog.entailment.is_none()
             && !catalog.has_union_default_graph
+            && catalog.shapes_with_rules().next().is_none()
             && catalog.rule_sets().chain(&catalog.modules).next().is_none()
         {
             self.program = program;
@@ -227,6 +229,15 @@ impl CatalogAssembler<'_> {
             self.program.add_rules(conclusions.relation, [rule]);
         }
         catalog.rule_sets().try_for_each(|rules| self.add(rules, conclusions, &mut namespace))?;
+        for set in catalog.shapes_with_rules() {
+            add_shape_rules(
+                &mut self.program,
+                set,
+                conclusions.relation,
+                &catalog.library,
+                self.dictionary,
+            )?;
+        }
         self.owners.resize(self.program.citations.len(), None);
         catalog.rule_sets().try_for_each(|rules| self.add_outputs(rules, &namespace))
     }
@@ -259,6 +270,7 @@ impl CatalogAssembler<'_> {
             Definition::Rules(Vec::from_iter(holds.then_some(row)))
         };
         let has_rules = catalog.rule_sets().next().is_some()
+            || catalog.shapes_with_rules().next().is_some()
             || catalog.has_union_default_graph && catalog.definitions.is_some();
         let sees_literal_subjects = catalog.has(RuleLanguage::Datalog)
             || catalog.has(RuleLanguage::Notation3)

@@ -40,6 +40,7 @@ impl Catalog {
     /// A call to a function that nothing declares is an error.
     pub fn link(&mut self) -> Result<()> {
         let all = self.fixed_functions.iter().chain(self.named_functions.values());
+        let all = all.chain(self.shape_sets().flat_map(|set| &set.functions));
         let (library, unknown_call) = parse_library(&Vec::from_iter(all.map(FunctionFile::text)))?;
         if let Some(error) = unknown_call {
             return Err(error);

@@ -77,6 +77,7 @@ impl CompiledCatalog {
             None => program
                 .graphs
                 .iter()
+                .filter(|(_, graph)| graph.is_listed)
                 .filter_map(|(&name, graph)| Some((name, graph.part(TripleKey::Any)?)))
                 .collect(),
         };

@@ -13,6 +13,7 @@
 //! 4. [`recursive_aggregates`] refuses a cycle through an aggregate, unless only the regime closes it.
 //!    [`unrolling`] deals with those.
 //! 5. [`well_founded`] gives a cycle through negation the well-founded semantics.
+//! 6. [`validation`] adds the report on the shapes, which reads all that as a query would.
 //!
 //! [`inference`] makes the programs that list what the rules derive, and [`storage`] those that keep it.
 
@@ -31,6 +32,7 @@ mod storage;
 mod summary;
 mod triq;
 mod unrolling;
+mod validation;
 mod well_founded;
 
 use std::collections::BTreeMap;
@@ -52,6 +54,7 @@ pub use self::storage::{StoragePlan, StorageUnit};
 pub use self::summary::DataSummary;
 use crate::error::{Error, Result};
 use crate::program::{Program, RelationId, TripleKey};
+use crate::shapes::{NamedShapes, ShapeSet};
 use crate::syntax::functions::Library;
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, module_graph};
 
@@ -77,6 +80,13 @@ pub struct Catalog {
     pub fixed_functions: Vec<FunctionFile>,
     /// The function libraries that a transaction can change, by name.
     pub named_functions: BTreeMap<String, FunctionFile>,
+    /// The shapes that the engine was built with.
+    pub fixed_shapes: Option<Arc<ShapeSet>>,
+    /// The shapes graphs that a transaction can change, by name.
+    pub named_shapes: BTreeMap<String, NamedShapes>,
+    pub applies_shape_rules: bool,
+    /// Whether the report leaves out the shapes that are not enforced.
+    pub validates_only_enforced: bool,
     /// What all the function libraries declare, as of the last [`Catalog::link`].
     pub library: Arc<Library>,
 }
@@ -117,6 +127,22 @@ impl Catalog {
     /// The users' rule sets.
     pub fn rule_sets(&self) -> impl Iterator<Item = &RuleSet> {
         self.fixed.iter().chain(self.named.values())
+    }
+
+    pub fn shape_sets(&self) -> impl Iterator<Item = &ShapeSet> {
+        self.fixed_shapes
+            .as_deref()
+            .into_iter()
+            .chain(self.named_shapes.values().map(|named| &*named.set))
+    }
+
+    pub fn enforced_shapes(&self) -> impl Iterator<Item = &ShapeSet> {
+        self.named_shapes.values().filter(|named| named.is_enforced).map(|named| &*named.set)
+    }
+
+    /// The sets of shapes whose rules are applied.
+    fn shapes_with_rules(&self) -> impl Iterator<Item = &ShapeSet> {
+        self.shape_sets().filter(|_| self.applies_shape_rules)
     }
 
     /// Whether one of the users' rule sets is written in a language.
@@ -202,6 +228,7 @@ impl CompiledCatalog {
         loop {
             match compiled.lower(equality, &dictionary) {
                 Ok(()) => {
+                    compiled.add_validation(&dictionary)?;
                     compiled.program.leases.push(lease);
                     return dictionary.check_capacity().map(|()| compiled);
                 }
@@ -219,16 +246,21 @@ impl CompiledCatalog {
         all.map(|id @ &(graph, object)| (graph, object, self.broken.get(id)))
     }
 
-    /// The warnings that an earlier catalog did not have: of broken definitions, and of a schema that the
-    /// regime does not read.
+    /// The warnings that an earlier catalog did not have: of broken definitions, of a schema that the
+    /// regime does not read, and of ontologies that shapes import.
     pub fn new_warnings(&self, earlier: &Self) -> impl Iterator<Item = String> {
         let changed = self.broken.iter().take_while(move |_| !std::ptr::eq(self, earlier));
         let new = changed.filter(|(id, _)| !earlier.broken.contains_key(id));
         let unread = (self.lacks_schema && !earlier.lacks_schema).then(|| {
             "the schema is only in named graphs, and the entailment regime reads only the default graph; --union-default-graph makes it read them all".to_owned()
         });
+        let is_new =
+            |set: &&ShapeSet| !earlier.catalog.shape_sets().any(|old| std::ptr::eq(old, *set));
+        let imports =
+            Vec::from_iter(self.catalog.shape_sets().filter(is_new).filter_map(ShapeSet::warning));
         new.map(|(_, error)| format!("a definition is broken, and is left out: {error}"))
             .chain(unread)
+            .chain(imports)
     }
 
     /// One attempt at compiling, without the definitions that are known to be broken.

@@ -24,7 +24,8 @@ pub(super) fn specialise(program: &mut Program) {
             patterns.add_whole(program, input);
         }
     }
-    for root in program.roots() {
+    let shared = strata.relations().filter(|&relation| program[relation].role == Role::Shared);
+    for root in program.roots().into_iter().chain(shared) {
         patterns.add_whole(program, root);
     }
     // Readers come first, so all the patterns of a stratum are known before it is split.

@@ -20,7 +20,8 @@ pub mod tables;
 pub use self::origin::RuleOrigin;
 pub use self::parser::{
     SourceText, parse_built_in_rules, parse_construct_rules, parse_datalog, parse_defined_by,
-    parse_library, parse_notation3, parse_query, parse_statement, parse_term, parse_update,
+    parse_library, parse_notation3, parse_query, parse_query_with, parse_statement, parse_term,
+    parse_update, prologue_length,
 };
 
 /// The SHA-256 of a syntax tree's `Debug` form, in hexadecimal. The tree of a rule prints no

@@ -19,6 +19,11 @@ pub struct RuleOrigin {
 }
 
 impl RuleOrigin {
+    /// The start of a file that has no text to quote.
+    pub fn of_file(file: &str) -> Self {
+        Self { file: file.into(), line: 1, label: None, text: "".into(), offset: 0 }
+    }
+
     /// Puts an error at the start of the rule.
     pub fn locate(&self, error: Error) -> Error {
         self.locate_at(self.offset, error)

@@ -64,7 +64,7 @@ pub struct Clause {
     pub conditions: Vec<Expression>,
     /// Each variable that equals a computed value, after the variables that it is computed from.
     pub assignments: Vec<(Name, Expression)>,
-    pub aggregate: Option<ClauseAggregate>,
+    pub aggregate: Option<Box<ClauseAggregate>>,
 }
 
 /// `#sum(value, distinct…)` or the like, in one atom of a head.

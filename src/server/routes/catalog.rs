@@ -1,4 +1,4 @@
-//! What `/rules` and `/functions` have in common. Each keeps named entries of the catalog, which
+//! What `/rules`, `/functions` and `/shapes` have in common. Each keeps named entries of the catalog, which
 //! clients put, get and delete as source text.
 
 use axum::http::{StatusCode, header};

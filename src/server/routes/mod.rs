@@ -9,6 +9,7 @@ mod operations;
 mod plans;
 mod proofs;
 mod rules;
+mod shapes;
 mod sparql;
 mod uploads;
 mod views;
@@ -44,6 +45,9 @@ pub(super) fn router(server: &Arc<HttpServer>) -> Router {
             "/functions/{name}",
             get(functions::read).put(functions::define).delete(functions::remove),
         )
+        .route("/shapes", get(shapes::list))
+        .route("/shapes/{name}", get(shapes::read).put(shapes::define).delete(shapes::remove))
+        .route("/validation", get(shapes::report))
         .route("/why", get(proofs::why))
         .route("/remotes", get(operations::remotes))
         .route("/backup", get(operations::backup))

@@ -15,6 +15,7 @@ mod numbers;
 mod oracle;
 mod parameters;
 mod rules;
+mod shapes;
 mod sleep;
 mod spargebra;
 mod turtle;

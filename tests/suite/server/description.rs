@@ -18,6 +18,7 @@ fn sample(path: &str, media_type: &str) -> &'static str {
         _ if path.starts_with("/functions") => "FUNCTION <x:f>() { 1 }",
         _ if path.starts_with("/rules") => "",
         "application/sparql-query" => REACH,
+        _ if path.starts_with("/shapes") && media_type == "text/turtle" => "",
         "application/ld+json" => r#"{ "@id": "x:a", "x:p": 1 }"#,
         _ => "A <x:a> <x:p> <x:b> .",
     }

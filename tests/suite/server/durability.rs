@@ -162,9 +162,11 @@ fn on_a_full_disk_writes_are_refused_and_reads_go_on() {
 
 #[test]
 fn a_store_of_each_format_opens_whole() {
-    // The second is the first with two rule sets added, and the third has a library too.
+    // The second is the first with two rule sets added, the third has a library too, and the fourth enforced shapes.
     let derived = &[":b :previous :a", ":c :is :last", ":c :previous :b"][..];
-    for (format, epoch, derived) in [(1, 3, &[][..]), (2, 5, derived), (3, 6, derived)] {
+    for (format, epoch, derived) in
+        [(1, 3, &[][..]), (2, 5, derived), (3, 6, derived), (4, 7, derived)]
+    {
         let file = zstd::decode_all(&fixture(&format!("format-{format}.redb.zst"))[..]).unwrap();
         let folder = folder_with_store(&file);
         let server = Server::within(&folder, "--store db");
@@ -180,6 +182,7 @@ fn a_store_of_each_format_opens_whole() {
         server.get("/store?graph=x:empty").is(200);
         server.get("/backup").is(200);
         server.query("SELECT (:double(2) AS ?n) {}").is(if format < 3 { 400 } else { 200 });
+        server.update("INSERT DATA { :a :forbidden 1 }").is(if format < 4 { 204 } else { 422 });
         server.put_rules("more", "CONSTRUCT { ?y :next :d } { :b :next ?y }").is(201);
         server.stop();
         assert_eq!(Server::within(&folder, "--store db").view("reach").rows().len(), 6);

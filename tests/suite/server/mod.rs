@@ -16,6 +16,7 @@ mod replanning;
 mod replies;
 mod rules;
 mod services;
+mod shapes;
 pub mod sleep;
 mod views;
 

@@ -11,6 +11,7 @@ pub mod manifest;
 mod notation3;
 mod rdf;
 mod service;
+mod shacl;
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};

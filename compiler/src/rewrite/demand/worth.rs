@@ -42,9 +42,9 @@ pub(super) fn restrictable(
         .any(|relation| matches!(program[relation].definition, Definition::Iterate { .. }));
     let can_copy = |group: &&Vec<RelationId>| {
         recursive_triples(program, strata, group[0]).is_none()
-            && group
-                .iter()
-                .all(|&member| !matches!(program[member].role, Role::Least | Role::Schema))
+            && group.iter().all(|&member| {
+                !matches!(program[member].role, Role::Least | Role::Schema | Role::Shared)
+            })
             && !(has_rounds && Generations::of(program, group).unbounded_relation().is_some())
     };
     let worth = |group: &Vec<RelationId>| {

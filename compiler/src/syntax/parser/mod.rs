@@ -59,6 +59,21 @@ pub fn parse_query(text: SourceText<'_>, library: &Library) -> Result<SyntaxTree
     parse_with_library(text, library, Parser::recursive_query)
 }
 
+/// As [`parse_query`], for a text that may use `prefixes` without declaring them.
+pub fn parse_query_with<'a>(
+    text: SourceText<'a>,
+    library: &'a Library,
+    prefixes: &'a [(String, String)],
+) -> Result<SyntaxTree<RecursiveQuery>> {
+    parse_with_library(text, library, |parser| parser.with_prefixes(prefixes).recursive_query())
+}
+
+/// The number of bytes that come before the first token after a query's prologue.
+pub fn prologue_length(text: SourceText<'_>) -> Result<usize> {
+    let mut parser = Parser::start(text, Dialect::Sparql)?;
+    parser.prologue().map(|()| parser.token_start)
+}
+
 pub fn parse_update(
     text: SourceText<'_>,
     library: &Library,

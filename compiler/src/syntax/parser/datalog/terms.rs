@@ -302,7 +302,7 @@ impl Parser<'_> {
         self.expect(")")?;
         draft.must_be_bound.extend(distinct.iter().chain([&value]).map(|&name| (name, start)));
         let (atom, result) = (draft.clause.head.len(), self.hidden_name());
-        draft.clause.aggregate = Some(ClauseAggregate {
+        draft.clause.aggregate = Some(Box::new(ClauseAggregate {
             atom,
             aggregator,
             keys: Vec::new(),
@@ -310,7 +310,7 @@ impl Parser<'_> {
             distinct,
             result,
             assignments: Vec::new(),
-        });
+        }));
         Ok(Expression::Variable(result))
     }
 
