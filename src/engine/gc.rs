@@ -14,6 +14,9 @@
 //!
 //! The estimate is far too low when the deleted rows held long literals. So once an insertion has been refused
 //! for lack of memory, the background thread collects any garbage at all.
+//!
+//! A collection can come too early, while a reader or a view still holds the deleted rows. So one that frees far
+//! less than the estimate is repeated at rest, but only once.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -53,6 +56,8 @@ pub(super) struct GcSchedule {
     postponed_since: Mutex<Option<Instant>>,
     /// Whether an insertion has been refused for lack of memory since the last collection.
     lacks_room: AtomicBool,
+    /// Whether the last collection is to be repeated at rest.
+    may_have_been_early: AtomicBool,
 }
 
 /// The moment at which a collection is considered.
@@ -74,6 +79,7 @@ impl GcSchedule {
             postponed_bytes: 0.into(),
             postponed_since: Mutex::default(),
             lacks_room: false.into(),
+            may_have_been_early: false.into(),
         }
     }
 }
@@ -126,6 +132,7 @@ impl Engine {
             postponed_bytes,
             postponed_since,
             lacks_room,
+            may_have_been_early,
         } = &self.0.gc;
         let dictionary = self.dictionary();
         let eagerness = match occasion {
@@ -142,7 +149,10 @@ impl Engine {
         let threshold = (live_bytes.load(Relaxed) / 2 + 2 * ids_visited.load(Relaxed))
             .max(MIN_THRESHOLD_BYTES)
             .max(2 * postponed_bytes.load(Relaxed));
-        if eagerness.saturating_mul(garbage) < threshold {
+        let is_due = eagerness.saturating_mul(garbage) >= threshold;
+        let is_repeated =
+            matches!(occasion, GcOccasion::AtRest) && may_have_been_early.load(Relaxed);
+        if !is_due && !is_repeated {
             return;
         }
         let dropped_before = dropped_rows.swap(0, Relaxed);
@@ -153,8 +163,11 @@ impl Engine {
         match visited.flatten() {
             Some(visited) => {
                 self.forget_snapshot();
-                let (_, term_bytes) = dictionary.size();
-                live_bytes.store(term_bytes, Relaxed);
+                let (_, bytes_left) = dictionary.size();
+                let freed = term_bytes.saturating_sub(bytes_left);
+                let has_freed_little = 4 * freed < GARBAGE_BYTES_PER_ROW * dropped_before;
+                may_have_been_early.store(is_due && has_freed_little, Relaxed);
+                live_bytes.store(bytes_left, Relaxed);
                 ids_visited.store(visited, Relaxed);
                 lacks_room.store(false, Relaxed);
                 *postponed_since.lock() = None;

@@ -37,10 +37,10 @@ fn assert_layered(source: &str, layers: &str) {
 
 #[test]
 fn no_folder_imports_from_a_later_layer() {
-    assert_layered("src", "resources formats connectors engine persistence server cli");
+    assert_layered("src", "rdf12 resources formats connectors engine persistence server cli");
     assert_layered(
         "compiler/src",
-        "error interrupt limits terms algebra expression syntax program abbreviate lower reasoning estimates \
-         rewrite plan interpret proof translate",
+        "error interrupt limits terms algebra expression syntax program abbreviate lower shapes reasoning \
+         estimates rewrite plan interpret proof translate",
     );
 }

@@ -189,10 +189,8 @@ fn a_fault_in_a_rule_file_has_its_place() {
         ("rls", "§triple(1, 2) .", "takes 3 arguments"),
         ("rls", "p(?x) :- q(§!x) .", "only in a head"),
         ("rls", "p(?x) :- q(?x) §r(?x) .", "expected `.`"),
-        ("rls", "§@import p :- csv{} .", "@import is not supported"),
-        ("rls", "p(§#count(?x)) :- q(?x) .", "aggregates in Datalog are not supported"),
-        ("rls", "p(?x §+ 1) :- q(?x) .", "arithmetic in Datalog is not supported"),
-        ("rls", "p(?y) :- q(?x), ?y = §STRLEN(?x) .", "functions"),
+        ("rls", "§@import p :- csv{} .", "p.csv"),
+        ("rls", "p(?y) :- q(?x), ?y = §LENGTH(?x) .", "LENGTH"),
     ];
     for (extension, text, cause) in cases {
         let (name, column) = (format!("r.{extension}"), text.find('§').unwrap() + 1);

@@ -1,39 +1,10 @@
-//! The function libraries of a catalog, and linking its rules against them.
+//! Linking the rules of a catalog against its function libraries.
 
 use std::sync::Arc;
 
 use super::Catalog;
 use crate::error::Result;
-use crate::syntax::{SourceText, parse_library};
-
-/// `FUNCTION` and `AGGREGATE` declarations, for queries, rules and updates to share.
-#[derive(Clone, Debug)]
-pub struct FunctionFile(Arc<FunctionFileSource>);
-
-#[derive(Debug)]
-struct FunctionFileSource {
-    text: String,
-    base: Option<String>,
-    name: String,
-}
-
-impl FunctionFile {
-    /// Checks the syntax of a library. Its calls to other libraries are checked later, by
-    /// [`Catalog::link`].
-    pub fn parse(text: SourceText<'_>) -> Result<Self> {
-        parse_library(&[text])?;
-        let SourceText { text, base, name } = text;
-        Ok(Self(Arc::new(FunctionFileSource {
-            text: text.to_owned(),
-            base: base.map(str::to_owned),
-            name: name.to_owned(),
-        })))
-    }
-
-    pub fn text(&self) -> SourceText<'_> {
-        SourceText { text: &self.0.text, base: self.0.base.as_deref(), name: &self.0.name }
-    }
-}
+use crate::syntax::{FunctionFile, parse_library};
 
 impl Catalog {
     /// Combines all the function libraries into one, and resolves the rule sets' calls against it.

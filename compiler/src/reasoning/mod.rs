@@ -43,7 +43,6 @@ use hashbrown::HashMap;
 use self::assembly::RegimeSelection;
 pub use self::entailment::Entailment;
 use self::entailment::Equality;
-pub use self::functions::FunctionFile;
 pub use self::inference::InferenceScope;
 use self::liveness::RuleShapes;
 use self::networked::DefinitionId;
@@ -55,6 +54,7 @@ pub use self::summary::DataSummary;
 use crate::error::{Error, Result};
 use crate::program::{Program, RelationId, TripleKey};
 use crate::shapes::{NamedShapes, ShapeSet};
+pub use crate::syntax::FunctionFile;
 use crate::syntax::functions::Library;
 use crate::terms::{DEFAULT_GRAPH, Dictionary, Id, module_graph};
 

@@ -31,7 +31,7 @@ use self::model::{Shape, ShapeRule};
 pub(crate) use self::report::add_report;
 pub(crate) use self::rules::add_shape_rules;
 use crate::error::Result;
-use crate::reasoning::FunctionFile;
+use crate::syntax::FunctionFile;
 use crate::syntax::RuleOrigin;
 
 /// The name of the derived graph that holds the validation report.

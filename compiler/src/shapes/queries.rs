@@ -7,7 +7,7 @@ use super::model::{Constraint, Shape, ShapeQuery, SparqlConstraint, Test};
 use super::paths::to_sparql;
 use crate::error::Result;
 use crate::limits;
-use crate::reasoning::FunctionFile;
+use crate::syntax::FunctionFile;
 use crate::syntax::functions::Library;
 use crate::syntax::{SourceText, parse_query_with, prologue_length};
 use crate::terms::{is_name_character, is_name_start};

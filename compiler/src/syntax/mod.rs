@@ -8,6 +8,7 @@
 //! linear and an error points at the first token that cannot be right.
 
 pub mod ast;
+mod function_file;
 pub mod functions;
 mod inspection;
 mod lexer;
@@ -17,6 +18,7 @@ mod parser;
 pub mod rules;
 pub mod tables;
 
+pub use self::function_file::FunctionFile;
 pub use self::origin::RuleOrigin;
 pub use self::parser::{
     SourceText, parse_built_in_rules, parse_construct_rules, parse_datalog, parse_defined_by,

@@ -79,7 +79,7 @@ const LITERALS: [&str; 34] = [
     "'a'@e",
     "'a'@de-CH-1901",
     "'a' @en",
-    "'a'@en--ltr",
+    "'a'@en--up",
     "'a\nb'",
     r"'\q'",
     r"'\ud800'",

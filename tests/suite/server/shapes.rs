@@ -109,8 +109,9 @@ fn among_racing_writers_and_kills_no_refused_write_is_seen_or_kept() {
                     .flat_map(|writer| writer.join().unwrap()),
             )
         });
+        // The kill may cut off the reply to each of the three other writers.
         assert!(
-            (30..=40).contains(&(accepted.len() - before)),
+            (27..=40).contains(&(accepted.len() - before)),
             "each thing gets one owner: {accepted:?}"
         );
         if round == 0 {
