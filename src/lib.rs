@@ -25,7 +25,8 @@
 //! |---|---|
 //! | `cli` | The `sparflow` command |
 //! | `server` | `sparflow serve`, with its store and its console. It turns on `cli` |
-//! | `http-client` | `SERVICE`, `LOAD` of a URL, and mirrors. Without it they fail with an error |
+//! | `http-client` | `SERVICE`, `LOAD` of a URL, mirrors and webhooks. Without it they fail with an error |
+//! | `kafka` | Kafka topics as sources and sinks. It turns on `http-client` |
 //! | `mimalloc` | The command's allocator, and giving the memory that it has freed back to the system |
 //!
 //! One more, `rdf-12`, is off. It gives oxrdf's `Term` its variants for triple terms and base directions, and answers then
@@ -33,10 +34,7 @@
 //! oxrdf's feature of that name, since Oxigraph's parsers compile only if they have it too.
 
 // Some internals serve only the command line or the server. The full build finds what is unused.
-#![cfg_attr(
-    not(all(feature = "server", feature = "http-client")),
-    allow(dead_code, unused_imports)
-)]
+#![cfg_attr(not(all(feature = "server", feature = "kafka")), allow(dead_code, unused_imports))]
 
 // Each module imports only those that are listed before it.
 pub mod rdf12;
@@ -67,7 +65,7 @@ pub use spargebra;
 #[cfg(feature = "cli")]
 pub use self::cli::run_command_line;
 pub use self::engine::{
-    Answer, Changes, Conclusions, Engine, EngineBuilder, Functions, Query, Rules, Shapes,
+    Answer, Changes, Clock, Conclusions, Engine, EngineBuilder, Functions, Query, Rules, Shapes,
     StandingQuery, Transaction, Update,
 };
 pub use self::formats::QueryKind;

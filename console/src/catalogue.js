@@ -5,6 +5,7 @@ import { Editor } from "./editor.js";
 import { showPlan } from "./explain.js";
 import { QUERY_TYPE, editor as query, watch } from "./query.js";
 import { Refusal, epochOf, send } from "./server.js";
+import { refreshStreams } from "./streams.js";
 import { refreshValidation } from "./validation.js";
 
 /**
@@ -139,6 +140,7 @@ export async function refresh() {
         ),
       ],
     );
+    await refreshStreams();
     // The report has no answer while the data is inconsistent, which is no fault of the connection.
     await attempt("shapes-error", refreshValidation);
   } catch (error) {

@@ -57,6 +57,16 @@ test("the results of the shapes follow the data", async (t) => {
   await shoot(page, "validation");
 });
 
+test("the clock and each stream show their state", async (t) => {
+  const away = "127.0.0.1:1";
+  const options = ["--clock", "patch", "--source", `kafka://${away}/changes`, "--sink", "alerts", `http://${away}/`];
+  const page = await open(t, await serve(t, ...options));
+  await says(page, "#clock", "1970-01-01T00:00:00Z");
+  await says(page, "#streams", /changes\s*retrying: .*refused/);
+  await says(page, "#streams", /Sink of alerts.*waiting: there is no view/);
+  await shoot(page, "streams");
+});
+
 test("an error is marked at its place", async (t) => {
   const page = await open(t, await serve(t));
   await page.fill("#query", "SELECT * {\n  ?s ?p '😀' wrong }");

@@ -13,13 +13,14 @@ use crate::operators::backpressure::LongBacklogs;
 use crate::operators::search::SharedTables;
 use crate::plan::{IndexOrder, Plan};
 use crate::quads::{Edits, PartialCardinality, PendingSnapshot};
+use crate::time::ClockTime;
 use crate::updates::Updates;
 
 /// An instruction to a worker. Every worker gets the same commands in the same order, because
 /// timely requires all workers to build the same dataflows in the same order.
 #[derive(Clone)]
 pub(crate) enum WorkerCommand {
-    Commit(Arc<Edits>),
+    Commit(Arc<Edits>, ClockTime),
     Install(DataflowId, Arc<Installation>),
     Feed(DataflowId, Arc<Updates>),
     /// Has sleeping dataflows catch up with the latest epoch, and report it.

@@ -5,12 +5,16 @@
 
 use crate::id::{Diff, Id};
 use crate::plan::FunctionId;
+use crate::time::ClockTime;
 
 /// Computes a cell from some others.
 pub type ScalarFunction = Box<dyn FnMut(&[Id]) -> Id>;
 
 /// Decides whether a row stays.
 pub type RowFilter = Box<dyn FnMut(&[Id]) -> bool>;
+
+/// Says whether a row passes at a time, and the first later time at which that changes, if it ever does.
+pub type TemporalPredicate = Box<dyn FnMut(&[Id], ClockTime) -> (bool, Option<ClockTime>)>;
 
 /// Breaks a value into (slot, weight) pairs. The weights become diffs, so consolidation adds up the
 /// values of a group slot by slot.
@@ -58,6 +62,10 @@ pub trait FunctionProvider: Send + Sync {
     fn scalar(&self, function: FunctionId) -> ScalarFunction;
     /// The function of a [`MapStep::Filter`](crate::plan::MapStep::Filter).
     fn filter(&self, function: FunctionId) -> RowFilter;
+    /// The function of an [`Operator::TemporalFilter`](crate::plan::Operator::TemporalFilter).
+    fn temporal_predicate(&self, function: FunctionId) -> TemporalPredicate;
+    /// The time at which the dataflow's clock starts, unless the latest commit has a later one.
+    fn start_time(&self) -> ClockTime;
     /// The function of an [`Operator::Explode`](crate::plan::Operator::Explode).
     fn exploder(&self, function: FunctionId) -> Exploder;
     /// The function of a [`Reduction::Function`](crate::plan::Reduction::Function).

@@ -18,6 +18,8 @@
 //!   computed from a tick, and each dataflow keeps a schedule of which tick reports which epoch.
 //! - A **round** counts the iterations of a loop. Loops nest two deep, so a whole timestamp is a
 //!   tick and up to two rounds.
+//! - A [`ClockTime`] comes with each commit. It is no part of a timestamp, and only a
+//!   [temporal filter](plan::Operator::TemporalFilter) reads it.
 //!
 //! Timestamps are partially ordered: one is at or before another if that is true of every
 //! coordinate. A collection's contents at a time are the sum of its updates at or before that time.
@@ -67,12 +69,13 @@ pub use cluster::{Cluster, Membership};
 pub use command::{DataflowId, DataflowInputs, Report};
 pub use functions::{
     Accumulator, CellOrder, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer,
-    RowFilter, ScalarFunction,
+    RowFilter, ScalarFunction, TemporalPredicate,
 };
 pub use gc::IdSet;
 pub use id::{Diff, Id, Quad, QuadPattern};
 pub use metrics::{DataflowMetrics, OperatorMetrics};
 pub use plan::Plan;
 pub use quads::{Cardinality, Edits, PendingSnapshot, QuadMatches, QuadSnapshot};
+pub use time::ClockTime;
 pub use updates::Updates;
 pub use workers::{Dataflow, Workers};

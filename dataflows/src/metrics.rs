@@ -1,15 +1,18 @@
 //! How many rows each operator has produced, how long it has run, and how much memory it holds.
 //!
 //! Operators write through an [`OperatorMeter`], and the caller reads the [`DataflowMetrics`] from
-//! any thread. The reasons for which a dataflow must be stopped are kept here too.
+//! any thread. The reasons for which a dataflow must be stopped are kept here too, and so is the time at
+//! which it must next be told of the clock.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU64};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::id::Diff;
 use crate::plan::NodeId;
+use crate::time::ClockTime;
 
 /// The metrics of one plan node, summed over the workers of this process.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,6 +36,9 @@ struct OperatorCounters {
     overflowed: AtomicBool,
 }
 
+/// For each temporal filter and worker, the earliest time that a row waits for.
+type DueTimes = BTreeMap<(NodeId, usize), Option<ClockTime>>;
+
 /// The live metrics of a running dataflow.
 #[derive(Clone)]
 pub struct DataflowMetrics {
@@ -41,6 +47,7 @@ pub struct DataflowMetrics {
     all_nanoseconds: Arc<AtomicU64>,
     eviction: Arc<OnceLock<String>>,
     overflow_hook: Option<Arc<OverflowHook>>,
+    due_times: Arc<Mutex<DueTimes>>,
 }
 
 /// Is called when a diff overflows, before any row with that diff is sent on.
@@ -53,6 +60,7 @@ impl DataflowMetrics {
             all_nanoseconds: Arc::default(),
             eviction: Arc::default(),
             overflow_hook: None,
+            due_times: Arc::default(),
         }
     }
 
@@ -87,6 +95,17 @@ impl DataflowMetrics {
     pub fn own_and_total_time(&self) -> [Duration; 2] {
         let own = self.operators().map(|operator| operator.busy).sum();
         [own, Duration::from_nanos(self.all_nanoseconds.load(Relaxed))]
+    }
+
+    /// The earliest time at which the clock alone will change the output of some operator.
+    pub fn due_time(&self) -> Option<ClockTime> {
+        self.due_times
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .values()
+            .flatten()
+            .copied()
+            .min()
     }
 
     /// Why another process of the cluster wants the dataflow stopped, if one does.
@@ -147,6 +166,11 @@ impl OperatorMeter {
         if self.counts_rows {
             self.counters().rows.fetch_add(rows as u64, Relaxed);
         }
+    }
+
+    pub fn set_due_time(&self, worker: usize, time: Option<ClockTime>) {
+        let mut all = self.metrics.due_times.lock().unwrap_or_else(PoisonError::into_inner);
+        all.insert((self.node, worker), time);
     }
 
     pub fn charge_memory(&self, bytes: usize) -> MemoryCharge {

@@ -229,6 +229,15 @@ pub enum Operator {
         /// Made from the input's columns and the appended ones.
         output: Vec<Operand>,
     },
+    /// Keeps each row for as long as it passes a test that depends on the clock. Only for [`Mode::Standing`].
+    TemporalFilter {
+        /// The rows.
+        input: NodeId,
+        /// A [`TemporalPredicate`](crate::TemporalPredicate).
+        function: FunctionId,
+        /// The cells that it is given.
+        arguments: Vec<Operand>,
+    },
     /// All the rows of all the inputs.
     Concat(Vec<NodeId>),
     /// The input with its counts negated.
@@ -364,6 +373,7 @@ macro_rules! input_references {
                 vec![input, index]
             }
             Self::Map { input, .. }
+            | Self::TemporalFilter { input, .. }
             | Self::Arrange { input, .. }
             | Self::Reduce { input, .. }
             | Self::Accumulate { input, .. }

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 use timely::order::Product;
 use timely::progress::Timestamp;
 
+/// A reading of the caller's clock. Only its order matters here.
+pub type ClockTime = i64;
+
 /// The distance between the ticks of two commits. A dataflow's feeds use the ticks in between, so
 /// they wake no other dataflow.
 pub(crate) const TICKS_PER_COMMIT: u64 = 1 << 10;

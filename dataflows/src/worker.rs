@@ -21,7 +21,7 @@ use crate::quads::{Edits, QuadIndexes, WorkerQuads};
 use crate::render::render;
 use crate::schedule::ReportSchedule;
 use crate::sleep::QuadReads;
-use crate::time::TICKS_PER_COMMIT;
+use crate::time::{ClockTime, TICKS_PER_COMMIT};
 use crate::updates::Updates;
 use crate::{background, gc};
 
@@ -37,6 +37,7 @@ pub(crate) struct WorkerThread {
     /// The dataflow whose quads are exported, if there is one.
     exporter: Option<DataflowId>,
     epoch: u64,
+    clock: ClockTime,
     /// How many workers each process has.
     threads: usize,
     installed: HashMap<DataflowId, RunningDataflow>,
@@ -66,6 +67,7 @@ impl WorkerThread {
             quads,
             exporter: None,
             epoch,
+            clock: ClockTime::MIN,
             threads,
             installed: HashMap::new(),
             awake: BTreeMap::new(),
@@ -120,8 +122,8 @@ impl WorkerThread {
 
     fn execute(&mut self, command: WorkerCommand) {
         match command {
-            WorkerCommand::Commit(edits) => {
-                self.epoch += 1;
+            WorkerCommand::Commit(edits, time) => {
+                (self.epoch, self.clock) = (self.epoch + 1, self.clock.max(time));
                 self.quads.hold_for_sleepers(!self.asleep.is_empty());
                 self.commit(&edits, Some(self.epoch));
             }
@@ -130,7 +132,9 @@ impl WorkerThread {
                     (self.exporter, self.quads.exported) = (Some(id), Default::default());
                 }
                 let rows = self.local_input(&installation.inputs.initial_rows);
-                let schedule = ReportSchedule::new(self.quads.committed.tick(), self.epoch, rows);
+                let clock = self.clock.max(installation.functions.start_time());
+                let schedule =
+                    ReportSchedule::new(self.quads.committed.tick(), self.epoch, clock, rows);
                 let (index, quads) = (self.worker.next_dataflow_index(), &mut self.quads);
                 let reads = self
                     .worker
@@ -189,7 +193,8 @@ impl WorkerThread {
     fn commit(&mut self, edits: &Edits, epoch: Option<u64>) {
         self.quads.committed.commit(edits);
         let schedules = self.awake.values().map(|dataflow| &dataflow.schedule);
-        schedules.for_each(|schedule| schedule.advance(self.quads.committed.tick(), epoch));
+        schedules
+            .for_each(|schedule| schedule.advance(self.quads.committed.tick(), epoch, self.clock));
     }
 
     fn fall_asleep(&mut self, id: DataflowId) -> Vec<QuadPattern> {
@@ -202,8 +207,10 @@ impl WorkerThread {
         let Some(dataflow) = self.asleep.remove(&id) else { return };
         dataflow.reads.wake(&mut self.quads, replays);
         match replays {
-            true => dataflow.schedule.advance(self.quads.committed.tick(), Some(self.epoch)),
-            false => dataflow.schedule.skip_to(self.quads.committed.tick(), self.epoch),
+            true => {
+                dataflow.schedule.advance(self.quads.committed.tick(), Some(self.epoch), self.clock)
+            }
+            false => dataflow.schedule.skip_to(self.quads.committed.tick(), self.epoch, self.clock),
         }
         self.awake.insert(id, dataflow);
     }

@@ -26,6 +26,7 @@ use crate::metrics::DataflowMetrics;
 use crate::plan::{IndexOrder, Mode, Plan};
 use crate::pool::WorkerPool;
 use crate::quads::{Cardinality, Edits, PartialCardinality, PendingSnapshot};
+use crate::time::ClockTime;
 use crate::updates::Updates;
 
 /// An installed dataflow.
@@ -109,12 +110,13 @@ impl Workers {
         self.sequencer().epoch
     }
 
-    /// Commits the edits as the next epoch, and returns that epoch. Every later command sees them.
-    pub fn commit(&self, edits: Edits) -> u64 {
+    /// Commits the edits as the next epoch, and returns that epoch. Every later command sees them. The
+    /// clock moves to `time`, unless it is past that.
+    pub fn commit(&self, edits: Edits, time: ClockTime) -> u64 {
         let mut sequencer = self.sequencer();
         sequencer.epoch += 1;
         sequencer.awake.values().for_each(|pending_reports| expect_report(pending_reports));
-        self.broadcast(&sequencer, WorkerCommand::Commit(Arc::new(edits)));
+        self.broadcast(&sequencer, WorkerCommand::Commit(Arc::new(edits), time));
         sequencer.epoch
     }
 
@@ -169,8 +171,8 @@ impl Workers {
     /// Puts dataflows to sleep, so that commits cost them nothing and they report none. Each must be one
     /// that [can](Self::can_sleep). Returns the *wake patterns* of each, or `None` if a worker has failed.
     ///
-    /// After a commit that changes a committed or exported quad which one of its patterns matches, the
-    /// caller must [wake](Self::wake) or uninstall the dataflow, before the next commit.
+    /// After a commit that changes a committed or exported quad which one of its patterns matches, or that
+    /// brings the clock to its [due time](DataflowMetrics::due_time), the caller must [wake](Self::wake) or uninstall the dataflow, before the next commit.
     pub fn sleep(&self, dataflows: &[DataflowId]) -> Option<Vec<Vec<QuadPattern>>> {
         let mut sequencer = self.sequencer();
         for dataflow in dataflows {

@@ -14,11 +14,13 @@ use super::formats::{AnswerFormat, PLAN_FORMATS, WatchFormat, one_of};
 use super::infer::InferOptions;
 use super::reasoning::ReasoningOptions;
 use super::remotes::RemoteOptions;
+use super::streams::{ClockOption, StreamOptions};
 use super::translate::TranslateOptions;
 use super::validate::ValidateOptions;
 use super::why::WhyOptions;
 use crate::formats::input::parse_format_name;
 use crate::formats::output::PlanFormat;
+use crate::formats::parse_duration;
 
 /// Recursive SPARQL over RDF, answered once or kept up to date.
 #[derive(Parser)]
@@ -91,8 +93,8 @@ pub(super) struct WatchOptions {
     #[command(flatten)]
     pub parameters: ParameterOptions,
     /// A file of updates to apply: RDF Patch (.rdfp) or SPARQL Update (.ru). Use - to read RDF
-    /// Patch from standard input; repeatable
-    #[arg(long, value_name = "FILE", default_value = "-")]
+    /// Patch from standard input; repeatable [default: -, unless there is a --source]
+    #[arg(long, value_name = "FILE")]
     pub updates: Vec<PathBuf>,
     /// How to print the changes [default: table on a terminal; in a pipe, jsonl, or patch for
     /// CONSTRUCT and DESCRIBE]
@@ -101,6 +103,8 @@ pub(super) struct WatchOptions {
     /// Print only the number of results after each epoch
     #[arg(long)]
     pub count: bool,
+    #[command(flatten)]
+    pub streams: StreamOptions,
     #[command(flatten)]
     pub setup: SetupOptions,
 }
@@ -121,6 +125,8 @@ pub(super) struct ExplainOptions {
     /// How to print the plan; dot is for Graphviz
     #[arg(long, value_name = "F", default_value = "text", value_parser = one_of(PLAN_FORMATS))]
     pub format: PlanFormat,
+    #[command(flatten)]
+    pub clock: ClockOption,
     #[command(flatten)]
     pub setup: SetupOptions,
 }
@@ -229,12 +235,4 @@ fn parse_binding(text: &str) -> Result<(String, String), &'static str> {
 
 fn parse_data_format(name: &str) -> Result<RdfFormat, &'static str> {
     parse_format_name(name).ok_or("the formats are nt, nq, ttl, trig, n3, rdf and jsonld")
-}
-
-/// Parses a number of seconds, or a time with units such as `500ms`.
-pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
-    match text.parse() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds).map_err(|cause| cause.to_string()),
-        Err(_) => humantime::parse_duration(text).map_err(|cause| cause.to_string()),
-    }
 }

@@ -32,7 +32,7 @@ pub(super) fn run(mut options: ExplainOptions) -> Result<()> {
         return Ok(out.flush()?);
     }
     let query = options.parameters.bind(options.query.parse()?)?;
-    let engine = options.setup.engine(Workload::Query(&query))?;
+    let engine = options.setup.engine_with_clock(Workload::Query(&query), options.clock.kind)?;
     let mode = if options.standing { Mode::Standing } else { Mode::OneShot };
     let (compiled, metrics) = watchdog.timed(|| engine.explain(&query, mode, options.analyze))?;
     if options.format == PlanFormat::Text {

@@ -15,7 +15,7 @@ use super::arguments::{
 };
 use super::{exit_with_usage_error, print_to_stderr};
 use crate::connectors::Mirror;
-use crate::engine::{Engine, EngineBuilder, Query, Workload};
+use crate::engine::{Clock, Engine, EngineBuilder, Query, Workload};
 use crate::formats::input::{Source, file_url, read_text};
 use crate::resources::Budget;
 
@@ -70,8 +70,17 @@ impl SetupOptions {
     /// The engine is never dropped. The program ends soon after, which frees the memory sooner than
     /// dropping it piece by piece.
     pub fn engine(&self, workload: Workload<'_>) -> Result<ManuallyDrop<Engine>> {
+        self.engine_with_clock(workload, None)
+    }
+
+    /// As [`Self::engine`], with a clock that stays where it starts.
+    pub fn engine_with_clock(
+        &self,
+        workload: Workload<'_>,
+        clock: Option<Clock>,
+    ) -> Result<ManuallyDrop<Engine>> {
         let (builder, mirrors) = self.builder()?;
-        let mut builder = builder.restrict_to(workload)?;
+        let mut builder = builder.clock_without_ticker(clock).restrict_to(workload)?;
         self.data.load(&mut builder)?;
         for mirror in mirrors {
             builder.replace_graph(&mirror.graph, &mirror.fetch()?);

@@ -16,6 +16,7 @@ mod reasoning;
 mod remotes;
 #[cfg(feature = "server")]
 mod serve;
+mod streams;
 mod translate;
 mod validate;
 mod watch;

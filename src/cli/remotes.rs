@@ -7,10 +7,11 @@ use clap::Args;
 use oxrdf::NamedNode;
 use url::Url;
 
-use super::arguments::{parse_duration, parse_iri};
+use super::arguments::parse_iri;
 use super::exit_with_usage_error;
 use crate::connectors::{Mirror, MirrorSettings};
 use crate::engine::EngineBuilder;
+use crate::formats::parse_duration;
 use crate::resources::Budget;
 
 #[derive(Args)]

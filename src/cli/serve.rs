@@ -3,6 +3,7 @@
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anstream::{AutoStream, ColorChoice};
@@ -17,6 +18,8 @@ use tracing_subscriber::EnvFilter;
 
 use super::arguments::{DataOptions, SetupOptions};
 use super::exit_with_usage_error;
+use super::streams::StreamOptions;
+use crate::connectors::{KafkaSource, SinkTarget};
 use crate::engine::views::ViewLimits;
 use crate::engine::{Engine, EngineBuilder, Workload, parse_named_shapes};
 use crate::formats::input::Source;
@@ -25,7 +28,7 @@ use crate::persistence::{
 };
 use crate::resources::Budget;
 use crate::server::database::Database;
-use crate::server::{self, AccessPolicy, ServerSettings};
+use crate::server::{self, AccessPolicy, ServerSettings, Sink, Streams};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -41,6 +44,11 @@ pub(super) struct ServeOptions {
     /// Start with the data and the rules that the examples of the console use
     #[arg(long, conflicts_with = "store")]
     demo: bool,
+    #[command(flatten)]
+    streams: StreamOptions,
+    /// Send each change of a view to `kafka://HOST:PORT/TOPIC`, or by POST to an http: or https: URL; repeatable
+    #[arg(long, num_args = 2, value_names = ["VIEW", "URL"], help_heading = "Streams")]
+    sink: Vec<String>,
     #[command(flatten)]
     access: AccessOptions,
     #[command(flatten)]
@@ -99,7 +107,8 @@ fn parse_address(text: &str) -> io::Result<SocketAddr> {
 }
 
 pub(super) fn run(options: ServeOptions) -> Result<()> {
-    let ServeOptions { bind, store, demo, access, limits, setup } = options;
+    let ServeOptions { bind, store, demo, streams, sink, access, limits, setup } = options;
+    let (sources, sinks) = (streams.sources(setup.data.lenient), parse_sinks(&sink));
     let AccessOptions {
         read_token,
         write_token,
@@ -122,7 +131,9 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
             "anyone who can reach {bind} could use the server; set --write-token or --read-token, or say --no-auth"
         ));
     }
-    let filter = EnvFilter::try_from_env("SPARFLOW_LOG").unwrap_or_else(|_| EnvFilter::new("info"));
+    // Sources and sinks report their own failures, once each, where their client would log every attempt.
+    let filter = EnvFilter::try_from_env("SPARFLOW_LOG")
+        .unwrap_or_else(|_| EnvFilter::new("info,rskafka=off"));
     let log = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)
@@ -135,10 +146,19 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     let (builder, mirrors) = setup.builder()?;
     let budget =
         Budget { timeout: setup.engine.timeout.or(Some(DEFAULT_TIMEOUT)), ..setup.engine.budget() };
-    let builder = builder.budget(budget).conclusions(setup.reasoning.conclusions);
+    let builder = builder
+        .budget(budget)
+        .conclusions(setup.reasoning.conclusions)
+        .clock_without_ticker(streams.clock.kind);
     let builder = if demo { with_demo(builder)? } else { builder };
     let directory = store.map(|path| StoreDirectory::lock(&path)).transpose()?;
-    let (engine, store, views) = open_engine(builder, directory, &setup.data)?;
+    let (engine, store, views) = open_engine(builder, directory, &setup.data, &sources)?;
+    if engine.clock().is_none() && engine.expiring_quads() > 0 {
+        tracing::warn!(
+            "{} quads have an expiry, but nothing expires without --clock",
+            engine.expiring_quads()
+        );
+    }
     engine.warnings()?.iter().for_each(|warning| tracing::warn!("{warning}"));
     let database = Database::start(
         engine,
@@ -150,12 +170,34 @@ pub(super) fn run(options: ServeOptions) -> Result<()> {
     server::serve(
         listener,
         database,
+        Streams { sources, sinks },
         ServerSettings {
             access,
             max_body_bytes: limits.max_body.0,
             max_connections: limits.max_connections as usize,
         },
     )
+}
+
+/// Parses the values of `--sink`. Exits if one is invalid.
+fn parse_sinks(values: &[String]) -> Vec<Arc<Sink>> {
+    let mut sinks = Vec::<Arc<Sink>>::new();
+    for pair in values.chunks(2) {
+        let (view, target) = (&pair[0], SinkTarget::parse(&pair[1]));
+        let target = target.unwrap_or_else(|cause| {
+            exit_with_usage_error(format!("--sink takes a view's name and then a URL, but {cause}"))
+        });
+        if sinks
+            .iter()
+            .any(|other| other.view == *view && other.target.identity() == target.identity())
+        {
+            exit_with_usage_error(format!(
+                "the view {view} has two sinks to the same topic or URL, {target}"
+            ));
+        }
+        sinks.push(Arc::new(Sink::new(view.clone(), target)));
+    }
+    sinks
 }
 
 fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
@@ -176,19 +218,21 @@ fn with_demo(mut builder: EngineBuilder) -> Result<EngineBuilder> {
     ))
 }
 
-/// Restores the engine and its views from the store, if one exists. Otherwise it loads the data
+/// Restores the engine, its views and the offsets of the sources from the store, if one exists. Otherwise it loads the data
 /// files, and creates a store from them if there is a directory for one.
 fn open_engine(
     mut builder: EngineBuilder,
-    directory: Option<StoreDirectory>,
+    mut directory: Option<StoreDirectory>,
     data: &DataOptions,
+    sources: &[Arc<KafkaSource>],
 ) -> Result<(Engine, Option<Store>, StoredViews)> {
     let stored = directory
-        .as_ref()
+        .as_mut()
         .map(|directory| directory.read(&builder.dictionary))
         .transpose()?
         .flatten();
-    let Some((snapshot, StoredCatalog { views, rule_sets, libraries, shapes })) = stored else {
+    let Some((snapshot, StoredCatalog { views, rule_sets, libraries, shapes, offsets })) = stored
+    else {
         builder = builder.restrict_to(Workload::Anything)?;
         data.load(&mut builder)?;
         let store = directory
@@ -201,12 +245,7 @@ fn open_engine(
             "the store exists, so --data and --graph are not loaded again; POST to /store adds data"
         );
     }
-    tracing::info!(
-        epoch = snapshot.epoch,
-        quads = snapshot.quads.len(),
-        views = views.len(),
-        "opened the store"
-    );
+    tracing::info!(epoch = snapshot.epoch, views = views.len(), "opened the store");
     for StoredRuleSet { name, language, text, base } in rule_sets {
         let rules = RuleSet::parse_stored(
             SourceText { text: &text, base: base.as_deref(), name: &name },
@@ -227,7 +266,9 @@ fn open_engine(
         let shapes = parse_named_shapes(source, &media_type, is_enforced)?;
         builder.catalog.named_shapes.insert(name, shapes);
     }
-    let store = directory.map(|directory| directory.open(snapshot.epoch)).transpose()?;
+    sources.iter().for_each(|source| source.resume_from(&offsets));
+    let store =
+        directory.map(|directory| directory.open(&snapshot, &builder.dictionary)).transpose()?;
     builder.initial = snapshot;
     Ok((builder.build()?, store, views))
 }

@@ -1,15 +1,16 @@
 //! `sparflow watch`, which prints a query's answer and then the changes at each epoch.
 //!
-//! The main thread applies the files of updates, and each mirror has a thread of its own. All of
+//! The files of updates have a thread, and so have each mirror, each source and a wall clock. All of
 //! them commit through one [`WatchSession`] behind a lock, so epochs are printed whole and in
 //! order.
 
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::channel;
+use std::sync::mpsc::{Sender, channel};
+use std::thread;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::CompiledCatalog;
 
@@ -17,7 +18,7 @@ use super::arguments::WatchOptions;
 use super::loading::is_standard_input;
 use super::watchdog::Watchdog;
 use super::{exit_with_usage_error, formats, print_to_stderr, standard_output};
-use crate::connectors::Mirror;
+use crate::connectors::{KafkaSource, Mirror};
 use crate::engine::{Engine, StandingQuery, Transaction, Update, Workload};
 use crate::formats::input::{PatchReader, Source};
 use crate::formats::output::{ChangeFormat, ChangeWriter};
@@ -32,8 +33,11 @@ enum UpdateInput {
 }
 
 pub(super) fn run(options: &WatchOptions) -> Result<()> {
-    if options.setup.data.reads_standard_input()
-        && options.updates.iter().any(|path| is_standard_input(path))
+    let (clock, sources) =
+        (options.streams.clock.kind, options.streams.sources(options.setup.data.lenient));
+    let reads_by_default = options.updates.is_empty() && sources.is_empty();
+    let paths = if reads_by_default { &["-".into()][..] } else { &options.updates };
+    if options.setup.data.reads_standard_input() && paths.iter().any(|path| is_standard_input(path))
     {
         exit_with_usage_error(
             "standard input cannot be both the data and the updates; give --updates a file",
@@ -42,7 +46,9 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     let watchdog = Watchdog::start(options.setup.engine.budget())?;
     let query = options.parameters.bind(options.query.parse()?)?;
     query.check_is_bound()?;
-    query.check_maintainable(&CompiledCatalog::default())?;
+    let mut bare = CompiledCatalog::default();
+    bare.catalog.has_clock = clock.is_some();
+    query.check_maintainable(&bare)?;
     let format = if options.count {
         ChangeFormat::Count
     } else {
@@ -51,9 +57,9 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     // The updates are checked before the data is loaded, so that a mistake in them is reported at
     // once.
     let updates: Vec<_> =
-        options.updates.iter().map(|path| open_updates(path, options)).collect::<Result<_>>()?;
+        paths.iter().map(|path| open_updates(path, options)).collect::<Result<_>>()?;
     let (builder, mirrors) = options.setup.builder()?;
-    let builder = builder.allow_load("/");
+    let builder = builder.allow_load("/").clock_without_ticker(clock);
     // With only patches, the data that the query cannot read is dropped. A SPARQL update's `WHERE`
     // may read anything.
     let has_only_patches = updates.iter().all(|updates| matches!(updates, UpdateInput::Patch(_)));
@@ -78,37 +84,51 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     }
     let mut session =
         WatchSession { engine, standing, writer, watchdog, compiled_catalog, has_answer: true };
-    session.print_epoch()?;
-    // The session is leaked, since the mirrors' threads use it until the program ends. Exiting also
+    session.print_epoch(0)?;
+    // The session is leaked, since other threads use it until the program ends. Exiting also
     // frees the memory sooner than dropping it piece by piece.
     let session: &Mutex<WatchSession> = Box::leak(Box::new(Mutex::new(session)));
 
-    let (error_sender, mirror_errors) = channel();
+    let (outcome_sender, outcomes) = channel();
+    let writer = SharedSession { session, outcomes: outcome_sender };
     for mirror in &mirrors {
-        let (graph, error_sender) = (mirror.graph.clone(), error_sender.clone());
+        let (graph, writer) = (mirror.graph.clone(), writer.clone());
         let apply = move |update| {
-            let outcome = session
-                .lock()
-                .commit_and_print(|transaction| transaction.apply_mirror_update(&graph, update));
-            outcome.inspect_err(|error| drop(error_sender.send(error.clone())))
+            writer.commit(|transaction| transaction.apply_mirror_update(&graph, update))
         };
         Mirror::start(mirror, apply, |message| print_to_stderr(message))?;
     }
-    drop(error_sender);
-    updates.into_iter().try_for_each(|updates| apply_updates(updates, session))?;
-    // Mirrors bring changes for ever, so this waits until one of them fails to apply a change.
-    // Without mirrors there is no sender left, and it does not wait.
-    if let Ok(error) = mirror_errors.recv() {
-        return Err(error);
-    }
-    if session.lock().has_answer {
+    let ticking = writer.clone();
+    let engine = session.lock().engine.clone();
+    engine.spawn_ticker(move |_| drop(ticking.commit(|transaction| transaction.tick())))?;
+    let is_endless = !mirrors.is_empty() || !sources.is_empty();
+    let feed = move || {
+        let applied = updates
+            .into_iter()
+            .try_for_each(|updates| apply_updates(updates, session, clock.is_some()));
+        let started =
+            applied.and_then(|()| sources.iter().try_for_each(|source| writer.follow(source)));
+        if started.is_err() || !is_endless {
+            writer.outcomes.send(started).ok();
+        }
+    };
+    thread::Builder::new().name("updates".to_owned()).spawn(feed)?;
+    // Mirrors and sources bring changes for ever, so with any of them this waits for a failure.
+    outcomes.recv().unwrap_or(Ok(()))?;
+    // The lock is kept, so that the program does not end in the middle of another epoch.
+    let has_answer = MutexGuard::leak(session.lock()).has_answer;
+    if has_answer {
         Ok(())
     } else {
         Err(Error::new(ErrorKind::Inconsistent, "the last epoch has no answer"))
     }
 }
 
-fn apply_updates(updates: UpdateInput, session: &Mutex<WatchSession>) -> Result<()> {
+fn apply_updates(
+    updates: UpdateInput,
+    session: &Mutex<WatchSession>,
+    has_clock: bool,
+) -> Result<()> {
     let source = match updates {
         UpdateInput::Patch(source) => source,
         UpdateInput::Request(update) => {
@@ -117,8 +137,9 @@ fn apply_updates(updates: UpdateInput, session: &Mutex<WatchSession>) -> Result<
             });
         }
     };
-    let (name, mut patch) = (source.name.clone(), PatchReader::open(source)?);
+    let (name, mut patch) = (source.name.clone(), PatchReader::open(source, has_clock)?);
     while let Some(rows) = patch.next_transaction()? {
+        patch.take_expiry_warning().into_iter().for_each(print_to_stderr);
         session.lock().commit_and_print(|transaction| {
             transaction.apply_patch_rows(&rows);
             transaction.seal().map(drop)
@@ -126,6 +147,31 @@ fn apply_updates(updates: UpdateInput, session: &Mutex<WatchSession>) -> Result<
     }
     patch.repairs.warnings(&name, "transaction").for_each(print_to_stderr);
     Ok(())
+}
+
+/// The session, as the threads that feed it have it. What one sends to `outcomes` ends the program.
+#[derive(Clone)]
+struct SharedSession {
+    session: &'static Mutex<WatchSession>,
+    outcomes: Sender<Result<()>>,
+}
+
+impl SharedSession {
+    fn commit<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        self.session
+            .lock()
+            .commit_and_print(work)
+            .inspect_err(|error| drop(self.outcomes.send(Err(error.clone()))))
+    }
+
+    fn follow(&self, source: &Arc<KafkaSource>) -> Result<()> {
+        let (writer, outcomes) = (self.clone(), self.outcomes.clone());
+        source.start(
+            move |batch| writer.commit(|transaction| Ok(transaction.apply_messages(batch))),
+            |warning| print_to_stderr(warning),
+            move |error| drop(outcomes.send(Err(error))),
+        )
+    }
 }
 
 /// The engine, the standing query, and the state of the output.
@@ -141,17 +187,18 @@ struct WatchSession {
 }
 
 impl WatchSession {
-    /// Runs `work` in a transaction. If that seals an epoch, commits it and prints its changes.
-    fn commit_and_print(
+    /// Runs `work` in a transaction. Commits the epochs that it seals, and prints their changes.
+    fn commit_and_print<T>(
         &mut self,
-        work: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
-    ) -> Result<()> {
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
+    ) -> Result<T> {
         let (mut transaction, before) = (self.engine.transaction(), self.engine.epoch());
-        self.watchdog.timed(|| work(&mut transaction))?;
-        if transaction.commit_sealed() > before { self.print_epoch() } else { Ok(()) }
+        let value = self.watchdog.timed(|| work(&mut transaction))?;
+        (before + 1..=transaction.commit_sealed()).try_for_each(|epoch| self.print_epoch(epoch))?;
+        Ok(value)
     }
 
-    fn print_epoch(&mut self) -> Result<()> {
+    fn print_epoch(&mut self, epoch: u64) -> Result<()> {
         let earlier = std::mem::replace(&mut self.compiled_catalog, self.engine.compiled_catalog());
         self.compiled_catalog.new_warnings(&earlier).for_each(print_to_stderr);
         // Only computing the changes is timed. A slow reader of the output must not cause a
@@ -162,8 +209,8 @@ impl WatchSession {
         match changes {
             Ok(changes) => self.writer.write(changes.epoch(), &changes.rows, &mut out)?,
             Err(error) if error.kind() == ErrorKind::Inconsistent => {
-                print_to_stderr(format!("epoch {}: {error}", self.engine.epoch()));
-                self.writer.write_failure(self.engine.epoch(), &error, &mut out)?;
+                print_to_stderr(format!("epoch {epoch}: {error}"));
+                self.writer.write_failure(epoch, &error, &mut out)?;
             }
             Err(error) => return Err(error),
         }

@@ -121,7 +121,7 @@ pub(super) fn send(request: &HttpRequest<'_>) -> Result<HttpResponse> {
 /// The `Authorization` for one step of a request. It comes from the request's own URL, or else from
 /// the permit that covers the step, and never goes to another origin.
 #[cfg(feature = "http-client")]
-fn authorization(request: &HttpRequest<'_>, url: &Url, is_post: bool) -> Option<String> {
+pub(super) fn authorization(request: &HttpRequest<'_>, url: &Url, is_post: bool) -> Option<String> {
     use base64::Engine;
 
     let permits = request.permits.iter().filter(|permit| permit.covers_url(url));
@@ -145,5 +145,10 @@ fn authorization(request: &HttpRequest<'_>, url: &Url, is_post: bool) -> Option<
 
 #[cfg(not(feature = "http-client"))]
 pub(super) fn send(_: &HttpRequest<'_>) -> Result<HttpResponse> {
-    Err(Error::unsupported("sparflow was built without its `http-client` feature"))
+    Err(no_client())
+}
+
+#[cfg(not(feature = "http-client"))]
+pub(super) fn no_client() -> Error {
+    Error::unsupported("sparflow was built without its `http-client` feature")
 }

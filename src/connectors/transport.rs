@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use rustls_pki_types::CertificateDer;
 use sparflow_compiler::error::Result;
 use ureq::http::StatusCode;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
@@ -11,21 +12,21 @@ use url::{Host, Url};
 use super::http::{HttpRequest, HttpResponse, io_error};
 use crate::formats::input::decode_content;
 
-/// The platform's roots, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`. Mozilla's are added, since
-/// a small container may have none.
 static TRUSTED_ROOTS: LazyLock<RootCerts> = LazyLock::new(|| {
-    let platform = rustls_native_certs::load_native_certs().certs;
-    let all = platform.iter().chain(webpki_root_certs::TLS_SERVER_ROOT_CERTS);
     RootCerts::new_with_certs(&Vec::from_iter(
-        all.map(|root| Certificate::from_der(root).to_owned()),
+        root_certificates().map(|root| Certificate::from_der(&root).to_owned()),
     ))
 });
 
-/// Sends a request, and follows no redirect.
-pub(super) fn exchange(
-    request: &HttpRequest<'_>,
-    authorization: Option<&str>,
-) -> Result<(StatusCode, HttpResponse)> {
+/// The platform's roots, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`. Mozilla's are added, since
+/// a small container may have none.
+pub(super) fn root_certificates() -> impl Iterator<Item = CertificateDer<'static>> {
+    let platform = rustls_native_certs::load_native_certs().certs;
+    platform.into_iter().chain(webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter().cloned())
+}
+
+/// A client with the proxy and the limits of a request. It follows no redirect.
+pub(super) fn agent(request: &HttpRequest<'_>) -> Result<Agent> {
     let proxy =
         proxy_for(request.url, |name| std::env::var(name).ok()).map(|proxy| Proxy::new(&proxy));
     // The cause is left out, since it would show the proxy's password.
@@ -43,7 +44,15 @@ pub(super) fn exchange(
         settings =
             settings.tls_config(TlsConfig::builder().root_certs(TRUSTED_ROOTS.clone()).build());
     }
-    let agent = Agent::new_with_config(settings.proxy(proxy).build());
+    Ok(Agent::new_with_config(settings.proxy(proxy).build()))
+}
+
+/// Sends a request, and follows no redirect.
+pub(super) fn exchange(
+    request: &HttpRequest<'_>,
+    authorization: Option<&str>,
+) -> Result<(StatusCode, HttpResponse)> {
+    let agent = agent(request)?;
     let headers = [("accept", request.accept)]
         .into_iter()
         .chain(authorization.map(|value| ("authorization", value)));

@@ -13,13 +13,17 @@ use sparflow_compiler::reasoning::{
 };
 use sparflow_compiler::shapes::{ShapeSet, ShapesDocument};
 use sparflow_compiler::terms::Dictionary;
-use sparflow_dataflows::{Cluster, Edits, Quad, Workers};
+use sparflow_dataflows::{ClockTime, Cluster, Edits, Quad, Workers};
 
 use super::catalog::Catalogs;
+use super::clock::EngineClock;
+use super::expiry::ExpirySchedule;
 use super::latest_epoch::LatestEpoch;
 use super::transaction::has_blank_node;
 use super::versions::GraphVersions;
-use super::{Conclusions, Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules};
+use super::{
+    Clock, Conclusions, Engine, EngineCore, EngineSettings, Functions, GcSchedule, Query, Rules,
+};
 use crate::connectors::{Endpoints, Permit};
 use crate::formats::input::{Loader, ReadSet, Repairs, Source};
 use crate::resources::Budget;
@@ -48,6 +52,8 @@ pub struct EngineBuilder {
     new_shapes: Vec<ShapesDocument>,
     /// The data that the engine starts with.
     pub(crate) initial: Snapshot,
+    /// Whether the engine itself commits the epochs that a wall clock calls for.
+    has_own_ticker: bool,
 }
 
 /// All that an engine will be asked. If that is known, quads that it cannot read need not be
@@ -67,6 +73,9 @@ pub(crate) struct Snapshot {
     pub quads: Vec<Quad>,
     /// How many documents have been loaded so far.
     pub documents: u64,
+    pub time: ClockTime,
+    /// When those of the quads that expire do so.
+    pub expiries: Vec<(Quad, ClockTime)>,
 }
 
 impl Default for EngineBuilder {
@@ -79,6 +88,7 @@ impl Default for EngineBuilder {
             interprets: true,
             has_unordered_limits: false,
             conclusions: Conclusions::Auto,
+            clock: None,
             budget: Budget::default(),
             load_permits: Vec::new(),
             has_lenient_imports: false,
@@ -93,6 +103,7 @@ impl Default for EngineBuilder {
             dictionary: Arc::default(),
             read_set: ReadSet::everything(),
             initial: Snapshot::default(),
+            has_own_ticker: false,
         }
     }
 }
@@ -188,6 +199,17 @@ impl EngineBuilder {
         self
     }
 
+    /// Gives the engine a clock. By default it has none, and standing queries and rules cannot use `NOW()`.
+    pub fn clock(self, clock: Clock) -> Self {
+        Self { has_own_ticker: true, ..self.clock_without_ticker(Some(clock)) }
+    }
+
+    /// As [`Self::clock`], for a caller that will call [`Engine::spawn_ticker`] itself.
+    pub(crate) fn clock_without_ticker(mut self, clock: Option<Clock>) -> Self {
+        (self.settings.clock, self.catalog.has_clock) = (clock, clock.is_some());
+        self
+    }
+
     /// Makes the default graph, as queries, rules and the regime read it, the union of itself and all
     /// the named graphs. A triple that several graphs have counts once. Writes are unchanged.
     pub fn union_default_graph(mut self) -> Self {
@@ -256,7 +278,8 @@ impl EngineBuilder {
             mut catalog,
             dictionary,
             read_set,
-            initial: Snapshot { epoch, quads, documents },
+            initial: Snapshot { epoch, quads, documents, time, expiries },
+            has_own_ticker,
         } = self;
         if let Some(definitions) = &mut catalog.definitions
             && let Some(stated) =
@@ -288,6 +311,7 @@ impl EngineBuilder {
             Edits { deletions: Vec::new(), insertions: quads },
             crate::resources::memory::release_unused,
         )?;
+        let expiries = ExpirySchedule::of(expiries);
         let engine = Engine(Arc::new(EngineCore {
             workers,
             dictionary,
@@ -298,6 +322,9 @@ impl EngineBuilder {
             versions: GraphVersions::starting_at(epoch),
             write_lock: Mutex::new(documents),
             trial: Mutex::default(),
+            clock: EngineClock::starting_at(time),
+            expiry_status: Mutex::new(expiries.status()),
+            expiries: Mutex::new(expiries),
             catalogs: RwLock::new(catalogs),
             installation_lock: RwLock::default(),
             conclusions: Mutex::default(),
@@ -309,7 +336,16 @@ impl EngineBuilder {
             latest_snapshot: Mutex::default(),
             sleepers: Mutex::default(),
         }));
-        engine.advance(None, catalog, true);
+        engine.advance(None, time, catalog, true);
+        if has_own_ticker {
+            engine.spawn_ticker(|engine| {
+                let mut transaction = engine.transaction();
+                // A failure shows in every query and write, and the next second tries again.
+                if transaction.tick().is_ok() {
+                    transaction.commit_sealed();
+                }
+            })?;
+        }
         Ok(engine)
     }
 
@@ -362,6 +398,7 @@ impl EngineBuilder {
             cluster: None,
             conclusions: Conclusions::OnDemand,
             mirrored_graphs: Vec::new(),
+            clock: real.clock().map(|_| Clock::Patch),
             ..real.0.settings.clone()
         };
         let has_definitions = catalog.definitions.is_some();

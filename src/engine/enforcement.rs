@@ -11,7 +11,7 @@ use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::Catalog;
 use sparflow_compiler::shapes::{REPORT_GRAPH, sh};
 use sparflow_compiler::terms::{Dictionary, Id};
-use sparflow_dataflows::{Edits, Quad};
+use sparflow_dataflows::{ClockTime, Edits, Quad};
 
 use super::{Changes, Engine, EngineBuilder, Query, StandingQuery};
 
@@ -32,12 +32,12 @@ pub(super) struct Enforcement<'a> {
     engine: &'a Engine,
     /// `None` until a write needs it, and after anything has gone wrong with it.
     trial: MutexGuard<'a, Option<TrialEngine>>,
-    /// The position of each sealed epoch, and the edits that undo it. A change of the catalog has none.
+    /// The position of each sealed epoch, and the edits that undo it. There are none for what cannot be undone.
     undo_log: Vec<(usize, Option<Edits>)>,
 }
 
 impl TrialEngine {
-    fn start(real: &Engine, catalog: &Catalog, quads: Vec<Quad>) -> Result<Self> {
+    fn start(real: &Engine, catalog: &Catalog, quads: Vec<Quad>, time: ClockTime) -> Result<Self> {
         let mut catalog = catalog.clone();
         // The other shapes may declare functions or rules, which count although their results do not.
         catalog.validates_only_enforced = true;
@@ -47,6 +47,7 @@ impl TrialEngine {
             *ids.entry(id).or_insert_with(|| translate(id, real.dictionary(), &builder.dictionary))
         };
         builder.initial.quads = quads.iter().map(|quad| quad.map(&mut translate)).collect();
+        builder.initial.time = time;
         let engine = builder.build()?;
         let mut report = engine.watch(&Query::parse(
             &format!("SELECT ?s ?p ?o FROM {REPORT_GRAPH} {{ ?s ?p ?o }}"),
@@ -57,7 +58,12 @@ impl TrialEngine {
     }
 
     /// Returns the changes to the report, and the edits that undo these.
-    fn apply(&mut self, edits: &Edits, real: &Dictionary) -> Result<(Changes, Edits)> {
+    fn apply(
+        &mut self,
+        edits: &Edits,
+        time: Option<ClockTime>,
+        real: &Dictionary,
+    ) -> Result<(Changes, Edits)> {
         let insertions =
             Vec::from_iter(edits.deletions.iter().copied().filter(|quad| self.quads.remove(quad)));
         let deletions = Vec::from_iter(
@@ -70,6 +76,7 @@ impl TrialEngine {
                 .map(|quad| quad.map(|id| translate(id, real, self.engine.dictionary())));
             transaction.quads.extend(copies.map(|quad| (quad, is_present)));
         }
+        time.into_iter().for_each(|time| transaction.timekeeping.move_to(time));
         transaction.commit()?;
         Ok((self.report.get_mut().next_changes()?, Edits { deletions, insertions }))
     }
@@ -95,14 +102,34 @@ impl<'a> Enforcement<'a> {
         self.trial.is_some()
     }
 
-    pub fn start(&mut self, catalog: &Catalog, quads: Vec<Quad>) -> Result<()> {
-        TrialEngine::start(self.engine, catalog, quads).map(|trial| *self.trial = Some(trial))
+    pub fn start(&mut self, catalog: &Catalog, quads: Vec<Quad>, time: ClockTime) -> Result<()> {
+        TrialEngine::start(self.engine, catalog, quads, time).map(|trial| *self.trial = Some(trial))
+    }
+
+    /// Applies what the time does to the epoch at a position, whatever that violates. A clock cannot be put back, so
+    /// undoing this ends the trial engine, unless the new time `is_certain` to hold for the next write too.
+    pub fn pass_time(
+        &mut self,
+        position: usize,
+        expired: Vec<Quad>,
+        new_time: Option<ClockTime>,
+        is_certain: bool,
+    ) -> Result<()> {
+        let Some(mut trial) = self.trial.take_if(|_| !expired.is_empty() || new_time.is_some())
+        else {
+            return Ok(());
+        };
+        let edits = Edits { deletions: expired, insertions: Vec::new() };
+        let (_, undo) = trial.apply(&edits, new_time, self.engine.dictionary())?;
+        *self.trial = Some(trial);
+        self.undo_log.push((position, (is_certain || new_time.is_none()).then_some(undo)));
+        Ok(())
     }
 
     /// Tries the edits of the epoch at a position. Fails, and undoes them, if they add a violation.
     pub fn check(&mut self, position: usize, edits: &Edits) -> Result<()> {
         let Some(mut trial) = self.trial.take() else { return Ok(()) };
-        let (changes, undo) = trial.apply(edits, self.engine.dictionary())?;
+        let (changes, undo) = trial.apply(edits, None, self.engine.dictionary())?;
         *self.trial = Some(trial);
         self.undo_log.push((position, Some(undo)));
         refusal(&changes).map_or(Ok(()), |error| {
@@ -115,7 +142,7 @@ impl<'a> Enforcement<'a> {
     pub fn roll_back(&mut self, kept: usize) {
         while let Some((_, undo)) = self.undo_log.pop_if(|(position, _)| *position >= kept) {
             let undone = self.trial.take().zip(undo).and_then(|(mut trial, undo)| {
-                trial.apply(&undo, self.engine.dictionary()).ok().map(|_| trial)
+                trial.apply(&undo, None, self.engine.dictionary()).ok().map(|_| trial)
             });
             *self.trial = undone;
         }

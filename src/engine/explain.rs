@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use sparflow_compiler::error::Result;
-use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::ServiceLog;
 use sparflow_compiler::plan::CompiledPlan;
 use sparflow_dataflows::plan::Mode;
@@ -18,7 +17,7 @@ impl Engine {
     pub(crate) fn interpreter_steps(&self, query: &Query) -> Result<Option<usize>> {
         let (_pin, allowance) = (self.dictionary().pin(), self.allowance());
         let Some(snapshot) = self.snapshot(&allowance)? else { return Ok(None) };
-        let environment = Environment::for_query(Arc::new(self.dictionary().scratch()));
+        let environment = self.environment(Arc::new(self.dictionary().scratch()));
         let lower = || {
             self.lower_one_shot(
                 query,
@@ -42,7 +41,7 @@ impl Engine {
         analyse: bool,
     ) -> Result<(Arc<CompiledPlan>, Option<Vec<OperatorMetrics>>)> {
         let allowance = self.allowance();
-        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let environment = self.environment(Arc::clone(self.dictionary()));
         let _pin = self.dictionary().pin();
         let plan = |Catalogs { reader: catalog, .. }: &Catalogs| {
             if mode == Mode::Standing {

@@ -158,7 +158,7 @@ impl Engine {
         let dropped_before = dropped_rows.swap(0, Relaxed);
         let due_since = *postponed_since.lock().get_or_insert_with(Instant::now);
         let visited = self
-            .wait_for_reports(LEAST_PATIENCE.max(due_since.elapsed() / 100))
+            .wait_for_reports(0, LEAST_PATIENCE.max(due_since.elapsed() / 100), CATCH_UP_TIMEOUT)
             .then(|| dictionary.collect_garbage(|bound| self.0.workers.mark_live_ids(bound)));
         match visited.flatten() {
             Some(visited) => {
@@ -181,14 +181,19 @@ impl Engine {
         }
     }
 
-    /// Waits for the standing queries to catch up, while their reports come less than `patience` apart.
-    /// Returns whether they have.
-    fn wait_for_reports(&self, patience: Duration) -> bool {
+    /// Waits until the standing queries owe at most this many reports, for as long as those come less than
+    /// `patience` apart. Returns whether they have caught up so far.
+    pub(crate) fn wait_for_reports(
+        &self,
+        most_pending: u64,
+        patience: Duration,
+        timeout: Duration,
+    ) -> bool {
         let start = Instant::now();
         let (mut fewest, mut last_report) = (u64::MAX, start);
-        while start.elapsed() < CATCH_UP_TIMEOUT {
+        while start.elapsed() < timeout {
             match self.0.workers.pending_reports() {
-                0 => return true,
+                pending if pending <= most_pending => return true,
                 pending if pending < fewest => (fewest, last_report) = (pending, Instant::now()),
                 _ if last_report.elapsed() > patience => break,
                 _ => thread::sleep(Duration::from_micros(200)),

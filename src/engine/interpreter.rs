@@ -12,7 +12,7 @@ use sparflow_compiler::expression::Environment;
 use sparflow_compiler::interpret::{Interpreted, interpret};
 use sparflow_compiler::lower::ServiceLog;
 use sparflow_compiler::program::Program;
-use sparflow_dataflows::{Edits, PendingSnapshot};
+use sparflow_dataflows::{ClockTime, Edits, PendingSnapshot};
 
 use super::catalog::Catalogs;
 use super::{Answer, Engine, Query};
@@ -25,6 +25,7 @@ const MOST_EDITS: usize = 10_000;
 /// All that a query sees at one epoch.
 pub(super) struct EpochSnapshot {
     pub epoch: u64,
+    pub time: ClockTime,
     pub catalogs: Catalogs,
     quads: Arc<PendingSnapshot>,
 }
@@ -52,7 +53,8 @@ impl Engine {
         snapshot.quads.wait(patience)?;
         let timeout = Some(self.budget().timeout.map_or(patience, |own| own.min(patience)));
         let allowance = Allowance::start(Budget { timeout, ..self.budget() });
-        let environment = Environment::for_query(Arc::new(self.dictionary().scratch()));
+        let environment = Environment::for_query(Arc::new(self.dictionary().scratch()))
+            .at(self.now_after(snapshot.time));
         let (dictionary, catalog) = (&environment.dictionary, &snapshot.catalogs.reader);
         let lower = || self.lower_one_shot(query, dictionary, catalog, &ServiceLog::default());
         let (program, shape) = allowance.run(lower).ok()?.ok()?;
@@ -97,7 +99,12 @@ impl Engine {
 
     fn request_snapshot(&self) -> Option<Arc<EpochSnapshot>> {
         let quads = self.0.workers.snapshot()?;
-        Some(Arc::new(EpochSnapshot { epoch: self.epoch(), catalogs: self.catalogs(), quads }))
+        Some(Arc::new(EpochSnapshot {
+            epoch: self.epoch(),
+            time: self.0.clock.committed(),
+            catalogs: self.catalogs(),
+            quads,
+        }))
     }
 
     /// Answers a program over a snapshot with `uncommitted` applied. Returns `None` if it needs a dataflow.

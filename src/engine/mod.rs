@@ -23,7 +23,8 @@
 //!
 //! A [`Transaction`] holds the write lock and gathers changes, which [`update`] may compute from
 //! SPARQL. Committing sends them to the workers as the next epoch. Queries take no part in that
-//! lock, but they wait while a commit brings the stored [`conclusions`] up to date.
+//! lock, but they wait while a commit brings the stored [`conclusions`] up to date. Each epoch has a time on the
+//! [`clock`], and deletes the quads that have reached their [`expiry`].
 //!
 //! # Keeping terms alive
 //!
@@ -37,10 +38,12 @@ mod answer;
 mod blocking_query;
 mod builder;
 mod catalog;
+mod clock;
 mod conclusions;
 mod dependencies;
 mod enforcement;
 mod error_collection;
+mod expiry;
 mod explain;
 mod gc;
 mod imports;
@@ -51,6 +54,7 @@ mod latest_epoch;
 mod materialised;
 mod one_shot;
 mod parsed_request;
+mod patches;
 mod planned_query;
 mod proof;
 mod query;
@@ -81,8 +85,11 @@ pub use self::builder::EngineBuilder;
 pub(crate) use self::builder::{Snapshot, Workload};
 use self::catalog::Catalogs;
 pub use self::catalog::{Functions, Rules};
+pub use self::clock::Clock;
+use self::clock::EngineClock;
 pub use self::conclusions::Conclusions;
 use self::conclusions::{ConclusionStatus, ConclusionStore};
+use self::expiry::{ExpirySchedule, ExpiryStatus};
 use self::gc::GcSchedule;
 use self::inconsistency::ExplanationCache;
 use self::interpreter::LatestSnapshot;
@@ -132,6 +139,10 @@ struct EngineCore {
     write_lock: Mutex<u64>,
     /// Where writes are tried while shapes are enforced. It is taken after the write lock.
     trial: Mutex<Option<enforcement::TrialEngine>>,
+    clock: EngineClock,
+    /// Held by the open transaction.
+    expiries: Mutex<ExpirySchedule>,
+    expiry_status: Mutex<ExpiryStatus>,
     /// The catalog of the latest epoch.
     catalogs: RwLock<Catalogs>,
     /// A query is installed under the read lock. A commit holds the write lock while it changes the
@@ -161,6 +172,7 @@ struct EngineSettings {
     interprets: bool,
     has_unordered_limits: bool,
     conclusions: Conclusions,
+    clock: Option<Clock>,
     budget: Budget,
     /// The folders and URLs that `LOAD` may read.
     load_permits: Vec<Permit>,

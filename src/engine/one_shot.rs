@@ -164,11 +164,12 @@ impl Engine {
         };
         // Terms that only this query names or computes go into a scratch dictionary, so that they
         // are freed with its answer.
-        let scratch = Environment::for_query(Arc::new(self.dictionary().scratch()));
+        let scratch = self.environment(Arc::new(self.dictionary().scratch()));
         let mut lowered = None;
         // The snapshot comes first, so that lowering finds all its terms in the engine's dictionary.
         if let Some(snapshot) = self.snapshot(&allowance)? {
-            let catalog = &snapshot.catalogs.reader;
+            let (catalog, scratch) =
+                (&snapshot.catalogs.reader, scratch.clone().at(self.now_after(snapshot.time)));
             let (program, metadata) = lower(catalog, &scratch)?;
             if let Some(answer) =
                 self.interpret(&program, &snapshot, &Edits::default(), &scratch, &allowance)?
@@ -196,14 +197,14 @@ impl Engine {
                 Ok((planned, metadata))
             };
             self.plan_and_install(&allowance, plan, |(planned, metadata)| {
-                (planned.start(Edits::default()), metadata)
+                (planned.at(self.now()).start(Edits::default()), metadata)
             })
         };
         let (mut blocking, mut metadata) = start(scratch)?;
         if blocking.running.dictionary.conflicts_with_base() {
             // While the query was being planned, a write gave one of its constants another id in
             // the engine's dictionary. The plan would miss the quads that have that id.
-            (blocking, metadata) = start(Environment::for_query(Arc::clone(self.dictionary())))?;
+            (blocking, metadata) = start(self.environment(Arc::clone(self.dictionary())))?;
         }
         let rows = blocking.one_shot_rows()?;
         let epoch = blocking.running.next_epoch;

@@ -11,7 +11,7 @@ use sparflow_compiler::plan::{CompiledPlan, PlanOptions, compile};
 use sparflow_compiler::program::Program;
 use sparflow_compiler::terms::Dictionary;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{Dataflow, DataflowInputs, Edits, QuadPattern, Report};
+use sparflow_dataflows::{ClockTime, Dataflow, DataflowInputs, Edits, QuadPattern, Report};
 
 use super::blocking_query::BlockingQuery;
 use super::replanning::Restart;
@@ -84,7 +84,7 @@ impl Engine {
         mode: Mode,
         allowance: &Allowance,
     ) -> Result<PlannedQuery> {
-        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let environment = self.environment(Arc::clone(self.dictionary()));
         PlannedQuery::new(self, program, mode, environment, allowance)
     }
 }
@@ -161,7 +161,7 @@ impl PlannedQuery {
 
     /// A standing query's plan, to be installed once more.
     pub fn again(engine: &Engine, compiled: Arc<CompiledPlan>) -> Self {
-        let environment = Environment::for_query(Arc::clone(engine.dictionary()));
+        let environment = engine.environment(Arc::clone(engine.dictionary()));
         Self {
             engine: engine.clone(),
             compiled,
@@ -169,6 +169,11 @@ impl PlannedQuery {
             allowance: engine.allowance(),
             program: None,
         }
+    }
+
+    /// The same plan, in which `NOW()` is this time, if one is given.
+    pub fn at(self, time: Option<ClockTime>) -> Self {
+        Self { environment: self.environment.at(time), ..self }
     }
 
     pub fn dictionary(&self) -> &Arc<Dictionary> {

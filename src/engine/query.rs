@@ -209,10 +209,13 @@ impl Query {
         Ok(with_deep_stack(header.text_bytes, || digest(all)))
     }
 
-    /// Fails if the query uses something, such as `NOW`, whose value changes while the data does
-    /// not.
+    /// Fails if the query uses something, such as `RAND`, whose value changes while neither the data nor
+    /// the engine's clock does.
     pub(crate) fn check_maintainable(&self, catalog: &CompiledCatalog) -> Result<()> {
-        let verdict = self.linked(catalog)?.header.check_maintainable("a standing query");
+        let verdict = self
+            .linked(catalog)?
+            .header
+            .check_maintainable_with("a standing query", catalog.catalog.has_clock);
         verdict.map_err(|error| error.in_file(self.parsed.name()))
     }
 

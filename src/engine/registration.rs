@@ -43,13 +43,12 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard, RwLockWriteGuard};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::estimates::Feedback;
-use sparflow_compiler::expression::Environment;
 use sparflow_compiler::lower::ResultShape;
 use sparflow_compiler::plan::CompiledPlan;
 use sparflow_compiler::program::Program;
 use sparflow_compiler::reasoning::CompiledCatalog;
 use sparflow_dataflows::plan::Mode;
-use sparflow_dataflows::{DataflowId, DataflowInputs, DataflowMetrics, Edits};
+use sparflow_dataflows::{ClockTime, DataflowId, DataflowInputs, DataflowMetrics, Edits};
 
 use super::catalog::Catalogs;
 use super::dependencies::PlanDependencies;
@@ -173,33 +172,43 @@ impl Engine {
 
     /// Commits an epoch, under this catalog. Waits for the stored conclusions, and installs a successor
     /// for each standing query that is affected by a change to those or to the catalog. Wakes the queries
-    /// that the edits or their conclusions affect.
-    pub(super) fn commit(&self, edits: Edits, catalog: Arc<CompiledCatalog>) -> u64 {
+    /// that the edits, their conclusions or the time affect.
+    pub(super) fn commit(
+        &self,
+        edits: Edits,
+        time: ClockTime,
+        catalog: Arc<CompiledCatalog>,
+    ) -> u64 {
         self.0.explanations.forget_if_deleted(&edits.deletions);
         let is_new = !Arc::ptr_eq(&catalog, &self.compiled_catalog());
-        self.advance(Some(edits), catalog, is_new)
+        self.advance(Some(edits), time, catalog, is_new)
     }
 
     /// The rest of [`Self::commit`]. Without `edits`, it stores the conclusions of a new engine.
     pub(super) fn advance(
         &self,
         edits: Option<Edits>,
+        time: ClockTime,
         catalog: Arc<CompiledCatalog>,
         is_new: bool,
     ) -> u64 {
         let commit_lock = self.0.commit_lock.lock();
         self.rest_idle_queries(&commit_lock);
         if let Some(Edits { deletions, insertions }) = &edits {
-            self.0.sleepers.lock().note_changes(deletions.iter().chain(insertions).copied());
+            let mut sleepers = self.0.sleepers.lock();
+            sleepers.note_changes(deletions.iter().chain(insertions).copied());
+            sleepers.note_time(time);
         }
         let installation_lock = self.0.installation_lock.write();
         let mut conclusions = self.0.conclusions.lock();
         self.0.report_gate.close();
         if is_new {
             conclusions.change_catalog(self, &catalog);
+        }
+        if self.0.clock.commit(time) && catalog.catalog.reads_clock() || is_new {
             self.0.explanations.forget();
         }
-        let epoch = edits.map_or_else(|| self.epoch(), |edits| self.0.workers.commit(edits));
+        let epoch = edits.map_or_else(|| self.epoch(), |edits| self.0.workers.commit(edits, time));
         if conclusions.catch_up(self, &catalog) || is_new {
             let (reader, generation) = conclusions.reader(&catalog);
             let catalogs = Catalogs { compiled: catalog, reader, generation };
@@ -264,7 +273,7 @@ impl Engine {
         program: Program,
         feedback: Feedback,
     ) -> Result<PlannedQuery> {
-        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let environment = self.environment(Arc::clone(self.dictionary()));
         let plan = || {
             PlannedQuery::with_feedback(
                 self,

@@ -39,8 +39,8 @@ impl Engine {
     /// # Errors
     ///
     /// Fails if the query is refused, or has a parameter without a value. A standing query cannot
-    /// use `NOW`, `RAND`, `UUID`, `STRUUID` or `SERVICE`, whose values change while the data does
-    /// not.
+    /// use `RAND`, `UUID`, `STRUUID` or `SERVICE`, whose values change while the data does not. It can
+    /// compare with `NOW()` if the engine has a [`Clock`](crate::Clock).
     pub fn watch(&self, query: &Query) -> Result<StandingQuery> {
         query.check_is_bound()?;
         let catalog = &self.compiled_catalog().catalog;

@@ -8,7 +8,6 @@
 //! it seals the epochs of several requests, makes them all durable at once, and only then commits
 //! them.
 
-use std::io::Read;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
@@ -19,15 +18,14 @@ use sparflow_compiler::reasoning::{Catalog, CompiledCatalog, FunctionFile, RuleS
 use sparflow_compiler::shapes::NamedShapes;
 use sparflow_compiler::terms::rdf12::{for_each_leaf, import_term, is_triple_term};
 use sparflow_compiler::terms::{DECLARED_GRAPHS, DEFAULT_GRAPH, Kinds};
-use sparflow_dataflows::{Edits, Quad};
+use sparflow_dataflows::{ClockTime, Edits, Quad};
 
 use super::enforcement::Enforcement;
+use super::expiry::{EpochTiming, Timekeeping};
 use super::gc::GcOccasion;
-use super::{Engine, Query};
-use crate::connectors::MirrorUpdate;
-use crate::formats::input::{
-    Loader, PatchReader, PatchRow, Repairs, Source, document_number, graph_id,
-};
+use super::{Clock, Engine, Query};
+use crate::connectors::{MirrorUpdate, SourceOffset};
+use crate::formats::input::{Loader, Repairs, Source, document_number, graph_id};
 use crate::resources::{Allowance, Cancellation};
 
 /// What a quad takes while it is committed, and then in the indexes, without its terms.
@@ -42,8 +40,9 @@ const INDEX_BYTES_PER_QUAD: u64 = 80;
 /// it.
 pub struct Transaction<'a> {
     pub(super) engine: &'a Engine,
-    /// It comes before the write lock, so that it is dropped while that is held.
+    /// These two come before the write lock, so that they are dropped while that is held.
     enforcement: Enforcement<'a>,
+    pub(super) timekeeping: Timekeeping<'a>,
     /// The engine's write lock, whose value is the number of documents loaded so far.
     documents_loaded: MutexGuard<'a, u64>,
     /// The quads changed since the last seal, each with whether it is to be present.
@@ -58,6 +57,8 @@ pub struct Transaction<'a> {
     deferred_error: Option<Error>,
     /// What the current request has used of the engine's budget.
     pub(super) allowance: Allowance,
+    /// How far the sealed epochs have read in their sources.
+    pub(crate) source_offsets: Vec<SourceOffset>,
 }
 
 /// Sets the rule set, the function library or the shapes of this name, or with `None` removes it.
@@ -70,6 +71,9 @@ pub(crate) enum CatalogChange {
 /// All the changes of one epoch, checked and ready to be stored and committed.
 pub(crate) struct SealedEpoch {
     pub edits: Edits,
+    pub time: ClockTime,
+    /// When those of the insertions that expire do so.
+    pub expiries: HashMap<Quad, ClockTime>,
     pub catalog_changes: Vec<CatalogChange>,
     /// The catalog at this epoch. It is the same `Arc` as at the epoch before, unless it changed.
     catalog: Arc<CompiledCatalog>,
@@ -82,6 +86,8 @@ impl<'a> Transaction<'a> {
         Self {
             engine,
             enforcement: Enforcement::new(engine),
+            timekeeping: Timekeeping::new(engine),
+            source_offsets: Vec::new(),
             documents_loaded: documents,
             quads: HashMap::new(),
             sealed: Vec::new(),
@@ -107,12 +113,12 @@ impl<'a> Transaction<'a> {
     /// A blank node's label means the same node in every transaction and answer. A term that
     /// sparflow does not support makes [`commit`](Self::commit) fail.
     pub fn insert<'q>(&mut self, quad: impl Into<QuadRef<'q>>) {
-        self.set(quad.into(), true);
+        self.set(quad.into(), true, None);
     }
 
     /// Removes a quad, if it is there.
     pub fn remove<'q>(&mut self, quad: impl Into<QuadRef<'q>>) {
-        self.set(quad.into(), false);
+        self.set(quad.into(), false, None);
     }
 
     /// Adds all the quads of an RDF document. Its blank nodes are distinct from all others.
@@ -144,25 +150,9 @@ impl<'a> Transaction<'a> {
         let repairs = loader.load(source, *self.documents_loaded + 1, &mut quads)?;
         *self.documents_loaded += 1;
         self.check_room(quads.len().saturating_sub(self.quads.len()))?;
+        quads.iter().for_each(|&quad| self.timekeeping.date(quad, None));
         self.quads.extend(quads.into_iter().map(|quad| (quad, true)));
         Ok(repairs)
-    }
-
-    /// Applies the additions and deletions of an RDF Patch, in order. All the transactions that the
-    /// patch commits become part of this one.
-    ///
-    /// # Errors
-    ///
-    /// Fails if the patch cannot be read or parsed. None of it is then applied, and the transaction
-    /// can still be used.
-    pub fn patch(&mut self, patch: impl Read + Send + 'static) -> Result<()> {
-        let mut patch = PatchReader::open(Source::stream("patch", patch))?;
-        let mut rows = Vec::new();
-        while let Some(transaction) = patch.next_transaction()? {
-            rows.extend(transaction);
-        }
-        self.apply_patch_rows(&rows);
-        Ok(())
     }
 
     /// Commits the changes as the next epoch, and returns that epoch. Every later query sees them.
@@ -200,24 +190,28 @@ impl<'a> Transaction<'a> {
         if let Some(error) = self.deferred_error.take() {
             return Err(error);
         }
+        let EpochTiming { time, expiries, expired } = self.apply_expiries();
         self.catalog = self.pending_catalog()?;
         self.reserve_first_labels();
         let edits = to_edits(&std::mem::take(&mut self.quads));
         // Clearing a graph inserts its declaration, and must work however full the memory is.
         let insertions = edits.insertions.iter().filter(|quad| quad[0] != DECLARED_GRAPHS);
         self.check_room(insertions.count().saturating_sub(edits.deletions.len()))?;
-        self.enforce_shapes(&edits)?;
+        self.enforce_shapes(&edits, expired, time)?;
         let catalog_changes = std::mem::take(&mut self.catalog_changes);
         self.sealed.push(SealedEpoch {
             edits,
+            time,
+            expiries,
             catalog_changes,
             catalog: Arc::clone(&self.catalog),
         });
         Ok(self.sealed_epoch())
     }
 
-    /// Fails if the edits, which are to be the next sealed epoch, add a violation of enforced shapes.
-    fn enforce_shapes(&mut self, edits: &Edits) -> Result<()> {
+    /// Fails if the edits, which are to be the next sealed epoch, add a violation of enforced shapes. What the
+    /// time does cannot be refused, so a violation that comes of it, or of the `expired` quads, does not count.
+    fn enforce_shapes(&mut self, edits: &Edits, expired: Vec<Quad>, time: ClockTime) -> Result<()> {
         if !self.catalog_changes.is_empty() {
             self.enforcement.change_catalog(self.sealed.len());
         }
@@ -227,7 +221,13 @@ impl<'a> Transaction<'a> {
             catalog.enforced_shapes().next().is_some() && !catalog.validates_only_enforced;
         if enforces && !self.enforcement.is_started() {
             let quads = self.read_quads(None)?;
-            self.enforcement.start(&self.catalog.catalog, quads)?;
+            self.enforcement.start(&self.catalog.catalog, quads, self.sealed_time())?;
+        }
+        if enforces {
+            let new_time = Some(time)
+                .filter(|&time| time > self.sealed_time() && self.catalog.catalog.reads_clock());
+            let is_certain = self.engine.clock() == Some(Clock::Wall);
+            self.enforcement.pass_time(self.sealed.len(), expired, new_time, is_certain)?;
         }
         self.enforcement.check(self.sealed.len(), edits)
     }
@@ -388,6 +388,7 @@ impl<'a> Transaction<'a> {
         self.catalog_changes.clear();
         self.sealed.truncate(kept);
         self.enforcement.roll_back(self.sealed.len());
+        self.timekeeping.roll_back(self.sealed.len());
         self.catalog = self
             .sealed
             .last()
@@ -399,11 +400,12 @@ impl<'a> Transaction<'a> {
     pub(crate) fn commit_sealed(mut self) -> u64 {
         self.enforcement.keep();
         let engine = self.engine;
+        *engine.0.expiry_status.lock() = self.timekeeping.keep();
         let mut epoch = engine.epoch();
-        for SealedEpoch { edits, catalog, .. } in self.sealed {
+        for SealedEpoch { edits, time, catalog, .. } in self.sealed {
             engine.note_garbage_rows(edits.deletions.len());
             engine.0.versions.record(&edits, epoch + 1);
-            epoch = engine.commit(edits, catalog);
+            epoch = engine.commit(edits, time, catalog);
         }
         epoch
     }
@@ -412,16 +414,6 @@ impl<'a> Transaction<'a> {
     /// transaction.
     pub(crate) fn documents_loaded(&self) -> u64 {
         *self.documents_loaded
-    }
-
-    /// Applies the rows of an RDF Patch, in order.
-    pub(crate) fn apply_patch_rows(&mut self, rows: &[PatchRow]) {
-        for row in rows {
-            match row {
-                PatchRow::Add(quad) => self.insert(quad),
-                PatchRow::Delete(quad) => self.remove(quad),
-            }
-        }
     }
 
     /// The net effect of the sealed and unsealed changes, which the transaction's own queries must
@@ -440,7 +432,7 @@ impl<'a> Transaction<'a> {
         to_edits(&quads)
     }
 
-    fn set(&mut self, quad: QuadRef<'_>, is_present: bool) {
+    pub(super) fn set(&mut self, quad: QuadRef<'_>, is_present: bool, expiry: Option<ClockTime>) {
         let is_misplaced = is_triple_term(quad.subject)
             || is_triple_term(quad.predicate)
             || matches!(quad.graph_name, GraphNameRef::NamedNode(name) if is_triple_term(name));
@@ -472,10 +464,10 @@ impl<'a> Transaction<'a> {
         }
         let predicate = dictionary.intern(quad.predicate);
         if self.engine.0.read_set.covers(graph, predicate) {
-            self.quads.insert(
-                [graph, dictionary.intern(quad.subject), predicate, dictionary.intern(quad.object)],
-                is_present,
-            );
+            let quad =
+                [graph, dictionary.intern(quad.subject), predicate, dictionary.intern(quad.object)];
+            self.quads.insert(quad, is_present);
+            self.timekeeping.date(quad, expiry);
         }
     }
 }

@@ -1,32 +1,43 @@
-//! The store on disk: the quads, the epoch, and the named views, rule sets, libraries and shapes.
+//! The store on disk: the quads, the epoch, the clock, the offsets of the sources, and the named views, rule sets,
+//! libraries and shapes.
 //!
-//! The store is one redb file, whose format [`tables`] and [`record`] define. The server reads all
-//! of it at startup and from then on only writes, so the store needs no index but its keys.
+//! The store is one redb file, whose format [`tables`], [`quads`], [`block`] and [`record`] define. The server reads all
+//! of it at startup and from then on only appends, while [`compaction`] keeps it small.
 //!
 //! Startup locks a [`StoreDirectory`], reads it without changing it, and then opens or creates the
 //! [`Store`] that takes the writes.
 
+mod block;
+mod compaction;
 mod copy_on_write;
+mod quads;
 mod record;
+mod sink_ledger;
 mod tables;
 
 use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
-use redb::{Builder, Database, ReadableDatabase, WriteTransaction};
+use redb::{Builder, Database, ReadTransaction, ReadableDatabase, WriteTransaction};
 use sparflow_compiler::error::{Error, ErrorKind, Result};
 use sparflow_compiler::reasoning::RuleLanguage;
 use sparflow_compiler::terms::Dictionary;
 
+use self::compaction::CompactionSchedule;
 use self::copy_on_write::CopyOnWriteBackend;
-use crate::engine::{SealedEpoch, Snapshot};
+use self::sink_ledger::LEDGER_FILE;
+pub(crate) use self::sink_ledger::SinkLedger;
+use self::tables::TableResult;
+use crate::connectors::SourceOffset;
+use crate::engine::{Snapshot, Transaction};
 
 const DATA_FILE: &str = "data.redb";
-/// Where a new store is built, so that a crash never leaves half of one.
+/// Where a new database is built, before it gets its name.
 const NEW_FILE: &str = "new.redb";
 const LOCK_FILE: &str = "lock";
 const CACHE_BYTES: usize = 32 << 20;
@@ -56,7 +67,7 @@ pub(crate) struct StoredShapes {
     pub is_enforced: bool,
 }
 
-/// The views, rule sets, libraries and shapes in a store, as source text.
+/// The views, rule sets, libraries and shapes in a store, as source text, and how far each source has been read.
 #[derive(Default)]
 pub(crate) struct StoredCatalog {
     pub views: StoredViews,
@@ -64,18 +75,24 @@ pub(crate) struct StoredCatalog {
     /// Each library's name, text and base IRI.
     pub libraries: Vec<(String, String, Option<String>)>,
     pub shapes: Vec<StoredShapes>,
+    pub offsets: Vec<SourceOffset>,
 }
 
 /// A store's directory, locked so that no other process can open it while this value lives.
 pub(crate) struct StoreDirectory {
     path: PathBuf,
     _lock: File,
+    /// The store that has been read, if it is of an older format.
+    outdated: Option<Database>,
+    /// That of the store that has been read, if it is of the current format.
+    schedule: Option<CompactionSchedule>,
 }
 
 /// A store that is open for writing.
 pub(crate) struct Store {
     directory: StoreDirectory,
     state: Mutex<StoreState>,
+    compaction: Mutex<CompactionSchedule>,
     /// Whether a write that seemed to fail has reached the disk, which the engine does not have.
     is_ahead: AtomicBool,
 }
@@ -101,7 +118,7 @@ impl StoreDirectory {
         let attempt = || {
             fs::create_dir_all(path)?;
             let is_ours = |entry: &fs::DirEntry| {
-                [DATA_FILE, NEW_FILE, LOCK_FILE, "lost+found"]
+                [DATA_FILE, NEW_FILE, LOCK_FILE, LEDGER_FILE, "lost+found"]
                     .iter()
                     .any(|name| entry.file_name() == **name)
             };
@@ -114,7 +131,9 @@ impl StoreDirectory {
             }
             let lock = File::options().create(true).append(true).open(path.join(LOCK_FILE))?;
             match lock.try_lock() {
-                Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+                Ok(()) => {
+                    Ok(Self { path: path.to_owned(), _lock: lock, outdated: None, schedule: None })
+                }
                 Err(TryLockError::WouldBlock) => Err(Error::new(
                     ErrorKind::Conflict,
                     "the store is locked: another process is using it",
@@ -127,7 +146,7 @@ impl StoreDirectory {
 
     /// Reads the whole store, or returns `None` if the directory has none. The file is not changed,
     /// even if it needs recovery or is damaged.
-    pub fn read(&self, dictionary: &Dictionary) -> Result<Option<(Snapshot, StoredCatalog)>> {
+    pub fn read(&mut self, dictionary: &Dictionary) -> Result<Option<(Snapshot, StoredCatalog)>> {
         let path = self.path.join(DATA_FILE);
         if !path.try_exists()? {
             return Ok(None);
@@ -155,39 +174,68 @@ impl StoreDirectory {
             return Err(Error::unsupported(message).in_file(path.display()));
         }
         let contents = tables::read(&transaction, dictionary).map_err(|cause| damaged(&cause))?;
+        let schedule = (format == tables::FORMAT).then(|| CompactionSchedule::of(&transaction));
+        self.schedule = schedule.transpose().map_err(|cause| damaged(&cause))?;
+        drop(transaction);
+        self.outdated = (format < tables::FORMAT).then_some(database);
         dictionary.check_capacity().map(|()| Some(contents))
     }
 
-    /// Opens the store that [`StoreDirectory::read`] found at `epoch`.
-    pub fn open(self, epoch: u64) -> Result<Store> {
-        let database =
-            builder().open(self.path.join(DATA_FILE)).map_err(|cause| write_failure(&cause))?;
+    /// Opens the store in which [`StoreDirectory::read`] found this snapshot. One of an older format is first written
+    /// anew beside itself, so it stays as it is until its replacement is whole.
+    pub fn open(self, snapshot: &Snapshot, dictionary: &Dictionary) -> Result<Store> {
+        let path = self.path.join(DATA_FILE);
+        let open = || {
+            if let Some(old) = &self.outdated {
+                tracing::info!("moving the store to format {}", tables::FORMAT);
+                create_atomically(&path, |transaction| {
+                    tables::write_first(transaction, snapshot, dictionary)?;
+                    tables::copy_definitions(&old.begin_read()?, transaction)
+                })?;
+            }
+            let database = builder().open(&path)?;
+            let schedule = self
+                .schedule
+                .map_or_else(|| CompactionSchedule::of(&database.begin_read()?), Ok)?;
+            TableResult::Ok((database, schedule))
+        };
+        let (database, schedule) = open().map_err(|cause| write_failure(&cause))?;
         Ok(Store {
-            directory: self,
-            state: Mutex::new(StoreState { database: Some(database), epoch, is_closed: false }),
+            directory: Self { outdated: None, ..self },
+            state: Mutex::new(StoreState {
+                database: Some(database),
+                epoch: snapshot.epoch,
+                is_closed: false,
+            }),
+            compaction: Mutex::new(schedule),
             is_ahead: AtomicBool::new(false),
         })
     }
 
     /// Makes a store that holds the snapshot.
     pub fn create(self, first: &Snapshot, dictionary: &Dictionary) -> Result<Store> {
-        let new = self.path.join(NEW_FILE);
-        let create = || {
-            write_new_database(
-                File::options().read(true).write(true).create(true).truncate(true).open(&new)?,
-                |transaction| {
-                    tables::write_metadata(transaction, first.epoch, first.documents)?;
-                    tables::write_quads(transaction, &[], &first.quads, dictionary)
-                },
-            )?;
-            fs::rename(&new, self.path.join(DATA_FILE))?;
-            #[cfg(unix)]
-            File::open(&self.path)?.sync_all()?;
-            Ok::<_, redb::Error>(())
-        };
-        create().map_err(|cause| write_failure(&cause))?;
-        self.open(first.epoch)
+        create_atomically(&self.path.join(DATA_FILE), |transaction| {
+            tables::write_first(transaction, first, dictionary)
+        })
+        .map_err(|cause| write_failure(&cause))?;
+        self.open(first, dictionary)
     }
+}
+
+/// Makes or replaces a database in the store's folder, so that a crash never leaves half of one.
+fn create_atomically(
+    path: &Path,
+    write: impl FnOnce(&WriteTransaction) -> TableResult<()>,
+) -> TableResult<()> {
+    let new = path.with_file_name(NEW_FILE);
+    write_new_database(
+        File::options().read(true).write(true).create(true).truncate(true).open(&new)?,
+        write,
+    )?;
+    fs::rename(&new, path)?;
+    #[cfg(unix)]
+    File::open(path.with_file_name("."))?.sync_all()?;
+    Ok(())
 }
 
 fn write_failure(cause: &dyn Display) -> Error {
@@ -207,24 +255,28 @@ fn write_new_database(
 }
 
 impl Store {
-    /// Makes consecutive epochs durable, all or none. `documents` is the number of documents that
-    /// have been loaded so far.
+    /// Makes the sealed epochs of a transaction, and its offsets, durable: all or none.
     pub fn append(
-        &self,
-        epochs: &[SealedEpoch],
-        documents: u64,
+        self: &Arc<Self>,
+        sealed: &Transaction<'_>,
         dictionary: &Dictionary,
     ) -> Result<()> {
-        self.write(epochs.len() as u64, |transaction, epoch| {
-            tables::write_metadata(transaction, epoch, documents)?;
-            for SealedEpoch { edits, catalog_changes, .. } in epochs {
-                for change in catalog_changes {
-                    tables::write_catalog_change(transaction, change)?;
-                }
-                tables::write_quads(transaction, &edits.deletions, &edits.insertions, dictionary)?;
+        let (epochs, offsets) = (sealed.sealed(), &sealed.source_offsets);
+        if epochs.is_empty() && offsets.is_empty() {
+            return Ok(());
+        }
+        let logged = self.write(epochs.len() as u64, |transaction, epoch| {
+            if let Some(last) = epochs.last() {
+                tables::write_position(transaction, epoch, last.time, sealed.documents_loaded())?;
             }
-            Ok(())
-        })
+            for change in epochs.iter().flat_map(|epoch| &epoch.catalog_changes) {
+                tables::write_catalog_change(transaction, change)?;
+            }
+            offsets.iter().try_for_each(|offset| tables::write_offset(transaction, offset))?;
+            quads::log_epochs(transaction, epochs, dictionary)
+        })?;
+        self.note_logged(logged);
+        Ok(())
     }
 
     /// Records a view's definition, or that it has none.
@@ -266,26 +318,39 @@ impl Store {
         Ok(())
     }
 
+    /// Reads under the lock, so that the file is never in use while a failed write has it opened again.
+    fn read<T>(&self, read: impl FnOnce(&ReadTransaction) -> TableResult<T>) -> Result<T> {
+        let mut state = self.state.lock();
+        let database = self.database(&mut state)?;
+        let outcome =
+            database.begin_read().map_err(Into::into).and_then(|transaction| read(&transaction));
+        outcome.inspect_err(|_| state.database = None).map_err(|cause| write_failure(&cause))
+    }
+
     /// Commits one redb transaction that advances the store by `epochs`, which may be zero. `write`
     /// is given the new epoch.
-    fn write(
+    fn write<T>(
         &self,
         epochs: u64,
-        write: impl FnOnce(&WriteTransaction, u64) -> Result<(), redb::Error>,
-    ) -> Result<()> {
+        write: impl FnOnce(&WriteTransaction, u64) -> TableResult<T>,
+    ) -> Result<T> {
         let mut state = self.state.lock();
         let epoch = state.epoch + epochs;
         let database = self.database(&mut state)?;
         let mut has_begun_commit = false;
         let attempt = || {
             let transaction = database.begin_write()?;
-            write(&transaction, epoch)?;
+            let value = write(&transaction, epoch)?;
             has_begun_commit = true;
-            Ok::<_, redb::Error>(transaction.commit()?)
+            transaction.commit()?;
+            TableResult::Ok(value)
         };
-        let Err(cause) = attempt() else {
-            state.epoch = epoch;
-            return Ok(());
+        let cause = match attempt() {
+            Ok(value) => {
+                state.epoch = epoch;
+                return Ok(value);
+            }
+            Err(cause) => cause,
         };
         state.database = None;
         // A commit whose flush fails may be in the file all the same. Its epoch tells, if it has one.

@@ -1,7 +1,7 @@
-//! The encoding of a quad as a key of the store. It is part of the format on disk.
+//! The encoding of a term. It is part of the format on disk.
 //!
-//! A key is the subject, predicate, object and graph, in that order. Each is a tag byte and then up
-//! to two texts. Each text is UTF-8, after its length in LEB128.
+//! A term is a tag byte and then up to two texts. Each text is UTF-8, after its length in LEB128. Up to format 4, a quad
+//! was a key of its subject, predicate, object and graph, in that order.
 //!
 //! ```text
 //! <  IRI             "  simple literal          .  the default graph
@@ -22,17 +22,13 @@ use sparflow_dataflows::Quad;
 /// The columns of a [`Quad`], which has its graph first, in the order of a key.
 const KEY_ORDER: [usize; 4] = [1, 2, 3, 0];
 
-/// Replaces the contents of `key` with the quad's encoding.
-pub(super) fn encode(quad: Quad, dictionary: &Dictionary, key: &mut Vec<u8>) {
-    key.clear();
-    for id in KEY_ORDER.map(|column| quad[column]) {
-        if dictionary.with_term(id, |term| encode_term(term, key)).is_none() {
-            key.push(if id == DEFAULT_GRAPH { b'.' } else { b'!' });
-        }
+pub(super) fn encode_term(id: Id, dictionary: &Dictionary, out: &mut Vec<u8>) {
+    if dictionary.with_term(id, |term| encode_rdf_term(term, out)).is_none() {
+        out.push(if id == DEFAULT_GRAPH { b'.' } else { b'!' });
     }
 }
 
-fn encode_term(term: TermRef<'_>, key: &mut Vec<u8>) {
+fn encode_rdf_term(term: TermRef<'_>, out: &mut Vec<u8>) {
     let (tag, text, qualifier) = match term {
         TermRef::NamedNode(iri) => (b'<', iri.as_str(), None),
         TermRef::BlankNode(node) => (b'_', node.as_str(), None),
@@ -46,55 +42,78 @@ fn encode_term(term: TermRef<'_>, key: &mut Vec<u8>) {
         #[allow(unreachable_patterns, reason = "oxrdf's `rdf-12` feature adds a variant")]
         _ => unreachable!("`import_term` replaces oxrdf's own triple terms"),
     };
-    key.push(tag);
+    out.push(tag);
     for text in [text].into_iter().chain(qualifier) {
-        let mut length = text.len();
-        while length >= 0x80 {
-            key.push(length as u8 | 0x80);
-            length >>= 7;
-        }
-        key.push(length as u8);
-        key.extend(text.as_bytes());
+        encode_number(text.len() as u64, out);
+        out.extend(text.as_bytes());
     }
 }
 
-/// Decodes a key and interns its terms. Returns `None` if the key is malformed.
-pub(super) fn decode(mut key: &[u8], dictionary: &Dictionary) -> Option<Quad> {
+pub(super) fn encode_number(mut number: u64, out: &mut Vec<u8>) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+/// Decodes a key of an older format, and interns its terms. Returns `None` if the key is malformed.
+pub(super) fn decode_key(mut key: &[u8], dictionary: &Dictionary) -> Option<Quad> {
     let mut quad = Quad::default();
     for column in KEY_ORDER {
-        quad[column] = decode_term(&mut key, dictionary)?;
+        quad[column] = match decode_term(&mut key)? {
+            StoredTerm::Marker(id) => id,
+            StoredTerm::Term(term) => dictionary.intern(term),
+        };
     }
     key.is_empty().then_some(quad)
 }
 
-fn decode_term(key: &mut &[u8], dictionary: &Dictionary) -> Option<Id> {
-    let term: TermRef<'_> = match key.split_off_first()? {
-        b'.' => return Some(DEFAULT_GRAPH),
-        b'!' => return Some(DECLARED_GRAPHS),
-        b'<' => NamedNodeRef::new_unchecked(decode_text(key)?).into(),
-        b'_' => BlankNodeRef::new_unchecked(decode_text(key)?).into(),
-        b'"' => LiteralRef::new_simple_literal(decode_text(key)?).into(),
-        b'@' => {
-            LiteralRef::new_language_tagged_literal_unchecked(decode_text(key)?, decode_text(key)?)
-                .into()
-        }
+/// A term as it is stored.
+pub(super) enum StoredTerm<'b> {
+    /// The default graph, or the graph of declarations, which are no terms of RDF.
+    Marker(Id),
+    Term(TermRef<'b>),
+}
+
+/// Takes a term from the start of `bytes`.
+#[inline]
+pub(super) fn decode_term<'b>(bytes: &mut &'b [u8]) -> Option<StoredTerm<'b>> {
+    let term: TermRef<'_> = match bytes.split_off_first()? {
+        b'.' => return Some(StoredTerm::Marker(DEFAULT_GRAPH)),
+        b'!' => return Some(StoredTerm::Marker(DECLARED_GRAPHS)),
+        b'<' => NamedNodeRef::new_unchecked(decode_text(bytes)?).into(),
+        b'_' => BlankNodeRef::new_unchecked(decode_text(bytes)?).into(),
+        b'"' => LiteralRef::new_simple_literal(decode_text(bytes)?).into(),
+        b'@' => LiteralRef::new_language_tagged_literal_unchecked(
+            decode_text(bytes)?,
+            decode_text(bytes)?,
+        )
+        .into(),
         b'^' => LiteralRef::new_typed_literal(
-            decode_text(key)?,
-            NamedNodeRef::new_unchecked(decode_text(key)?),
+            decode_text(bytes)?,
+            NamedNodeRef::new_unchecked(decode_text(bytes)?),
         )
         .into(),
         _ => return None,
     };
-    Some(dictionary.intern(term))
+    Some(StoredTerm::Term(term))
 }
 
-fn decode_text<'k>(key: &mut &'k [u8]) -> Option<&'k str> {
-    let mut length = 0;
-    for shift in (0..usize::BITS).step_by(7) {
-        let byte = *key.split_off_first()?;
-        length |= usize::from(byte & 0x7F) << shift;
+#[inline]
+fn decode_text<'b>(bytes: &mut &'b [u8]) -> Option<&'b str> {
+    let length = decode_number(bytes)?.try_into().ok()?;
+    str::from_utf8(bytes.split_off(..length)?).ok()
+}
+
+#[inline]
+pub(super) fn decode_number(bytes: &mut &[u8]) -> Option<u64> {
+    let mut number = 0;
+    for shift in (0..u64::BITS).step_by(7) {
+        let byte = *bytes.split_off_first()?;
+        number |= u64::from(byte & 0x7F) << shift;
         if byte < 0x80 {
-            return str::from_utf8(key.split_off(..length)?).ok();
+            return Some(number);
         }
     }
     None

@@ -4,19 +4,21 @@
 use redb::{ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use sparflow_compiler::reasoning::RuleLanguage;
 use sparflow_compiler::terms::Dictionary;
-use sparflow_dataflows::Quad;
+use sparflow_dataflows::ClockTime;
 
-use super::{StoredCatalog, StoredRuleSet, StoredShapes, ViewDefinition, record};
+use super::quads::{self, LOG, SEGMENTS};
+use super::{StoredCatalog, StoredRuleSet, StoredShapes, ViewDefinition};
+use crate::connectors::SourceOffset;
 use crate::engine::{CatalogChange, Snapshot};
 
 /// The version of the format. Format 2 added the table of rule sets, 3 that of libraries, and 4 that of
-/// shapes. The first write of an epoch adds what is missing.
-pub(super) const FORMAT: u64 = 4;
+/// shapes. Format 5 has the [quads] in blocks, and added the clock and the offsets.
+pub(super) const FORMAT: u64 = 5;
 
-/// Three numbers: the `format`, the `epoch`, and how many `documents` have been loaded.
+/// The `format`, the `epoch`, its `time` in microseconds since 1970, and how many `documents` have been loaded.
 const METADATA: TableDefinition<&str, u64> = TableDefinition::new("facts");
-/// The set of quads, each as a key that [`record`] encodes.
-const QUADS: TableDefinition<&[u8], ()> = TableDefinition::new("quads");
+/// The offset of the next message to apply, by the name of its source and its partition.
+const OFFSETS: TableDefinition<(&str, i32), i64> = TableDefinition::new("offsets");
 /// Each view's query and base, by its name.
 const VIEWS: TableDefinition<&str, (&str, &str)> = TableDefinition::new("views");
 
@@ -28,7 +30,7 @@ const FUNCTIONS: TableDefinition<&str, (&str, Option<&str>)> = TableDefinition::
 const SHAPES: TableDefinition<&str, (&str, &str, Option<&str>, bool)> =
     TableDefinition::new("shapes");
 
-type TableResult<T> = std::result::Result<T, redb::Error>;
+pub(super) type TableResult<T> = std::result::Result<T, redb::Error>;
 
 pub(super) fn read_metadata(transaction: &ReadTransaction, name: &str) -> TableResult<u64> {
     let value = transaction.open_table(METADATA)?.get(name)?.map(|value| value.value());
@@ -42,13 +44,19 @@ pub(super) fn read(
     let mut snapshot = Snapshot {
         epoch: read_metadata(transaction, "epoch")?,
         documents: read_metadata(transaction, "documents")?,
-        quads: Vec::new(),
+        ..Snapshot::default()
     };
-    for entry in transaction.open_table(QUADS)?.iter()? {
-        let quad = record::decode(entry?.0.value(), dictionary);
-        snapshot
-            .quads
-            .push(quad.ok_or_else(|| redb::Error::Corrupted("a quad is malformed".to_owned()))?);
+    let mut offsets = Vec::new();
+    if read_metadata(transaction, "format")? < 5 {
+        snapshot.quads = quads::read_keyed(transaction, dictionary)?;
+    } else {
+        snapshot.time = read_metadata(transaction, "time")?.cast_signed();
+        quads::read(transaction, dictionary, &mut snapshot)?;
+        for entry in transaction.open_table(OFFSETS)?.iter()? {
+            let (key, next) = entry?;
+            let (source, partition) = key.value();
+            offsets.push(SourceOffset { source: source.to_owned(), partition, next: next.value() });
+        }
     }
     let mut views = Vec::new();
     for entry in transaction.open_table(VIEWS)?.iter()? {
@@ -95,7 +103,7 @@ pub(super) fn read(
             });
         }
     }
-    Ok((snapshot, StoredCatalog { views, rule_sets, libraries, shapes }))
+    Ok((snapshot, StoredCatalog { views, rule_sets, libraries, shapes, offsets }))
 }
 
 fn has_shapes_table(transaction: &ReadTransaction) -> TableResult<bool> {
@@ -110,41 +118,47 @@ fn has_rules_table(transaction: &ReadTransaction) -> TableResult<bool> {
     Ok(read_metadata(transaction, "format")? > 1)
 }
 
-/// Records the format, the epoch and the count of documents, and creates any table of definitions
-/// that an older format lacks.
-pub(super) fn write_metadata(
+/// Creates the tables of a new store, and fills them with the snapshot.
+pub(super) fn write_first(
     transaction: &WriteTransaction,
-    epoch: u64,
-    documents: u64,
+    first: &Snapshot,
+    dictionary: &Dictionary,
 ) -> TableResult<()> {
-    let mut metadata = transaction.open_table(METADATA)?;
-    for (name, value) in [("format", FORMAT), ("epoch", epoch), ("documents", documents)] {
-        metadata.insert(name, value)?;
-    }
+    transaction.open_table(METADATA)?.insert("format", FORMAT)?;
+    write_position(transaction, first.epoch, first.time, first.documents)?;
     transaction.open_table(VIEWS)?;
     transaction.open_table(RULES)?;
     transaction.open_table(FUNCTIONS)?;
     transaction.open_table(SHAPES)?;
+    transaction.open_table(OFFSETS)?;
+    transaction.open_table(LOG)?;
+    quads::write_first(transaction, &first.quads, dictionary)
+}
+
+/// Records the epoch, its time, and the count of documents.
+pub(super) fn write_position(
+    transaction: &WriteTransaction,
+    epoch: u64,
+    time: ClockTime,
+    documents: u64,
+) -> TableResult<()> {
+    let mut metadata = transaction.open_table(METADATA)?;
+    for (name, value) in
+        [("epoch", epoch), ("time", time.cast_unsigned()), ("documents", documents)]
+    {
+        metadata.insert(name, value)?;
+    }
     Ok(())
 }
 
-pub(super) fn write_quads(
+pub(super) fn write_offset(
     transaction: &WriteTransaction,
-    deletions: &[Quad],
-    insertions: &[Quad],
-    dictionary: &Dictionary,
+    offset: &SourceOffset,
 ) -> TableResult<()> {
-    let mut quads = transaction.open_table(QUADS)?;
-    let mut key = Vec::new();
-    for &quad in deletions {
-        record::encode(quad, dictionary, &mut key);
-        quads.remove(&key[..])?;
-    }
-    for &quad in insertions {
-        record::encode(quad, dictionary, &mut key);
-        quads.insert(&key[..], ())?;
-    }
-    Ok(())
+    Ok(transaction
+        .open_table(OFFSETS)?
+        .insert((&*offset.source, offset.partition), offset.next)
+        .map(drop)?)
 }
 
 pub(super) fn write_view(
@@ -189,22 +203,33 @@ pub(super) fn write_catalog_change(
     Ok(())
 }
 
-/// Copies every table, for a backup. The copy has the format of its source.
+/// Copies every table, for a backup.
 pub(super) fn copy(source: &ReadTransaction, target: &WriteTransaction) -> TableResult<()> {
-    fn copy_table<K: redb::Key, V: redb::Value>(
-        table: TableDefinition<K, V>,
-        source: &ReadTransaction,
-        target: &WriteTransaction,
-    ) -> TableResult<()> {
-        let mut copy = target.open_table(table)?;
-        for entry in source.open_table(table)?.iter()? {
-            let (key, value) = entry?;
-            copy.insert(key.value(), value.value())?;
-        }
-        Ok(())
-    }
     copy_table(METADATA, source, target)?;
-    copy_table(QUADS, source, target)?;
+    copy_table(SEGMENTS, source, target)?;
+    copy_table(LOG, source, target)?;
+    copy_table(OFFSETS, source, target)?;
+    copy_definitions(source, target)
+}
+
+fn copy_table<K: redb::Key, V: redb::Value>(
+    table: TableDefinition<K, V>,
+    source: &ReadTransaction,
+    target: &WriteTransaction,
+) -> TableResult<()> {
+    let mut copy = target.open_table(table)?;
+    for entry in source.open_table(table)?.iter()? {
+        let (key, value) = entry?;
+        copy.insert(key.value(), value.value())?;
+    }
+    Ok(())
+}
+
+/// Copies the views, rule sets, libraries and shapes of a store of any format.
+pub(super) fn copy_definitions(
+    source: &ReadTransaction,
+    target: &WriteTransaction,
+) -> TableResult<()> {
     if has_rules_table(source)? {
         copy_table(RULES, source, target)?;
     }

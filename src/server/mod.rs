@@ -9,6 +9,8 @@
 //! 4. The handler queries or writes the [`database`], which knows nothing of HTTP.
 //! 5. The result goes out through [`response`], or through [`events`] for a subscription. A
 //!    failure is an [`error::HttpError`].
+//!
+//! Beside the requests, [`streams`] runs the sources and the [`sinks`].
 
 mod access;
 mod conditions;
@@ -21,6 +23,8 @@ mod media;
 mod request;
 mod response;
 mod routes;
+mod sinks;
+mod streams;
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -31,6 +35,8 @@ use tokio::sync::watch;
 
 pub(crate) use self::access::AccessPolicy;
 use self::routes::metrics::ServerCounters;
+pub(crate) use self::sinks::Sink;
+pub(crate) use self::streams::Streams;
 use crate::server::database::Database;
 
 pub(crate) struct ServerSettings {
@@ -43,7 +49,8 @@ pub(crate) struct ServerSettings {
 
 /// What every handler can reach.
 struct HttpServer {
-    database: Database,
+    database: Arc<Database>,
+    streams: Streams,
     settings: ServerSettings,
     counters: ServerCounters,
     /// A random token for this run. Epochs can repeat after a restart or a restore, so whatever
@@ -62,6 +69,7 @@ type ServerState = axum::extract::State<Arc<HttpServer>>;
 pub(crate) fn serve(
     listener: TcpListener,
     database: Database,
+    streams: Streams,
     settings: ServerSettings,
 ) -> Result<()> {
     // The usual soft limit of 1,024 open files would be reached before a higher limit on connections.
@@ -73,8 +81,11 @@ pub(crate) fn serve(
         .enable_all()
         .max_blocking_threads(settings.max_connections + 8)
         .build()?;
+    let database = Arc::new(database);
+    runtime.spawn(streams.start(&database)?);
     let server = Arc::new(HttpServer {
         database,
+        streams,
         settings,
         counters: ServerCounters::default(),
         run: format!("{:016x}", rand::random::<u64>()),
@@ -82,6 +93,8 @@ pub(crate) fn serve(
         is_stopping: watch::Sender::new(false),
     });
     let served = runtime.block_on(connections::accept(listener, routes::router(&server), &server));
+    let stopped = server.database.stop();
+    runtime.block_on(server.streams.drain(&server.database));
     runtime.shutdown_background();
-    served.and(server.database.stop())
+    served.and(stopped)
 }

@@ -150,6 +150,22 @@ impl IncomingRequest {
         self.header(header::CONTENT_TYPE).map(MediaRange::parse)
     }
 
+    /// How long the insertions of a write are to last, if it has `expires-in`.
+    pub fn lifetime(&self) -> HttpResult<Option<std::time::Duration>> {
+        let Some(text) = self.parameters.at_most_one("expires-in")? else { return Ok(None) };
+        if self.server.database.engine.clock().is_none() {
+            return Err(HttpError::bad_request(
+                "expires-in needs a server that was started with --clock",
+            ));
+        }
+        let invalid = |cause| {
+            HttpError::bad_request(format!(
+                "expires-in takes a time such as 90s, 5m or PT1H: {cause}"
+            ))
+        };
+        crate::formats::parse_duration(text).map(Some).map_err(invalid)
+    }
+
     pub fn check_may_write(&self) -> HttpResult<()> {
         let unguarded = || {
             HttpError::new(

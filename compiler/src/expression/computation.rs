@@ -12,15 +12,17 @@ use std::sync::{Arc, OnceLock};
 use oxsdatatypes::DateTime;
 use sparflow_dataflows::plan::FunctionId;
 use sparflow_dataflows::{
-    CellOrder, Diff, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer, RowFilter,
-    ScalarFunction,
+    CellOrder, ClockTime, Diff, Exploder, FunctionProvider, GroupRows, NewAccumulator, Reducer,
+    RowFilter, ScalarFunction, TemporalPredicate,
 };
 
+use super::clock::{TemporalCondition, to_clock_time, to_date_time};
 use super::context::EvaluationContext;
 use super::evaluator::Evaluator;
 use super::fold::{FoldAccumulator, FoldEvaluator};
 use super::number::Number;
 use super::selection::ValueOrder;
+use super::temporal::Moment;
 use super::value::Value;
 use super::{Aggregator, Formula, SortColumn, sorted_rows};
 use crate::error::Error;
@@ -80,6 +82,12 @@ impl Environment {
         Self { node_salt: rand::random(), ..Self::for_query(dictionary) }
     }
 
+    /// The same environment, in which `NOW()` is this time, if one is given.
+    #[must_use]
+    pub fn at(self, time: Option<ClockTime>) -> Self {
+        Self { now: time.map_or(self.now, to_date_time), ..self }
+    }
+
     /// The same environment, for an attempt whose failure is not to be the query's.
     pub fn with_own_failure(&self) -> Self {
         Self { failure: Arc::default(), ..self.clone() }
@@ -128,11 +136,15 @@ pub struct Computations {
 }
 
 impl Computations {
-    fn evaluator(&self, function: FunctionId) -> (Evaluator, Environment) {
+    fn formula(&self, function: FunctionId) -> &Formula {
         match &self.list[function.0] {
-            Computation::Formula(formula) => (Evaluator::new(formula), self.environment.clone()),
+            Computation::Formula(formula) => formula,
             other => unreachable!("the plan evaluates {other:?} as a formula"),
         }
+    }
+
+    fn evaluator(&self, function: FunctionId) -> (Evaluator, Environment) {
+        (Evaluator::new(self.formula(function)), self.environment.clone())
     }
 }
 
@@ -147,6 +159,16 @@ impl FunctionProvider for Computations {
         Box::new(move |row| {
             evaluator.truth(&mut EvaluationContext::new(row, &environment)) == Some(true)
         })
+    }
+
+    fn temporal_predicate(&self, function: FunctionId) -> TemporalPredicate {
+        let mut condition =
+            TemporalCondition::new(self.formula(function), self.environment.clone());
+        Box::new(move |row, now| condition.test(row, now))
+    }
+
+    fn start_time(&self) -> ClockTime {
+        to_clock_time(Moment::DateTime(self.environment.now).instant())
     }
 
     fn exploder(&self, function: FunctionId) -> Exploder {

@@ -231,6 +231,11 @@ static KEYWORDS: [(&str, Function, RangeInclusive<usize>); 68] = [
 ];
 
 impl Function {
+    /// Whether this is `<`, `<=`, `>` or `>=`.
+    pub fn is_inequality(self) -> bool {
+        matches!(self, Self::Less | Self::LessOrEqual | Self::Greater | Self::GreaterOrEqual)
+    }
+
     /// The function of a keyword in any letter case, with its usual spelling and its arities.
     pub fn named(word: &str) -> Option<(&'static str, Self, RangeInclusive<usize>)> {
         KEYWORDS.iter().find(|(keyword, ..)| keyword.eq_ignore_ascii_case(word)).cloned()

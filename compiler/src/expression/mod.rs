@@ -9,12 +9,14 @@
 //! - `aggregate` has the standard aggregates, with exact sums in `sum`. `fold` and `treap` have the
 //!   aggregates that users declare.
 //! - `order` defines the one total order of terms, and `skolem` makes blank nodes.
+//! - `clock` finds the times at which a comparison with `NOW()` changes.
 //!
 //! An evaluation error in SPARQL's sense is `None`. Every result depends only on the arguments and
 //! the [`Environment`], because a retraction cancels a row only if it computes the same row again.
 
 mod aggregate;
 mod cast;
+mod clock;
 mod compare;
 mod computation;
 mod context;
@@ -47,6 +49,7 @@ mod xpath_pattern;
 mod xpath_regex;
 
 pub use self::aggregate::Aggregator;
+pub use self::clock::{parse_clock_time, parse_day_time_duration, show_clock_time};
 pub use self::computation::{Computation, Computations, Environment};
 pub use self::datatype::Datatype;
 pub use self::evaluator::evaluate_constant;

@@ -72,7 +72,7 @@ impl Moment {
         }
     }
 
-    fn timezone(self) -> Option<TimezoneOffset> {
+    pub fn timezone(self) -> Option<TimezoneOffset> {
         each_moment!(self, value => value.timezone_offset())
     }
 
@@ -223,7 +223,7 @@ impl TimeSpan {
         }
     }
 
-    fn months_and_seconds(self) -> (i64, Decimal) {
+    pub fn months_and_seconds(self) -> (i64, Decimal) {
         let bytes = self.duration().to_be_bytes();
         let seconds = Decimal::from_be_bytes(std::array::from_fn(|at| bytes[8 + at]));
         (i64::from_be_bytes(std::array::from_fn(|at| bytes[at])), seconds)

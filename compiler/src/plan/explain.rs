@@ -121,6 +121,9 @@ impl NodeWriter<'_> {
             Operator::Map { steps, .. } => {
                 steps.iter().map(|step| self.step(step)).collect::<Vec<_>>().join(", ")
             }
+            Operator::TemporalFilter { function, arguments, .. } => {
+                format!("filter {}, as the clock moves", self.formula(*function, arguments))
+            }
             Operator::Input => "the parameters' values that are in use".to_owned(),
             Operator::Accumulate { function, .. } => {
                 self.reduction(*function, left_width - 1, left_width) + ", in a tree"

@@ -2,7 +2,7 @@
 //! variable dropped as soon as nothing needs it.
 
 use hashbrown::HashMap;
-use sparflow_dataflows::plan::{JoinKind, MapStep, NodeId, Operand, Operator};
+use sparflow_dataflows::plan::{JoinKind, MapStep, Mode, NodeId, Operand, Operator};
 
 use super::builder::columns;
 use super::observation::JoinLabel;
@@ -198,7 +198,9 @@ impl<'r> RulePlanner<'_, 'r> {
     ) -> RuleStream<'r> {
         loop {
             let mut steps = column_tests(&mut stream);
-            while let Some(condition) = self.take_ready(&stream, |literal| literal.atom().is_none())
+            let mode = self.planner.options.mode;
+            while let Some(condition) =
+                self.take_ready(&stream, |literal| is_map_step(literal, mode))
             {
                 self.consume(condition.variables());
                 self.add_steps(condition, &mut stream, &mut steps);
@@ -212,19 +214,35 @@ impl<'r> RulePlanner<'_, 'r> {
                 }
             }
             stream = self.apply_steps(stream, steps);
-            let Some(condition @ (Literal::Exists(atom) | Literal::NotExists(atom))) =
-                self.take_ready(&stream, |_| true)
-            else {
-                return stream;
-            };
+            let Some(condition) = self.take_ready(&stream, |_| true) else { return stream };
             self.consume(condition.variables());
-            let kind = if matches!(condition, Literal::Exists(_)) {
-                JoinKind::Semi
-            } else {
-                JoinKind::Anti
+            stream = match condition {
+                Literal::Exists(atom) => self.semi_join(stream, atom.clone(), JoinKind::Semi),
+                Literal::NotExists(atom) => self.semi_join(stream, atom.clone(), JoinKind::Anti),
+                Literal::Test(formula, arguments) => {
+                    self.temporal_filter(stream, formula, arguments)
+                }
+                _ => unreachable!("any other condition is a step of a map"),
             };
-            stream = self.semi_join(stream, atom.clone(), kind);
         }
+    }
+
+    fn temporal_filter(
+        &mut self,
+        stream: RuleStream<'r>,
+        formula: &Formula,
+        arguments: &[Argument],
+    ) -> RuleStream<'r> {
+        let builder = &mut self.planner.builder;
+        let function = builder.function(Computation::Formula(formula.clone()));
+        let filter = Operator::TemporalFilter {
+            input: stream.node,
+            function,
+            arguments: stream.operands(arguments),
+        };
+        let node = builder.add(filter, builder.width(stream.node));
+        self.label(node, &stream.columns);
+        RuleStream { node, scanned_atom: None, ..stream }
     }
 
     /// Removes and returns a condition that `is_eligible` accepts and whose variables are bound.
@@ -294,6 +312,14 @@ impl<'r> RulePlanner<'_, 'r> {
         let node = self.planner.builder.map(stream.node, steps, stream.operands(&kept));
         self.label(node, &kept);
         RuleStream { node, columns: kept, scanned_atom: None, ..stream }
+    }
+}
+
+/// Whether a condition needs nothing but the row. The time is fixed for a one-shot plan, but not for a standing one.
+fn is_map_step(condition: &Literal, mode: Mode) -> bool {
+    match condition {
+        Literal::Test(formula, _) => mode == Mode::OneShot || !formula.reads_clock(),
+        _ => condition.atom().is_none(),
     }
 }
 

@@ -76,6 +76,8 @@ pub struct Catalog {
     /// The stated definitions of Networked Graphs, or `None` if those are not honoured.
     pub definitions: Option<NetworkedDefinitions>,
     pub ignores_constraints: bool,
+    /// Whether rules and standing queries may compare with `NOW()`.
+    pub has_clock: bool,
     /// The function libraries that the engine was built with.
     pub fixed_functions: Vec<FunctionFile>,
     /// The function libraries that a transaction can change, by name.
@@ -127,6 +129,13 @@ impl Catalog {
     /// The users' rule sets.
     pub fn rule_sets(&self) -> impl Iterator<Item = &RuleSet> {
         self.fixed.iter().chain(self.named.values())
+    }
+
+    /// Whether what the rules derive can change with the time alone.
+    pub fn reads_clock(&self) -> bool {
+        self.rule_sets()
+            .flat_map(|set| &set.0.file.rules)
+            .any(|rule| rule.header.clock_comparison.is_some())
     }
 
     pub fn shape_sets(&self) -> impl Iterator<Item = &ShapeSet> {
@@ -186,6 +195,12 @@ impl CompiledCatalog {
     /// Compiles a catalog. A definition of a Networked Graph that causes an error is left out, and
     /// compiling starts again. Any other error is returned.
     pub fn new(catalog: Catalog, dictionary: &Dictionary) -> Result<Self> {
+        for set in catalog.rule_sets() {
+            let mut headers = set.0.file.rules.iter().map(|rule| &rule.header);
+            let verdict = headers
+                .try_for_each(|header| header.check_maintainable_with("a rule", catalog.has_clock));
+            verdict.map_err(|error| error.in_file(&set.0.name))?;
+        }
         let stated_only = Catalog {
             has_union_default_graph: catalog.has_union_default_graph,
             ..Catalog::default()

@@ -73,7 +73,13 @@ fn parse((graph, object): DefinitionId, dictionary: &Dictionary) -> Result<RuleS
     match dictionary.term(object) {
         Some(Term::Literal(query)) if query.datatype() == QUERY => {
             let text = SourceText { text: query.value(), base, name: &name };
-            Ok(RuleSet::new(text, RuleLanguage::Sparql, parse_defined_by(text)?))
+            let file = parse_defined_by(text)?;
+            let verdict = file
+                .rules
+                .iter()
+                .try_for_each(|rule| rule.header.check_maintainable("a definition"));
+            verdict.map_err(|error| error.in_file(&name))?;
+            Ok(RuleSet::new(text, RuleLanguage::Sparql, file))
         }
         _ => Err(Error::syntax(format!("a definition must be a literal of the datatype {QUERY}"))
             .in_file(name)),

@@ -47,8 +47,12 @@ pub struct Header {
     /// then the text must be parsed again with the library.
     pub unknown_call: Option<Error>,
     /// The name and place of the first call whose result can change while the data does not, such
-    /// as `NOW` or `SERVICE`.
+    /// as `RAND` or `SERVICE`. The calls of `NOW` are in the next two fields instead.
     pub volatile_call: Option<(&'static str, Location)>,
+    /// The place of the first `NOW` that a `FILTER` compares with something, which a clock can maintain.
+    pub clock_comparison: Option<Location>,
+    /// The places of all the other calls of `NOW`.
+    pub clock_values: Vec<Location>,
     pub calls_bnode: bool,
     pub calls_service: bool,
     /// The reason why the text cannot be run although it is valid SPARQL, such as a constant
@@ -60,15 +64,52 @@ pub struct Header {
 }
 
 impl Header {
-    /// Fails if the text has a volatile call, so that its answer cannot be maintained
-    /// incrementally. `what` names the text in the message, as in "a rule".
+    /// Fails if the text calls something whose value changes while the data does not, so that its answer
+    /// cannot be maintained incrementally. `what` names the text in the message, as in "a rule".
     pub fn check_maintainable(&self, what: &str) -> Result<(), Error> {
-        let Some((function, place)) = &self.volatile_call else { return Ok(()) };
-        let message = format!(
-            "{what} cannot use {function}: its value changes while the data does not, so the answer could not be kept right"
-        );
+        let now = self.clock_values.first().or(self.clock_comparison.as_ref());
+        match (&self.volatile_call, now) {
+            (Some((function, place)), _) => Err(volatile_error(what, function, place)),
+            (None, Some(place)) => Err(volatile_error(what, "NOW", place)),
+            (None, None) => Ok(()),
+        }
+    }
+
+    /// As [`Self::check_maintainable`], for a text that may compare with `NOW` if the engine has a clock.
+    pub fn check_maintainable_with(&self, what: &str, has_clock: bool) -> Result<(), Error> {
+        const EXAMPLE: &str = r#"FILTER(?time > NOW() - "PT5M"^^xsd:dayTimeDuration)"#;
+        let (message, place) = match (
+            &self.volatile_call,
+            self.clock_values.first(),
+            &self.clock_comparison,
+        ) {
+            (Some((function, place)), ..) => return Err(volatile_error(what, function, place)),
+            (_, Some(place), _) => {
+                let rule = "only a FILTER that compares it by <, <=, > or >=, plus or minus one duration, can be kept right";
+                (
+                    format!(
+                        "{what} cannot use NOW here: {rule}, as in {EXAMPLE}, and that needs --clock"
+                    ),
+                    place,
+                )
+            }
+            (.., Some(place)) if !has_clock => (
+                format!(
+                    "{what} cannot use NOW without a clock; give --clock wall or --clock patch"
+                ),
+                place,
+            ),
+            _ => return Ok(()),
+        };
         Err(Error::unsupported(message).at(place.clone()))
     }
+}
+
+fn volatile_error(what: &str, function: &str, place: &Location) -> Error {
+    let message = format!(
+        "{what} cannot use {function}: its value changes while the data does not, so the answer could not be kept right"
+    );
+    Error::unsupported(message).at(place.clone())
 }
 
 #[derive(Debug)]

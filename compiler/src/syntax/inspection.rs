@@ -55,6 +55,27 @@ impl Expression {
         })
     }
 
+    /// How many calls of `NOW` are, perhaps with a duration added or subtracted, one side of an inequality whose
+    /// other side has none. Only logical operators, `IF` and `COALESCE` may stand around such an inequality.
+    pub fn clock_comparisons(&self) -> usize {
+        use Function::*;
+        let is_now = |part: &Self| matches!(part, Self::Call(Now, _));
+        let is_clock = |side: &Self| match (side, side.operands()) {
+            (Self::Call(Add | Subtract, _), [now, span]) if is_now(now) => !span.any(is_now),
+            (Self::Call(Add, _), [span, now]) if is_now(now) => !span.any(is_now),
+            _ => is_now(side),
+        };
+        match (self, self.operands()) {
+            (Self::Call(function, _), [left, right]) if function.is_inequality() => usize::from(
+                is_clock(left) && !right.any(is_now) || is_clock(right) && !left.any(is_now),
+            ),
+            (Self::Call(And | Or | Not | If | Coalesce | Truth, _), parts) => {
+                parts.iter().map(Self::clock_comparisons).sum()
+            }
+            _ => 0,
+        }
+    }
+
     /// Whether `test` holds for anything that [`Expression::walk`] visits.
     pub fn any(&self, test: impl Fn(&Self) -> bool) -> bool {
         let mut found = false;

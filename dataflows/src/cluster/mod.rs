@@ -146,7 +146,8 @@ impl Cluster {
     /// Sends a command to the other processes, each with only the edits that its workers need.
     pub(crate) fn forward(&self, command: &WorkerCommand) {
         match command {
-            WorkerCommand::Commit(edits) => {
+            // The clock is read only where functions are called, which is in this process.
+            WorkerCommand::Commit(edits, _) => {
                 self.broadcast(|process| RemoteCommand::Commit(self.edits_for(edits, process)))
             }
             WorkerCommand::Feed(id, rows) => {

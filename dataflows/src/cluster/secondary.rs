@@ -11,10 +11,12 @@ use super::{Cluster, transport};
 use crate::command::{DataflowId, DataflowInputs, Installation, WorkerCommand};
 use crate::functions::{
     CellOrder, Exploder, FunctionProvider, NewAccumulator, Reducer, RowFilter, ScalarFunction,
+    TemporalPredicate,
 };
 use crate::metrics::DataflowMetrics;
 use crate::plan::FunctionId;
 use crate::pool::WorkerPool;
+use crate::time::ClockTime;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -75,7 +77,7 @@ impl Cluster {
         let cluster = self.clone();
         Some(match command {
             RemoteCommand::Start(..) => return None,
-            RemoteCommand::Commit(edits) => WorkerCommand::Commit(Arc::new(edits)),
+            RemoteCommand::Commit(edits) => WorkerCommand::Commit(Arc::new(edits), ClockTime::MIN),
             RemoteCommand::Feed(id, rows) => WorkerCommand::Feed(id, Arc::new(rows)),
             RemoteCommand::Wake(ids) => WorkerCommand::Wake(ids),
             RemoteCommand::Drop(id) => WorkerCommand::Drop(id),
@@ -126,6 +128,14 @@ impl FunctionProvider for RemoteFunctions {
 
     fn filter(&self, _: FunctionId) -> RowFilter {
         Box::new(|_| unreachable!("{MISROUTED}"))
+    }
+
+    fn temporal_predicate(&self, _: FunctionId) -> TemporalPredicate {
+        Box::new(|_, _| unreachable!("{MISROUTED}"))
+    }
+
+    fn start_time(&self) -> ClockTime {
+        ClockTime::MIN
     }
 
     fn exploder(&self, _: FunctionId) -> Exploder {

@@ -49,8 +49,8 @@ pub(crate) fn export<'scope>(
                 input.for_each(|_, updates| batcher.insert(&in_order(&updates.take(), order)));
             }
             let open = frontiers.iter().flat_map(|input| input.frontier().first().copied());
-            let next_commit = schedule.next_tick().next_multiple_of(TICKS_PER_COMMIT);
-            let upper = open.fold(next_commit, u64::min) / TICKS_PER_COMMIT * TICKS_PER_COMMIT;
+            let upper =
+                open.fold(schedule.next_commit(), u64::min) / TICKS_PER_COMMIT * TICKS_PER_COMMIT;
             if upper <= *capability.time() {
                 return;
             }

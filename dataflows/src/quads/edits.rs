@@ -2,13 +2,17 @@
 
 use std::ops::Range;
 
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::arrangement::BatchSlice;
-use crate::id::{Diff, Quad, owner};
+use crate::id::{Diff, Id, Quad, owner};
 use crate::plan::IndexOrder;
 use crate::time::FlatTime;
 use crate::updates::{PackedRow, Updates};
+
+/// From this many quads on, sorting them by groups is tried.
+const MANY_QUADS: usize = 1 << 14;
 
 /// One worker among all.
 #[derive(Clone, Copy)]
@@ -77,10 +81,39 @@ fn local_rows(order: IndexOrder, Share { worker, workers }: Share, quads: &[Quad
     let positions = order.quad_positions();
     let partition = positions[order.partition_column()];
     let local = quads.iter().filter(|quad| owner([quad[partition]], workers) == worker);
+    let local = local.map(|quad| positions.map(|at| quad[at]));
+    if quads.len() >= MANY_QUADS
+        && let Some(cells) = sort_by_groups(local.clone(), quads.len() / 256)
+    {
+        return Updates::of_cells(4, cells, (FlatTime::default(), 1));
+    }
     let mut rows = Vec::with_capacity(quads.len() / workers + quads.len() / 16);
-    rows.extend(local.map(|quad| u128::pack(&positions.map(|at| quad[at]))));
+    rows.extend(local.map(|row| u128::pack(&row)));
     rows.sort_unstable();
     rows.dedup();
     let cells = rows.iter().map(|row| [3, 2, 1, 0].map(|from_end| row.cell(from_end)));
     Updates::of_cells(4, Vec::from_iter(cells).into_flattened(), (FlatTime::default(), 1))
+}
+
+/// The cells of the sorted and distinct rows, unless their first two columns have more than `most_groups` values.
+/// Those are usually a graph and a predicate, and sorting just the other two takes half as long.
+fn sort_by_groups(rows: impl Iterator<Item = Quad>, most_groups: usize) -> Option<Vec<Id>> {
+    let mut groups = HashMap::<u64, Vec<u64>>::new();
+    for row in rows {
+        groups.entry(u64::pack(&row[..2])).or_default().push(u64::pack(&row[2..]));
+        if groups.len() > most_groups {
+            return None;
+        }
+    }
+    let mut groups = Vec::from_iter(groups);
+    groups.sort_unstable_by_key(|group| group.0);
+    let mut sorted = Vec::with_capacity(groups.iter().map(|group| group.1.len()).sum());
+    for (head, mut tails) in groups {
+        tails.sort_unstable();
+        tails.dedup();
+        sorted.extend(
+            tails.into_iter().map(|tail| [head.cell(1), head.cell(0), tail.cell(1), tail.cell(0)]),
+        );
+    }
+    Some(sorted.into_flattened())
 }

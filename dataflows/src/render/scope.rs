@@ -21,6 +21,7 @@ use crate::operators::map::{Mapper, map, transform};
 use crate::operators::read::{BatchSelection, read};
 use crate::operators::reduce::{least, reduce};
 use crate::operators::shortlist::{ShortlistSpec, shortlist};
+use crate::operators::temporal_filter::temporal_filter;
 use crate::plan::{LoopId, MapStep, Mode, NodeId, Operator, Reduction};
 use crate::time::ScopeTime;
 use crate::updates::Updates;
@@ -150,6 +151,15 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
                     output.clone(),
                     functions,
                     backpressure(),
+                    meter,
+                ))
+            }
+            Operator::TemporalFilter { input, function, arguments } => {
+                RenderedNode::Collection(temporal_filter(
+                    gather(self.rows(*input), function_workers),
+                    width,
+                    (functions.temporal_predicate(*function), arguments.clone()),
+                    context.schedule.clone(),
                     meter,
                 ))
             }

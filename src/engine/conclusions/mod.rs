@@ -17,7 +17,7 @@ use sparflow_compiler::error::Error;
 use sparflow_compiler::program::TripleKey;
 use sparflow_compiler::reasoning::{CompiledCatalog, StoragePlan, StorageUnit};
 use sparflow_compiler::terms::Id;
-use sparflow_dataflows::DataflowMetrics;
+use sparflow_dataflows::{ClockTime, DataflowMetrics};
 
 use self::materialiser::{Materialiser, Setback};
 use super::Engine;
@@ -88,6 +88,11 @@ impl ConclusionStatus {
     /// The memory of the indexes, and of the dataflow that maintains them, in this process.
     pub fn bytes(&self) -> usize {
         self.metrics.as_ref().map_or(0, DataflowMetrics::bytes)
+    }
+
+    /// When the time alone may next change them.
+    pub fn due_time(&self) -> Option<ClockTime> {
+        self.metrics.as_ref()?.due_time()
     }
 }
 

@@ -15,7 +15,7 @@
 //! Awake --------> Asleep ------------------------------> Hibernating
 //!   ^               |                                         |
 //!   +---------------+-----------------------------------------+
-//!       a commit matches a pattern, or the query is fed or replanned
+//!       a commit matches a pattern or reaches a due time, or the query is fed or replanned
 //! ```
 //!
 //! # Invariant
@@ -156,7 +156,12 @@ impl Engine {
             let mut state = query.state.lock();
             if !state.is_stopped {
                 state.habits.worthwhile_nap = 8 + patterns.len() as u64 / 16;
-                let sleeper = Sleeper::new(Arc::downgrade(query), patterns, self.dictionary());
+                let sleeper = Sleeper::new(
+                    Arc::downgrade(query),
+                    patterns,
+                    state.newest.metrics.due_time(),
+                    self.dictionary(),
+                );
                 let may_hibernate = query.may_hibernate && is_small(&state.newest.metrics);
                 state.habits.wakefulness =
                     Wakefulness::Asleep(sleepers.add(sleeper, may_hibernate));

@@ -1,4 +1,4 @@
-//! Which standing queries are awake, and an index of the others by their wake patterns.
+//! Which standing queries are awake, and an index of the others by their wake patterns and their due times.
 //!
 //! A pattern fixes some of a quad's four positions. So a quad is looked up once for each combination of
 //! positions that some pattern has, however many patterns there are.
@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 
 use hashbrown::HashMap;
 use sparflow_compiler::terms::{Dictionary, Id};
-use sparflow_dataflows::{Quad, QuadPattern};
+use sparflow_dataflows::{ClockTime, Quad, QuadPattern};
 
 use crate::engine::registration::QueryRegistration;
 
@@ -27,6 +27,8 @@ fn key_of(positions: u8, quad: Quad) -> PatternKey {
 pub(super) struct Sleeper {
     query: Weak<QueryRegistration>,
     patterns: Vec<PatternKey>,
+    /// When a row in one of its temporal filters comes due.
+    due_time: Option<ClockTime>,
     /// A pattern may have a term that only the dataflow had computed. If that were freed, a write could
     /// give the term another id, and match no pattern.
     _root: Arc<Vec<Id>>,
@@ -36,6 +38,7 @@ impl Sleeper {
     pub fn new(
         query: Weak<QueryRegistration>,
         mut patterns: Vec<QuadPattern>,
+        due_time: Option<ClockTime>,
         dictionary: &Dictionary,
     ) -> Self {
         patterns.sort_unstable();
@@ -46,7 +49,7 @@ impl Sleeper {
             (positions, pattern.map(Option::unwrap_or_default))
         };
         let patterns = patterns.iter().map(key).collect();
-        Self { query, patterns, _root: dictionary.root(Vec::from_iter(ids)) }
+        Self { query, patterns, due_time, _root: dictionary.root(Vec::from_iter(ids)) }
     }
 }
 
@@ -59,6 +62,7 @@ pub(in crate::engine) struct Sleepers {
     index: BTreeSet<(PatternKey, SleeperId)>,
     /// How many entries of the index fix each combination of positions.
     shapes: [usize; 16],
+    due_times: BTreeSet<(ClockTime, SleeperId)>,
     /// The small sleepers that still have their dataflows.
     resident: BTreeSet<SleeperId>,
     /// The sleepers that the current commit affects. They have left the index already.
@@ -76,7 +80,7 @@ impl Sleepers {
         }
     }
 
-    pub(super) fn awake(&self) -> Vec<Arc<QueryRegistration>> {
+    pub fn awake(&self) -> Vec<Arc<QueryRegistration>> {
         self.awake.values().filter_map(Weak::upgrade).collect()
     }
 
@@ -97,6 +101,7 @@ impl Sleepers {
             self.index.insert((pattern, self.last_id));
             self.shapes[usize::from(pattern.0)] += 1;
         }
+        self.due_times.extend(sleeper.due_time.map(|time| (time, self.last_id)));
         self.asleep.insert(self.last_id, sleeper);
         self.resident.extend(may_hibernate.then_some(self.last_id));
         self.last_id
@@ -108,6 +113,9 @@ impl Sleepers {
         for &pattern in &sleeper.patterns {
             self.index.remove(&(pattern, id));
             self.shapes[usize::from(pattern.0)] -= 1;
+        }
+        if let Some(time) = sleeper.due_time {
+            self.due_times.remove(&(time, id));
         }
         self.resident.remove(&id);
         Some(sleeper.query)
@@ -141,6 +149,19 @@ impl Sleepers {
                     self.affected.extend(query);
                 }
             }
+        }
+    }
+
+    /// The earliest time that affects a sleeper.
+    pub fn due_time(&self) -> Option<ClockTime> {
+        self.due_times.first().map(|first| first.0)
+    }
+
+    /// Finds the sleepers that moving the clock to this time affects.
+    pub fn note_time(&mut self, time: ClockTime) {
+        while let Some(&(_, id)) = self.due_times.first().filter(|first| first.0 <= time) {
+            let query = self.remove(id);
+            self.affected.extend(query);
         }
     }
 

@@ -149,7 +149,7 @@ impl Engine {
         if graph == DEFAULT_GRAPH {
             return Ok(true);
         }
-        let environment = Environment::for_query(Arc::clone(self.dictionary()));
+        let environment = self.environment(Arc::clone(self.dictionary()));
         let rows = self.rows_of(
             graph_exists_program(graph),
             Edits::default(),

@@ -126,7 +126,7 @@ impl Transaction<'_> {
         {
             catalog = latest.reader;
         }
-        let environment = Environment::for_update(Arc::clone(engine.dictionary()));
+        let environment = Environment::for_update(Arc::clone(engine.dictionary())).at(self.now());
         let program = engine.lower_with_services(
             &environment,
             &uncommitted,

@@ -21,7 +21,14 @@ pub(crate) struct PatchReader {
     /// What lenient mode kept and skipped. It skips whole transactions, and counts those.
     pub repairs: Repairs,
     /// Whether there has been a `TX`.
-    pub has_transactions: bool,
+    has_transactions: bool,
+    /// Whether the headers `time` and `expires` are read. If not, they are ignored like any other.
+    has_clock: bool,
+    /// Those headers, while they wait for their transaction.
+    headers: Vec<PatchRow>,
+    /// Whether one of them was malformed. Lenient mode then drops that transaction.
+    has_bad_header: bool,
+    has_ignored_expiry: bool,
 }
 
 /// A transaction that has begun.
@@ -33,7 +40,7 @@ struct OpenTransaction {
 }
 
 impl PatchReader {
-    pub fn open(mut source: Source) -> Result<Self> {
+    pub fn open(mut source: Source, has_clock: bool) -> Result<Self> {
         let text: Box<dyn Read + Send> =
             source.open(&|_| Ok(())).map_err(|error| error.in_file(&source.name))?;
         let base = source.base.map(Iri::parse_unchecked);
@@ -46,13 +53,40 @@ impl PatchReader {
             parser: LineParser { base, is_lenient: source.is_lenient, is_patch: true },
             repairs: Repairs::default(),
             has_transactions: false,
+            has_clock,
+            headers: Vec::new(),
+            has_bad_header: false,
+            has_ignored_expiry: false,
         })
     }
 
     /// The rows of the next committed transaction, or `None` at the end of the patch. A row outside
-    /// `TX` is a transaction of its own.
+    /// `TX` is a transaction of its own. The headers of a transaction come first among its rows.
     pub fn next_transaction(&mut self) -> Result<Option<Vec<PatchRow>>> {
         self.read_transaction().map_err(|error| error.in_file(&self.name))
+    }
+
+    /// All the committed transactions of a patch that is given whole. One without any `TX` is a single transaction.
+    pub fn all_transactions(&mut self) -> Result<Vec<Vec<PatchRow>>> {
+        let all: Vec<_> =
+            std::iter::from_fn(|| self.next_transaction().transpose()).collect::<Result<_>>()?;
+        if self.has_transactions {
+            return Ok(all);
+        }
+        Ok(vec![all.into_iter().flatten().chain(self.headers.drain(..)).collect()])
+    }
+
+    /// A warning, once, after a header `expires` has been ignored.
+    pub fn take_expiry_warning(&mut self) -> Option<String> {
+        std::mem::take(&mut self.has_ignored_expiry).then(|| {
+            format!("{}: nothing expires without --clock, so `H expires` is ignored", self.name)
+        })
+    }
+
+    /// Puts the waiting headers before the rows of their transaction. Returns `None` if one was malformed.
+    fn with_headers(&mut self, mut rows: Vec<PatchRow>) -> Option<Vec<PatchRow>> {
+        rows.splice(..0, self.headers.drain(..));
+        (!std::mem::take(&mut self.has_bad_header)).then_some(rows)
     }
 
     fn read_transaction(&mut self) -> Result<Option<Vec<PatchRow>>> {
@@ -65,7 +99,22 @@ impl PatchReader {
             let parsed = parse_line(bytes, number, &self.parser, &mut self.repairs);
             let error = match (parsed, &mut open) {
                 (Ok(PatchLine::Ignored), _) => continue,
-                (Ok(PatchLine::Row(row)), None) => return Ok(Some(vec![row])),
+                (Ok(PatchLine::TimeHeader(header)), _) if !self.has_clock => {
+                    self.has_ignored_expiry |= matches!(header, Ok(PatchRow::Expires(_)));
+                    continue;
+                }
+                (Ok(PatchLine::TimeHeader(Ok(header))), _) => {
+                    self.headers.push(header);
+                    continue;
+                }
+                (Ok(PatchLine::TimeHeader(Err(error))), _) => {
+                    self.has_bad_header = true;
+                    error.with_advice("nothing of its transaction was applied")
+                }
+                (Ok(PatchLine::Row(row)), None) => match self.with_headers(vec![row]) {
+                    Some(rows) => return Ok(Some(rows)),
+                    None => continue,
+                },
                 (Ok(PatchLine::Row(row)), Some(open)) => {
                     open.rows.push(row);
                     continue;
@@ -83,10 +132,14 @@ impl PatchReader {
                     never_ended(start)
                 }
                 (Ok(PatchLine::Commit), Some(OpenTransaction { rows, has_failed: false, .. })) => {
-                    return Ok(Some(std::mem::take(rows)));
+                    if let Some(rows) = self.with_headers(std::mem::take(rows)) {
+                        return Ok(Some(rows));
+                    }
+                    open = None;
+                    continue;
                 }
                 (Ok(PatchLine::Commit | PatchLine::Abort), Some(_)) => {
-                    open = None;
+                    (open, self.headers, self.has_bad_header) = (None, Vec::new(), false);
                     continue;
                 }
                 (Ok(PatchLine::Commit | PatchLine::Abort), None) => {

@@ -5,6 +5,8 @@
 
 use oxrdf::Quad;
 use sparflow_compiler::error::{Error, Location, Result};
+use sparflow_compiler::expression::parse_clock_time;
+use sparflow_dataflows::ClockTime;
 
 use super::decode::not_utf8;
 use super::lines::LineParser;
@@ -14,15 +16,20 @@ use super::{Repairs, plain};
 pub(crate) enum PatchRow {
     Add(Quad),
     Delete(Quad),
+    /// The header `time`, which moves a clock that follows patches.
+    Time(ClockTime),
+    /// The header `expires`, which holds for the additions after it.
+    Expires(ClockTime),
 }
 
-#[expect(clippy::large_enum_variant, reason = "nearly every line is a row, and none is kept")]
 pub(super) enum PatchLine {
     Row(PatchRow),
+    /// The header `time` or `expires`. Its value matters only where there is a clock, and so does an error in it.
+    TimeHeader(Result<PatchRow>),
     Begin,
     Commit,
     Abort,
-    /// A blank line, a comment, a header, a prefix or the mark of a segment.
+    /// A blank line, a comment, any other header, a prefix or the mark of a segment.
     Ignored,
 }
 
@@ -54,12 +61,19 @@ pub(super) fn parse_line(
             let after = after_terms(rest);
             // rdflib writes no full stop after `H prev <…>`.
             let is_whole = code == "H" && rest.trim_end().ends_with('>');
+            let meaning = || {
+                let header = time_header(&rest[..rest.len() - after.len()]).filter(|_| code == "H");
+                let place = || Location::at(line, line.len() - rest.len()).in_text_from(number);
+                header.map_or(PatchLine::Ignored, |row| {
+                    PatchLine::TimeHeader(row.map_err(|error| error.at(place())))
+                })
+            };
             return match after.strip_prefix('.') {
-                Some(tail) if is_blank(tail) => Ok(PatchLine::Ignored),
+                Some(tail) if is_blank(tail) => Ok(meaning()),
                 Some(tail) => {
                     fail("expected the end of the line, since each row has its own", tail)
                 }
-                None if is_whole || rest.trim_end().ends_with('.') => Ok(PatchLine::Ignored),
+                None if is_whole || rest.trim_end().ends_with('.') => Ok(meaning()),
                 None => fail("expected `.` at the end of the row", ""),
             };
         }
@@ -90,6 +104,29 @@ pub(super) fn parse_line(
     } else {
         fail("expected `.`", rest)
     }
+}
+
+/// Reads a header's name and value, if it is `time` or `expires`.
+fn time_header(header: &str) -> Option<Result<PatchRow>> {
+    const DATATYPES: [&str; 2] = ["<http://www.w3.org/2001/XMLSchema#dateTime>", "xsd:dateTime"];
+    let (name, value) = header.split_at(header.find([' ', '\t', '"']).unwrap_or(header.len()));
+    let row = match name {
+        "time" => PatchRow::Time,
+        "expires" => PatchRow::Expires,
+        _ => return None,
+    };
+    let literal = value
+        .trim()
+        .trim_end_matches('.')
+        .strip_prefix('"')
+        .and_then(|rest| rest.split_once("\"^^"));
+    let time = literal
+        .filter(|(_, datatype)| DATATYPES.contains(datatype))
+        .and_then(|(text, _)| parse_clock_time(text));
+    let example = format!("H {name} \"2030-01-31T12:00:00Z\"^^{} .", DATATYPES[0]);
+    Some(time.map(row).ok_or_else(|| {
+        Error::syntax(format!("this header takes an xsd:dateTime, as in `{example}`"))
+    }))
 }
 
 /// The text from the row's full stop on.

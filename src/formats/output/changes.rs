@@ -130,10 +130,15 @@ fn write_patch(changes: &ResultRows, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "TX .")?;
     for (row, diff) in removals_first(|| changes.iter()) {
         write!(out, "{}", if diff < 0 { 'D' } else { 'A' })?;
-        row.iter().flatten().try_for_each(|term| write_patch_term(term, out))?;
+        write_patch_terms(&row, out)?;
         writeln!(out, " .")?;
     }
     writeln!(out, "TC .")
+}
+
+/// Writes the terms of a row of RDF Patch, each after a space.
+pub(crate) fn write_patch_terms(row: &[Option<Term>], out: &mut dyn Write) -> io::Result<()> {
+    row.iter().flatten().try_for_each(|term| write_patch_term(term, out))
 }
 
 fn write_patch_term(term: &Term, out: &mut dyn Write) -> io::Result<()> {

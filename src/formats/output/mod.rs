@@ -10,7 +10,7 @@ mod table;
 mod tables;
 mod xml;
 
-pub(crate) use self::changes::{ChangeFormat, ChangeWriter};
+pub(crate) use self::changes::{ChangeFormat, ChangeWriter, write_patch_terms};
 pub(crate) use self::json::write_binding;
 pub(crate) use self::plans::{PlanFormat, write_plan};
 pub(crate) use self::proofs::{ProofFormat, write_proof};

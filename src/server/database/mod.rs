@@ -9,12 +9,14 @@ mod writer;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use sparflow_compiler::error::{Error, Result};
+use tokio::sync::watch;
 
 use self::writer::WriterThread;
-use crate::connectors::Mirror;
+use crate::connectors::{KafkaSource, Mirror};
 use crate::engine::views::{View, ViewLimits, ViewManagerHandle, ViewReader, ViewSpec};
 use crate::engine::{Engine, Query, Transaction};
 use crate::persistence::{Store, StoredViews, ViewDefinition};
@@ -27,6 +29,8 @@ pub(crate) struct Database {
     writer: Arc<WriterThread>,
     manager: ViewManagerHandle,
     views: Arc<RwLock<BTreeMap<String, Arc<View>>>>,
+    /// Is told when a view is defined.
+    pub definitions: watch::Sender<()>,
     /// The latest epoch at which a name may have meant another view than it does now. A subscriber
     /// of a view that is created later cannot resume from an event id up to this, since the event
     /// may be the other view's.
@@ -36,7 +40,7 @@ pub(crate) struct Database {
 }
 
 impl Database {
-    /// Starts the writer, the view manager, the mirrors and the garbage collector, and returns at
+    /// Starts the writer, the view manager, the mirrors, the clock and the garbage collector, and returns at
     /// once. The stored views are rebuilt in the background, and may fail there.
     pub fn start(
         engine: Engine,
@@ -48,6 +52,15 @@ impl Database {
         let store = store.map(Arc::new);
         let manager = ViewManagerHandle::start(engine.clone(), limits)?;
         let writer = Arc::new(WriterThread::start(engine.clone(), store.clone(), manager.clone())?);
+        let ticking = Arc::clone(&writer);
+        let tick = move |_: &Engine| {
+            if let Err(error) = ticking.submit(false, |transaction| transaction.tick()).wait() {
+                tracing::warn!("the clock could not move on, and will try again: {error}");
+            }
+        };
+        // What expired while no server was running must be gone before the first query.
+        tick(&engine);
+        engine.spawn_ticker(tick)?;
         for mirror in &mirrors {
             let (writer, graph) = (Arc::clone(&writer), mirror.graph.clone());
             let apply = move |update| {
@@ -77,6 +90,7 @@ impl Database {
         })?;
         Ok(Self {
             views,
+            definitions: watch::Sender::new(()),
             redefined_at: Mutex::new(redefined_at),
             engine,
             store,
@@ -105,6 +119,27 @@ impl Database {
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E> + Send + 'static,
     ) -> Result<(T, u64), E> {
         self.writer.submit(has_pattern && self.engine.stores_conclusions(), work).outcome().await
+    }
+
+    /// Starts to apply the messages of a source. A topic can hold any number of them, so the source waits for the views
+    /// that are behind, unless they are stuck.
+    pub fn follow(&self, source: &Arc<KafkaSource>) -> Result<()> {
+        const EPOCHS_AHEAD: u64 = 64;
+        const PATIENCE: Duration = Duration::from_millis(250);
+        let (writer, engine) = (Arc::clone(&self.writer), self.engine.clone());
+        let apply = move |batch| {
+            let [awake, _] = engine.standing_query_counts();
+            engine.wait_for_reports(EPOCHS_AHEAD * awake as u64, PATIENCE, Duration::MAX);
+            writer
+                .submit(false, |transaction| Ok(transaction.apply_messages(batch)))
+                .wait()
+                .map(|done| done.0)
+        };
+        source.start(
+            apply,
+            |warning| tracing::warn!("{}", warning.escape_debug()),
+            |error| tracing::error!("{}", error.to_string().escape_debug()),
+        )
     }
 
     pub fn view(&self, name: &str) -> Option<Arc<View>> {
@@ -144,6 +179,7 @@ impl Database {
             redefined_at: *redefined_at,
         });
         views.insert(name.to_owned(), Arc::clone(&view));
+        self.definitions.send_replace(());
         Ok(Ok((view, old.is_none())))
     }
 
@@ -194,6 +230,17 @@ impl Database {
         // The view may stop at an earlier epoch during the first wait, so it gets a second try.
         for even_if_unchanged in [!reader.view.parameters().is_empty(), false] {
             self.manager.restart_if_stopped(&reader.view, epoch, even_if_unchanged);
+            reader.wait_for_epoch(epoch).await;
+        }
+        // New values of its parameters are computed at the time of the last epoch, which may be long ago.
+        let due_time = || reader.view.dataflow().ok()?.1.due_time();
+        if self
+            .engine
+            .clock()
+            .and_then(|_| due_time())
+            .is_some_and(|due| self.engine.is_overdue(due))
+            && let Ok(((), epoch)) = self.write(|transaction| transaction.tick()).await
+        {
             reader.wait_for_epoch(epoch).await;
         }
     }

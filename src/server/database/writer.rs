@@ -78,7 +78,7 @@ impl WriterThread {
         let (sender, writes) = channel();
         thread::Builder::new()
             .name("writer".to_owned())
-            .spawn(move || run(&engine, store.as_deref(), &manager, &writes))?;
+            .spawn(move || run(&engine, store.as_ref(), &manager, &writes))?;
         Ok(Self(sender))
     }
 
@@ -91,7 +91,7 @@ impl WriterThread {
         let cancellation = Cancellation::default();
         let cancel_on_drop = CancelOnDrop(cancellation.clone());
         let work: WriteWork = Box::new(move |transaction| {
-            let before = transaction.sealed().len();
+            let (before, offsets) = (transaction.sealed().len(), transaction.source_offsets.len());
             transaction.begin_request(cancellation.clone());
             // A panic in one write must not end all writing.
             let result = catch_unwind(AssertUnwindSafe(|| {
@@ -103,6 +103,9 @@ impl WriterThread {
             let result = result.unwrap_or_else(|_| Err(writer_failed().into()));
             // Unsealed edits are always discarded. A failed write loses its sealed epochs too.
             transaction.roll_back(if result.is_ok() { usize::MAX } else { before });
+            if result.is_err() {
+                transaction.source_offsets.truncate(offsets);
+            }
             let result = result.map(|value| (value, transaction.sealed_epoch()));
             // The client may have gone.
             Box::new(move |durable| drop(reply.send(durable.map_err(E::from).and(result))))
@@ -115,7 +118,7 @@ impl WriterThread {
 
 fn run(
     engine: &Engine,
-    store: Option<&Store>,
+    store: Option<&Arc<Store>>,
     manager: &ViewManagerHandle,
     writes: &Receiver<QueuedWrite>,
 ) {
@@ -134,14 +137,7 @@ fn run(
             }
             completions.push((write.work)(&mut transaction));
         }
-        let durable = match store.filter(|_| !transaction.sealed().is_empty()) {
-            Some(store) => store.append(
-                transaction.sealed(),
-                transaction.documents_loaded(),
-                engine.dictionary(),
-            ),
-            None => Ok(()),
-        };
+        let durable = store.map_or(Ok(()), |store| store.append(&transaction, engine.dictionary()));
         match &durable {
             Ok(()) => {
                 let (before, (_, stored_before)) =

@@ -18,7 +18,7 @@ macro_rules! files {
 
 const FILES: &[(&str, &str)] = &files!(
     "answer.js" "catalogue.js" "data.js" "diagram.js" "dom.js" "editor.js" "examples.js"
-    "explain.js" "main.js" "query.js" "reading.js" "server.js" "syntax.js" "validation.js"
+    "explain.js" "main.js" "query.js" "reading.js" "server.js" "streams.js" "syntax.js" "validation.js"
     "icon.svg" "style.css"
 );
 

@@ -158,7 +158,7 @@ async fn write(request: IncomingRequest) -> HttpResult {
         }
     }
     let mut sources = read_documents(&request).await?;
-    let replaces = method == Method::PUT;
+    let (replaces, lifetime) = (method == Method::PUT, request.lifetime()?);
     let mut location = None;
     if matches!(target, GraphStoreTarget::Dataset)
         && !sources
@@ -194,6 +194,7 @@ async fn write(request: IncomingRequest) -> HttpResult {
             transaction.allow_headroom_to_delete();
             transaction.clear_graphs(target.graph(transaction), true, true)?;
         }
+        lifetime.map_or(Ok(()), |span| transaction.expire_after(span))?;
         for source in sources {
             let name = source.name.clone();
             let repairs = transaction.load_with_repairs(source).map_err(HttpError::in_request)?;
@@ -217,26 +218,24 @@ async fn write(request: IncomingRequest) -> HttpResult {
 async fn patch(request: IncomingRequest, target: GraphStoreTarget) -> HttpResult {
     let source = body_source(&request, "patch", request.bytes().await?)?;
     let (conditions, condition_target) = (Preconditions::of(&request), target.clone());
+    let (has_clock, lifetime) =
+        (request.server.database.engine.clock().is_some(), request.lifetime()?);
     let read = move || {
-        let (mut patch, mut transactions) = (PatchReader::open(source)?, Vec::new());
-        while let Some(rows) = patch.next_transaction()? {
-            transactions.push(rows);
-        }
-        patch
-            .repairs
-            .warnings("patch", "transaction")
-            .for_each(|warning| tracing::warn!("{warning}"));
-        if !patch.has_transactions {
-            transactions = vec![transactions.into_iter().flatten().collect()];
-        }
+        let mut patch = PatchReader::open(source, has_clock)?;
+        let mut transactions = patch.all_transactions()?;
+        let warnings = patch
+            .take_expiry_warning()
+            .into_iter()
+            .chain(patch.repairs.warnings("patch", "transaction"));
+        warnings.for_each(|warning| tracing::warn!("{warning}"));
         if let GraphStoreTarget::Graph(Some(name)) = target {
-            let quads = transactions
-                .iter_mut()
-                .flatten()
-                .map(|(PatchRow::Add(quad) | PatchRow::Delete(quad))| quad);
-            quads
-                .filter(|quad| quad.graph_name.is_default_graph())
-                .for_each(|quad| quad.graph_name = name.clone().into());
+            for row in transactions.iter_mut().flatten() {
+                if let PatchRow::Add(quad) | PatchRow::Delete(quad) = row
+                    && quad.graph_name.is_default_graph()
+                {
+                    quad.graph_name = name.clone().into();
+                }
+            }
         }
         Ok(transactions)
     };
@@ -245,6 +244,7 @@ async fn patch(request: IncomingRequest, target: GraphStoreTarget) -> HttpResult
         if !conditions.is_empty() {
             condition_target.check(&conditions, transaction)?;
         }
+        lifetime.map_or(Ok(()), |span| transaction.expire_after(span))?;
         for rows in &transactions {
             transaction.apply_patch_rows(rows);
             transaction.seal()?;

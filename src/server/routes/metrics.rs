@@ -72,6 +72,21 @@ impl Exposition {
         self.family(name, help, [("", value)]);
     }
 
+    /// Adds several metrics, each given by its name and help, that have the same sets of labels.
+    fn families<const N: usize>(
+        &mut self,
+        metrics: [(&str, &str); N],
+        samples: &[(String, [u64; N])],
+    ) {
+        for (at, (name, help)) in metrics.into_iter().enumerate() {
+            self.family(
+                name,
+                help,
+                samples.iter().map(|(labels, values)| (labels.as_str(), values[at] as f64)),
+            );
+        }
+    }
+
     /// Adds a metric with a sample for each set of labels, such as `{view="a"}`. The metric is a
     /// counter if its name ends in `_total`, and otherwise a gauge.
     fn family<'a>(
@@ -86,6 +101,58 @@ impl Exposition {
             self.0 += &format!("sparflow_{name}{labels} {value}\n");
         }
     }
+}
+
+/// A label's value, in quotes.
+fn quoted(value: impl ToString) -> String {
+    format!(
+        "\"{}\"",
+        value.to_string().replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+    )
+}
+
+fn add_streams(server: &HttpServer, out: &mut Exposition) {
+    let sources = server.streams.sources.iter().map(|source| {
+        let (status, labels) = (source.status(), format!("{{source={}}}", quoted(&source.address)));
+        (
+            labels,
+            [
+                u64::from(status.state() == "live"),
+                u64::from(status.state() == "stopped"),
+                status.lag(),
+                status.applied,
+                status.skipped,
+            ],
+        )
+    });
+    let of_sources = [
+        ("source_up", "Whether a source is connected, and applies its messages."),
+        ("source_stopped", "Whether a source has stopped for good, at a bad or a lost message."),
+        ("source_lag_messages", "The messages that are known to be waiting."),
+        ("source_messages_total", "The messages that have been applied."),
+        ("source_skipped_total", "The messages that --lenient has skipped."),
+    ];
+    out.families(of_sources, &Vec::from_iter(sources));
+    let sinks = server.streams.sinks.iter().map(|sink| {
+        let (status, labels) = (
+            sink.status(),
+            format!("{{view={},sink={}}}", quoted(&sink.view), quoted(&sink.target)),
+        );
+        (
+            labels,
+            [
+                u64::from(status.state() == "live"),
+                status.lag(server.database.engine.epoch()),
+                status.messages,
+            ],
+        )
+    });
+    let of_sinks = [
+        ("sink_up", "Whether a sink's view has an answer, and its target takes messages."),
+        ("sink_lag_epochs", "How far a sink is behind the writes."),
+        ("sink_messages_total", "The messages that have arrived."),
+    ];
+    out.families(of_sinks, &Vec::from_iter(sinks));
 }
 
 pub(super) async fn scrape(server: ServerState) -> Response {
@@ -128,6 +195,7 @@ pub(super) async fn scrape(server: ServerState) -> Response {
         ("connections", "Open connections.", counters.connections.load(Relaxed)),
         ("subscribers", "Open streams of changes.", counters.subscribers.load(Relaxed)),
         ("stale_graphs", "Mirrored graphs whose sources are down.", stale_graphs(&server)),
+        ("expiring_quads", "Quads that are waiting to expire.", engine.expiring_quads() as u64),
         ("broken_definitions", "Definitions of graphs that are left out.", broken as u64),
     ] {
         out.single(name, help, value as f64);
@@ -161,6 +229,7 @@ pub(super) async fn scrape(server: ServerState) -> Response {
     out.family("view_lag_epochs", "How far a view is behind the writes.", lag);
     let latency = views().map(|(labels, view)| (labels, view.latency.as_secs_f64()));
     out.family("view_update_seconds", "How long a view took over its latest epoch.", latency);
+    add_streams(&server, &mut out);
 
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.0).into_response()
 }

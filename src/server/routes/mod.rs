@@ -11,6 +11,7 @@ mod proofs;
 mod rules;
 mod shapes;
 mod sparql;
+mod streams;
 mod uploads;
 mod views;
 
@@ -50,6 +51,7 @@ pub(super) fn router(server: &Arc<HttpServer>) -> Router {
         .route("/validation", get(shapes::report))
         .route("/why", get(proofs::why))
         .route("/remotes", get(operations::remotes))
+        .route("/streams", get(streams::describe))
         .route("/backup", get(operations::backup))
         .route("/health", get(operations::health))
         .route("/metrics", get(metrics::scrape))

@@ -164,9 +164,10 @@ async fn update(request: IncomingRequest, text: String) -> HttpResult {
             .map_err(HttpError::in_request)
     })
     .await?;
-    let conditions = Preconditions::of(&request);
+    let (conditions, lifetime) = (Preconditions::of(&request), request.lifetime()?);
     let written = request.server.database.update(update.has_pattern(), move |transaction| {
         conditions.check_write(ResourceState::UnchangedSince(transaction.version(None)))?;
+        lifetime.map_or(Ok(()), |span| transaction.expire_after(span))?;
         transaction.update(&update)?;
         Ok::<_, HttpError>(transaction.seal()?)
     });

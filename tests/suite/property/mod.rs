@@ -18,6 +18,7 @@ mod rules;
 mod shapes;
 mod sleep;
 mod spargebra;
+mod time;
 mod turtle;
 
 use std::ops::Range;

@@ -87,6 +87,11 @@ impl Server {
     }
 
     pub fn spawn(command: &mut Command) -> Self {
+        Self::try_spawn(command).unwrap_or_else(|log| panic!("it did not start: {log:?}"))
+    }
+
+    /// Fails with its log if it ends before it listens.
+    pub fn try_spawn(command: &mut Command) -> Result<Self, Vec<String>> {
         let mut process = command.env_remove("SPARFLOW_LOG").spawn().unwrap();
         let (mut log, mut seen) = (
             BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok),
@@ -101,11 +106,8 @@ impl Server {
             .http_status_as_error(false)
             .proxy(None)
             .timeout_global(Some(PATIENCE));
-        Self {
-            url: url.unwrap_or_else(|| panic!("it did not start: {seen:?}")),
-            process,
-            agent: settings.build().into(),
-        }
+        let server = Self { url: url.unwrap_or_default(), process, agent: settings.build().into() };
+        if server.url.is_empty() { Err(seen) } else { Ok(server) }
     }
 
     pub fn address(&self) -> &str {

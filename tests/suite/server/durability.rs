@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use super::REACH;
-use super::client::{Replica, Server, TURTLE, UPDATE, serve_arguments};
+use super::client::{PATCH, Replica, Server, TURTLE, UPDATE, serve_arguments};
 use super::limits::DISTANCES;
 use crate::support::Folder;
 
@@ -118,6 +118,145 @@ fn crashes_lose_no_acknowledged_write_and_leave_no_half() {
     println!("{} writes were acknowledged", acknowledged.len());
 }
 
+/// A text that compression hardly shortens.
+fn noise(seed: u64, length: usize) -> String {
+    let mut random = fastrand::Rng::with_seed(seed);
+    std::iter::repeat_with(|| random.alphanumeric()).take(length).collect()
+}
+
+/// The patch of an epoch. It adds some long triples, which later expire if the epoch is even, and are deleted if not.
+fn churn(epoch: u64) -> String {
+    let time = |header: &str, second: u64| {
+        let time =
+            humantime::format_rfc3339_seconds(std::time::UNIX_EPOCH + Duration::from_secs(second));
+        format!("H {header} \"{time}\"^^xsd:dateTime .\n")
+    };
+    let rows = |code: char, epoch: u64| {
+        String::from_iter((0..CHURN_WIDTH).map(|number| {
+            format!(
+                "{code} <x:e{epoch}> <x:p> \"{}\" .\n",
+                noise(epoch * CHURN_WIDTH + number, 2000)
+            )
+        }))
+    };
+    let expiry =
+        if epoch.is_multiple_of(2) { time("expires", epoch + CHURN_LIFE) } else { String::new() };
+    let deletions =
+        epoch.checked_sub(CHURN_LIFE).filter(|old| old % 2 == 1).map(|old| rows('D', old));
+    time("time", epoch) + &expiry + &rows('A', epoch) + &deletions.unwrap_or_default()
+}
+
+const CHURN_WIDTH: u64 = 25;
+const CHURN_LIFE: u64 = 60;
+
+/// Checks that a server has just what the epochs of [`churn`] leave, and returns the last of them.
+fn check_churn(server: &Server, acknowledged: u64) -> u64 {
+    let epoch = server.get("/health").epoch();
+    assert!((acknowledged..=acknowledged + 1).contains(&epoch), "{epoch} after {acknowledged}");
+    let live = (epoch.saturating_sub(CHURN_LIFE) + 1)..=epoch;
+    let expected =
+        BTreeSet::from_iter(live.clone().map(|epoch| format!(":e{epoch} {CHURN_WIDTH}")));
+    assert_eq!(
+        BTreeSet::from_iter(
+            server.query("SELECT ?e (COUNT(*) AS ?n) { ?e :p ?o } GROUP BY ?e").rows()
+        ),
+        expected
+    );
+    assert_eq!(
+        server.metric("expiring_quads") as u64,
+        CHURN_WIDTH * live.filter(|epoch| epoch % 2 == 0).count() as u64
+    );
+    epoch
+}
+
+/// Adds a library that makes one write or flush fail, or kills the process there.
+fn with_faulty_disk(folder: Folder) -> Folder {
+    let shim = r#"#include <errno.h>
+        #include <signal.h>
+        #include <stdlib.h>
+        #include <unistd.h>
+        #include <sys/syscall.h>
+        static int calls;
+        static int fails(void) {
+            if (__sync_add_and_fetch(&calls, 1) != atoi(getenv("FAULT_AT"))) return 0;
+            if (getenv("FAULT_KILLS")) raise(SIGKILL);
+            errno = EIO;
+            return 1;
+        }
+        int fdatasync(int file) { return fails() ? -1 : syscall(SYS_fdatasync, file); }
+        ssize_t pwrite64(int file, const void *bytes, size_t count, off_t at) {
+            return fails() ? -1 : syscall(SYS_pwrite64, file, bytes, count, at);
+        }"#;
+    with_shim(folder, shim)
+}
+
+fn with_shim(folder: Folder, source: &str) -> Folder {
+    let folder = folder.with("shim.c", source);
+    let compiled = Command::new("cc")
+        .args(["-shared", "-fPIC", "-o", "shim.so", "shim.c"])
+        .current_dir(folder.0.path())
+        .status();
+    assert!(compiled.unwrap().success());
+    folder
+}
+
+/// Starts a server whose write or flush of this number fails, or else kills it. Returns `None` if that ends its start.
+fn start_with_fault(folder: &Folder, options: &str, at: u32, kills: bool) -> Option<Server> {
+    let mut command = crate::support::command(folder.0.path());
+    command
+        .args(serve_arguments(options).split(' '))
+        .env("LD_PRELOAD", "./shim.so")
+        .env("FAULT_AT", at.to_string());
+    Server::try_spawn(command.envs(kills.then_some(("FAULT_KILLS", "")))).ok()
+}
+
+/// The log is compacted every few dozen writes here, so many of the faults fall within that.
+#[test]
+#[cfg(target_os = "linux")]
+fn faults_during_writes_and_compactions_lose_nothing() {
+    const OPTIONS: &str = "--store db --clock patch";
+    let faults = std::env::var("SPARFLOW_CRASHES").map_or(30, |count| count.parse().unwrap());
+    let (folder, mut random, mut epoch) =
+        (with_faulty_disk(Folder::new()), fastrand::Rng::with_seed(3), 0);
+    for fault in 0..faults {
+        let Some(server) = start_with_fault(&folder, OPTIONS, random.u32(1..400), fault % 3 > 0)
+        else {
+            continue;
+        };
+        epoch = check_churn(&server, epoch);
+        for _ in 0..60 {
+            let Ok(reply) = server.try_send("PATCH /store", &[PATCH], churn(epoch + 1)) else {
+                break;
+            };
+            assert!(matches!(reply.status, 204 | 507), "{}", reply.text());
+            epoch += u64::from(reply.status == 204);
+        }
+    }
+    check_churn(&Server::within(&folder, OPTIONS), epoch);
+    println!("{epoch} writes were acknowledged");
+    let (written, stored) = (epoch * CHURN_WIDTH * 2000, stored_file(&folder).len() as u64);
+    assert!(written > 20 << 20 && stored < 20 << 20, "{stored} bytes are left of {written}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_migration_may_be_killed_or_fail_at_any_write() {
+    let old = zstd::decode_all(&fixture("format-3.redb.zst")[..]).unwrap();
+    let mut folder = with_faulty_disk(folder_with_store(&old));
+    let contents = |server: Server| {
+        (server.triples(), server.json("/rules")["ruleSets"].clone(), server.view("reach").rows())
+    };
+    let expected = contents(Server::within(&folder, "--store db"));
+    for at in 1.. {
+        folder = folder.with("db/data.redb", &old);
+        let has_started = start_with_fault(&folder, "--store db", at, at % 3 > 0).is_some();
+        assert!(contents(Server::within(&folder, "--store db")) == expected, "fault {at}");
+        if has_started && at % 3 > 0 {
+            return assert!(at > 5, "the faults have no effect");
+        }
+    }
+}
+
 #[test]
 fn a_backup_made_during_writes_is_one_epoch() {
     let folder = Folder::new();
@@ -152,7 +291,7 @@ fn on_a_full_disk_writes_are_refused_and_reads_go_on() {
     );
     server.define("reach", REACH).is(201);
     server.update("INSERT DATA { :a :next :b }").is(204);
-    let large = format!("<x:b> <x:next> \"{}\" .", "x".repeat(10 << 20));
+    let large = format!("<x:b> <x:next> \"{}\" .", noise(0, 10 << 20));
     server.send("POST /store?default", &[TURTLE], large).says(507, "could not be written");
     assert_eq!(server.view("reach").rows(), [":a :b"]);
     assert_eq!(server.update("INSERT DATA { :b :next :c }").is(204).epoch(), 2);
@@ -163,9 +302,10 @@ fn on_a_full_disk_writes_are_refused_and_reads_go_on() {
 #[test]
 fn a_store_of_each_format_opens_whole() {
     // The second is the first with two rule sets added, the third has a library too, and the fourth enforced shapes.
+    // The fifth has a clock, by which one of its quads expires, and an offset.
     let derived = &[":b :previous :a", ":c :is :last", ":c :previous :b"][..];
     for (format, epoch, derived) in
-        [(1, 3, &[][..]), (2, 5, derived), (3, 6, derived), (4, 7, derived)]
+        [(1, 3, &[][..]), (2, 5, derived), (3, 6, derived), (4, 7, derived), (5, 8, derived)]
     {
         let file = zstd::decode_all(&fixture(&format!("format-{format}.redb.zst"))[..]).unwrap();
         let folder = folder_with_store(&file);
@@ -186,6 +326,22 @@ fn a_store_of_each_format_opens_whole() {
         server.put_rules("more", "CONSTRUCT { ?y :next :d } { :b :next ?y }").is(201);
         server.stop();
         assert_eq!(Server::within(&folder, "--store db").view("reach").rows().len(), 6);
+        let server = Server::within(
+            &folder,
+            "--store db --clock patch --source kafka://127.0.0.1:1/changes",
+        );
+        let streams = server.json("/streams");
+        let stream_state = [
+            &streams["clock"]["now"],
+            &streams["clock"]["expiringQuads"],
+            &streams["sources"][0]["partitions"][0]["offset"],
+        ];
+        let expected = if format < 5 {
+            r#"["1970-01-01T00:00:00Z",0,null]"#
+        } else {
+            r#"["2026-01-01T10:00:00Z",1,1]"#
+        };
+        assert_eq!(serde_json::to_string(&stream_state).unwrap(), expected);
     }
 }
 
@@ -231,12 +387,7 @@ fn after_a_failed_flush_the_server_recovers_or_asks_for_a_restart() {
             errno = EIO;
             return -1;
         }"#;
-    let folder = Folder::new().with("shim.c", shim);
-    let compiled = Command::new("cc")
-        .args(["-shared", "-fPIC", "-o", "shim.so", "shim.c"])
-        .current_dir(folder.0.path())
-        .status();
-    assert!(compiled.unwrap().success());
+    let folder = with_shim(Folder::new(), shim);
     let mut command = crate::support::command(folder.0.path());
     let server = Server::spawn(
         command.args(serve_arguments("--store db").split(' ')).env("LD_PRELOAD", "./shim.so"),

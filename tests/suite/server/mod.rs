@@ -17,7 +17,9 @@ mod replies;
 mod rules;
 mod services;
 mod shapes;
+mod sinks;
 pub mod sleep;
+mod time;
 mod views;
 
 /// Who can be reached from whom, by a recursion.

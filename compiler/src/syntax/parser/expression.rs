@@ -245,7 +245,11 @@ impl<'a> Parser<'a> {
                 let base = self.base.iter().map(|base| NamedNode::new_unchecked(base.as_str()));
                 arguments.extend(base.map(|base| Expression::Constant(base.into())));
             }
-            Function::Now | Function::Rand | Function::Uuid | Function::StrUuid
+            Function::Now => {
+                let place = self.place(start);
+                self.header.clock_values.push(place);
+            }
+            Function::Rand | Function::Uuid | Function::StrUuid
                 if self.header.volatile_call.is_none() =>
             {
                 self.header.volatile_call = Some((name, self.place(start)));

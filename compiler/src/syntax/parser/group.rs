@@ -6,7 +6,7 @@ use super::Parser;
 use super::triples::BlockKind;
 use crate::error::Result;
 use crate::limits;
-use crate::syntax::ast::{Element, Group, Name, Service, TermPattern, Values};
+use crate::syntax::ast::{Element, Group, Header, Name, Service, TermPattern, Values};
 use crate::syntax::lexer::{Dialect, Lexer, Token};
 
 impl Parser<'_> {
@@ -45,7 +45,14 @@ impl Parser<'_> {
             // A filter does not end a basic graph pattern, so blank node labels carry across it.
             // Any other element starts a new block.
             if self.eat("FILTER")? {
+                let earlier = self.header.clock_values.len();
                 let filter = self.constraint()?;
+                let Header { clock_values, clock_comparison, .. } = &mut self.header;
+                // A pattern inside the condition may have other calls of `NOW`, which are then left over.
+                if filter.clock_comparisons() == clock_values.len() - earlier {
+                    *clock_comparison =
+                        clock_comparison.take().or(clock_values.drain(earlier..).next());
+                }
                 group.filters.push(self.condition(filter));
             } else {
                 let element = self.element(group)?;

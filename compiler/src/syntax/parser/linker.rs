@@ -199,6 +199,13 @@ impl Parser<'_> {
         {
             self.header.volatile_call = Some((function, self.place(start)));
         }
+        if !callee.header.clock_values.is_empty() {
+            let place = self.place(start);
+            self.header.clock_values.push(place);
+        }
+        if self.header.clock_comparison.is_none() && callee.header.clock_comparison.is_some() {
+            self.header.clock_comparison = Some(self.place(start));
+        }
         let header = &mut self.header;
         header.text_bytes += callee.header.text_bytes;
         header.calls_bnode |= callee.header.calls_bnode;

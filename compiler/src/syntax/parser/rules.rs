@@ -48,7 +48,8 @@ impl Parser<'_> {
         (self.parts, self.called_bytes) = (0, 0);
         let next = Header { text_bytes: self.lexer.text.len(), ..Header::default() };
         let header = std::mem::replace(&mut self.header, next);
-        header.check_maintainable("a rule")?;
+        // Whether there is a clock is known only when the catalog is compiled.
+        header.check_maintainable_with("a rule", true)?;
         match header.refusal {
             Some(refusal) => Err(refusal),
             None => Ok(header),
