@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from serving import Server, report, serving
@@ -57,27 +58,26 @@ def university() -> Iterator[str]:
             yield from (triple(student, *fact) for fact in facts)
 
 
-def write_seconds(server: Server, is_enforced: bool) -> float:
-    server.send("PUT", f"/shapes/campus?enforce={str(is_enforced).lower()}", SHAPES, "text/turtle")
-    times = []
-    for turn in range(400):
-        start = time.perf_counter()
-        server.send("PATCH", "/store", f"{'AD'[turn % 2]} {STUDENT} <{BASE}takes> {COURSE} .\n")
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def write_seconds(server: Server, turn: int) -> float:
+    start = time.perf_counter()
+    server.send("PATCH", "/store", f"{'AD'[turn % 2]} {STUDENT} <{BASE}takes> {COURSE} .\n")
+    return time.perf_counter() - start
 
 
 def measure(sparflow: str, data: Path) -> tuple[float, float]:
-    with serving(sparflow, "serve", "--data", data) as server:
-        unenforced, before = write_seconds(server, False), server.megabytes()
-        enforced = write_seconds(server, True)
-        server.connection.request(
+    with serving(sparflow, "serve", "--data", data) as plain, serving(sparflow, "serve", "--data", data) as guarded:
+        plain.send("PUT", "/shapes/campus", SHAPES, "text/turtle")
+        guarded.send("PUT", "/shapes/campus?enforce=true", SHAPES, "text/turtle")
+        # The two take turns, so that a change in the host's speed falls on both.
+        rounds = [[[write_seconds(server, turn) for turn in range(50)] for server in (plain, guarded)] for _ in range(20)]
+        unenforced, enforced = (statistics.median(chain.from_iterable(times)) for times in zip(*rounds, strict=True))
+        guarded.connection.request(
             "PATCH", "/store", f"A {STUDENT} <{BASE}takes> {STUDENT} .\n", {"Content-Type": "application/rdf-patch"}
         )
-        if server.connection.getresponse().status != 422:
+        if guarded.connection.getresponse().status != 422:
             sys.exit("a write that violates the shapes was not refused")
-        print(f"{unenforced * 1e3:.2f} ms and {before:.0f} MB unenforced; ", end="")
-        print(f"{enforced * 1e3:.2f} ms and {server.megabytes():.0f} MB enforced")
+        print(f"{unenforced * 1e3:.2f} ms and {plain.megabytes():.0f} MB unenforced; ", end="")
+        print(f"{enforced * 1e3:.2f} ms and {guarded.megabytes():.0f} MB enforced")
         return unenforced, enforced
 
 

@@ -178,8 +178,20 @@ impl Write for ChunkWriter<'_> {
     }
 }
 
+/// The whole response with some rows, if that is short to write.
+pub(super) fn short_response(
+    query: &Query,
+    rows: &ResultRows,
+    epoch: u64,
+    offer: FormatOffer,
+) -> Option<Response> {
+    let mut body = BoundedBuffer(Vec::new());
+    write_results(query.result_header(), rows, offer.format, &mut body).ok()?;
+    Some(with_epoch(epoch, ([(header::CONTENT_TYPE, offer.content_type())], body.0)))
+}
+
 /// A body that is short enough to be sent whole. Writing more than that to it fails.
-pub(super) struct BoundedBuffer(pub Vec<u8>);
+struct BoundedBuffer(Vec<u8>);
 
 impl Write for BoundedBuffer {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

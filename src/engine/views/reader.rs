@@ -42,8 +42,17 @@ impl ViewReader {
         async move { changed.changed().await.unwrap_or_default() }
     }
 
+    /// Whether the answer has so few cells that reading it holds up no other work.
+    pub fn is_small(&self) -> bool {
+        const SMALL_BYTES: usize = 4 << 10;
+        self.view
+            .answer
+            .with_partition(&self.key, |contents, _, _, _| contents.bytes())
+            .is_ok_and(|bytes| bytes <= SMALL_BYTES)
+    }
+
     /// The whole answer, and the epoch that it is at. This copies the rows, so keep it off async
-    /// threads.
+    /// threads, unless the answer [is small](Self::is_small).
     pub fn read(&self, engine: &Engine) -> Result<(ResultRows, u64)> {
         self.view.check()?;
         let (contents, shape, epoch) =

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use axum::response::Response;
 use oxrdf::NamedNode;
 use sparflow_compiler::interrupt::hurried;
@@ -13,13 +13,12 @@ use sparflow_compiler::syntax::ast::Dataset;
 
 use crate::engine::{Engine, Query, Update};
 use crate::formats::QueryKind;
-use crate::formats::output::write_results;
 use crate::server::conditions::{Preconditions, ResourceState};
 use crate::server::error::{HttpError, HttpResult};
 use crate::server::events;
 use crate::server::media::{Accept, offers};
 use crate::server::request::IncomingRequest;
-use crate::server::response::{BoundedBuffer, run_blocking, run_streaming, with_epoch};
+use crate::server::response::{run_blocking, run_streaming, short_response, with_epoch};
 
 /// The query that answers a GET without `query`. It constructs the endpoint's service description,
 /// with the endpoint's URL as its base. `REGIME` is replaced by the IRI of the entailment regime.
@@ -36,7 +35,7 @@ const SERVICE_DESCRIPTION: &str = "
                 formats:SPARQL_Results_TSV, formats:Turtle, formats:N-Triples, formats:RDF_XML, formats:JSON-LD .
     } WHERE {}";
 
-/// A query is first tried on the thread that received it, if its text is no longer than this.
+/// A query is first tried, and an update first parsed, on the thread that received it, if its text is no longer than this.
 const SHORT_QUERY_BYTES: usize = 4 << 10;
 /// How long that attempt may take.
 const SMALL_QUERY_TIME: Duration = Duration::from_millis(1);
@@ -143,9 +142,7 @@ async fn query(request: IncomingRequest, text: String, base: NamedNode) -> HttpR
 fn small_response(engine: &Engine, query: &Query, accept: &Accept) -> Option<Response> {
     let offer = accept.negotiate(offers(query.kind())).ok()?;
     let answer = engine.query_at_once(query, SMALL_QUERY_TIME)?;
-    let mut body = BoundedBuffer(Vec::new());
-    write_results(query.result_header(), &answer.rows, offer.format, &mut body).ok()?;
-    Some(with_epoch(answer.epoch(), ([(header::CONTENT_TYPE, offer.content_type())], body.0)))
+    short_response(query, &answer.rows, answer.epoch(), offer)
 }
 
 async fn update(request: IncomingRequest, text: String) -> HttpResult {
@@ -156,14 +153,18 @@ async fn update(request: IncomingRequest, text: String) -> HttpResult {
     };
     let base = request.url()?;
     let parameters = request.parameters.clone();
-    let update = run_blocking(move || {
+    let is_short = text.len() <= SHORT_QUERY_BYTES;
+    let parse = move || {
         Update::parse_over(&text, Some(base.as_str()), "update", &dataset)
             .and_then(|update| {
                 parameters.bindings().into_iter().try_fold(update, Update::bind_text)
             })
             .map_err(HttpError::in_request)
-    })
-    .await?;
+    };
+    let update = match is_short.then(|| hurried(&parse)) {
+        Some(Ok(parsed)) => parsed?,
+        _ => run_blocking(parse).await?,
+    };
     let (conditions, lifetime) = (Preconditions::of(&request), request.lifetime()?);
     let written = request.server.database.update(update.has_pattern(), move |transaction| {
         conditions.check_write(ResourceState::UnchangedSince(transaction.version(None)))?;

@@ -16,7 +16,9 @@ use crate::server::error::{HttpError, HttpResult};
 use crate::server::events;
 use crate::server::media::offers;
 use crate::server::request::{IncomingRequest, check_name};
-use crate::server::response::{json_response, rfc3339, run_blocking, run_streaming, with_epoch};
+use crate::server::response::{
+    json_response, rfc3339, run_blocking, run_streaming, short_response, with_epoch,
+};
 
 /// How long a reply that only describes views waits for them to catch up.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
@@ -141,9 +143,16 @@ pub(super) async fn read(Path(name): Path<String>, request: IncomingRequest) -> 
             break reader;
         }
     };
+    let query = reader.view.spec.query.clone()?;
+    let offer = request.accept().negotiate(offers(query.kind()))?;
+    // Handing a few rows to another thread, and their text back, would take longer than writing them.
+    if reader.is_small()
+        && let Ok((rows, epoch)) = reader.read(&request.server.database.engine)
+        && let Some(response) = short_response(&query, &rows, epoch, offer)
+    {
+        return Ok(response);
+    }
     run_streaming(move |responder| {
-        let query = reader.view.spec.query.clone()?;
-        let offer = request.accept().negotiate(offers(query.kind()))?;
         let (rows, epoch) = reader.read(&request.server.database.engine)?;
         responder.send_rows(&query, &rows, epoch, offer)
     })
