@@ -130,8 +130,8 @@ pub(super) fn run(options: &InferOptions) -> Result<()> {
 fn write_strings(engine: &Engine, out: &mut dyn Write) -> Result<()> {
     let rows = engine.derive(|catalog| catalog.output_strings(engine.dictionary()))?;
     let pairs = Vec::from_iter(rows.updates.iter().map(|(row, _)| row));
-    for at in sorted_rows(pairs.len(), |at| pairs[at], &[], usize::MAX, engine.dictionary()) {
-        match engine.dictionary().term(pairs[at][1]) {
+    for at in sorted_rows(pairs.len(), |at| pairs[at], &[], usize::MAX, &rows.dictionary) {
+        match rows.dictionary.term(pairs[at][1]) {
             Some(Term::Literal(text)) => write!(out, "{}", text.value())?,
             other => other.map_or(Ok(()), |term| write!(out, "{term}"))?,
         }

@@ -255,7 +255,7 @@ fn infer_leaves_out_facts_but_not_the_lists_that_conclusions_share_with_them() {
 #[test]
 fn infer_prints_the_answers_of_queries_or_the_strings() {
     let rules = with_prefixes(
-        ":a :p (1) . :b :hidden 2 . { ?x :p ?y } => { ?x :q 3 . 10 log:outputString 'last' } . 9 log:outputString 'first, ' .
+        ":a :p (1) . :b :hidden 2 . { ?x :p ?y . ('la' 'st') string:concatenation ?text } => { ?x :q 3 . 10 log:outputString ?text } . 9 log:outputString 'first, ' .
         { ?x :p ?l ; :q ?n } log:query { ?x :p ?l . ?x :answer ?n } .",
     );
     let folder = Folder::new().with("r.n3", rules);
