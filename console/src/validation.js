@@ -3,7 +3,7 @@
 import { button, counted, fill, make, part, row } from "./dom.js";
 import { QUERY_TYPE, editor as query, watch } from "./query.js";
 import { send } from "./server.js";
-import { spell } from "./syntax.js";
+import { prefixesOf, spell } from "./syntax.js";
 
 /** @typedef {import("./syntax.js").Term} Term */
 
@@ -42,7 +42,9 @@ export async function refreshValidation() {
 
 export function setUpValidation() {
   const open = () => {
-    query.text = RESULTS;
+    // The triples under Data are read with the query's prefixes, so those stay.
+    const kept = prefixesOf(query.text).filter(([name]) => name !== "sh:");
+    query.text = kept.map(([name, iri]) => `PREFIX ${name} <${iri}>\n`).join("") + RESULTS;
     part("answer-panel").scrollIntoView({ block: "nearest" });
     return watch();
   };
