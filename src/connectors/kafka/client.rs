@@ -30,6 +30,9 @@ const FETCH_WAIT_MILLISECONDS: i32 = 500;
 const IDLE_PAUSE: Duration = Duration::from_millis(20);
 /// What one fetch asks for. A broker sends a larger batch all the same, if it is the first.
 const FETCH_BYTES: i32 = 1 << 20;
+/// What it asks for after one that brought nothing although the broker has more. The first batch may hold no message,
+/// such as the marker of a transaction, and then only a fetch that has room for the next gets past it.
+const LARGE_FETCH_BYTES: i32 = 64 << 20;
 /// How often a consumer looks for new partitions.
 const DISCOVERY_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -80,11 +83,10 @@ async fn in_time<T>(request: impl Future<Output = Result<T, KafkaError>>) -> Res
     tokio::time::timeout(REQUEST_TIMEOUT, request).await.unwrap_or(Err(KafkaError::Timeout))
 }
 
-/// Keeps only the innermost cause, since rskafka wraps that in several layers that say nothing more.
+/// Keeps only the innermost cause. The layers around it say only that rskafka has tried again.
 fn failure(error: KafkaError) -> Error {
-    let causes =
-        std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-    io_error(causes.last().map_or_else(String::new, ToString::to_string))
+    let text = error.to_string();
+    io_error(text.rsplit("Source: ").next().unwrap_or(&text))
 }
 
 async fn connect(address: &KafkaAddress) -> Result<Client> {
@@ -195,10 +197,10 @@ async fn fetch_partition(
         Some(next) => next,
         None => offset_at(OffsetAt::Earliest).await?,
     };
-    let mut is_first = true;
+    let (mut is_first, mut most_bytes) = (true, FETCH_BYTES);
     loop {
         let fetched =
-            match in_time(partition.fetch_records(next, 1..FETCH_BYTES, FETCH_WAIT_MILLISECONDS))
+            match in_time(partition.fetch_records(next, 1..most_bytes, FETCH_WAIT_MILLISECONDS))
                 .await
             {
                 Err(KafkaError::ServerError {
@@ -228,6 +230,8 @@ async fn fetch_partition(
             (None, Some((records, end))) => {
                 let after = records.last().map_or(next, |last| last.offset + 1);
                 let from = std::mem::replace(&mut next, after);
+                most_bytes =
+                    if records.is_empty() && end > from { LARGE_FETCH_BYTES } else { FETCH_BYTES };
                 // What is left after an empty fetch is no message, and so no lag.
                 let end = if records.is_empty() { from } else { end };
                 PartitionEvent::Fetched {
