@@ -279,6 +279,20 @@ pub enum Operator {
         /// Made from the input row and, for [`JoinKind::Inner`], the index row.
         output: Vec<Operand>,
     },
+    /// Joins each row with a table that is a part of the plan. Every worker has the whole table, so the rows need no
+    /// arrangement.
+    TableJoin {
+        /// The rows.
+        input: NodeId,
+        /// The table's rows, which begin with the key.
+        table: Vec<Vec<Id>>,
+        /// Made from an input row.
+        key: Vec<Operand>,
+        /// [`JoinKind::Inner`] or [`JoinKind::Anti`].
+        kind: JoinKind,
+        /// Made from the input row and, for [`JoinKind::Inner`], the table's row.
+        output: Vec<Operand>,
+    },
     /// One step of a delta query: joins each update with a [stored](Operator::Stored) arrangement
     /// as it is at the update's own time. Only outside loops.
     HalfJoin {
@@ -373,6 +387,7 @@ macro_rules! input_references {
                 vec![input, index]
             }
             Self::Map { input, .. }
+            | Self::TableJoin { input, .. }
             | Self::TemporalFilter { input, .. }
             | Self::Arrange { input, .. }
             | Self::Reduce { input, .. }
@@ -427,7 +442,7 @@ impl MapStep {
     }
 }
 
-/// What [`Operator::Lookup`] or [`Operator::HalfJoin`] does with an input row.
+/// What [`Operator::Lookup`], [`Operator::TableJoin`] or [`Operator::HalfJoin`] does with an input row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum JoinKind {
     /// Pairs the row with each match.

@@ -58,6 +58,7 @@ pub fn describe(compiled: &CompiledPlan, formatter: &TermFormatter<'_>) -> Vec<N
                 Operator::Map { output, .. }
                 | Operator::Join { output, .. }
                 | Operator::Lookup { output, .. }
+                | Operator::TableJoin { output, .. }
                 | Operator::HalfJoin { output, .. }
                 | Operator::Scan { output, .. },
             ) => writer.cell(output[column]),
@@ -123,6 +124,14 @@ impl NodeWriter<'_> {
             }
             Operator::TemporalFilter { function, arguments, .. } => {
                 format!("filter {}, as the clock moves", self.formula(*function, arguments))
+            }
+            Operator::TableJoin { table, key, kind, output, .. } => {
+                let columns = output.iter().filter_map(|cell| {
+                    if let Operand::Column(at) = cell { Some(at + 1) } else { None }
+                });
+                self.cells.resize(columns.fold(left_width, usize::max), "_".to_owned());
+                let verb = if *kind == JoinKind::Anti { "keep if not found:" } else { "look up" };
+                format!("{verb} {} in a table of {}", self.list(key), table.len())
             }
             Operator::Input => "the parameters' values that are in use".to_owned(),
             Operator::Accumulate { function, .. } => {

@@ -243,6 +243,11 @@ impl<'r> RulePlanner<'_, 'r> {
         key: &JoinKey,
         kind: JoinKind,
     ) -> RuleStream<'r> {
+        if self.joins_tables
+            && let Some(joined) = self.join_table(&left, &right, key, kind)
+        {
+            return joined;
+        }
         let is_lookup = self.planner.builder.is_final(right.node);
         let is_filter = kind != JoinKind::Inner;
         let distinct = if is_filter { !is_lookup } else { !self.is_counted };

@@ -31,6 +31,7 @@ mod peephole;
 mod relations;
 mod rules;
 mod strategies;
+mod table_joins;
 mod triple_joins;
 mod worst_case_optimal;
 

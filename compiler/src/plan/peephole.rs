@@ -58,6 +58,7 @@ fn fuse_projections(plan: &mut Plan, labels: &mut [NodeLabels]) {
         | Operator::Map { output, .. }
         | Operator::Join { output, .. }
         | Operator::Lookup { output, .. }
+        | Operator::TableJoin { output, .. }
         | Operator::HalfJoin { output, .. } = &mut fused
             && steps.is_empty()
             && readers[input.0] == 1

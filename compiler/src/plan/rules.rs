@@ -9,7 +9,7 @@ use super::observation::JoinLabel;
 use super::relations::Planner;
 use crate::estimates::JoinDigest;
 use crate::expression::{Computation, Formula};
-use crate::program::{Argument, Atom, Literal, RelationId, Rule, Var};
+use crate::program::{Argument, Atom, Literal, RelationId, Role, Rule, Var};
 use crate::terms::Id;
 
 /// An intermediate result of a rule: the rows after some of its literals have been applied.
@@ -48,6 +48,9 @@ pub(super) struct RulePlanner<'p, 'r> {
     pub planner: &'p mut Planner<'r>,
     /// Whether duplicates must be kept.
     pub is_counted: bool,
+    /// Whether a constant table is joined as it is. Otherwise it is arranged like any other relation, which lets a loop
+    /// over it have a [strategy](super::strategies).
+    pub joins_tables: bool,
     /// How many rows the rule is expected to derive.
     pub rows: f64,
     /// The rows after the rule's leading atoms that read only a regime's schema, if it has any.
@@ -78,6 +81,9 @@ impl<'r> Planner<'r> {
         let conditions = rule.body.iter().filter(|literal| literal.matched().is_none()).collect();
         let mut planner = RulePlanner {
             is_counted: self.is_counted(relation),
+            joins_tables: self.options.mode == Mode::Standing
+                && self.options.optimise
+                && self.program[relation].role == Role::Shared,
             rows: self.estimates.rule_rows(rule),
             planner: self,
             schema: None,

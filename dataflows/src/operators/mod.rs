@@ -21,6 +21,7 @@ pub(crate) mod report;
 pub(crate) mod row_set;
 pub(crate) mod search;
 pub(crate) mod shortlist;
+pub(crate) mod table_join;
 pub(crate) mod temporal_filter;
 pub(crate) mod variable;
 mod work_queue;

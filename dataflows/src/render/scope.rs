@@ -21,6 +21,7 @@ use crate::operators::map::{Mapper, map, transform};
 use crate::operators::read::{BatchSelection, read};
 use crate::operators::reduce::{least, reduce};
 use crate::operators::shortlist::{ShortlistSpec, shortlist};
+use crate::operators::table_join::{JoinTable, table_join};
 use crate::operators::temporal_filter::temporal_filter;
 use crate::plan::{LoopId, MapStep, Mode, NodeId, Operator, Reduction};
 use crate::time::ScopeTime;
@@ -192,6 +193,15 @@ impl<'a, 'scope, T: ScopeTime> ScopeRenderer<'a, 'scope, T> {
                 backpressure(),
                 meter,
             )),
+            Operator::TableJoin { input, table, key, kind, output } => {
+                let table = JoinTable::new(table, key, *kind, output);
+                RenderedNode::Collection(table_join(
+                    self.rows(*input),
+                    table,
+                    backpressure(),
+                    meter,
+                ))
+            }
             Operator::Lookup { input, index, key, partition, kind, output } => {
                 let spec = LookupSpec {
                     key: key.clone(),
