@@ -21,6 +21,8 @@ use crate::updates::Updates;
 #[derive(Clone)]
 pub(crate) enum WorkerCommand {
     Commit(Arc<Edits>, ClockTime),
+    /// Says that a commit is likely to come soon. This is never sent to the other processes of a cluster.
+    Announce,
     Install(DataflowId, Arc<Installation>),
     Feed(DataflowId, Arc<Updates>),
     /// Has sleeping dataflows catch up with the latest epoch, and report it.

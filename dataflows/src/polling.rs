@@ -9,6 +9,9 @@ use std::time::{Duration, Instant};
 
 /// On a virtual machine, waking often takes longer than a client takes to send its next request.
 const POLL_TIME: Duration = Duration::from_micros(500);
+/// How long a worker polls for a commit that has been announced. Workers that are woken together often get the same
+/// core, and then take turns in every round.
+const ANNOUNCED_POLL_TIME: Duration = Duration::from_millis(3);
 /// A yield that takes this long has cost a whole turn of the system's scheduler.
 const SLOW_YIELD: Duration = Duration::from_millis(1);
 /// This many slow yields, with little time between them, show that the host is busy. One alone is common.
@@ -25,13 +28,15 @@ pub(crate) struct Poller {
     last_slow: Option<(Instant, u32)>,
     /// When the latest backoff ends, and its length.
     backoff: Option<(Instant, Duration)>,
+    pub expects_commit: bool,
 }
 
 impl Poller {
     /// Waits for a moment. Returns false instead if it is time to park.
     pub fn pause(&mut self, idle_for: Duration) -> bool {
         let start = Instant::now();
-        if idle_for >= POLL_TIME || self.backoff.is_some_and(|(end, _)| start < end) {
+        let patience = if self.expects_commit { ANNOUNCED_POLL_TIME } else { POLL_TIME };
+        if idle_for >= patience || self.backoff.is_some_and(|(end, _)| start < end) {
             return false;
         }
         std::thread::yield_now();

@@ -122,7 +122,9 @@ impl WorkerThread {
 
     fn execute(&mut self, command: WorkerCommand) {
         match command {
+            WorkerCommand::Announce => self.poller.expects_commit = true,
             WorkerCommand::Commit(edits, time) => {
+                self.poller.expects_commit = false;
                 (self.epoch, self.clock) = (self.epoch + 1, self.clock.max(time));
                 self.quads.hold_for_sleepers(!self.asleep.is_empty());
                 self.commit(&edits, Some(self.epoch));

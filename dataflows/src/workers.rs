@@ -120,6 +120,13 @@ impl Workers {
         sequencer.epoch
     }
 
+    /// Keeps the workers awake for a few milliseconds, since a commit is likely to follow.
+    pub fn announce_commit(&self) {
+        if self.cluster.is_none() {
+            self.broadcast(&self.sequencer(), WorkerCommand::Announce);
+        }
+    }
+
     /// Starts a dataflow at the latest epoch.
     pub fn install(
         &self,

@@ -129,6 +129,7 @@ impl<'a> Enforcement<'a> {
     /// Tries the edits of the epoch at a position. Fails, and undoes them, if they add a violation.
     pub fn check(&mut self, position: usize, edits: &Edits) -> Result<()> {
         let Some(mut trial) = self.trial.take() else { return Ok(()) };
+        self.engine.0.workers.announce_commit();
         let (changes, undo) = trial.apply(edits, None, self.engine.dictionary())?;
         *self.trial = Some(trial);
         self.undo_log.push((position, Some(undo)));

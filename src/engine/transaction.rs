@@ -234,7 +234,8 @@ impl<'a> Transaction<'a> {
 
     /// Fails if some process lacks the memory for this many more quads.
     fn check_room(&self, quads: usize) -> Result<()> {
-        if quads == 0 {
+        // The write that a trial engine is given has been checked already.
+        if quads == 0 || self.catalog.catalog.validates_only_enforced {
             return Ok(());
         }
         let elsewhere = self.engine.0.workers.lack_of_room().map(Error::limit);

@@ -169,7 +169,9 @@ impl Cluster {
                 self.state().metrics.remove(id);
                 self.broadcast(|_| RemoteCommand::Drop(*id));
             }
-            WorkerCommand::Snapshot(_) | WorkerCommand::BuildIndex(..) => {}
+            WorkerCommand::Announce
+            | WorkerCommand::Snapshot(_)
+            | WorkerCommand::BuildIndex(..) => {}
             WorkerCommand::Request(request, handler) => {
                 let (mut state, replies) =
                     (self.state(), (self.processes() - 1) * self.0.membership.threads);
