@@ -114,7 +114,10 @@ pub(super) fn run(options: &WatchOptions) -> Result<()> {
     };
     thread::Builder::new().name("updates".to_owned()).spawn(feed)?;
     // Mirrors and sources bring changes for ever, so with any of them this waits for a failure.
-    outcomes.recv().unwrap_or(Ok(()))?;
+    let died = |_| {
+        Error::new(ErrorKind::Internal, "the updates were cut short; this is a bug in sparflow")
+    };
+    outcomes.recv().map_err(died)??;
     // The lock is kept, so that the program does not end in the middle of another epoch.
     let has_answer = MutexGuard::leak(session.lock()).has_answer;
     if has_answer {
@@ -138,8 +141,12 @@ fn apply_updates(
         }
     };
     let (name, mut patch) = (source.name.clone(), PatchReader::open(source, has_clock)?);
+    let mut has_warned = false;
     while let Some(rows) = patch.next_transaction()? {
-        patch.take_expiry_warning().into_iter().for_each(print_to_stderr);
+        if !has_warned && let Some(warning) = patch.expiry_warning() {
+            print_to_stderr(warning);
+            has_warned = true;
+        }
         session.lock().commit_and_print(|transaction| {
             transaction.apply_patch_rows(&rows);
             transaction.seal().map(drop)

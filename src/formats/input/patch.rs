@@ -76,9 +76,9 @@ impl PatchReader {
         Ok(vec![all.into_iter().flatten().chain(self.headers.drain(..)).collect()])
     }
 
-    /// A warning, once, after a header `expires` has been ignored.
-    pub fn take_expiry_warning(&mut self) -> Option<String> {
-        std::mem::take(&mut self.has_ignored_expiry).then(|| {
+    /// A warning, if a header `expires` has been ignored.
+    pub fn expiry_warning(&self) -> Option<String> {
+        self.has_ignored_expiry.then(|| {
             format!("{}: nothing expires without --clock, so `H expires` is ignored", self.name)
         })
     }

@@ -224,7 +224,7 @@ async fn patch(request: IncomingRequest, target: GraphStoreTarget) -> HttpResult
         let mut patch = PatchReader::open(source, has_clock)?;
         let mut transactions = patch.all_transactions()?;
         let warnings = patch
-            .take_expiry_warning()
+            .expiry_warning()
             .into_iter()
             .chain(patch.repairs.warnings("patch", "transaction"));
         warnings.for_each(|warning| tracing::warn!("{warning}"));
