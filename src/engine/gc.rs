@@ -5,14 +5,15 @@
 //! to that work, which keeps the amortised cost of a write constant.
 //!
 //! ```text
-//! garbage   = the dictionary's growth since the last collection + 64 bytes for each dropped row
+//! garbage   = the dictionary's growth since the last collection + the terms of each dropped row
 //! threshold = half the dictionary's size after the last collection + 2 bytes for each id visited
 //! ```
 //!
+//! A row's terms are taken to be as large as those of the average row at the last collection, from 64 bytes to 4 KiB.
 //! The threshold is at least 4 MiB. The test is made before each transaction, and each second by a
 //! [background thread](Engine::spawn_gc) if one has been started.
 //!
-//! The estimate is far too low when the deleted rows held long literals. So once an insertion has been refused
+//! The estimate is far too low when just the deleted rows held long literals. So once an insertion has been refused
 //! for lack of memory, the background thread collects any garbage at all.
 //!
 //! A collection can come too early, while a reader or a view still holds the deleted rows. So one that frees far
@@ -30,8 +31,12 @@ use sparflow_compiler::error::Result;
 use super::Engine;
 use crate::resources::memory;
 
-/// The garbage that one dropped row is assumed to leave behind.
-const GARBAGE_BYTES_PER_ROW: usize = 64;
+/// The least garbage that one dropped row is assumed to leave behind.
+const LEAST_BYTES_PER_ROW: usize = 64;
+/// The most, since the live terms may be those of rules, and not of rows.
+const MOST_BYTES_PER_ROW: usize = 4 << 10;
+/// A collection visits each quad in two indexes.
+const IDS_PER_ROW: usize = 8;
 const MIN_THRESHOLD_BYTES: usize = 4 << 20;
 /// At rest a collection delays nobody, so the threshold is this many times lower.
 const EAGERNESS_AT_REST: usize = 4;
@@ -74,7 +79,7 @@ impl GcSchedule {
     pub fn after_loading(term_bytes: usize, quads: usize) -> Self {
         Self {
             live_bytes: term_bytes.into(),
-            ids_visited: (8 * quads).into(),
+            ids_visited: (IDS_PER_ROW * quads).into(),
             dropped_rows: 0.into(),
             postponed_bytes: 0.into(),
             postponed_since: Mutex::default(),
@@ -144,8 +149,11 @@ impl Engine {
             }
         };
         let (_, term_bytes) = dictionary.size();
+        let live_rows = ids_visited.load(Relaxed) / IDS_PER_ROW;
+        let bytes_per_row = (live_bytes.load(Relaxed) / live_rows.max(1))
+            .clamp(LEAST_BYTES_PER_ROW, MOST_BYTES_PER_ROW);
         let garbage = term_bytes.saturating_sub(live_bytes.load(Relaxed))
-            + GARBAGE_BYTES_PER_ROW * dropped_rows.load(Relaxed);
+            + bytes_per_row * dropped_rows.load(Relaxed);
         let threshold = (live_bytes.load(Relaxed) / 2 + 2 * ids_visited.load(Relaxed))
             .max(MIN_THRESHOLD_BYTES)
             .max(2 * postponed_bytes.load(Relaxed));
@@ -165,7 +173,7 @@ impl Engine {
                 self.forget_snapshot();
                 let (_, bytes_left) = dictionary.size();
                 let freed = term_bytes.saturating_sub(bytes_left);
-                let has_freed_little = 4 * freed < GARBAGE_BYTES_PER_ROW * dropped_before;
+                let has_freed_little = 4 * freed < LEAST_BYTES_PER_ROW * dropped_before;
                 may_have_been_early.store(is_due && has_freed_little, Relaxed);
                 live_bytes.store(bytes_left, Relaxed);
                 ids_visited.store(visited, Relaxed);

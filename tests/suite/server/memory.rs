@@ -43,6 +43,8 @@ fn triple_terms_are_freed_like_any_other() {
     };
     server.send("PATCH /store", &[PATCH], rows('A')).is(204);
     assert_eq!(server.view("parts").rows().len(), 30_000);
+    // A collection at rest then counts these terms as live, so that their size alone no longer calls for the next.
+    std::thread::sleep(std::time::Duration::from_secs(2));
     server.send("PATCH /store", &[PATCH], rows('D')).is(204);
     eventually(|| server.metric("terms") < 1000.0);
 }
